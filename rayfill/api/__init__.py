@@ -1,0 +1,1 @@
+"""The public functions: they check their input, then join the layers below."""

@@ -1,0 +1,71 @@
+"""Users' domains, points and engines, in the forms that the layers below take."""
+
+import os
+import sys
+from collections.abc import Callable
+from numbers import Number
+
+import pandas as pd
+import xarray as xr
+
+from rayfill import checks
+from rayfill.api.results import to_frame
+from rayfill.arrays import Floats
+from rayfill.domains.base import Domain, Factor
+from rayfill.domains.frames import frame_points
+from rayfill.domains.point_sets import Listed, PointSet
+from rayfill.domains.sobol import MAX_POINTS
+from rayfill.engines.local import Local
+from rayfill.work import Engine
+
+
+def as_domain(domain: object) -> Domain:
+    """A domain, or the path of a space file."""
+    if isinstance(domain, str | os.PathLike):
+        from rayfill.io.space_file import read_space
+
+        return read_space(domain)
+    if not isinstance(domain, Domain):
+        raise TypeError(
+            f"domain is a {type(domain).__name__}, but it must be a domain such as Cube(3), "
+            "Space({...}) or Table(rows), or the path of a space file."
+        )
+    return domain
+
+
+def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[Factor, ...]]:
+    """Points from an array, a DataFrame or a design, inside the domain or not.
+
+    Also the domain's factors, with any labels that only these points have added at the end.
+    """
+    if isinstance(value, xr.Dataset):
+        value = to_frame(value)
+    if isinstance(value, pd.DataFrame):
+        return frame_points(name, value, domain.factors)
+    return checks.points(name, value, domain.d), domain.factors
+
+
+def as_point_set(
+    name: str, value: object, domain: Domain, counted: Callable[[int], PointSet]
+) -> PointSet:
+    """Points exactly as given, or `counted(value)` for a count."""
+    if isinstance(value, Number):
+        return counted(checks.whole(name, value, most=MAX_POINTS))
+    points, _ = as_points(name, value, domain)
+    if not len(points):
+        raise ValueError(f"{name} is empty, but it needs at least one point.")
+    return Listed(points)
+
+
+def as_engine(engine: object) -> Engine:
+    """The engine given; by default Ray if the caller has set it up, else threads."""
+    if engine is None:
+        if os.environ.get("RAY_ADDRESS") or "ray" in sys.modules:
+            from rayfill.engines.ray import Ray, is_set_up
+
+            if is_set_up():
+                return Ray()
+        return Local()
+    if not isinstance(engine, Engine):
+        raise TypeError(f"engine={engine!r}, but it must be Local(), Ray() or None.")
+    return engine

@@ -1,0 +1,65 @@
+"""Designs as xarray datasets and as data frames."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.base import Factor
+from rayfill.domains.frames import points_frame
+from rayfill.io.store import result_attrs
+
+
+def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
+    """The `factor` coordinate. Zarr has no fixed-width strings, hence objects."""
+    return np.array([factor.name for factor in factors], dtype=object)
+
+
+def factor_attrs(factors: tuple[Factor, ...]) -> dict[str, str]:
+    """The attribute that lets `to_frame` restore types and labels."""
+    return {"factors": json.dumps([asdict(factor) for factor in factors])}
+
+
+def design_dataset(
+    points: Floats,
+    index: Ints,
+    given: int,
+    factors: tuple[Factor, ...],
+    settings: Mapping[str, Any],
+    traces: Mapping[str, np.ndarray] | None = None,
+) -> xr.Dataset:
+    """A design whose first `given` points came from the user."""
+    sizes = np.arange(1, len(points) + 1)
+    variables: dict[str, Any] = {
+        "points": (("n", "factor"), points),
+        "index": ("n", index),
+        "given": ("n", sizes <= given),
+    }
+    variables |= {name: ("n", trace) for name, trace in (traces or {}).items()}
+    return xr.Dataset(
+        variables,
+        coords={"n": sizes, "factor": factor_names(factors)},
+        attrs=result_attrs("design", settings) | factor_attrs(factors),
+    )
+
+
+def to_frame(ds: xr.Dataset) -> pd.DataFrame:
+    """A design as a table: one row per point, in the user's units, types and labels."""
+    if not isinstance(ds, xr.Dataset) or "points" not in ds or "factors" not in ds.attrs:
+        raise TypeError("Expected a design, as returned by design(), refine() or load().")
+    if extra := [str(dim) for dim in ds["points"].dims if dim not in ("n", "factor")]:
+        raise ValueError(
+            f"This dataset holds a design for every {', '.join(extra)}; choose one with .sel()."
+        )
+    known = {f["name"]: f for f in json.loads(ds.attrs["factors"])}
+    factors = tuple(
+        Factor(name, known[name]["kind"], tuple(known[name]["labels"]))
+        for name in ds["factor"].values
+    )
+    frame = points_frame(np.atleast_2d(ds["points"].values), factors)
+    return frame.set_axis(pd.Index(np.atleast_1d(ds["n"].values), name="n"))

@@ -1,0 +1,95 @@
+"""Checks of users' arguments. An error names the argument, the value and the rule."""
+
+import difflib
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+
+
+def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name}={value!r}, but it must be a whole number.")
+    if int(value) < least:
+        raise ValueError(f"{name}={value}, but it must be at least {least}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name}={value}, but the limit is {most:,}.")
+    return int(value)
+
+
+def number(name: str, value: object, *, above: float = -math.inf, infinite: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name}={value!r}, but it must be a number.")
+    result = float(value)
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise ValueError(f"{name}={value}, but it must be a finite number.")
+    if result <= above:
+        raise ValueError(f"{name}={value}, but it must be greater than {above:g}.")
+    return result
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r}, but it must be True or False.")
+    return bool(value)
+
+
+def floats(name: str, value: object) -> Floats:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"it holds {array.dtype}")
+        return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def vector(name: str, value: object) -> Floats:
+    array = np.atleast_1d(floats(name, value)).copy()
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} has shape {array.shape}, but must be one number per coordinate.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name}={array.tolist()}, but it must hold no NaN or infinity.")
+    return array
+
+
+def points(name: str, value: object, d: int) -> Floats:
+    """`value` as an (m, d) array of finite numbers."""
+    if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
+        ragged = [i for i, row in enumerate(value) if len(row) != d]
+        if ragged:
+            raise ValueError(
+                f"{name} has the wrong shape in {rows(ragged)}: the domain has dimension {d}, "
+                f"so every row must have {d} values."
+            )
+    array = floats(name, value)
+    if array.ndim == 1 and (d == 1 or not array.size):
+        array = array.reshape(-1, d)
+    if array.ndim != 2 or array.shape[1] != d:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but the domain has dimension {d}: "
+            f"give one point per row, in shape (m, {d})."
+        )
+    if not np.isfinite(array).all():
+        bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
+        raise ValueError(f"{name} has NaN or infinite values in {rows(bad)}; all must be finite.")
+    return array
+
+
+def rows(indices: Sequence[int] | Ints) -> str:
+    """Row numbers for a message, such as 'rows 3, 7 (counting from 0)'."""
+    shown = ", ".join(str(i) for i in indices[:10])
+    more = f" and {len(indices) - 10:,} more" if len(indices) > 10 else ""
+    return f"row{'s' if len(indices) > 1 else ''} {shown}{more} (counting from 0)"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the likely one, or else all of them."""
+    known = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), known, n=1)
+    if close:
+        return f"did you mean {known[close[0]]!r}?"
+    return f"choose from {', '.join(map(repr, known.values()))}."

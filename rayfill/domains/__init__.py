@@ -1,0 +1,1 @@
+"""The sets to be covered, and well-spread points of them."""

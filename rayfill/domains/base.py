@@ -1,0 +1,133 @@
+"""The interface that every method and quality measure uses to see a domain.
+
+A domain has two coordinate systems. *Points* are in the user's units, one column per factor, a
+category being its position in the list. `embed` takes them to *metric coordinates*, in which
+distance is Euclidean. For shapes the two are the same.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.sobol import Stream
+
+MAX_DIM = 2_000  # metric coordinates
+MAX_CORNERS = 1_024
+SLACK = 1e-9  # of the domain's extent: rounding does not put a point outside
+
+Label = str | int | float | bool
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One column of a design."""
+
+    name: str
+    kind: Literal["real", "integer", "category"] = "real"
+    labels: tuple[Label, ...] = ()  # of a category
+
+
+def numbered_factors(d: int) -> tuple[Factor, ...]:
+    return tuple(Factor(f"x{i + 1}") for i in range(d))
+
+
+@dataclass(frozen=True)
+class Solid:
+    """A set that holds the domain, in metric coordinates and in a form that allows proofs.
+
+    It is the part of the domain's box that meets every condition given.
+    """
+
+    inequalities: tuple[Floats, Floats] | None = None  # A, b with A x <= b
+    equalities: tuple[Floats, Floats] | None = None  # A, b with A x = b
+    shell: tuple[Floats, float, float] | None = None  # centre, inner and outer radius
+    # Per axis: 0 if continuous, else x is the box's lower bound plus a multiple of this.
+    steps: Floats | None = None
+    # Ranges of axes in which one coordinate is at its upper bound and the others are 0.
+    categories: tuple[tuple[int, int], ...] = ()
+    # False if the domain has further conditions, which only `contains` knows.
+    exact: bool = True
+
+
+class Domain(ABC):
+    """A compact set to be covered. Domains are immutable and can be pickled."""
+
+    factors: tuple[Factor, ...]
+    box: tuple[Floats, Floats]  # lower and upper bounds, in metric coordinates
+    # A central point of the domain. An annulus, for one, has none.
+    middle: Floats | None = None
+    # The number of distinct points, if finite and known.
+    size: int | None = None
+    # Log of the volume in `intrinsic_dim` dimensions, or of a lower bound: proofs rest on it.
+    log_volume: float | None = None
+    solid: Solid | None = None
+
+    @property
+    def d(self) -> int:
+        """The number of factors."""
+        return len(self.factors)
+
+    @property
+    def intrinsic_dim(self) -> int:
+        """The dimension of the set itself: `d` less equalities and constant factors."""
+        return self.d
+
+    @property
+    def diameter(self) -> float:
+        """The largest distance between two points, or an upper bound on it."""
+        return float(np.hypot.reduce(self.box[1] - self.box[0], initial=0.0))
+
+    def embed(self, points: Floats) -> Floats:
+        """Metric coordinates of points, which may lie outside the domain."""
+        return points
+
+    def unembed(self, coordinates: Floats) -> Floats:
+        """The inverse of `embed`, with discrete factors at their nearest level."""
+        return coordinates
+
+    def boundary_distance(self, points: Floats) -> Floats | None:
+        """Metric distance from each point to the boundary, if that is known."""
+        return None
+
+    def shrink(self, points: Floats, spread: float) -> Floats:
+        """Points drawn towards the middle, to `spread` of their offset, within the domain.
+
+        Discrete factors stay as they are. So does everything if the domain is not convex.
+        """
+        return points
+
+    def members(self, count: int, stream: Stream) -> Floats:
+        """`count` distinct points of a domain with a `size`, or all if it has no more."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def contains(self, points: Floats) -> Bools:
+        """Whether each point is in the domain, give or take `SLACK`."""
+
+    @abstractmethod
+    def sample(self, start: int, stop: int, stream: Stream) -> Floats:
+        """Rows `start:stop` of an endless, evenly spread sequence of points.
+
+        A row depends on its number and the stream alone, not on how the range is cut, and the
+        cost does not grow with `start`.
+        """
+
+    @abstractmethod
+    def corners(self, stream: Stream) -> Floats:
+        """Extreme points: all of them, or a sample of `MAX_CORNERS`."""
+
+    @property
+    def draws(self) -> int:
+        """The dimension of the cube that `from_unit` maps from."""
+        return self.d
+
+    @abstractmethod
+    def from_unit(self, unit: Floats) -> Floats:
+        """Points for the rows of a sequence in the unit cube, less any that fall outside."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data that identifies the domain: its "type" and its constructor's arguments."""

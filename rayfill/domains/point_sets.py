@@ -1,0 +1,93 @@
+"""Candidates, quadrature and test points: a user's array, or a recipe for making blocks."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.domains.base import Domain
+from rayfill.domains.sobol import Stream
+
+
+def fingerprint(array: Floats) -> dict[str, Any]:
+    """Identifies an array in stored settings."""
+    digest = hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return {"rows": len(array), "sha256": digest.hexdigest()}
+
+
+class PointSet(ABC):
+    """Points in the user's units, read a block at a time."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def block(self, start: int, stop: int) -> Floats:
+        """Rows `start:stop`, which the caller must not change."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data that identifies the set."""
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(PointSet):
+    """Points held in an array."""
+
+    points: Floats
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def block(self, start: int, stop: int) -> Floats:
+        return self.points[start:stop]
+
+    def describe(self) -> dict[str, Any]:
+        return fingerprint(self.points)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled(PointSet):
+    """The first `count` points of a stream, then `corners`."""
+
+    domain: Domain
+    count: int
+    stream: Stream
+    corners: Floats
+    spread: float = 1.0
+    centred: bool = False
+
+    def __len__(self) -> int:
+        return self.count + len(self.corners)
+
+    def block(self, start: int, stop: int) -> Floats:
+        corners = self.corners[max(start - self.count, 0) : max(stop - self.count, 0)]
+        if start >= self.count:
+            return corners
+        points = self.domain.sample(start, min(stop, self.count), self.stream)
+        if self.spread < 1:
+            points = self.domain.shrink(points, self.spread)
+        row = min(1, self.count - 1)  # where the unscrambled sequence has the centre
+        if self.centred and self.domain.middle is not None and start <= row < stop:
+            points[row - start] = self.domain.middle
+        return np.vstack([points, corners]) if len(corners) else points
+
+    def describe(self) -> dict[str, Any]:
+        return {"count": self.count, "corners": len(self.corners), "spread": self.spread}
+
+
+def covering_set(domain: Domain, count: int, stream: Stream) -> PointSet:
+    """Quadrature or test points: `count` well-spread points and the corners."""
+    if domain.size is not None and domain.size <= count:
+        return Listed(domain.members(count, stream))
+    return Sampled(domain, count, stream, domain.corners(stream))
+
+
+def candidate_set(domain: Domain, count: int, stream: Stream, spread: float = 1.0) -> PointSet:
+    """`count` well-spread points that include the middle, or all of a smaller domain."""
+    if domain.size is not None:
+        return Listed(domain.members(count, stream))
+    return Sampled(domain, count, stream, np.empty((0, domain.d)), spread, centred=True)

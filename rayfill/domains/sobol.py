@@ -1,0 +1,71 @@
+"""Sobol' points by row number, so that any block can be made where it is needed."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rayfill.arrays import Floats
+
+BITS = 52
+MAX_POINTS = 2**36
+_RUN = 1024
+
+Words = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A source of well-spread points. Streams for different uses are independent.
+
+    The design stream of seed 0 is the unscrambled sequence, as in the paper.
+    """
+
+    seed: int
+    use: Literal["design", "disjoint", "test", "refine"] = "design"
+
+    def seeds(self, *key: int) -> np.random.SeedSequence:
+        """Random state for this stream; each `key` gives an independent one."""
+        return np.random.SeedSequence(self.seed, spawn_key=(*self.use.encode(), *key))
+
+    def unit(self, start: int, stop: int, d: int) -> Floats:
+        """Rows `start:stop` of the sequence in the unit cube."""
+        directions, run = _tables(self, d)
+        points = np.empty((stop - start, d))
+        for first in range(start - start % _RUN, stop, _RUN):
+            # Rows are linear in their Gray code, so every aligned run is a shift of the first.
+            gray = first ^ (first >> 1)
+            bits = [bit for bit in range(gray.bit_length()) if gray >> bit & 1]
+            low, high = max(first, start), min(first + _RUN, stop)
+            words = run[low - first : high - first] ^ np.bitwise_xor.reduce(directions[bits])
+            np.multiply(words.view(np.int64), 2.0**-BITS, out=points[low - start : high - start])
+        return points
+
+
+@lru_cache(maxsize=8)
+def _tables(stream: Stream, d: int) -> tuple[Words, Words]:
+    """The direction numbers, one row per bit, and the first run of points."""
+    from scipy.stats import qmc
+
+    # SciPy can only skip ahead in linear time, so take its direction numbers.
+    directions = qmc.Sobol(d, scramble=False, bits=BITS)._sv.T.astype(np.uint64)  # type: ignore[attr-defined]
+    run = np.zeros((1, d), dtype=np.uint64)
+    if stream != Stream(0):
+        # Raw PCG64 output, unlike SciPy's scrambling, is the same in every version.
+        noise = np.random.PCG64(stream.seeds()).random_raw((BITS + 1, d)) >> np.uint64(64 - BITS)
+        directions, run = _scramble(directions, noise), noise[BITS:]
+    while len(run) < _RUN:
+        run = np.vstack([run, run[::-1] ^ directions[len(run).bit_length() - 1]])
+    return directions, run
+
+
+def _scramble(directions: Words, noise: Words) -> Words:
+    """Matoušek's linear scrambling: each digit flips a random set of the later ones."""
+    one = np.uint64(1)
+    result = np.zeros_like(directions)
+    for bit in np.arange(BITS, dtype=np.uint64):
+        column = (one << bit) | (noise[bit] & ((one << bit) - one))
+        result ^= (directions >> bit & one) * column
+    return result

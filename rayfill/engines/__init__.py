@@ -1,0 +1,1 @@
+"""Where shards and tasks run. Engines know nothing about criteria."""

@@ -1,0 +1,145 @@
+"""Shards and tasks on threads of this process."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import reduce
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+import numpy as np
+
+from rayfill import checks
+from rayfill.engines.memory import fit, format_bytes, free_memory, parse_memory, shards_within
+from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
+
+MAX_THREADS = 1024
+# Below this much work for each, waking a thread at every step costs more than it saves.
+_SECONDS_PER_THREAD = 0.02
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Local(Engine):
+    """Run in this process.
+
+    Parameters
+    ----------
+    threads
+        How many threads to use. By default as many cores as the job can keep busy.
+    memory
+        The most that one shard may hold: bytes, or text such as ``"2GB"``.
+    """
+
+    def __init__(self, threads: int | None = None, memory: int | str | None = None) -> None:
+        self.threads = threads
+        if threads is not None:
+            self.threads = checks.whole("threads", threads, most=MAX_THREADS)
+        self.memory = parse_memory(memory)
+
+    def __repr__(self) -> str:
+        return f"Local(threads={self.threads}, memory={self.memory})"
+
+    def session(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def layout(self, demand: Demand) -> Layout:
+        threads = self.threads or min(usable_cores(), 1 + int(demand.seconds / _SECONDS_PER_THREAD))
+        shards = min(threads, demand.rows)
+        if self.memory is not None:
+            shards = max(shards, shards_within(demand, self.memory))
+        free = free_memory()
+        layout = fit(demand, shards, threads, self.memory, free)
+        if shards * layout.memory > free:
+            raise ValueError(
+                f"This job needs {format_bytes(shards * layout.memory)} of memory, but "
+                f"{format_bytes(free)} is available; use fewer points or a Ray cluster."
+            )
+        return layout
+
+    @contextmanager
+    def host(self, build: Callable[[int], Shard], layout: Layout) -> Iterator[Shards]:
+        shards = _Threads(int(layout.cores), layout.shards)
+        try:
+            shards.build(build)
+            yield shards
+        finally:
+            shards.close()
+
+    def map(
+        self, task: Callable[[Item], Result], items: Iterable[Item], *, memory: int = 0
+    ) -> Iterator[tuple[Item, Result]]:
+        threads = max(1, min(self.threads or usable_cores(), free_memory() // max(memory, 1)))
+        waiting = iter(items)
+        if threads == 1:
+            yield from ((item, task(item)) for item in waiting)
+            return
+        running: dict[Future[Result], Item] = {}
+        pool = ThreadPoolExecutor(threads, thread_name_prefix="rayfill")
+        try:
+            while True:
+                for item in itertools.islice(waiting, 2 * threads - len(running)):
+                    running[pool.submit(task, item)] = item
+                if not running:
+                    return
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+class _Threads(Shards):
+    """Shards dealt out to threads. Bare queues, as futures would double the cost of a step."""
+
+    def __init__(self, threads: int, count: int) -> None:
+        super().__init__()
+        self._shards: dict[int, Shard] = {}
+        self._seen = 0
+        self._shares = [range(thread, count, threads) for thread in range(threads)]
+        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares]
+        self._outboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares]
+        for thread in range(threads):
+            Thread(target=self._serve, args=(thread,), name="rayfill", daemon=True).start()
+
+    def _serve(self, thread: int) -> None:
+        while (job := self._inboxes[thread].get()) is not None:
+            try:
+                self._outboxes[thread].put([job(i) for i in self._shares[thread]])
+            except BaseException as error:
+                self._outboxes[thread].put(error)
+
+    def _run(self, job: Callable[[int], Any]) -> list[Any]:
+        # The caller only waits, so Ctrl-C reaches it while a kernel is running.
+        for inbox in self._inboxes:
+            inbox.put(job)
+        replies = [outbox.get() for outbox in self._outboxes]
+        for reply in replies:
+            if isinstance(reply, BaseException):
+                raise reply
+        return list(itertools.chain(*replies))
+
+    def build(self, build: Callable[[int], Shard]) -> None:
+        self._shards = dict(self._run(lambda i: (i, build(i))))
+
+    def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        fresh = np.array(self.placed[self._seen :])
+        self._seen = len(self.placed)
+        self.rounds += 1
+
+        def answer(i: int) -> Any:
+            if len(fresh):
+                self._shards[i].accept(fresh)
+            return getattr(self._shards[i], question)(*args)
+
+        return reduce(merge, self._run(answer))
+
+    def close(self) -> None:
+        for inbox in self._inboxes:
+            inbox.put(None)

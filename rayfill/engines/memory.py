@@ -1,0 +1,76 @@
+"""Amounts of memory, and how many shards a job needs to fit in them."""
+
+import math
+import re
+from pathlib import Path
+
+import psutil
+
+from rayfill import checks
+from rayfill.work import Demand, Layout
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def parse_memory(memory: object) -> int | None:
+    """Bytes from a number or from text such as "2GB" or "512 MiB"."""
+    if memory is None:
+        return None
+    amount = memory
+    if isinstance(memory, str):
+        match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i?))?b?", memory.strip().lower())
+        if not match:
+            raise ValueError(f"memory={memory!r}, but it must be bytes or text such as '2GB'.")
+        amount = float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2] or ""]
+    return math.ceil(checks.number("memory", amount, above=0))
+
+
+def format_bytes(amount: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if amount < 999.5:
+            return f"{amount:.3g} {unit}"
+        amount /= 1000
+    return f"{amount:,.1f} PB"
+
+
+def free_memory() -> int:
+    """Bytes that this machine, or its container, can still give."""
+    free = int(psutil.virtual_memory().available)
+    try:
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def shard_bytes(demand: Demand, shards: int) -> int:
+    """The memory of one shard that recomputes its distances."""
+    return demand.fixed_bytes + math.ceil(demand.rows / shards) * demand.row_bytes
+
+
+def shards_within(demand: Demand, limit: float) -> int:
+    """The fewest shards that each stay within `limit` bytes."""
+    least = demand.fixed_bytes + demand.row_bytes
+    if limit < least:
+        raise ValueError(
+            f"A shard needs at least {format_bytes(least)} of memory, but {format_bytes(limit)} "
+            "is available to it; raise memory or use fewer candidates."
+        )
+    return math.ceil(demand.rows / ((limit - demand.fixed_bytes) // demand.row_bytes))
+
+
+def fit(demand: Demand, shards: int, cores: float, limit: int | None, spare: float) -> Layout:
+    """A layout that stores the matrix if that pays and fits.
+
+    It must fit in the user's `limit` per shard, and in `spare` bytes over all shards (half of
+    them if the user set no limit).
+    """
+    lean = shard_bytes(demand, shards)
+    if limit is not None and lean > limit:
+        raise ValueError(
+            f"With {shards} shards, each needs {format_bytes(lean)} of memory, but only "
+            f"{format_bytes(limit)} is available to each; raise memory or shards."
+        )
+    full = lean + math.ceil(demand.rows / shards) * demand.block_row_bytes
+    room = spare / shards / 2 if limit is None else min(limit, spare / shards)
+    stored = lean < full <= room
+    return Layout(shards, full if stored else lean, stored, min(cores, shards))

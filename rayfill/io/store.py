@@ -1,0 +1,251 @@
+"""Results in Zarr.
+
+The root `zarr.json` holds the attributes and the consolidated metadata. Every file is replaced
+atomically and the root goes last, so a reader sees the previous save or the next, never a mix.
+"""
+
+import json
+import os
+import uuid
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from rayfill.version import __version__
+
+FORMAT = 1
+_ROOT = "zarr.json"
+_PARTIAL = ".partial"
+_CHUNK_ROWS = 4096
+
+Location = str | os.PathLike[str]
+
+
+def result_attrs(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that every result has. `settings` is all that decides its values."""
+    return {
+        "format_version": FORMAT,
+        "rayfill_version": __version__,
+        "kind": kind,
+        "complete": True,
+        # As text: attributes cannot hold the infinities that a setting can.
+        "settings": json.dumps(settings),
+    }
+
+
+def load(store: Location) -> xr.Dataset:
+    """Read a stored design, quality report or study into memory.
+
+    An unfinished one loads with a warning, and has ``attrs["complete"] == False``.
+    """
+    folder = _Folder(store)
+    root = folder.read(_ROOT)
+    if root is None and not folder.exists():
+        raise FileNotFoundError(f"{folder} does not exist.")
+    attrs = _attrs(folder, root)
+    if attrs is None:
+        raise ValueError(f"{folder} is not a rayfill store.")
+    if not attrs["complete"]:
+        warnings.warn(
+            f"{folder} holds an unfinished {attrs['kind']}; repeat the call that made it to "
+            "finish it.",
+            stacklevel=2,
+        )
+    return folder.dataset()
+
+
+class Store:
+    """A store that this process has the right to write to. See `open_store`."""
+
+    def __init__(self, folder: "_Folder", kind: str, settings: Mapping[str, Any]) -> None:
+        self._folder = folder
+        self._attrs = result_attrs(kind, settings) | {"complete": False}
+        self._root = folder.read(_ROOT)
+        self._written: dict[str, int] = {}
+        self.saved: xr.Dataset | None = None  # what an earlier run left, finished or not
+        attrs = _attrs(folder, self._root)
+        if attrs is None:
+            if not folder.is_empty():
+                raise ValueError(
+                    f"{folder} exists and is not a rayfill store; it was left as it is. "
+                    "Choose another name."
+                )
+            # Claim the folder first, so that a rerun knows it whatever happens next.
+            self.save(xr.Dataset(attrs=self._attrs))
+            return
+        old = {"kind": attrs["kind"], **json.loads(attrs["settings"])}
+        new = {"kind": kind, **json.loads(self._attrs["settings"])}
+        if changes := list(_differences(old, new)):
+            raise ValueError(
+                f"{folder} holds a run with different settings: {'; '.join(changes[:4])}. "
+                "It was left as it is. Repeat its settings or choose another name."
+            )
+        saved = folder.dataset()
+        self.saved = saved if saved.data_vars else None
+
+    def save(self, result: xr.Dataset) -> None:
+        """Write a result that keeps all that was saved before and may add to it."""
+        files = _serialise(result)
+        root = files.pop(_ROOT)
+        self.write({key: data for key, data in files.items() if self._is_new(key, data)})
+        self.write({_ROOT: root})
+        self._root = root
+
+    def _is_new(self, key: str, data: bytes) -> bool:
+        return self._written.get(key) != hash(data)
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Replace files in the order given."""
+        # Object stores have no locks, so the writer that finds the root changed gives way.
+        if self._folder.read(_ROOT) != self._root:
+            raise ValueError(f"Another process is writing to {self._folder}; this one stopped.")
+        for key, data in files.items():
+            self._folder.write(key, data)
+            self._written[key] = hash(data)
+
+
+@contextmanager
+def open_store(location: Location, kind: str, settings: Mapping[str, Any]) -> Iterator[Store]:
+    """Open a new store, or one that holds this same run. Anything else is refused."""
+    folder = _Folder(location)
+    with folder.locked():
+        yield Store(folder, kind, settings)
+
+
+def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
+    """The attributes of a rayfill store; None for anything else."""
+    try:
+        attrs = json.loads(root or b"")["attributes"]
+        version, _ = attrs["format_version"], attrs["rayfill_version"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    if version != FORMAT:
+        raise ValueError(
+            f"{folder} has format version {version}, but this rayfill reads version {FORMAT}; "
+            "upgrade rayfill."
+        )
+    return dict(attrs)
+
+
+def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        for key in old:
+            yield from _differences(old[key], new[key], f"{name}.{key}" if name else key)
+    elif not name:
+        yield f"it is a {old['kind']}, not this {new['kind']}"
+    elif old != new:
+        yield f"{name} was {old!r:.200} and is now {new!r:.200}"
+
+
+def _serialise(result: xr.Dataset) -> dict[str, bytes]:
+    """The files of a result's Zarr store."""
+    from zarr.storage import MemoryStore
+
+    result = result.drop_encoding()
+    # Chunks do not depend on the length along n, so a longer save only appends.
+    encoding = {
+        name: {"chunks": [_CHUNK_ROWS if dim == "n" else max(size, 1) for dim, size in sizes]}
+        for name, variable in result.variables.items()
+        if (sizes := variable.sizes.items())
+    }
+    files: dict[str, Any] = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Consolidated metadata")
+        result.to_zarr(MemoryStore(files), zarr_format=3, consolidated=True, encoding=encoding)
+    return {key: data.to_bytes() for key, data in files.items()}
+
+
+class _Folder:
+    """A local folder or an fsspec URL."""
+
+    def __init__(self, location: Location) -> None:
+        import fsspec
+
+        if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+            raise TypeError(f"store={location!r}, but it must be a path or a URL.")
+        self._name = os.fspath(location)
+        try:
+            if "://" in self._name:
+                self._fs, self._path = fsspec.url_to_fs(self._name)
+            else:
+                self._fs = fsspec.filesystem("file")
+                self._path = str(Path(self._name).expanduser().absolute())
+        except ImportError as error:
+            raise ValueError(f"{self} needs a package that is missing: {error}") from None
+        self._local = "file" in self._fs.protocol
+
+    def __str__(self) -> str:
+        return self._name
+
+    def exists(self) -> bool:
+        return bool(self._fs.exists(self._path))
+
+    def is_empty(self) -> bool:
+        if not self.exists():
+            return True
+        names = self._fs.ls(self._path, detail=False)
+        return all(name.rsplit("/", 1)[-1].startswith(f"{_ROOT}{_PARTIAL}") for name in names)
+
+    def read(self, key: str) -> bytes | None:
+        self._fs.invalidate_cache()
+        try:
+            return bytes(self._fs.cat_file(f"{self._path}/{key}"))
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, key: str, data: bytes) -> None:
+        target = f"{self._path}/{key}"
+        self._fs.makedirs(target.rsplit("/", 1)[0], exist_ok=True)
+        if not self._local:
+            self._fs.pipe_file(target, data)
+            return
+        partial = Path(f"{target}{_PARTIAL}{uuid.uuid4().hex}")
+        try:
+            with partial.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        except OSError as error:
+            raise OSError(
+                error.errno, f"Cannot write to {self}: {error.strerror}. What was saved is intact."
+            ) from None
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def dataset(self) -> xr.Dataset:
+        source = Path(self._path) if self._local else self._name
+        with xr.open_zarr(source, chunks=None, consolidated=True) as stored:
+            result = stored.load().drop_encoding()
+        # Text comes back in NumPy's string type; results hold it as objects.
+        text = [name for name, variable in result.variables.items() if variable.dtype.kind == "T"]
+        return result.assign({name: result[name].astype(object) for name in text})
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold a lock that the system drops when the process dies."""
+        if self._fs.isfile(self._path):
+            raise ValueError(
+                f"{self} exists and is a file; it was left as it is. Choose another name."
+            )
+        with ExitStack() as stack:
+            if self._local and os.name == "posix":
+                import fcntl
+
+                self._fs.makedirs(self._path, exist_ok=True)
+                descriptor = os.open(self._path, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                # Some network file systems have no locks; `Store.write` still guards them.
+                with suppress(OSError):
+                    try:
+                        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    except BlockingIOError:
+                        raise ValueError(
+                            f"Another process is writing to {self}; wait for it or choose "
+                            "another name."
+                        ) from None
+            yield

@@ -1,0 +1,28 @@
+"""The one compile policy.
+
+Kernels are serial and release the GIL; engines supply the threads. Arithmetic is strict IEEE
+unless a kernel asks otherwise, so float64 results are the same on every machine. Call a kernel
+with one set of types (writable, C-ordered arrays): each further set is another compilation.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and cache on disk if any cache folder is writable."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def inline(function: Function) -> Function:
+    """A helper for kernels, which LLVM folds into its callers. Python cannot call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", forceinline=True, **options)(function)

@@ -1,0 +1,1 @@
+"""How well the prefixes of a design cover their domain."""

@@ -1,0 +1,92 @@
+"""What methods and quality measures ask of an engine, so that they need import none."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from rayfill.arrays import Floats
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+log = logging.getLogger("rayfill")
+
+
+class Shard(Protocol):
+    """One part of a job's points. Its state follows from the points it has accepted."""
+
+    def accept(self, points: Floats) -> None: ...
+
+
+class Shards(ABC):
+    """A job's shards, wherever they run."""
+
+    def __init__(self) -> None:
+        self.placed: list[Floats] = []
+        self.rounds = 0
+        self.bytes = 0  # sent and received by the driver
+
+    def place(self, points: Floats) -> None:
+        """Add rows to the design. They travel to the shards with the next question."""
+        self.placed.extend(points)
+
+    @abstractmethod
+    def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        """Call the method `question` of every shard and fold the replies, in any order.
+
+        After a failure a question may be put twice, or to a shard that was rebuilt.
+        """
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a job needs of its shards."""
+
+    rows: int  # points to divide among them
+    row_bytes: int
+    fixed_bytes: int = 0  # held by every shard
+    block_row_bytes: int = 0  # per row of the distance matrix; 0 if storing it would not pay
+    seconds: float = 0.0  # estimated, on one core
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How an engine would meet a demand."""
+
+    shards: int
+    memory: int  # bytes per shard
+    stored: bool  # whether shards hold their block of the distance matrix
+    cores: float
+
+    def span(self, shard: int, rows: int) -> tuple[int, int]:
+        """The rows that belong to one shard."""
+        return rows * shard // self.shards, rows * (shard + 1) // self.shards
+
+
+class Engine(ABC):
+    """Hosts shards and runs tasks."""
+
+    @abstractmethod
+    def session(self) -> AbstractContextManager[object]:
+        """Keep the engine's workers up for the calls made inside. Sessions may nest."""
+
+    @abstractmethod
+    def layout(self, demand: Demand) -> Layout:
+        """Divide a job among shards, or refuse it if it cannot fit. Starts nothing."""
+
+    @abstractmethod
+    def host(self, build: Callable[[int], Shard], layout: Layout) -> AbstractContextManager[Shards]:
+        """Run `build(i)` for every shard. The arrays that `build` holds are sent once."""
+
+    @abstractmethod
+    def map(
+        self, task: Callable[[Item], Result], items: Iterable[Item], *, memory: int = 0
+    ) -> Iterator[tuple[Item, Result]]:
+        """Yield `(item, task(item))` as tasks finish, with a few in flight per core.
+
+        A task has one core and needs `memory` bytes. The arrays that `task` holds are sent once,
+        and may arrive read-only. Tasks must not wait for hosted shards, which hold their cores.
+        """

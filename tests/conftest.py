@@ -1,0 +1,56 @@
+"""Keeps every Ray that the tests start on loopback, and shares one instance among them."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# A Ray head probes cloud metadata addresses unless ~/ray_bootstrap_config.yaml exists. The folder
+# has a short name because Ray's socket paths are capped at 107 bytes.
+_home = tempfile.mkdtemp(prefix="rf", dir="/tmp")
+atexit.register(shutil.rmtree, _home, ignore_errors=True)
+Path(_home, "ray_bootstrap_config.yaml").write_text("{}")
+os.environ.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))
+os.environ.pop("RAY_ADDRESS", None)
+os.environ.update(
+    HOME=_home,
+    RAY_TMPDIR=_home,
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="disabled",
+    MPLBACKEND="Agg",
+)
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Run the tests that share a Ray last, so that `engine=None` means threads in the others."""
+    shared = ["local_ray", "cluster"]
+    items.sort(key=lambda item: [name in item.fixturenames for name in reversed(shared)])
+
+
+@pytest.fixture(scope="session")
+def local_ray():
+    """A two-CPU Ray instance, as a user's `ray.init()` would start."""
+    import warnings
+
+    with warnings.catch_warnings(action="ignore"):
+        import ray
+
+        ray.init(address="local", num_cpus=2, include_dashboard=False, log_to_driver=False)
+    yield ray
+    ray.shutdown()
