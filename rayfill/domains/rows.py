@@ -1,0 +1,244 @@
+"""The finite domain made of a table's distinct rows."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats, Ints
+from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Factor
+from rayfill.domains.frames import all_whole
+from rayfill.domains.point_sets import fingerprint
+from rayfill.domains.sobol import Stream
+
+SAME = 1e-12  # of a column's magnitude: values this close are one value
+_HOT = math.sqrt(0.5)  # puts any two categories at distance 1
+_MEMBERS, _SAMPLE = 1, 2  # keys of independent shuffles
+
+
+class Rows(Domain):
+    """The distinct rows of `points`, whose row numbers in the user's table are `numbers`."""
+
+    size: int
+    middle: Floats
+
+    def __init__(
+        self, points: Floats, factors: tuple[Factor, ...], numbers: Ints, scale: bool
+    ) -> None:
+        self.factors, self.scale = factors, scale
+        self._points, self._numbers = points, numbers
+        self._lower, self._upper = points.min(axis=0), points.max(axis=0)
+        for axis in np.flatnonzero(np.maximum(-self._lower, self._upper) > 1e300):
+            raise ValueError(f"Column {factors[axis].name!r} must lie between -1e300 and 1e300.")
+        self._span = self._upper - self._lower
+        self._tolerance = np.array([_tolerance(column) for column in points.T])
+        # Constant columns take no part in anything below.
+        self._axes = np.flatnonzero(self._span > 2 * self._tolerance).tolist()
+        self._starts = self._lay_out()
+        first = _first_alike(points, self._axes, self._tolerance)
+        distinct = first == np.arange(len(points))
+        self._distinct = np.flatnonzero(distinct)
+        self.size = len(self._distinct)
+        self.copies: Ints = numbers[_in_rounds(np.flatnonzero(~distinct), first[~distinct])]
+        self.box = self._box()
+        self.middle = self._middle()
+        self._shuffles: dict[tuple[Stream, int], Ints] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_shuffles": {}}
+
+    def _lay_out(self) -> list[int]:
+        """Where each varying column starts in metric coordinates, and where the last one ends."""
+        widths = [len(self.factors[axis].labels) or 1 for axis in self._axes]
+        if sum(widths) > MAX_DIM:
+            widest = self.factors[self._axes[int(np.argmax(widths))]]
+            cause = f" ({widest.name!r} has {max(widths):,} categories)" * (max(widths) > 1)
+            raise ValueError(
+                f"The table needs {sum(widths):,} coordinates, one per numeric column and one per "
+                f"category{cause}, but the limit is {MAX_DIM:,}; choose fewer columns."
+            )
+        return [0, *np.cumsum(widths, dtype=np.int64).tolist()]
+
+    def _columns(self) -> list[tuple[int, int, int]]:
+        """For each varying column: its axis, first metric coordinate and number of categories."""
+        pairs = zip(self._axes, self._starts, strict=False)
+        return [(axis, start, len(self.factors[axis].labels)) for axis, start in pairs]
+
+    def _box(self) -> tuple[Floats, Floats]:
+        lower, upper = self.embed(np.array([self._lower, self._upper]))
+        for _, start, levels in self._columns():
+            lower[start : start + levels], upper[start : start + levels] = 0.0, _HOT
+        return lower, upper
+
+    def _middle(self) -> Floats:
+        # Every category is as far from the centre as any other.
+        squares, diameter = np.zeros(self.size), self.diameter
+        for axis, _, levels in self._columns():
+            if not levels:
+                offset = self._points[self._distinct, axis] - self._lower[axis]
+                offset -= self._span[axis] / 2
+                squares += (offset / (self._span[axis] if self.scale else diameter)) ** 2
+        return self._points[self._distinct[np.argmax(squares <= squares.min() * (1 + 1e-10))]]
+
+    @property
+    def intrinsic_dim(self) -> int:
+        return len(self._axes)
+
+    @property
+    def draws(self) -> int:
+        return max(len(self._axes), 1)
+
+    @property
+    def diameter(self) -> float:
+        widths = [1.0 if self.scale or k else self._span[axis] for axis, _, k in self._columns()]
+        return math.hypot(*widths)
+
+    def embed(self, points: Floats) -> Floats:
+        coordinates = np.zeros((len(points), self._starts[-1]))
+        for axis, start, levels in self._columns():
+            values = points[:, axis]
+            if levels:
+                known = np.flatnonzero(values < levels)
+                coordinates[known, start + values[known].astype(np.int64)] = _HOT
+                # t (1, ..., 1) is at distance 1 from every level if k t² - √2 t + 1/2 = 1.
+                apart = (1 + math.sqrt(1 + levels)) * _HOT / levels
+                coordinates[values >= levels, start : start + levels] = apart
+            elif self.scale:
+                coordinates[:, start] = (values - self._lower[axis]) / self._span[axis]
+            else:
+                coordinates[:, start] = values
+        return coordinates
+
+    def unembed(self, coordinates: Floats) -> Floats:
+        points = np.tile(self._points[0], (len(coordinates), 1))
+        for axis, start, levels in self._columns():
+            values = coordinates[:, start]
+            if levels:
+                values = coordinates[:, start : start + levels].argmax(axis=1)
+            elif self.scale:
+                values = self._lower[axis] + values * self._span[axis]
+            points[:, axis] = values if self.factors[axis].kind == "real" else np.rint(values)
+        return points
+
+    def members(self, count: int, stream: Stream) -> Floats:
+        return self._points[self._members(count, stream)]
+
+    def member_rows(self, count: int, stream: Stream) -> Ints:
+        """The row numbers of `members(count, stream)`."""
+        return self._numbers[self._members(count, stream)]
+
+    def row_points(self, row_numbers: Ints) -> Floats:
+        """The points of these rows of the table."""
+        at = np.searchsorted(self._numbers, row_numbers).clip(max=len(self._numbers) - 1)
+        for number in np.asarray(row_numbers)[self._numbers[at] != row_numbers]:
+            raise ValueError(f"The table has no usable row {number} (counting from 0).")
+        return self._points[at]
+
+    def done_rows(self, points: Floats) -> Ints:
+        """The row numbers of the distinct rows that equal one of `points`."""
+        first = self._joined(points, self._tolerance)
+        return self._numbers[self._distinct[np.isin(first[: self.size], first[self.size :])]]
+
+    def contains(self, points: Floats) -> Bools:
+        slack = np.maximum(self._tolerance, SLACK * self._span)
+        return self._joined(points, slack)[self.size :] < self.size
+
+    def _joined(self, points: Floats, tolerance: Floats) -> Ints:
+        both = np.vstack([self._points[self._distinct], points])
+        return _first_alike(both, self._axes, tolerance)
+
+    def _members(self, count: int, stream: Stream) -> Ints:
+        if count >= self.size:
+            return self._distinct
+        kept, shuffled = self._extremes(stream)[:count], self._shuffled(stream, _MEMBERS)[:count]
+        others = shuffled[~np.isin(shuffled, kept)][: count - len(kept)]
+        return np.sort(np.concatenate([kept, others]))
+
+    def _shuffled(self, stream: Stream, key: int) -> Ints:
+        """The distinct rows in a seeded order. Even strides would fall in step with a grid."""
+        if (stream, key) not in self._shuffles:
+            # Raw PCG64 output is the same in every version of NumPy.
+            noise = np.random.PCG64(stream.seeds(key)).random_raw(self.size)
+            self._shuffles[stream, key] = self._distinct[np.argsort(noise, kind="stable")]
+        return self._shuffles[stream, key]
+
+    def _extremes(self, stream: Stream) -> Ints:
+        """Rows that hold each column's least and greatest value, then each category."""
+        rows = self._shuffled(stream, _MEMBERS)
+        ends, categories = [], []
+        for axis, _, levels in self._columns():
+            values = self._points[rows, axis]
+            if levels:
+                categories += np.unique(values, return_index=True)[1].tolist()
+            else:
+                ends += [int(values.argmin()), int(values.argmax())]
+        return rows[list(dict.fromkeys(ends + categories)) or [0]]
+
+    def corners(self, stream: Stream) -> Floats:
+        return self._points[np.sort(self._extremes(stream)[:MAX_CORNERS])]
+
+    def sample(self, start: int, stop: int, stream: Stream) -> Floats:
+        return self._points[self._shuffled(stream, _SAMPLE)[np.arange(start, stop) % self.size]]
+
+    def from_unit(self, unit: Floats) -> Floats:
+        """The row nearest to each point of the columns' ranges."""
+        from scipy.spatial import KDTree
+
+        targets = np.tile(self._points[0], (len(unit), 1))
+        for draw, (axis, _, levels) in zip(unit.T, self._columns(), strict=False):
+            spread = self._lower[axis] + draw * self._span[axis]
+            targets[:, axis] = np.minimum(draw * levels // 1, levels - 1) if levels else spread
+        if not self._axes:
+            return targets
+        rows = self._points[self._distinct]
+        return rows[KDTree(self.embed(rows)).query(self.embed(targets))[1]]
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "type": "Table",
+            "columns": [factor.name for factor in self.factors],
+            "labels": {f.name: list(f.labels) for f in self.factors if f.labels},
+            "scale": self.scale,
+            **fingerprint(self._points),
+            "row_numbers": fingerprint(self._numbers.astype(np.float64))["sha256"],
+        }
+
+
+def _tolerance(column: Floats) -> float:
+    # The magnitude is rounded up, so that 1e-12 added to values below 1 is within it.
+    tolerance = 1.001 * SAME * 2.0 ** math.frexp(np.abs(column).max())[1]
+    # Whole numbers are exact however large: counts, or times in milliseconds.
+    return 0.25 if tolerance > 0.25 and all_whole(column) else tolerance
+
+
+def _first_alike(points: Floats, axes: list[int], tolerance: Floats) -> Ints:
+    """For each row, the first that has the same values.
+
+    Groups are split column by column at the gaps between sorted values. Rounding to a grid
+    would part close values that lie on either side of a grid line.
+    """
+    first = np.arange(len(points))
+    rows, group = first.copy(), np.zeros(len(points), dtype=np.int64)
+    for axis in axes:
+        values = points[rows, axis]
+        order = np.lexsort((values, group))
+        rows, group, values = rows[order], group[order], values[order]
+        opens = np.ones(len(rows), dtype=bool)
+        opens[1:] = (np.diff(group) != 0) | (np.diff(values) > tolerance[axis])
+        # A long chain of small gaps is not one value: cut it into pieces.
+        offset = values - values[opens][np.cumsum(opens) - 1]
+        opens[1:] |= np.diff(offset // (2 * tolerance[axis] or 1.0)) != 0
+        group = np.cumsum(opens) - 1
+        shared = np.bincount(group)[group] > 1
+        rows, group = rows[shared], group[shared]
+    least = np.full(len(points), len(points))
+    np.minimum.at(least, group, rows)
+    first[rows] = least[group]
+    return first
+
+
+def _in_rounds(copies: Ints, originals: Ints) -> Ints:
+    """`copies` with the first copy of every row before any second, otherwise in table order."""
+    order = np.argsort(originals, kind="stable")
+    turn = np.arange(len(order)) - np.searchsorted(originals[order], originals[order])
+    return copies[order][np.lexsort((copies[order], turn))]

@@ -1,0 +1,110 @@
+"""The cells of Excel workbooks."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from rayfill import checks
+
+MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767
+
+
+def read_sheet(path: Path, sheet: str | int | None) -> list[list[Any]]:
+    """The rows of one sheet, all of one length. Formulas give the value they last had."""
+    import openpyxl
+
+    # openpyxl warns of styles that it skips, and a damaged file can raise anything.
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        try:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            pages = {page.title: page for page in book.worksheets}
+            for page in pages.values():
+                page.reset_dimensions()  # other programs record wrong ones
+            filled = [t for t, p in pages.items() if p.sheet_state == "visible" and _is_filled(p)]
+        except Exception as error:
+            raise _unreadable(path, error) from None
+        page = pages[_title(path, list(pages), filled, sheet)]
+        try:
+            rows = [list(row) for row in page.values]
+        except Exception as error:
+            raise _unreadable(path, error) from None
+    for row in rows:
+        while row and row[-1] is None:
+            row.pop()
+    width = max(map(len, rows), default=0)
+    return [row and row + [None] * (width - len(row)) for row in rows]
+
+
+def _unreadable(path: Path, error: Exception) -> ValueError:
+    return ValueError(f"{path} is not a readable workbook ({error}); save it as .xlsx or .csv.")
+
+
+def _is_filled(page: Any) -> bool:
+    return any(cell is not None for row in page.values for cell in row)
+
+
+def _title(path: Path, titles: list[str], filled: list[str], sheet: str | int | None) -> str:
+    if sheet is None:
+        if len(filled) > 1:
+            names = ", ".join(map(repr, filled))
+            raise ValueError(f"{path} has several sheets ({names}); choose one with --sheet.")
+        if not filled:
+            raise ValueError(f"{path} is empty.")
+        return filled[0]
+    known = {str(i + 1): title for i, title in enumerate(titles)}
+    known |= {title.strip().casefold(): title for title in titles}
+    if (key := str(sheet).strip().casefold()) not in known:
+        raise ValueError(f"{path} has no sheet {sheet!r}; {checks.suggestion(str(sheet), titles)}")
+    return known[key]
+
+
+def cell_text(value: object, decimal: str) -> str:
+    """A cell as a text file would spell it, in a way that has only one reading."""
+    if isinstance(value, timedelta):
+        value = value / timedelta(days=1)
+    if isinstance(value, float):
+        text = repr(value)
+        return (text + "0" * (text[-4:-3] == ".")).replace(".", decimal)  # 1.234 is not 1234
+    return "" if value is None else str(value).replace("\0", "")
+
+
+def write_sheet(file: IO[bytes], rows: Iterable[Sequence[object]]) -> None:
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    page = book.create_sheet("Sheet1")
+    try:
+        for row in rows:
+            page.append([_cell(page, value) for value in row])
+    finally:
+        book.save(file)  # which also removes openpyxl's own temporary file
+
+
+def _cell(page: Any, value: object) -> object:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, datetime | time) and value.tzinfo is not None:
+        value = value.isoformat()  # Excel has no time zones
+    if value is None or isinstance(value, bool | date | time | timedelta):
+        return value
+    text = str(value)
+    if len(text) > MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(text):
+        raise ValueError(
+            f"A workbook cannot hold the text {text[:40]!r}, which has control characters or is "
+            f"longer than {MAX_TEXT:,}; write .csv instead."
+        )
+    cell = WriteOnlyCell(page, text)
+    # Left to itself, openpyxl rounds numbers to 16 digits and makes a formula of "=...".
+    exact = isinstance(value, int) and abs(value) <= 2**53
+    cell.data_type = "n" if exact or (isinstance(value, float) and math.isfinite(value)) else "s"
+    if cell.data_type == "s" and text.lstrip().startswith(("=", "+", "-", "@")):
+        cell.quotePrefix = True  # it stays text when the user edits the cell
+    return cell
