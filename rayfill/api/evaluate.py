@@ -1,0 +1,297 @@
+"""`evaluate`: the quality of any design, at every prefix size."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from rayfill import checks
+from rayfill.api.inputs import as_domain, as_engine, as_point_set, as_points
+from rayfill.api.progress import Progress, check_progress, reporting
+from rayfill.api.results import factor_attrs, factor_names
+from rayfill.arrays import Bools, Floats, Ints
+from rayfill.domains.base import Domain, Factor
+from rayfill.domains.box import Box
+from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
+from rayfill.domains.sobol import Stream
+from rayfill.io.store import Location, open_store, result_attrs
+from rayfill.quality.bounds import sobol_bound
+from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
+from rayfill.quality.prefixes import Prefixes
+from rayfill.quality.report import Request, measure, relative_gaps, task_count
+from rayfill.work import Engine
+
+KIND = "quality report"
+TEST_POINTS = 2**18
+MAX_DESIGN = 200_000
+MAX_CDF = 2**23  # sizes times radii
+_FARTHEST = 1e100  # domain widths; squares of more would overflow
+_DIMS = {"hole": ("n", "factor"), "points": ("n", "factor"), "cdf": ("n", "radius")}
+
+
+def evaluate(
+    points: ArrayLike | pd.DataFrame | xr.Dataset,
+    domain: Domain | Location,
+    *,
+    test_points: ArrayLike | pd.DataFrame | int | None = None,
+    alpha: float = 0.99,
+    certify: bool = True,
+    tolerance: float = 1e-3,
+    sizes: Iterable[int] | int | None = None,
+    seed: int = 0,
+    engine: Engine | None = None,
+    store: Location | None = None,
+    progress: Progress = None,
+    beta: float | None = None,
+    radii: ArrayLike | int | None = None,
+    q: float = 10,
+    budget: float | None = None,
+) -> xr.Dataset:
+    """Measure how well each prefix of a design fills a domain, and prove its covering radius.
+
+    Parameters
+    ----------
+    points
+        An array, a DataFrame or a design. Points must lie in the domain, except those that a
+        design marks as `given`, and any when the domain is a `Table`.
+    domain
+        The set to be covered, or the path of a space file.
+    test_points
+        Points of the domain, used as given, or a count of well-spread points to which the corners
+        are added. By default 2^18.
+    alpha
+        The share of the test points that `covering_quantile` covers.
+    certify
+        Whether to look for the deepest hole and prove an upper bound on the radius.
+    tolerance
+        The proof stops once the upper bound is within `1 + tolerance` times the lower.
+    sizes
+        The prefix sizes to report. By default all.
+    seed
+        Scrambles the test points and drives the search.
+    engine
+        `Local()` or `Ray()`. The report is the same, bit for bit, on either.
+    store
+        A Zarr path or URL to write to. If it holds this same report, that is returned.
+    progress
+        False for no bar, or a function to call with the number of tasks done.
+    beta
+        Adds the β-spacing over the test points, the β-packing radius and their ratio.
+    radii
+        Adds `cdf`, the share of test points within each of these distances of the design.
+        A count spreads them from 0 to the largest distance.
+    q
+        `quantization_error` is the mean of order `q + 1` of the test distances.
+    budget
+        The most work for the proof, roughly in arithmetic operations; by default 1e11. If it runs
+        out, the bounds still hold but are farther apart than `tolerance`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Variables along `n`, the prefix size. The true radius lies between `covering_radius`,
+        which is attained at `hole`, and `covering_radius_upper`.
+
+    Examples
+    --------
+    >>> from rayfill import Cube
+    >>> report = evaluate([[0.25, 0.5], [0.75, 0.5]], Cube(2))
+    >>> report.covering_radius.values.round(4)
+    array([0.9014, 0.559 ])
+    """
+    domain = as_domain(domain)
+    rows, factors = as_points("points", points, domain)
+    _check_design(rows, _given(points, len(rows)), domain)
+    prefixes = Prefixes(domain, rows, _sizes(sizes, len(rows)))
+    request = Request(
+        alpha=_alpha(alpha),
+        certify=checks.flag("certify", certify),
+        tolerance=_within("tolerance", tolerance, MIN_TOLERANCE, 1e6),
+        budget=BUDGET if budget is None else int(_within("budget", budget, 0, 1e18)),
+        seed=checks.whole("seed", seed, least=0),
+        q=_within("q", q, 0, 1e12),
+        beta=_beta(beta, prefixes),
+        radii=_radii(radii, len(prefixes.sizes)),
+    )
+    tests = _test_set(test_points, domain, request.seed)
+    runner = as_engine(engine)
+    check_progress(progress)
+    settings = _settings(prefixes, tests, request)
+
+    def run() -> xr.Dataset:
+        total = task_count(prefixes, tests, request)
+        with runner.session(), reporting(progress, "Evaluating", total) as report:
+            values = measure(prefixes, tests, request, runner, report)
+        attrs = result_attrs(KIND, settings) | factor_attrs(factors)
+        attrs |= _proof_attrs(values, domain, request) | _test_attrs(tests, domain)
+        return _dataset(values, prefixes, factors).assign_attrs(attrs)
+
+    if store is None:
+        return run()
+    with open_store(store, KIND, settings) as opened:
+        if opened.saved is not None and opened.saved.attrs["complete"]:
+            return opened.saved
+        result = run()
+        opened.save(result)
+        return result
+
+
+def _given(points: object, count: int) -> Bools:
+    if isinstance(points, xr.Dataset) and "given" in points:
+        return np.atleast_1d(points["given"].values).astype(bool)
+    return np.zeros(count, dtype=bool)
+
+
+def _check_design(rows: Floats, given: Bools, domain: Domain) -> None:
+    if not len(rows):
+        raise ValueError("points is empty, but it needs at least one point.")
+    if len(rows) > MAX_DESIGN:
+        raise ValueError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
+    _check_inside("points", rows, given, domain)
+
+
+def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> None:
+    # A table stands for a population, to which a point need not belong.
+    if domain.size is None or domain.describe()["type"] != "Table":
+        outside = np.flatnonzero(~excused & ~domain.contains(rows))
+        if len(outside):
+            raise ValueError(
+                f"{name} lies outside the domain in {checks.rows(outside)}, starting with "
+                f"{rows[outside[0]].tolist()!s:.200}. Check the units and the order of the "
+                "columns, drop those rows or widen the domain."
+            )
+        if not excused.any():
+            return
+    lower, upper = domain.box
+    with np.errstate(all="ignore"):
+        offsets = np.abs(domain.embed(rows) - lower) / (np.max(upper - lower, initial=0.0) or 1.0)
+    if len(far := np.flatnonzero(~(offsets <= _FARTHEST).all(axis=1))):
+        raise ValueError(
+            f"{name} is too far from the domain to measure in {checks.rows(far)}; drop those rows."
+        )
+
+
+def _test_set(test_points: object, domain: Domain, seed: int) -> PointSet:
+    tests = as_point_set(
+        "test_points",
+        TEST_POINTS if test_points is None else test_points,
+        domain,
+        lambda count: covering_set(domain, count, Stream(seed, "test")),
+    )
+    if isinstance(tests, Listed) and not isinstance(test_points, Number | None):
+        _check_inside("test_points", tests.points, np.zeros(len(tests), dtype=bool), domain)
+    return tests
+
+
+def _within(name: str, value: object, least: float, most: float) -> float:
+    result = checks.number(name, value)
+    if not least <= result <= most:
+        raise ValueError(f"{name}={value}, but it must be between {least:g} and {most:g}.")
+    return result
+
+
+def _alpha(alpha: object) -> float:
+    result = checks.number("alpha", alpha, above=0)
+    if result > 1:
+        raise ValueError(f"alpha={alpha}, but it is a share and must be at most 1, such as 0.99.")
+    return result
+
+
+def _sizes(sizes: object, count: int) -> Ints:
+    if sizes is None:
+        return np.arange(1, count + 1)
+    if isinstance(sizes, np.ndarray | xr.DataArray):
+        sizes = np.asarray(sizes).tolist()
+    chosen = set()
+    for size in sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]:
+        if checks.whole("sizes", size) > count:
+            raise ValueError(f"sizes includes {size}, but the design has only {count:,} points.")
+        chosen.add(int(size))  # type: ignore[call-overload]
+    if not chosen:
+        raise ValueError("sizes is empty; give at least one size, or None for all.")
+    return np.array(sorted(chosen))
+
+
+def _beta(beta: object, prefixes: Prefixes) -> float | None:
+    if beta is None:
+        return None
+    result = checks.number("beta", beta, above=0, infinite=True)
+    if math.isfinite(result) and prefixes.domain.boundary_distance(prefixes.points[:1]) is None:
+        raise ValueError(
+            f"beta={beta}, but the distance to this domain's boundary is not known; "
+            "use beta=math.inf or leave it out."
+        )
+    return result
+
+
+def _radii(radii: object, sizes: int) -> Floats | int | None:
+    if radii is None:
+        return None
+    result: Floats | int
+    if isinstance(radii, Number):
+        result = count = checks.whole("radii", radii, least=2)
+    else:
+        result = np.unique(checks.vector("radii", radii))
+        count = len(result)
+        if result[0] < 0:
+            raise ValueError(f"radii includes {result[0]:g}, but a radius cannot be negative.")
+    if count * sizes > MAX_CDF:
+        raise ValueError(
+            f"{count:,} radii at {sizes:,} sizes exceed the limit of {MAX_CDF:,} values; "
+            "ask for fewer radii or sizes."
+        )
+    return result
+
+
+def _settings(prefixes: Prefixes, tests: PointSet, request: Request) -> dict[str, Any]:
+    sizes = prefixes.sizes
+    return {
+        "domain": prefixes.domain.describe(),
+        "points": fingerprint(prefixes.points),
+        "sizes": None if len(sizes) == sizes[-1] else sizes.tolist(),
+        "test_points": tests.describe(),
+        **asdict(request),
+        "radii": np.asarray(request.radii).tolist(),
+    }
+
+
+def _proof_attrs(values: dict[str, Floats], domain: Domain, request: Request) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so a gap that is not finite is left out."""
+    gap = float(relative_gaps(values["covering_radius"], values["covering_radius_upper"]).max())
+    attrs: dict[str, Any] = {"tolerance_met": gap <= request.tolerance}
+    if math.isfinite(gap):
+        attrs["largest_gap"] = gap
+    if gap > request.tolerance:
+        attrs["shortfall"] = (
+            "the proof leaves out the constraints that are not linear"
+            if domain.solid is not None and not domain.solid.exact
+            else "the work budget ran out"
+        )
+    return attrs
+
+
+def _test_attrs(tests: PointSet, domain: Domain) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"test_points": len(tests)}
+    if isinstance(tests, Sampled) and isinstance(domain, Box):
+        # Only here are the test points a stretched (t, s)-sequence.
+        stretch = domain.diameter / math.sqrt(domain.d)
+        attrs["test_radius_upper"] = stretch * sobol_bound(tests.count, domain.d)
+    return attrs
+
+
+def _dataset(
+    values: dict[str, Floats], prefixes: Prefixes, factors: tuple[Factor, ...]
+) -> xr.Dataset:
+    if len(prefixes.sizes) == len(prefixes.points):
+        values = values | {"points": prefixes.points.copy()}
+    variables = {
+        name: (_DIMS.get(name, "radius" if name == "radius" else "n"), array)
+        for name, array in values.items()
+    }
+    return xr.Dataset(variables, coords={"n": prefixes.sizes, "factor": factor_names(factors)})

@@ -1,0 +1,80 @@
+"""Local searches for deep holes."""
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.compile import kernel
+from rayfill.kernels.linear import Program, solve
+from rayfill.kernels.nearest import depth
+from rayfill.kernels.relaxation import Cell, Shape, settle, write_program
+
+
+@kernel
+def ascend(lp: Program, shape: Shape, cell: Cell, columns: Floats, x: Floats, limit: int) -> None:
+    """Move `x` uphill to a local hole, by linear programs, with about `limit` work at most."""
+    d, n = columns.shape
+    curved, discrete, frozen = len(shape.radii) > 0, False, False
+    for j in range(d):
+        discrete |= shape.steps[j] > 0
+    deepest = depth(columns, n, x, cell.squares)
+    reach, work = np.sqrt(deepest), 0
+    for _ in range(60):
+        for j in range(d):
+            move = (0.0 if frozen else 2.0) if shape.steps[j] else reach
+            cell.centre[j] = x[j]
+            cell.lower[j] = max(x[j] - move, shape.lower[j])
+            cell.upper[j] = min(x[j] + move, shape.upper[j])
+        work += solve(lp, write_program(lp, shape, cell, columns, n, 0.0), -1.0, curved)
+        found = depth(columns, n, cell.x, cell.squares) if settle(lp, shape, cell) else 0.0
+        if found > deepest * (1 + 1e-12):
+            deepest = found
+            for j in range(d):
+                x[j] = cell.x[j]
+        elif discrete and not frozen:
+            frozen = True  # rounding to the levels undid the gain
+        elif curved and reach > 1e-6:
+            reach /= 4  # the tangents were too coarse
+        else:
+            break
+        if work > limit:
+            break
+
+
+@kernel
+def walk_corners(
+    changes: Floats, squares: Floats, signs: Floats, margin: float, draws: Ints, best: Floats
+) -> None:
+    """Tabu search among a box's corners, one flip per draw; `best` gets the deepest one's signs.
+
+    Flipping axis j adds `signs[j] * changes[i, j]` to the squared distance to design point i.
+    A flip is judged by all the points that it leaves nearer than the record plus `margin`, since
+    the nearest one alone makes a landscape too rugged to search.
+    """
+    n, d = changes.shape
+    penalties, barred, reach = np.empty(d), np.zeros(d), np.zeros(n)
+    for i in range(n):
+        for j in range(d):
+            reach[i] = max(reach[i], abs(changes[i, j]))
+    record = -1.0
+    for step in range(len(draws)):
+        least = np.inf
+        for i in range(n):
+            least = min(least, squares[i])
+        for j in range(d):
+            penalties[j] = 0.0
+            if least > record:
+                best[j] = signs[j]
+        record = max(record, least)
+        for i in range(n):
+            short, change = record + margin - squares[i], changes[i]
+            if short > -reach[i]:
+                for j in range(d):
+                    lack = short - signs[j] * change[j]
+                    penalties[j] += lack * lack if lack > 0 else 0.0
+        axis, lowest = 0, np.inf
+        for j in range(d):
+            if barred[j] <= step and penalties[j] < lowest:
+                axis, lowest = j, penalties[j]
+        for i in range(n):
+            squares[i] += signs[axis] * changes[i, axis]
+        signs[axis], barred[axis] = -signs[axis], step + 1 + draws[step]

@@ -1,0 +1,179 @@
+"""Small dense linear programs: maximise the last variable, within bounds and rows G v <= g.
+
+The solver is a dual simplex method, and nothing rests on its accuracy: `proved_bound` turns any
+multipliers that it leaves into a true bound.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.compile import inline
+
+EPS = 2.0**-52
+_PIVOT = 1e-11
+
+
+class Program(NamedTuple):
+    """A program and the solver's state. The variables are y, then s for |y|², then t."""
+
+    G: Floats  # one row of the program per column
+    g: Floats
+    low: Floats
+    high: Floats
+    v: Floats  # the current vertex
+    # Per constraint that holds with equality at the vertex:
+    edges: Floats  # the change in v per unit of its slack
+    prices: Floats  # the loss in t per unit of its slack: its multiplier
+    spans: Floats  # the most slack that it can have
+    owners: Ints  # its row, or -1 for a bound. The extra entry is a row that cannot be met
+    rates: Floats
+    excess: Floats
+
+
+def new_program(d: int, rows: int) -> Program:
+    size, room = d + 2, rows + 4 * d + 8  # with room for tangents
+    low, high, v, spans, rates = np.zeros((5, size))
+    g, excess = np.zeros((2, room))
+    prices, owners = np.zeros(size + 1), np.zeros(size + 1, dtype=np.int64)
+    edges = np.zeros((size, size))
+    return Program(
+        np.zeros((size, room)), g, low, high, v, edges, prices, spans, owners, rates, excess
+    )
+
+
+@inline
+def _worst_row(lp: Program, rows: int) -> tuple[int, float]:
+    excess = lp.excess
+    for i in range(rows):
+        excess[i] = -lp.g[i]
+    for j in range(len(lp.v)):
+        column, value = lp.G[j], lp.v[j]
+        for i in range(rows):
+            excess[i] += column[i] * value
+    row, worst = 0, excess[0]
+    for i in range(rows):
+        if excess[i] > worst:
+            row, worst = i, excess[i]
+    return row, worst
+
+
+@inline
+def _add_tangent(lp: Program, row: int) -> float:
+    """Write s >= 2 y₀·y - |y₀|², true of s = |y|² for any y₀, and return its excess."""
+    d, square = len(lp.v) - 2, 0.0
+    for j in range(d):
+        lp.G[j, row] = 2 * lp.v[j]
+        square += lp.v[j] * lp.v[j]
+    lp.G[d, row], lp.G[d + 1, row], lp.g[row] = -1.0, 0.0, square
+    return square - lp.v[d]
+
+
+@inline
+def _pivot(lp: Program, excess: float, owner: int, span: float) -> bool:
+    """Meet a violated constraint, whose excess falls at `rates` along the edges, if possible."""
+    size, edges, rates, prices = len(lp.v), lp.edges, lp.rates, lp.prices
+    while True:
+        k, ratio = -1, np.inf
+        for e in range(size):
+            if rates[e] > _PIVOT and prices[e] < ratio * rates[e]:
+                k, ratio = e, prices[e] / rates[e]
+        if k < 0:
+            # No point meets the rows. Go along the dual ray until the bound is negative.
+            ratio = 2 * lp.high[size - 1] / excess
+            for e in range(size):
+                prices[e] -= ratio * rates[e]
+            prices[size], lp.owners[size] = ratio, owner
+            return False
+        step = min(excess / rates[k], lp.spans[k])
+        for j in range(size):
+            lp.v[j] += step * edges[j, k]
+        if step < lp.spans[k] or rates[k] * step >= excess:
+            break
+        # The variable reached its other bound first: leave it there.
+        excess -= rates[k] * step
+        rates[k], prices[k] = -rates[k], -prices[k]
+        for j in range(size):
+            edges[j, k] = -edges[j, k]
+    for j in range(size):
+        edge = edges[j]
+        if edge[k] != 0:
+            scaled = edge[k] / rates[k]
+            for e in range(size):
+                edge[e] -= rates[e] * scaled
+            edge[k] = scaled
+    for e in range(size):
+        prices[e] = max(prices[e] - ratio * rates[e], 0.0)
+    prices[k], lp.spans[k], lp.owners[k] = ratio, span, owner
+    return True
+
+
+@inline
+def solve(lp: Program, rows: int, floor: float, curved: bool) -> int:
+    """Descend to the optimum, or until t <= `floor`, and return the work done.
+
+    Row 0 goes first. If `curved`, tangents are added to keep s near or above |y|².
+    """
+    size, v, rates = len(lp.v), lp.v, lp.rates
+    for j in range(size):
+        for e in range(size):
+            lp.edges[j, e] = 0.0
+        v[j], lp.edges[j, j], lp.spans[j] = lp.high[j], -1.0, lp.high[j] - lp.low[j]
+        lp.prices[j], lp.owners[j] = 0.0, -1
+    lp.prices[size - 1], lp.owners[size] = 1.0, -1
+    noise, work = 16 * EPS * np.sqrt(lp.high[size - 1]), 0
+    for step in range(10 * size + 20):
+        row, excess = _worst_row(lp, rows if step else 1)
+        work += size * (rows + 2 * size + 50)
+        axis = -1
+        for j in range(size):
+            beyond = max(v[j] - lp.high[j], lp.low[j] - v[j])
+            if beyond > excess:
+                axis, excess = j, beyond
+        if excess <= noise:
+            if not curved or rows == len(lp.g):
+                break
+            row, axis, excess = rows, -1, _add_tangent(lp, rows)
+            rows += 1
+            if excess <= noise + 1e-3 * lp.high[size - 2]:
+                break
+        for e in range(size):
+            rates[e] = 0.0
+        for j in range(size):
+            slope = lp.G[j, row] if axis < 0 else (j == axis) * np.sign(v[j] - lp.low[j])
+            if slope != 0:
+                edge = lp.edges[j]
+                for e in range(size):
+                    rates[e] -= slope * edge[e]
+        span = np.inf if axis < 0 else lp.high[axis] - lp.low[axis]
+        if not _pivot(lp, excess, row if axis < 0 else -1, span) or v[size - 1] <= floor:
+            break
+    return work
+
+
+@inline
+def proved_bound(lp: Program) -> float:
+    """An upper bound on t, whatever the multipliers m >= 0: t <= m·g + max (e_t - m G)·v.
+
+    Rounding: with k variables, each product here enters through at most 2k + 4 operations, and
+    callers give entries with a relative error of at most (k + 2) EPS / 2. Each operation errs by
+    at most EPS / 2, so in all the error is below (1.5k + 4) EPS times the sum of the products'
+    magnitudes. More than that is added.
+    """
+    size, reduced = len(lp.v), lp.rates
+    for j in range(size):
+        reduced[j] = 0.0
+    reduced[size - 1], bound, magnitude = 1.0, 0.0, lp.high[size - 1]
+    for k in range(size + 1):
+        row, price = lp.owners[k], lp.prices[k]
+        if row >= 0 and price > 0:
+            bound += price * lp.g[row]
+            magnitude += price * abs(lp.g[row])
+            for j in range(size):
+                reduced[j] -= price * lp.G[j, row]
+                magnitude += price * abs(lp.G[j, row]) * max(-lp.low[j], lp.high[j])
+    for j in range(size):
+        bound += max(reduced[j] * lp.low[j], reduced[j] * lp.high[j])
+    bound += (2 * size + 4) * EPS * magnitude
+    return bound if abs(bound) < np.inf else np.inf

@@ -1,0 +1,147 @@
+"""The deepest hole in a box, as a linear program.
+
+With x = c + y and w = c - z, the squared distance from x to a design point z is
+|w|² + 2 w·y + |y|². Only the last term is not linear, and it is the same for every z and for the
+centre of a shell. Call it s and let it range over [0, |h|²], h being the box's half-widths:
+the program's optimum is then an upper bound, exact at the box's corners and within |h|² elsewhere.
+Drop it, and the optimum is a hole no shallower than c.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.kernels.compile import inline
+from rayfill.kernels.linear import EPS, Program
+
+
+class Shape(NamedTuple):
+    """A solid near the origin, of about unit size. Its conditions have room for rounding."""
+
+    lower: Floats
+    upper: Floats
+    steps: Floats  # 0 on a continuous axis
+    A: Floats  # A x <= b, with rows of unit length
+    b: Floats
+    centre: Floats
+    radii: Floats  # the shell's inner and outer radius; empty if there is no shell
+
+
+class Cell(NamedTuple):
+    """A box, a point in it, and working space with one entry per design point."""
+
+    lower: Floats
+    upper: Floats
+    centre: Floats
+    x: Floats
+    squares: Floats
+    spreads: Floats
+
+
+def new_cell(d: int, n: int) -> Cell:
+    return Cell(*np.zeros((4, d)), *np.zeros((2, n)))
+
+
+@inline
+def _point_row(lp: Program, row: int, cell: Cell, columns: Floats, i: int, lift: float) -> None:
+    d = len(cell.x)
+    for j in range(d):
+        lp.G[j, row] = 2 * (columns[j, i] - cell.centre[j])
+    lp.G[d, row], lp.G[d + 1, row], lp.g[row] = -lift, 1.0, cell.squares[i]
+
+
+@inline
+def _shape_rows(lp: Program, row: int, shape: Shape, centre: Floats, lift: float) -> int:
+    d = len(centre)
+    for i in range(len(shape.b)):
+        room, reach = shape.b[i], 0.0
+        for j in range(d):
+            lp.G[j, row] = shape.A[i, j]
+            room -= shape.A[i, j] * centre[j]
+            reach += max(shape.A[i, j] * lp.low[j], shape.A[i, j] * lp.high[j])
+        lp.G[d, row], lp.G[d + 1, row], lp.g[row] = 0.0, 0.0, room
+        row += reach > room
+    for side in range(len(shape.radii)):
+        sign, square = 2.0 * side - 1, 0.0
+        for j in range(d):
+            w = centre[j] - shape.centre[j]
+            lp.G[j, row] = 2 * sign * w
+            square += w * w
+        lp.G[d, row], lp.G[d + 1, row] = 1.0 if side else -lift, 0.0
+        lp.g[row] = sign * (shape.radii[side] * shape.radii[side] - square)
+        row += shape.radii[side] > 0
+    return row
+
+
+@inline
+def write_program(
+    lp: Program, shape: Shape, cell: Cell, columns: Floats, n: int, lift: float
+) -> int:
+    """Write the program about `cell.centre` and return its number of rows.
+
+    `lift` is 1 to keep s and 0 to drop it. Rows that cannot bind are left out, which is safe:
+    it can only raise the optimum.
+    """
+    d, squares, spreads, diagonal = len(cell.x), cell.squares, cell.spreads, 0.0
+    for i in range(n):
+        squares[i], spreads[i] = 0.0, 0.0
+    for j in range(d):
+        column, c = columns[j], cell.centre[j]
+        # Widened, so that rounding loses no part of the box.
+        lp.low[j] = (cell.lower[j] - c) * (1 + 2 * EPS)
+        lp.high[j] = (cell.upper[j] - c) * (1 + 2 * EPS)
+        h = max(-lp.low[j], lp.high[j])
+        diagonal += h * h
+        for i in range(n):
+            w = c - column[i]
+            squares[i] += w * w
+            spreads[i] += abs(w) * (2 * h)
+    best, least = 0, np.inf
+    for i in range(n):
+        if squares[i] + spreads[i] < least:
+            best, least = i, squares[i] + spreads[i]
+    lp.low[d], lp.high[d] = 0.0, diagonal * (1 + (d + 2) * EPS)
+    lp.low[d + 1], lp.high[d + 1] = 0.0, 2 * (least + diagonal)  # twice what t can reach
+    _point_row(lp, 0, cell, columns, best, lift)
+    rows = 1
+    for i in range(n):
+        if squares[i] - spreads[i] < least and i != best:
+            _point_row(lp, rows, cell, columns, i, lift)
+            rows += 1
+    return _shape_rows(lp, rows, shape, cell.centre, lift)
+
+
+@inline
+def level(shape: Shape, axis: int, value: float) -> float:
+    """The number of steps from the lower bound to a value on a discrete axis."""
+    return (value - shape.lower[axis]) / shape.steps[axis]
+
+
+@inline
+def settle(lp: Program, shape: Shape, cell: Cell) -> bool:
+    """Move the program's solution to `cell.x`, onto the levels and the shell. Is it inside?"""
+    x, square = cell.x, 0.0
+    for j in range(len(x)):
+        value = cell.centre[j] + lp.v[j]
+        if value != value:
+            return False
+        x[j] = min(max(value, cell.lower[j]), cell.upper[j])
+        if shape.steps[j]:
+            x[j] = shape.lower[j] + np.rint(level(shape, j, x[j])) * shape.steps[j]
+        square += (x[j] - shape.centre[j]) * (x[j] - shape.centre[j])
+    if len(shape.radii):
+        radius = np.sqrt(square)
+        allowed = min(max(radius, shape.radii[0]), shape.radii[1])
+        if allowed != radius:
+            if radius == 0:
+                return False
+            for j in range(len(x)):
+                x[j] = shape.centre[j] + (x[j] - shape.centre[j]) * (allowed / radius)
+    for i in range(len(shape.b)):
+        excess = -shape.b[i]
+        for j in range(len(x)):
+            excess += shape.A[i, j] * x[j]
+        if excess > 1e-13:
+            return False
+    return True

@@ -1,0 +1,85 @@
+"""The covering radius of every prefix, between a hole and a proof."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.domains.base import Solid
+from rayfill.kernels.branch import DEEPER, SPENT, branch, new_tree
+from rayfill.kernels.linear import EPS
+from rayfill.kernels.nearest import deepen
+from rayfill.quality.prefixes import Holes
+from rayfill.quality.solids import Frame
+
+BUDGET = 10**11  # about that many arithmetic operations
+MIN_TOLERANCE = 1e-12
+MAX_NODES = 2**23
+_SLICE = 10**9  # of work between chances for Ctrl-C
+
+
+def certify(
+    holes: Holes,
+    tolerance: float,
+    budget: int = BUDGET,
+    step: Callable[[], object] = lambda: None,
+) -> Floats:
+    """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid.
+
+    `holes` may start empty, and is deepened on the way. Unless the budget runs out or the solid
+    is larger than the domain, each bound ends within `1 + tolerance` times its hole's depth.
+    `step` is called after each size.
+    """
+    prefixes, solid = holes.prefixes, holes.prefixes.domain.solid
+    sizes = prefixes.sizes
+    if solid is None:
+        return np.full(len(sizes), np.nan)
+    frame = Frame(prefixes, solid)
+    (lp, cell), tree = frame.workspace(), new_tree(MAX_NODES)
+    # Holes of the solid, which need not be in the domain.
+    deepest, found = holes.squares.copy(), np.full((len(sizes), len(frame.origin)), np.nan)
+    ratio = (1 + 0.9 * tolerance) ** 2  # the rest is for rounding
+    squares = np.empty(len(sizes))
+    for s, allowed in enumerate(_allowances(len(sizes), budget)):
+        while True:
+            limit = min(allowed, int(tree.counts[2]) + _SLICE)
+            state = branch(
+                tree, lp, frame.shape, cell, frame.columns, sizes[s], deepest[s], ratio, limit
+            )
+            if state == DEEPER:
+                rows = np.full(len(sizes), -1)
+                deepen(frame.columns, sizes, cell.x[None], cell.squares, deepest, rows)
+                found[rows == 0] = cell.x
+            elif state != SPENT or limit == allowed:
+                break
+        squares[s] = max(tree.bounds[0], 0.0)
+        step()
+    if len(found := found[~np.isnan(found[:, 0])]):
+        holes.offer(prefixes.unscaled(found + frame.origin))
+    radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
+    upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.unit
+    # A hole may lie outside the solid by the slack that `contains` allows.
+    return np.maximum(upper, holes.radii)
+
+
+def rounded_up(distances: Floats, d: int) -> Floats:
+    """Above the exact values: d rounded squares, their sum and its root err by less than this."""
+    return distances * (1 + (d + 8) * EPS / 2)
+
+
+def _allowances(count: int, budget: int) -> list[int]:
+    """The work that may be done by the end of each size.
+
+    The last size, which matters most, has half to itself. The others get theirs early, as what
+    they do not use is passed on.
+    """
+    return [int(budget / 2 * (s / (count - 1)) ** 0.5) for s in range(1, count)] + [budget]
+
+
+def _one_point_bounds(frame: Frame, solid: Solid) -> Floats:
+    """For every n, the least distance within which one design point has the whole solid."""
+    shape, points = frame.shape, frame.columns.T
+    reach = np.linalg.norm(np.maximum(points - shape.lower, shape.upper - points), axis=1)
+    if solid.shell is not None:
+        reach = np.minimum(reach, np.linalg.norm(points - shape.centre, axis=1) + shape.radii[1])
+    return np.minimum.accumulate(reach)

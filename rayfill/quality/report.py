@@ -1,0 +1,147 @@
+"""The arrays of a quality report."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.point_sets import Listed, PointSet
+from rayfill.domains.sobol import Stream
+from rayfill.quality import packing
+from rayfill.quality.certify import certify, rounded_up
+from rayfill.quality.prefixes import Holes, Prefixes
+from rayfill.quality.sampled import sample, spans
+from rayfill.quality.search import deep_holes, probe_points
+from rayfill.work import Engine
+
+MAX_MEMBERS = 2**22  # a finite domain up to this size is swept whole
+_SEARCHED_SIZES = 24
+_STARTS = 32
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to measure. See `rayfill.evaluate`."""
+
+    alpha: float
+    certify: bool
+    tolerance: float
+    budget: int
+    seed: int
+    q: float
+    beta: float | None
+    radii: Floats | int | None
+
+
+def task_count(prefixes: Prefixes, tests: PointSet, request: Request) -> int:
+    """What `measure` counts its progress up to: blocks of test points, then sizes."""
+    return len(spans(tests, prefixes)) + len(prefixes.sizes) * request.certify
+
+
+def measure(
+    prefixes: Prefixes,
+    tests: PointSet,
+    request: Request,
+    engine: Engine,
+    report: Callable[[int], object],
+) -> dict[str, Floats]:
+    """The report's variables by name, and `radius` with the c.d.f."""
+    counter, beta = itertools.count(1), request.beta
+
+    def step() -> None:
+        report(next(counter))
+
+    sampled = sample(
+        prefixes,
+        tests,
+        engine,
+        alpha=request.alpha,
+        q=request.q,
+        beta=math.inf if beta is None else beta,
+        radii=0 if request.radii is None else request.radii,
+        step=step,
+    )
+    probes = probe_points(prefixes.domain, Stream(request.seed, "test"), _probe_count(prefixes))
+    holes = Holes(prefixes)
+    holes.offer(sampled.farthest)
+    holes.offer(probes[:1])  # no size is left without a hole, should no test point be inside
+    upper = np.full(len(prefixes.sizes), np.nan)
+    if request.certify:
+        upper = _bracket(holes, tests, probes, request, engine, step)
+        if next(counter) <= (total := task_count(prefixes, tests, request)):
+            report(total)
+    separation = packing.packing_radius(prefixes)
+    optimal = packing.optimal_radius_lower(holes, separation, probes)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = {
+            "sampled_radius": sampled.radius,
+            "covering_radius": holes.radii,
+            "hole": holes.points,
+            "covering_radius_upper": upper,
+            "covering_quantile": sampled.quantile,
+            "packing_radius": separation,
+            "mesh_ratio": holes.radii / separation,
+            "quantization_error": sampled.quantization,
+            "optimal_radius_lower": optimal,
+            "optimal_radius_upper": packing.optimal_radius_upper(prefixes),
+            "efficiency_lower": np.where(upper == 0, 1.0, optimal / upper),
+        }
+        if beta is not None:
+            values["spacing"] = sampled.spacing
+            values["beta_packing_radius"] = packing.beta_packing_radius(prefixes, separation, beta)
+            values["beta_mesh_ratio"] = sampled.spacing / values["beta_packing_radius"]
+    if request.radii is not None:
+        values |= {"cdf": sampled.cdf, "radius": sampled.radii}
+    return values
+
+
+def relative_gaps(lower: Floats, upper: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(upper == lower, 0.0, upper / lower - 1)
+
+
+def _probe_count(prefixes: Prefixes) -> int:
+    return max(4096, 2 * len(prefixes.points))
+
+
+def _bracket(
+    holes: Holes,
+    tests: PointSet,
+    probes: Floats,
+    request: Request,
+    engine: Engine,
+    step: Callable[[], None],
+) -> Floats:
+    """Deepen the holes, and return the upper bounds."""
+    prefixes, domain = holes.prefixes, holes.prefixes.domain
+    stream = Stream(request.seed, "test")
+    if domain.size is not None and domain.size <= MAX_MEMBERS:
+        members = domain.members(domain.size, stream)
+        if not (isinstance(tests, Listed) and np.array_equal(tests.points, members)):
+            holes.offer(sample(prefixes, Listed(members), engine).farthest)
+        return rounded_up(holes.radii, prefixes.design.shape[1])
+    upper = certify(holes, request.tolerance, request.budget, step)
+    unproved = ~(relative_gaps(holes.radii, upper) <= request.tolerance)
+    _search(holes, unproved, probes, stream, engine)
+    return np.maximum(upper, holes.radii)
+
+
+def _search(holes: Holes, wanted: Bools, probes: Floats, stream: Stream, engine: Engine) -> None:
+    """Search some of the sizes wanted, the last among them. A hole is tried on every size."""
+    if not wanted.any():
+        return
+    sizes = holes.prefixes.sizes[wanted]
+    chosen = np.unique(np.geomspace(len(sizes), 1, _SEARCHED_SIZES).round().astype(int))
+    chosen = np.union1d(chosen[::2], np.linspace(len(sizes), 1, _SEARCHED_SIZES // 2).astype(int))
+    starts = np.vstack([probes, np.unique(holes.points[wanted], axis=0)])
+    task = partial(_search_size, holes.prefixes, starts, stream)
+    found = dict(engine.map(task, sizes[chosen - 1].tolist(), memory=8 * starts.nbytes))
+    holes.offer(np.vstack([found[n] for n in sorted(found)]))
+
+
+def _search_size(prefixes: Prefixes, starts: Floats, stream: Stream, n: int) -> Floats:
+    return deep_holes(prefixes.domain, prefixes.points[:n], starts, _STARTS, stream)[0]

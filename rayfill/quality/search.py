@@ -1,0 +1,100 @@
+"""Local search for deep holes: lower bounds where no proof closes, and places to improve."""
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.domains.base import MAX_CORNERS, Domain, Solid
+from rayfill.domains.point_sets import covering_set
+from rayfill.domains.sobol import Stream
+from rayfill.kernels.climb import ascend, walk_corners
+from rayfill.quality.prefixes import Prefixes
+from rayfill.quality.solids import Frame
+
+_PROBES = 4096
+_WORK = 10**9  # arithmetic operations for one kind of search from all starts, roughly
+
+
+def probe_points(domain: Domain, stream: Stream, count: int = _PROBES) -> Floats:
+    """Well-spread points and corners from which to start."""
+    probes = covering_set(domain, count, stream)
+    return probes.block(0, len(probes))
+
+
+def deep_holes(
+    domain: Domain, points: Floats, starts: Floats, count: int, stream: Stream
+) -> tuple[Floats, Floats]:
+    """Distinct local holes of a design and their metric depths, deepest first.
+
+    They are climbed to from the `count` deepest of `starts`, which are points of the domain.
+    All points are in the user's units.
+    """
+    design, solid = Prefixes(domain, points), domain.solid
+    scaled = design.scaled(starts)
+    chosen = np.argsort(-design.depths(scaled, len(points)), kind="stable")[:count]
+    holes, random = starts[chosen], np.random.PCG64(stream.seeds(len(points)))
+    if solid is not None:
+        climbed = design.unscaled(_climb(design, solid, scaled[chosen], random))
+        holes = np.where(domain.contains(climbed)[:, None], climbed, holes)
+    if solid is None or not solid.exact:
+        holes = _wander(design, holes, random)
+    scaled = design.scaled(holes)
+    depths = design.lengths(design.depths(scaled, len(points)))
+    order = np.argsort(-depths, kind="stable")
+    rounded = np.round(scaled[order] - scaled[order[0]], 6)
+    order = order[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
+    return holes[order], depths[order]
+
+
+def _climb(design: Prefixes, solid: Solid, starts: Floats, random: np.random.PCG64) -> Floats:
+    frame = Frame(design, solid)
+    (lp, cell), holes = frame.workspace(), starts - frame.origin
+    # The axes that can be at either end whatever the others do.
+    free = np.flatnonzero(~frame.shape.A.any(axis=0) & (solid.shell is None))
+    if 2 ** len(free) > MAX_CORNERS:
+        holes = _best_corners(frame, free, holes, random)
+    for hole in holes:
+        ascend(lp, frame.shape, cell, frame.columns, hole, 4 * _WORK // len(holes))
+    return holes + frame.origin
+
+
+def _best_corners(
+    frame: Frame, free: np.ndarray, starts: Floats, random: np.random.PCG64
+) -> Floats:
+    """Each start, or the deepest corner on a walk from it if that is deeper."""
+    lower, upper, design = frame.shape.lower[free], frame.shape.upper[free], frame.columns.T
+    changes = np.ascontiguousarray((upper - design[:, free]) ** 2 - (lower - design[:, free]) ** 2)
+    margin = float(np.abs(changes).mean())
+    steps = int(np.clip(_WORK // (len(starts) * changes.size), len(free) // 4, 20 * len(free)))
+    holes, best = starts.copy(), np.empty(len(free))
+
+    def squares(point: Floats) -> Floats:
+        return ((design - point) ** 2).sum(axis=1)
+
+    for hole in holes:
+        corner, signs = hole.copy(), np.where(hole[free] < 0, 1.0, -1.0)
+        corner[free] = np.where(signs > 0, lower, upper)
+        tenures = 1 + (random.random_raw(steps) % min(len(free) // 2, 10)).astype(np.int64)
+        walk_corners(changes, squares(corner), signs, margin, tenures, best)
+        corner[free] = np.where(best > 0, lower, upper)
+        if squares(corner).min() > squares(hole).min():
+            hole[:] = corner
+    return holes
+
+
+def _wander(design: Prefixes, holes: Floats, random: np.random.PCG64) -> Floats:
+    """Climb by random steps, asking the domain only what it contains."""
+    domain, n, tries = design.domain, len(design.points), 16
+    lower, upper = (bound / design.unit for bound in domain.box)
+    holes, rows = holes.copy(), np.arange(len(holes))
+    depths = design.depths(design.scaled(holes), n)
+    reach = np.sqrt(depths / len(lower)) / 2
+    for _ in range(np.clip(_WORK // (len(holes) * tries * design.design.size), 20, 150)):
+        noise = random.random_raw((len(holes), tries, len(lower))) / 2.0**63 - 1
+        moved = design.scaled(holes)[:, None] + reach[:, None, None] * noise
+        trials = design.unscaled(moved.clip(lower, upper).reshape(-1, len(lower)))
+        found = np.where(domain.contains(trials), design.depths(design.scaled(trials), n), 0.0)
+        best = rows * tries + found.reshape(-1, tries).argmax(axis=1)
+        better = found[best] > depths
+        holes[better], depths[better] = trials[best[better]], found[best[better]]
+        reach *= np.where(better, 1.3, 0.8)
+    return holes
