@@ -1,0 +1,229 @@
+"""The kinds of factor: what values each takes, and where they lie in metric coordinates."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rayfill import checks
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.base import MAX_DIM, SLACK, Factor, Label
+
+HOT = math.sqrt(0.5)  # the height of a category's own axis, which puts any two at distance 1
+MAX_INTEGER = 10**12
+
+
+class Scale(ABC):
+    """The values of one factor, a category being its position in the list."""
+
+    low: float
+    high: float
+    axes: int = 1  # metric coordinates
+    discrete: ClassVar[bool] = False
+
+    @property
+    def constant(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def size(self) -> int | None:
+        return int(self.high - self.low) + 1 if self.discrete or self.constant else None
+
+    def factor(self, name: str) -> Factor:
+        return Factor(name, "integer" if self.discrete else "real")
+
+    def straight(self, values: Any) -> Any:
+        """Values on the axis along which they are spread evenly."""
+        return values
+
+    def bent(self, straight: Floats) -> Floats:
+        """The inverse of `straight`."""
+        return straight
+
+    @property
+    def span(self) -> float:
+        return float(self.straight(self.high) - self.straight(self.low))
+
+    def snap(self, values: Floats) -> Floats:
+        """The nearest values that the factor takes."""
+        return (np.rint(values) + 0.0 if self.discrete else values).clip(self.low, self.high)
+
+    def contains(self, values: Floats) -> Bools:
+        ends = np.abs([self.low, self.high])
+        slack = SLACK * (1 if self.discrete else self.span) + 1e-15 * ends.max()
+        return np.abs(values - self.snap(values)) <= slack
+
+    def from_unit(self, unit: Floats) -> Floats:
+        if self.discrete:
+            return self.snap(self.low + np.floor(unit * (self.span + 1)))
+        return self.snap(self.unembed(unit[:, None]))
+
+    def embed(self, name: str, values: Floats) -> Floats:
+        if self.constant:
+            return np.zeros((len(values), 1))
+        return ((self.straight(values) - self.straight(self.low)) / self.span)[:, None]
+
+    def unembed(self, coordinates: Floats) -> Floats:
+        unit = coordinates[:, 0] * (not self.constant)
+        values = self.bent(self.straight(self.low) + unit * self.span)
+        if self.discrete:
+            return np.rint(values) + 0.0
+        values = np.where((unit >= 0) & (unit <= 1), self.snap(values), values)
+        return np.where(unit == 0, self.low, np.where(unit == 1, self.high, values))
+
+    def extremes(self) -> Floats:
+        return np.unique(np.array([self.low, self.high], dtype=np.float64))
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """The factor as a space file writes it."""
+
+
+@dataclass(frozen=True)
+class _Range(Scale):
+    low: float
+    high: float
+
+    def _check(self, name: str, value: object) -> float:
+        if abs(number := checks.number(name, value)) > 1e300:
+            raise ValueError(f"{name}={number:g}, but it must lie between -1e300 and 1e300.")
+        return number
+
+    def __post_init__(self) -> None:
+        for name in ("low", "high"):
+            object.__setattr__(self, name, self._check(name, getattr(self, name)))
+        if self.low > self.high:
+            raise ValueError(f"low={self.low} and high={self.high}, but low must not exceed high.")
+        if not self.constant and not self.span:
+            raise ValueError(f"low={self.low} and high={self.high} are too close to tell apart.")
+
+    def describe(self) -> dict[str, Any]:
+        return {"type": type(self).__name__.lower(), "low": self.low, "high": self.high}
+
+
+class Continuous(_Range):
+    """Any number from `low` to `high`."""
+
+
+class Log(_Range):
+    """A continuous factor in which equal ratios are equal distances.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of the range, both positive.
+
+    Examples
+    --------
+    >>> Log(1e-7, 1e6)
+    Log(low=1e-07, high=1000000.0)
+    """
+
+    def _check(self, name: str, value: object) -> float:
+        if (number := super()._check(name, value)) <= 0:
+            raise ValueError(f"{name}={value}, but a log factor must be positive (greater than 0).")
+        return number
+
+    def straight(self, values: Any) -> Any:
+        return np.log(values)
+
+    def bent(self, straight: Floats) -> Floats:
+        return np.exp(straight)
+
+    def contains(self, values: Floats) -> Bools:
+        nearest = self.snap(values)
+        return np.abs(values - nearest) <= (SLACK * self.span + 1e-15) * nearest
+
+    def embed(self, name: str, values: Floats) -> Floats:
+        if len(bad := np.flatnonzero(values <= 0)):
+            raise ValueError(
+                f"{name}={values[bad[0]]:g}, but a log factor must be positive; "
+                f"correct or remove {checks.rows(bad)}."
+            )
+        return super().embed(name, values)
+
+
+class Integer(_Range):
+    """A factor that takes the whole numbers from `low` to `high`, both included.
+
+    Parameters
+    ----------
+    low, high : int
+
+    Examples
+    --------
+    >>> Integer(1, 8).size
+    8
+    """
+
+    discrete = True
+
+    def _check(self, name: str, value: object) -> int:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return checks.whole(name, value, least=-MAX_INTEGER, most=MAX_INTEGER)
+
+
+class Categories(Scale):
+    """One of a list of labels, any two of which are at distance 1."""
+
+    discrete = True
+
+    def __init__(self, labels: Sequence[object]) -> None:
+        if not 0 < len(labels) <= MAX_DIM:
+            raise ValueError(f"there are {len(labels):,} labels, but must be 1 to {MAX_DIM:,}.")
+        seen: dict[Label, None] = {}
+        for given in labels:
+            label = given.item() if isinstance(given, np.generic) else given
+            if not isinstance(label, Label):
+                raise TypeError(f"the label {label!r} must be text, a number, True or False.")
+            if not isinstance(label, str) and not abs(label) <= 1e300:
+                raise ValueError(f"the label {label} must be a finite number.")
+            if label in seen:
+                raise ValueError(f"the label {label!r} is listed twice, but labels must differ.")
+            seen[label] = None
+        self.labels = tuple(seen)
+        self.low, self.high, self.axes = 0, len(seen) - 1, len(seen)
+
+    def factor(self, name: str) -> Factor:
+        return Factor(name, "category", self.labels)
+
+    def embed(self, name: str, values: Floats) -> Floats:
+        if len(bad := np.flatnonzero((values < 0) | (values != np.rint(values)))):
+            raise ValueError(
+                f"{name}={values[bad[0]]:g} in {checks.rows(bad)}, but in an array a category is "
+                f"its position in the list: a whole number from 0 to {self.high}."
+            )
+        coordinates = HOT * (values[:, None] == np.arange(self.axes))
+        # Any other label goes to a point on the diagonal that is at distance 1 from every level.
+        coordinates[values > self.high] = (HOT - math.sqrt((1 + self.axes) / 2)) / self.axes
+        return coordinates
+
+    def unembed(self, coordinates: Floats) -> Floats:
+        return coordinates.argmax(axis=1).astype(np.float64)
+
+    def extremes(self) -> Floats:
+        return np.arange(self.axes, dtype=np.float64)
+
+    def describe(self) -> dict[str, Any]:
+        return {"type": "categorical", "levels": list(self.labels)}
+
+
+def as_scale(name: str, given: object) -> Scale:
+    """A factor as the user wrote it."""
+    try:
+        if isinstance(given, Scale):
+            return given
+        if isinstance(given, list | range) or (isinstance(given, np.ndarray) and given.ndim == 1):
+            return Categories(given)  # type: ignore[arg-type]
+        if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str):
+            return Continuous(*given)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"Factor {name!r}: {error}") from None
+    raise TypeError(
+        f"Factor {name!r} is {given!r}, but it must be a (low, high) tuple of numbers, "
+        "Log(low, high), Integer(low, high) or a list of labels."
+    )

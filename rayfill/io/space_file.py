@@ -1,0 +1,176 @@
+"""Domains from plain data: space files, domains in study files, and `Domain.describe`."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from difflib import get_close_matches
+from typing import Any, ClassVar
+
+import pydantic
+
+from rayfill import checks
+from rayfill.domains.ball import Annulus, Ball
+from rayfill.domains.base import Domain
+from rayfill.domains.box import Box, Cube
+from rayfill.domains.polytope import Polytope
+from rayfill.domains.scales import Categories, Continuous, Integer, Log, Scale
+from rayfill.domains.simplex import Simplex
+from rayfill.domains.space import Space
+from rayfill.io.toml_file import Section, read_toml, validated
+
+_SHAPES: dict[str, Callable[..., Domain]] = {
+    shape.__name__.lower(): shape for shape in (Cube, Box, Ball, Annulus, Simplex, Polytope)
+}
+_RANGES = {"continuous": Continuous, "log": Log, "integer": Integer}
+_OTHER_WORDS = {
+    "float": "continuous",
+    "real": "continuous",
+    "int": "integer",
+    "logarithmic": "log",
+    "category": "categorical",
+}
+_MISPLACED = (
+    "{key} is below a [factors] heading, so TOML reads it as part of the factors. "
+    "Move it to the top, above the first heading, as constraints = [...]."
+)
+
+
+class _SpaceSection(Section):
+    instead: ClassVar = dict.fromkeys(("parameters", "params", "variables"), "factors")
+
+    type: str = "space"
+    constraints: Any = None
+    factors: Any
+
+
+class _FactorSection(Section):
+    instead: ClassVar = (
+        dict.fromkeys(("min", "minimum", "from", "start"), "low")
+        | dict.fromkeys(("max", "maximum", "upper", "to", "stop"), "high")
+        | dict.fromkeys(("range", "bounds"), "low = ..., high = ...")
+        | dict.fromkeys(("values", "choices", "labels", "categories", "options"), "levels")
+        | dict.fromkeys(("kind", "scale"), "type")
+        | {"log": 'type = "log"', "integer": 'type = "integer"', "int": 'type = "integer"'}
+    )
+
+    type: str | None = None
+    low: Any = None
+    high: Any = None
+    levels: list[Any] | None = None
+
+
+def read_space(path: str | os.PathLike[str]) -> Space:
+    """The space that a TOML file describes."""
+    data = read_toml(path)
+    try:
+        return _space(data)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{os.fspath(path)}: {error}") from None
+
+
+def domain_from(mapping: Mapping[str, Any]) -> Domain:
+    """The domain with this `type` and these arguments. Without a type, a space."""
+    if not isinstance(mapping, Mapping):
+        raise TypeError(
+            f'domain={mapping!r}, but it must be a table such as {{type = "cube", d = 3}}.'
+        )
+    given = mapping.get("type", "space")
+    kind = str(given).strip().casefold()
+    if kind == "space":
+        return _space(mapping)
+    if kind in ("region", "table"):
+        raise ValueError(
+            f"A {kind.title()} cannot be rebuilt from its description, which does not hold its "
+            f"{'function' if kind == 'region' else 'rows'}. Pass the domain itself."
+        )
+    if kind not in _SHAPES:
+        raise ValueError(
+            f"Unknown domain type {given!r}; {checks.suggestion(kind, [*_SHAPES, 'space'])}"
+        )
+    # The constructors check the values, so only the keys are checked here.
+    fields: dict[str, Any] = {
+        name: (Any, ... if parameter.default is parameter.empty else parameter.default)
+        for name, parameter in inspect.signature(_SHAPES[kind]).parameters.items()
+    }
+    model = pydantic.create_model(kind, __base__=Section, type=(Any, ...), **fields)
+    section = validated(model, mapping, f"The {kind}")
+    return _SHAPES[kind](**{name: getattr(section, name) for name in fields})
+
+
+def _space(data: Mapping[str, Any]) -> Space:
+    keys = [str(key).casefold() for key in data]
+    if not any(get_close_matches(key, ["factors", *_SpaceSection.instead]) for key in keys):
+        raise ValueError(
+            "A space needs a [factors] heading, with one line below it for each factor, such "
+            'as T = [300, 400]. A shape, where one is allowed, needs a type, such as "ball".'
+        )
+    section = validated(_SpaceSection, data, "The space")
+    if section.type.strip().casefold() != "space":
+        raise ValueError(f'type={section.type!r}, but a file with factors has the type "space".')
+    scales: dict[str, Scale] = {}
+    for name, given in _named(section.factors):
+        if name in scales:
+            raise ValueError(f"The factor {name!r} is listed twice, but names must differ.")
+        scales[name] = _scale(name, given)
+    return Space(scales, section.constraints)
+
+
+def _named(factors: object) -> list[tuple[str, object]]:
+    """Names and definitions, from a table or from a list of tables that each have a name."""
+    if isinstance(factors, Mapping):
+        for name, given in factors.items():
+            _check_not_constraints(name, given)
+        return list(factors.items())
+    if not isinstance(factors, list) or not all(
+        isinstance(factor, Mapping) and isinstance(factor.get("name"), str) for factor in factors
+    ):
+        raise ValueError(
+            "factors must be a [factors] table, or [[factors]] tables that each have a name."
+        )
+    return [(f["name"], {key: f[key] for key in f if key != "name"}) for f in factors]
+
+
+def _check_not_constraints(key: object, value: object) -> None:
+    texts = value if isinstance(value, list) else [value]
+    alike = get_close_matches(str(key).casefold(), ["constraints"], cutoff=0.85)
+    if alike and all(isinstance(text, str) for text in texts):
+        raise ValueError(_MISPLACED.format(key=key))
+
+
+def _scale(name: str, given: object) -> Scale:
+    if isinstance(given, Scale):
+        return given
+    where = f"Factor {name!r}"
+    if isinstance(given, list | tuple):
+        is_range = len(given) == 2 and not any(isinstance(x, str | bool) for x in given)
+        given = {"low": given[0], "high": given[1]} if is_range else {"levels": list(given)}
+    if not isinstance(given, Mapping):
+        raise ValueError(
+            f"{where} is {given!r}, but it must be [low, high], a list of labels, or a table "
+            'such as { type = "integer", low = 1, high = 8 }. For a constant, list one value.'
+        )
+    for key, value in given.items():
+        _check_not_constraints(key, value)
+    section = validated(_FactorSection, given, where)
+    try:
+        return _typed(section)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{where}: {error}") from None
+
+
+def _typed(section: _FactorSection) -> Scale:
+    default = "continuous" if section.levels is None else "categorical"
+    kind = (section.type or default).strip().casefold()
+    kind = _OTHER_WORDS.get(kind, kind)
+    if kind != "categorical" and kind not in _RANGES:
+        hint = checks.suggestion(kind, [*_RANGES, "categorical"])
+        raise ValueError(f"unknown type {section.type!r}; {hint}")
+    wanted = ["levels"] if kind == "categorical" else ["low", "high"]
+    if (keys := sorted(section.model_fields_set - {"type"})) != sorted(wanted):
+        raise ValueError(
+            f"the type {kind} takes {' and '.join(wanted)}, but it has "
+            f"{' and '.join(keys) or 'nothing'}."
+        )
+    if kind == "categorical":
+        return Categories(section.levels or [])
+    return _RANGES[kind](section.low, section.high)
