@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.base import Factor
+from rayfill.domains.base import Domain, Factor
 from rayfill.domains.frames import points_frame
 from rayfill.io.store import result_attrs
 
@@ -46,6 +46,16 @@ def design_dataset(
         coords={"n": sizes, "factor": factor_names(factors)},
         attrs=result_attrs("design", settings) | factor_attrs(factors),
     )
+
+
+def stored_domain(ds: xr.Dataset) -> Domain:
+    """The domain that a result was made for."""
+    from rayfill.io.space_file import domain_from
+
+    settings = json.loads(ds.attrs["settings"])
+    if "domain" not in settings:
+        raise ValueError(f"This is a {ds.attrs['kind']}, not one design; choose one with .sel().")
+    return domain_from(settings["domain"])
 
 
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:

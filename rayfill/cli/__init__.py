@@ -1,1 +1,74 @@
-"""Arguments in, one library call, a summary out."""
+"""Arguments in, one library call, a summary out.
+
+Commands import the library only when they run, so that `--help` answers at once.
+"""
+
+import logging
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from rayfill.cli.design import design, select
+from rayfill.cli.evaluate import evaluate
+from rayfill.cli.options import say
+from rayfill.version import __version__
+
+_ADDRESS = re.compile(r"auto|local|\w+://.+|.+:\d+")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (design, select, evaluate):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rayfill {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Ordered space-filling designs with a proved covering radius."""
+
+
+def _with_ray_values(args: list[str]) -> list[str]:
+    """Typer has no options whose value is optional, so give a bare --ray an empty one."""
+    return [
+        "--ray=" if arg == "--ray" and not _ADDRESS.fullmatch(following) else arg
+        for arg, following in zip(args, [*args[1:], ""], strict=False)
+    ]
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Exit with 0 on success, 2 on bad input, 1 on a failed run and 130 on Ctrl-C."""
+    log, handler = logging.getLogger("rayfill"), logging.StreamHandler()
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+            app(_with_ray_values(list(sys.argv[1:] if args is None else args)), prog_name="rayfill")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, TypeError, FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except (OSError, RuntimeError) as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    finally:
+        log.removeHandler(handler)

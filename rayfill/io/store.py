@@ -68,13 +68,13 @@ class Store:
         self._written: dict[str, int] = {}
         self.saved: xr.Dataset | None = None  # what an earlier run left, finished or not
         attrs = _attrs(folder, self._root)
-        if attrs is None:
-            if not folder.is_empty():
-                raise ValueError(
-                    f"{folder} exists and is not a rayfill store; it was left as it is. "
-                    "Choose another name."
-                )
-            # Claim the folder first, so that a rerun knows it whatever happens next.
+        if attrs is None and folder.names():
+            raise ValueError(
+                f"{folder} exists and is not a rayfill store; it was left as it is. "
+                "Choose another name."
+            )
+        if attrs is None or (folder.names() == [_ROOT] and not attrs["complete"]):
+            # Nothing is saved yet. Claim the folder, so that a rerun knows it whatever happens.
             self.save(xr.Dataset(attrs=self._attrs))
             return
         old = {"kind": attrs["kind"], **json.loads(attrs["settings"])}
@@ -184,11 +184,11 @@ class _Folder:
     def exists(self) -> bool:
         return bool(self._fs.exists(self._path))
 
-    def is_empty(self) -> bool:
-        if not self.exists():
-            return True
-        names = self._fs.ls(self._path, detail=False)
-        return all(name.rsplit("/", 1)[-1].startswith(f"{_ROOT}{_PARTIAL}") for name in names)
+    def names(self) -> list[str]:
+        """What the folder holds, apart from a root file that was never finished."""
+        paths = self._fs.ls(self._path, detail=False) if self.exists() else []
+        names = [path.rstrip("/").rsplit("/", 1)[-1] for path in paths]
+        return [name for name in names if not name.startswith(f"{_ROOT}{_PARTIAL}")]
 
     def read(self, key: str) -> bytes | None:
         self._fs.invalidate_cache()

@@ -7,11 +7,10 @@ A test point's distance changes about log(n) times over n prefixes. So the count
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.nearest import distances
+from rayfill.kernels.simd import LANES, below, filled, least, load, lowest_bit, root, store
 
 TILE = 512
 
@@ -31,7 +30,7 @@ class Tally(NamedTuple):
     low: Ints  # both ends belong to the window, and neither grows with the size
     high: Ints
     shift: Ints  # a key is in bin (key - low) >> shift
-    below: Ints  # differences, from size to size, of the count under the window
+    reached: Ints  # differences, from size to size, of the count in or over the window
     bins: Ints
     least: Ints  # of the keys in the window
     most: Ints
@@ -44,26 +43,45 @@ class Tally(NamedTuple):
 class Tile(NamedTuple):
     """Working space."""
 
-    columns: Floats
-    scratch: Floats
+    points: Floats  # by group, axis and lane
     fresh: Floats
     nearest: Floats
     keys: Ints  # a view of `nearest`
     since: Ints
     cost: Floats
-    changed: NDArray[np.uint8]
-    words: Ints  # a view of `changed`
+    changed: Ints
+    sums: Floats
 
 
 def new_tile(d: int) -> Tile:
-    scratch, fresh, nearest, cost = np.zeros((4, TILE))
-    changed = np.zeros(TILE, dtype=np.uint8)
-    # Rows a power of two apart would compete for the same cache lines.
-    columns = np.zeros((d, TILE + 8))
-    keys, since = nearest.view(np.int64), np.zeros(TILE, dtype=np.int64)
-    return Tile(
-        columns, scratch, fresh, nearest, keys, since, cost, changed, changed.view(np.int64)
-    )
+    fresh, nearest, cost = np.zeros((3, TILE))
+    since, changed = np.zeros((2, TILE), dtype=np.int64)
+    points, keys = np.zeros((TILE // LANES, d, LANES)), nearest.view(np.int64)
+    return Tile(points, fresh, nearest, keys, since, cost, changed, np.zeros(TILE // 8))
+
+
+@inline
+def _approach(tile: Tile, design: Floats, start: int, stop: int) -> int:
+    """List the points to which rows `start:stop` are nearer, and count them.
+
+    The distances, left in `fresh`, are bit for bit those of `nearest.distances`.
+    """
+    d, count = design.shape[1], 0
+    for group in range(TILE // LANES):
+        old = new = load(tile.nearest, group)
+        for i in range(start, stop):
+            square = filled(0.0)
+            for j in range(d):
+                offset = load(tile.points, group * d + j) - design[i, j]
+                square = square + offset * offset
+            new = least(square, new)
+        store(tile.fresh, group, new)
+        lanes = below(new, old)
+        while lanes:
+            tile.changed[count] = group * LANES + lowest_bit(lanes)
+            lanes &= lanes - 1
+            count += 1
+    return count
 
 
 @inline
@@ -76,13 +94,13 @@ def _count_spell(tally: Tally, key: int, value: float, first: int, end: int) -> 
         tally.within[first, left] += 1
         tally.within[end, left] -= 1
     # The windows sink, so a spell is first under them, then in them, then over them.
-    enter = end
-    if key >= tally.low[end - 1]:
-        enter = first
-        while key < tally.low[enter]:
-            enter += 1
-    tally.below[first] += 1
-    tally.below[enter] -= 1
+    if key < tally.low[end - 1]:
+        return
+    enter = first
+    while key < tally.low[enter]:
+        enter += 1
+    tally.reached[enter] += 1
+    tally.reached[end] -= 1
     leave, wanted = enter, False
     while leave < end and key <= tally.high[leave]:
         tally.bins[leave, (key - tally.low[leave]) >> tally.shift[leave]] += 1
@@ -98,25 +116,37 @@ def _count_spell(tally: Tally, key: int, value: float, first: int, end: int) -> 
 
 
 @inline
-def _cost(square: float, power: float) -> float:
-    if power > 64 or power != int(power):
-        return square ** (power / 2)
-    result, bits = np.sqrt(square) if int(power) & 1 else 1.0, int(power) >> 1
-    while bits:
-        if bits & 1:
-            result *= square
-        square *= square
-        bits >>= 1
-    return result
+def _update_costs(tile: Tile, count: int, scale: float, power: float) -> None:
+    """Set the costs of the first `count` points listed to (distance² / scale)^(power / 2)."""
+    values, whole = tile.fresh, int(power) if power <= 64 and power == int(power) else 0
+    for k in range(count):
+        values[k] = tile.nearest[tile.changed[k]]
+    for group in range((count + LANES - 1) // LANES):
+        square = load(values, group) / scale
+        if whole:
+            cost, bits = root(square) if whole & 1 else filled(1.0), whole >> 1
+            while bits:
+                if bits & 1:
+                    cost = cost * square
+                square, bits = square * square, bits >> 1
+            square = cost
+        store(values, group, square)
+    for k in range(count):
+        tile.cost[tile.changed[k]] = values[k] if whole else values[k] ** (power / 2)
 
 
 @inline
-def _total(values: Floats) -> float:
-    a = b = c = e = 0.0
-    for i in range(TILE // 4):
-        a, b = a + values[4 * i], b + values[4 * i + 1]
-        c, e = c + values[4 * i + 2], e + values[4 * i + 3]
-    return (a + b) + (c + e)
+def _total(values: Floats, sums: Floats) -> float:
+    """A sum whose order does not depend on the processor's vectors."""
+    k = TILE // 8
+    for i in range(k):
+        sums[i] = (values[i] + values[i + k] + values[i + 2 * k] + values[i + 3 * k]) + (
+            values[i + 4 * k] + values[i + 5 * k] + values[i + 6 * k] + values[i + 7 * k]
+        )
+    total = 0.0
+    for i in range(k // 4):
+        total += (sums[4 * i] + sums[4 * i + 1]) + (sums[4 * i + 2] + sums[4 * i + 3])
+    return total
 
 
 @inline
@@ -146,49 +176,37 @@ def _sweep_tile(
     tally: Tally,
 ) -> None:
     count, nearest, fresh, cost = len(points), tile.nearest, tile.fresh, tile.cost
-    scratch, changed = tile.scratch, tile.changed
     for t in range(TILE):
-        nearest[t], fresh[t], cost[t], changed[t] = np.inf, np.inf, 0.0, 0
+        nearest[t], cost[t] = np.inf if t < count else 0.0, 0.0
     for t in range(count):
         for j in range(points.shape[1]):
-            tile.columns[j, t] = points[t, j]
-    placed, top, capped, scale, log_cost = 0, 0, 0, np.inf, 0.0
+            tile.points[t // LANES, j, t % LANES] = points[t, j]
+    top, capped, scale, log_cost = 0, 0, np.inf, 0.0
     for s in range(len(sizes)):
-        while placed < sizes[s]:
-            distances(tile.columns, count, design[placed], scratch)
-            placed += 1
-            for t in range(count):
-                fresh[t] = scratch[t] if scratch[t] < fresh[t] else fresh[t]
-        for t in range(count):
-            changed[t] = fresh[t] < nearest[t]
-        moved = False
-        for word in range(TILE // 8):
-            flags = tile.words[word]
-            while flags:
-                lowest = flags & -flags
-                flags ^= lowest
-                # The product's top byte is the position of the byte that is set (little-endian).
-                t = 8 * word + (lowest * 0x0001020304050607 >> 56)
-                if s:
-                    _count_spell(tally, tile.keys[t], nearest[t], tile.since[t], s)
-                    cost[t] = _cost(fresh[t] / scale, power)
-                nearest[t], tile.since[t], moved = fresh[t], s, True
-        if changed[top]:
+        moved = _approach(tile, design, sizes[s - 1] if s else 0, sizes[s])
+        for k in range(moved):
+            t = tile.changed[k]
+            if s:
+                _count_spell(tally, tile.keys[t], nearest[t], tile.since[t], s)
+            nearest[t], tile.since[t] = fresh[t], s
+        if tile.since[top] == s:
             top = _first_largest(nearest, nearest, count)
         if nearest[top] > extremes.largest[s]:
             extremes.largest[s], extremes.rows[s] = nearest[top], offset + top
         if len(caps):
-            if changed[capped]:
+            if tile.since[capped] == s:
                 capped = _first_largest(nearest, caps, count)
             extremes.capped[s] = max(extremes.capped[s], min(nearest[capped], caps[capped]))
         if moved:
-            total = _total(cost)
+            _update_costs(tile, moved, scale, power)
+            total = _total(cost, tile.sums)
             if total < 1e-200 and nearest[top] > 0:
                 # Costs are relative to a recent radius, so that no power underflows.
                 scale = nearest[top]
                 for t in range(count):
-                    cost[t] = _cost(nearest[t] / scale, power)
-                total = _total(cost)
+                    tile.changed[t] = t
+                _update_costs(tile, count, scale, power)
+                total = _total(cost, tile.sums)
             log_cost = np.log(total) + power / 2 * np.log(scale) if total else -np.inf
         extremes.log_cost[s] = _log_add(extremes.log_cost[s], log_cost)
     for t in range(count):

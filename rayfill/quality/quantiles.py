@@ -29,7 +29,7 @@ class Windows:
     """Per size, a range of keys in which to look for the `rank`-th smallest of `count`."""
 
     def __init__(self, prefixes: Prefixes, pilot: Floats, rank: int, count: int) -> None:
-        self.rank = rank
+        self.rank, self.count = rank, count
         self.bins = int(np.clip(2**18 // len(prefixes.sizes), 16, 256))
         self.low, self.high = _guess(prefixes, pilot, rank / count)
         self.done = False
@@ -46,7 +46,7 @@ class Windows:
             low=self.low.copy(),
             high=self.high.copy(),
             shift=shift,
-            below=np.zeros(count + 1, dtype=np.int64),
+            reached=np.zeros(count + 1, dtype=np.int64),
             bins=np.zeros((count, self.bins), dtype=np.int64),
             least=np.full(count, _TOP),
             most=np.zeros(count, dtype=np.int64),
@@ -58,7 +58,7 @@ class Windows:
 
     def narrow(self, tally: Tally) -> None:
         """Take in the tally of a whole pass."""
-        ranks = self.rank - np.cumsum(tally.below)[:-1]
+        ranks = self.rank - self.count + np.cumsum(tally.reached)[:-1]  # within the windows
         totals = np.cumsum(tally.bins, axis=1)
         under, over = ranks < 1, ranks > totals[:, -1]
         inside = ~under & ~over
@@ -79,7 +79,7 @@ class Windows:
 
 def add_tally(total: Tally, part: Tally) -> None:
     """Add counts, in any order. If either list of spells overflows, so does the total's."""
-    for name in "below", "bins", "within":
+    for name in "reached", "bins", "within":
         getattr(total, name)[...] += getattr(part, name)
     np.minimum(total.least, part.least, out=total.least)
     np.maximum(total.most, part.most, out=total.most)
@@ -100,11 +100,12 @@ def _guess(prefixes: Prefixes, pilot: Floats, share: float) -> tuple[Ints, Ints]
     columns, nearest, scratch = as_columns(pilot), np.full(count, np.inf), np.empty(count)
     for s, added in enumerate(np.split(prefixes.design, sizes[:-1])):
         approach(columns, added, scratch, nearest)
-        keys = np.sort(nearest).view(np.int64)
+        keys = nearest.view(np.int64)
         if first >= 0:
-            low[s] = keys[first]
+            keys = np.partition(keys, first)[first:]
+            low[s] = keys[0]
         if last < count:
-            high[s] = keys[last]
+            high[s] = np.partition(keys, last - max(first, 0))[last - max(first, 0)]
     return low, high
 
 

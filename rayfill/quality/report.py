@@ -144,4 +144,5 @@ def _search(holes: Holes, wanted: Bools, probes: Floats, stream: Stream, engine:
 
 
 def _search_size(prefixes: Prefixes, starts: Floats, stream: Stream, n: int) -> Floats:
-    return deep_holes(prefixes.domain, prefixes.points[:n], starts, _STARTS, stream)[0]
+    count = _STARTS if n == len(prefixes.points) else _STARTS // 4
+    return deep_holes(prefixes.domain, prefixes.points[:n], starts, count, stream)[0]

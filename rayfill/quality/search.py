@@ -11,7 +11,7 @@ from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.solids import Frame
 
 _PROBES = 4096
-_WORK = 10**9  # arithmetic operations for one kind of search from all starts, roughly
+_WORK = 3 * 10**7  # arithmetic operations for one kind of search from one start, roughly
 
 
 def probe_points(domain: Domain, stream: Stream, count: int = _PROBES) -> Floats:
@@ -53,7 +53,7 @@ def _climb(design: Prefixes, solid: Solid, starts: Floats, random: np.random.PCG
     if 2 ** len(free) > MAX_CORNERS:
         holes = _best_corners(frame, free, holes, random)
     for hole in holes:
-        ascend(lp, frame.shape, cell, frame.columns, hole, 4 * _WORK // len(holes))
+        ascend(lp, frame.shape, cell, frame.columns, hole, 4 * _WORK)
     return holes + frame.origin
 
 
@@ -64,7 +64,7 @@ def _best_corners(
     lower, upper, design = frame.shape.lower[free], frame.shape.upper[free], frame.columns.T
     changes = np.ascontiguousarray((upper - design[:, free]) ** 2 - (lower - design[:, free]) ** 2)
     margin = float(np.abs(changes).mean())
-    steps = int(np.clip(_WORK // (len(starts) * changes.size), len(free) // 4, 20 * len(free)))
+    steps = int(np.clip(_WORK // changes.size, len(free) // 4, 20 * len(free)))
     holes, best = starts.copy(), np.empty(len(free))
 
     def squares(point: Floats) -> Floats:
@@ -88,7 +88,7 @@ def _wander(design: Prefixes, holes: Floats, random: np.random.PCG64) -> Floats:
     holes, rows = holes.copy(), np.arange(len(holes))
     depths = design.depths(design.scaled(holes), n)
     reach = np.sqrt(depths / len(lower)) / 2
-    for _ in range(np.clip(_WORK // (len(holes) * tries * design.design.size), 20, 150)):
+    for _ in range(np.clip(_WORK // (tries * design.design.size), 20, 150)):
         noise = random.random_raw((len(holes), tries, len(lower))) / 2.0**63 - 1
         moved = design.scaled(holes)[:, None] + reach[:, None, None] * noise
         trials = design.unscaled(moved.clip(lower, upper).reshape(-1, len(lower)))

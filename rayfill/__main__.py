@@ -1,0 +1,3 @@
+from rayfill.cli import main
+
+main()

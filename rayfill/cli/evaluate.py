@@ -1,0 +1,110 @@
+"""`rayfill evaluate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from rayfill.cli import files
+from rayfill.cli import options as o
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def evaluate(
+    design: Annotated[str, Argument(metavar="DESIGN", help="A .zarr store or a table file.")],
+    dim: o.Dim = None,
+    space: o.SpaceFile = None,
+    table: Annotated[str | None, o.text("--table", "FILE", "The domain is these rows.")] = None,
+    columns: o.Columns = None,
+    scale: o.Scale = True,
+    output: o.Outputs = None,
+    sizes: Annotated[
+        str | None, o.text("--sizes", "10,20..50", "The prefix sizes. By default all.")
+    ] = None,
+    test_points: Annotated[
+        str | None, o.text("--test-points", "N|FILE", "By default 262144 and the corners.")
+    ] = None,
+    alpha: Annotated[float, o.text("--alpha", "SHARE", "Of the covering quantile.")] = 0.99,
+    certify: Annotated[bool, Option("--certify/--no-certify", help="Prove the radius.")] = True,
+    tolerance: Annotated[float, o.text("--tolerance", "GAP", "Between the two bounds.")] = 1e-3,
+    budget: Annotated[float | None, o.text("--budget", "WORK", "For the proof; 1e11.")] = None,
+    beta: Annotated[float | None, o.text("--beta", "BETA", "Also report beta-spacings.")] = None,
+    q: Annotated[float | None, o.text("--q", "Q", "Of the quantization error; 10.")] = None,
+    radii: Annotated[int | None, o.text("--radii", "N", "Also report the distance c.d.f.")] = None,
+    seed: o.Seed = 0,
+    ray: o.RayAddress = None,
+    shards: o.ShardCount = None,
+    wait: o.Wait = None,
+    dry_run: o.DryRun = False,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header: o.Header = None,
+    sheet: o.Sheet = None,
+    skip_missing: o.SkipMissing = False,
+) -> None:
+    """Measure every prefix of a design and prove its covering radius.
+
+    A store knows its domain. For a table file, give --dim, --space or --table.
+    """
+    given = dict(locals())
+    from rayfill.api import evaluate as api
+    from rayfill.api.results import stored_domain
+    from rayfill.io.store import load
+    from rayfill.io.write_table import write_table
+    from rayfill.quality.summary import summary
+
+    store, tables = files.split_outputs(output)
+    if (domain := o.domain_of(given)) is not None:
+        points = files.points_in(design, domain, given)
+    elif files.is_store(design):
+        points = load(design)
+        domain = stored_domain(points)
+    else:
+        raise ValueError(f"Say what {design} should cover, with --dim, --space or --table.")
+    tests, engine = files.point_set_in(test_points, domain, given), o.engine_of(given)
+    prefixes = None if sizes is None else _sizes(sizes)
+    if dry_run:
+        o.say(f"Would evaluate {design} in {domain!r:.200} on {engine}.")
+        return
+    settings = o.chosen(
+        given, "alpha", "certify", "tolerance", "budget", "beta", "q", "radii", "seed"
+    )
+    report = api.evaluate(
+        points, domain, test_points=tests, sizes=prefixes, engine=engine, store=store, **settings
+    )
+    for name in tables:
+        write_table(_frame(report), name)
+    o.say(summary(report))
+
+
+def _sizes(text: str) -> list[int]:
+    from rayfill.api.evaluate import MAX_DESIGN
+
+    sizes: list[int] = []
+    for part in text.split(","):
+        ends = [end.strip() for end in part.split("..")]
+        if len(ends) > 2 or not all(end.isdecimal() and int(end) <= MAX_DESIGN for end in ends):
+            raise ValueError(
+                f"--sizes has {part!r}, but it takes sizes and ranges, as in 10,20..50."
+            )
+        sizes += range(int(ends[0]), int(ends[-1]) + 1)
+    return sizes
+
+
+def _frame(report: "xr.Dataset") -> "pd.DataFrame":
+    """One row per size: the measures, then where the deepest hole is."""
+    import pandas as pd
+
+    from rayfill.api.results import to_frame
+
+    measures = report[[name for name in report.data_vars if report[name].dims == ("n",)]]
+    parts = [
+        measures.to_dataframe(),
+        to_frame(report.assign(points=report["hole"])).add_prefix("hole_"),
+    ]
+    if "cdf" in report:
+        parts.append(report["cdf"].to_pandas().add_prefix("cdf_"))
+    return pd.concat(parts, axis=1).reset_index()

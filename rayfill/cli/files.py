@@ -1,0 +1,52 @@
+"""The files that commands read and write."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rayfill.cli.options import Given, read_options
+
+if TYPE_CHECKING:
+    from rayfill.domains.base import Domain
+
+
+def is_store(name: str) -> bool:
+    return name.rstrip("/").lower().endswith(".zarr") or "://" in name
+
+
+def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None]]:
+    """The store and the tables to write, None being standard output. Checked before any work."""
+    from rayfill.io.write_table import EXTENSIONS, check_target
+
+    if not outputs:
+        return None, [None]
+    stores = [name for name in outputs if is_store(name)]
+    if len(stores) > 1:
+        raise ValueError(f"-o names {len(stores)} stores, but a run has one.")
+    tables = [name for name in dict.fromkeys(outputs) if not is_store(name)]
+    for name in tables:
+        if Path(name).suffix.lower() not in EXTENSIONS:
+            raise ValueError(f"-o {name}: the name must end in .zarr, {', '.join(EXTENSIONS)}.")
+        check_target(name)
+    return (stores[0] if stores else None), [*tables]
+
+
+def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
+    """The points of a store or a table file."""
+    from rayfill.io.read_table import read_points
+    from rayfill.io.store import load
+    from rayfill.io.table import Table
+
+    if name is None:
+        return None
+    if is_store(name) or Path(name).is_dir():
+        return load(name)
+    if isinstance(domain, Table):
+        return domain.read_runs(name, read_options(given))
+    return read_points(name, domain.factors, read_options(given))
+
+
+def point_set_in(value: str | None, domain: "Domain", given: Given) -> Any:
+    """A count, or the points of a file."""
+    if value is not None and value.lstrip("-").replace("_", "").isdecimal():
+        return int(value)
+    return points_in(value, domain, given)
