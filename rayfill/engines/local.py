@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -19,6 +20,7 @@ from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 MAX_THREADS = 1024
 # Below this much work for each, waking a thread at every step costs more than it saves.
 _SECONDS_PER_THREAD = 0.02
+_WAKE_SECONDS = 1e-4
 
 
 def usable_cores() -> int:
@@ -74,7 +76,12 @@ class Local(Engine):
             shards.close()
 
     def map(
-        self, task: Callable[[Item], Result], items: Iterable[Item], *, memory: int = 0
+        self,
+        task: Callable[[Item], Result],
+        items: Iterable[Item],
+        *,
+        memory: int = 0,
+        lost: Callable[[Exception], Result] | None = None,
     ) -> Iterator[tuple[Item, Result]]:
         threads = max(1, min(self.threads or usable_cores(), free_memory() // max(memory, 1)))
         waiting = iter(items)
@@ -102,28 +109,23 @@ class _Threads(Shards):
         super().__init__()
         self._shards: dict[int, Shard] = {}
         self._seen = 0
+        self._count = count
+        self._quick: set[str] = set()  # questions last answered faster than a thread wakes
         self._shares = [range(thread, count, threads) for thread in range(threads)]
-        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares]
-        self._outboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares]
-        for thread in range(threads):
-            Thread(target=self._serve, args=(thread,), name="rayfill", daemon=True).start()
-
-    def _serve(self, thread: int) -> None:
-        while (job := self._inboxes[thread].get()) is not None:
-            try:
-                self._outboxes[thread].put([job(i) for i in self._shares[thread]])
-            except BaseException as error:
-                self._outboxes[thread].put(error)
+        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares[1:]]
+        self._outboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares[1:]]
+        for args in zip(self._shares[1:], self._inboxes, self._outboxes, strict=True):
+            Thread(target=_serve, args=args, name="rayfill", daemon=True).start()
 
     def _run(self, job: Callable[[int], Any]) -> list[Any]:
-        # The caller only waits, so Ctrl-C reaches it while a kernel is running.
         for inbox in self._inboxes:
             inbox.put(job)
-        replies = [outbox.get() for outbox in self._outboxes]
-        for reply in replies:
-            if isinstance(reply, BaseException):
+        replies = [job(i) for i in self._shares[0]]
+        for outbox in self._outboxes:
+            if isinstance(reply := outbox.get(), BaseException):
                 raise reply
-        return list(itertools.chain(*replies))
+            replies += reply
+        return replies
 
     def build(self, build: Callable[[int], Shard]) -> None:
         self._shards = dict(self._run(lambda i: (i, build(i))))
@@ -134,12 +136,30 @@ class _Threads(Shards):
         self.rounds += 1
 
         def answer(i: int) -> Any:
+            start = time.perf_counter()
             if len(fresh):
                 self._shards[i].accept(fresh)
-            return getattr(self._shards[i], question)(*args)
+            reply = getattr(self._shards[i], question)(*args)
+            if i == 0:
+                quick = time.perf_counter() - start < _WAKE_SECONDS
+                (self._quick.add if quick else self._quick.discard)(question)
+            return reply
 
+        if question in self._quick:
+            first = answer(0)
+            if question in self._quick:
+                return reduce(merge, map(answer, range(1, self._count)), first)
+            return reduce(merge, self._run(lambda i: answer(i) if i else first))
         return reduce(merge, self._run(answer))
 
     def close(self) -> None:
         for inbox in self._inboxes:
             inbox.put(None)
+
+
+def _serve(share: range, inbox: SimpleQueue[Any], outbox: SimpleQueue[Any]) -> None:
+    while (job := inbox.get()) is not None:
+        try:
+            outbox.put([job(i) for i in share])
+        except BaseException as error:
+            outbox.put(error)
