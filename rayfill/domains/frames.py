@@ -141,7 +141,7 @@ def _numbers(where: str, column: pd.Series) -> Floats:
     for row in np.flatnonzero(column.notna()):
         if (number := _number(cell := column.iloc[row])) is None:
             raise ValueError(
-                f"{where} has {cell!r} in {checks.rows([row])}, but it must hold numbers."
+                f"{where} has {cell!r} in {checks.rows([int(row)])}, but it must hold numbers."
             )
         values[row] = number
     return values

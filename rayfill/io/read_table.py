@@ -14,7 +14,7 @@ import pandas as pd
 
 from rayfill import checks
 from rayfill.domains.base import Factor, Label
-from rayfill.domains.frames import Labels, as_label, factor_columns
+from rayfill.domains.frames import Labels, as_label, factor_columns, named_columns
 from rayfill.io import spelling
 from rayfill.io.header import MAX_TITLES, Row, find_start
 from rayfill.io.sources import SEPARATOR, FileSource, FrameSource, Source
@@ -70,13 +70,19 @@ def read_points(
 ) -> pd.DataFrame:
     """The file's columns for these factors, as numbers and labels.
 
-    A file that has no header, and as many columns as there are `names`, takes those.
+    `names` are all the columns of a table that the factors were chosen from. A file that has as
+    many, and no header, takes them.
     """
-    source = read_table(path, options, [factor.name for factor in factors])
+    wanted = [factor.name for factor in factors]
+    source = read_table(path, options, wanted)
     width = source.shape[1]
     header = source.names if source.header else (names if len(names) == width else None)
+    if names and header and set(wanted) <= set(header):
+        positions = named_columns(source.name, header, wanted)
+    else:
+        positions = factor_columns(source.name, header, width, factors)
     columns, gaps = {}, {}
-    for factor, j in zip(factors, factor_columns(source.name, header, width, factors), strict=True):
+    for factor, j in zip(factors, positions, strict=True):
         if factor.kind == "category":
             columns[factor.name] = _labels(source, j, factor)
         else:
@@ -107,12 +113,12 @@ def _labels(source: Source, column: int, factor: Factor) -> pd.Series:
             return None
         return cell.strip() if isinstance(cell, str) else cell
 
-    if numbers:
+    codes, found = pd.factorize(source.cells(column))
+    texts = [str(cell).strip() for cell in found]
+    plain = all(text in spelling.GAPS or spelling.is_number(text) for text in texts)
+    if numbers and plain and not all(text.isdigit() for text in texts):
         # Only the whole column can tell what "1,000" is.
-        cells = source.values(column, numeric=True).astype(np.float64)
-    else:
-        cells = source.cells(column)
-    codes, found = pd.factorize(cells)
+        codes, found = pd.factorize(source.values(column, numeric=True).astype(np.float64))
     matched = np.array([*(match(as_label(cell)) for cell in found), None], dtype=object)
     return pd.Series(matched[codes], dtype=object)
 

@@ -228,7 +228,7 @@ class FileSource(Source):
     @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks of the numbers, near the top, that can be read in only one way."""
-        marks = set()
+        marks: set[str] = set()
         for packed in self.packed[:100]:
             cells = packed[:_SAMPLE].split(SEPARATOR)[: -1 if len(packed) > _SAMPLE else None]
             for cell in filter(re.compile("[.,]").search, map(str.strip, cells)):

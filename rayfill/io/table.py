@@ -130,8 +130,9 @@ class Table(Rows):
 def _wanted(columns: object) -> list[str | int] | None:
     if columns is None:
         return None
-    wanted = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
-    wanted = list(wanted)
+    wanted: list[Any] = [columns]
+    if isinstance(columns, Iterable) and not isinstance(columns, str):
+        wanted = list(columns)
     if isinstance(columns, set) or any(
         isinstance(column, bool) or not isinstance(column, str | Integral) for column in wanted
     ):

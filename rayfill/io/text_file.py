@@ -10,7 +10,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
-from rayfill.io.spelling import is_number
+from rayfill.io.spelling import is_number, is_value
 from rayfill.work import log
 
 _MARKS = {
@@ -62,7 +62,7 @@ def _encoding(path: Path, data: bytes, given: str | None) -> str:
         text = data.decode(encoding)
     except UnicodeError as error:
         start = getattr(error, "start", 0)
-        if not (marked or given or _NOT_WESTERN.search(data) or _mostly_utf8(data)):
+        if not (marked or given or _NOT_WESTERN.search(data) or _partly_utf8(data)):
             word = re.split(r"[\s,;\"]", data[start : start + 20].decode("cp1252"))[0]
             log.warning(
                 f"{path} is not UTF-8, so it was read as Western European (cp1252), with "
@@ -80,7 +80,7 @@ def _encoding(path: Path, data: bytes, given: str | None) -> str:
     return encoding
 
 
-def _mostly_utf8(data: bytes) -> bool:
+def _partly_utf8(data: bytes) -> bool:
     """Whether some of the file is UTF-8, which a code page would garble."""
     return _UTF8_LETTER.search(data) is not None
 
@@ -104,7 +104,8 @@ def _records(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[list[
     try:
         # Strictly, or one stray quote would swallow the rows after it.
         for record in _split(lines, delimiter, strict=True):
-            yield record
+            fence = len(record) == 1 and record[0].startswith("```")  # pasted from Markdown
+            yield [] if fence else record
             done += 1
     except csv.Error as error:
         raise ValueError(
@@ -121,10 +122,15 @@ def _delimiter(head: list[str], decimal: str | None, named_csv: bool) -> str:
         del fits[","]
     even, numeric = fits[" "]
     spaced = numeric > 0.5 or (even == 1 and numeric > 0 and not named_csv)
-    if not spaced or any(re.search(r"[;|]|, ", line) for line in head[-2:]) or fits["\t"][0] > 0.5:
+    if not spaced or fits["\t"][0] > 0.5 or any(map(_spaces_are_text, head[-2:])):
         del fits[" "]
     best = max(fits, key=lambda mark: fits[mark][0] + fits[mark][1] / 2)
     return best if fits[best][0] else ("," if "," in fits else ";")
+
+
+def _spaces_are_text(line: str) -> bool:
+    dated = is_value(line.strip()) and not is_number(line.strip())
+    return dated or re.search(r"[;|]|, ", line) is not None
 
 
 def _fit(head: list[str], delimiter: str) -> tuple[float, float]:

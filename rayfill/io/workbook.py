@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from rayfill import checks
+from rayfill.work import log
 
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767
 
@@ -25,10 +26,14 @@ def read_sheet(path: Path, sheet: str | int | None) -> list[list[Any]]:
             pages = {page.title: page for page in book.worksheets}
             for page in pages.values():
                 page.reset_dimensions()  # other programs record wrong ones
-            filled = [t for t, p in pages.items() if p.sheet_state == "visible" and _is_filled(p)]
+            shown = [page for page in pages.values() if page.sheet_state == "visible"]
+            filled = [page.title for page in shown if _is_filled(page)]
+            tables = [page.title for page in shown if _is_table(page)] or filled
         except Exception as error:
             raise _unreadable(path, error) from None
-        page = pages[_title(path, list(pages), filled, sheet)]
+        page = pages[_title(path, list(pages), tables, sheet)]
+        if sheet is None and len(filled) > 1:
+            log.warning(f"Read sheet {page.title!r} of {path}; --sheet chooses another.")
         try:
             rows = [list(row) for row in page.values]
         except Exception as error:
@@ -48,14 +53,20 @@ def _is_filled(page: Any) -> bool:
     return any(cell is not None for row in page.values for cell in row)
 
 
-def _title(path: Path, titles: list[str], filled: list[str], sheet: str | int | None) -> str:
+def _is_table(page: Any) -> bool:
+    """Whether a sheet has more than lines of text, as a sheet of notes would."""
+    rows = ([cell for cell in row if cell is not None] for row in page.values)
+    return any(len(cells) > 1 or not isinstance(cells[0], str) for cells in rows if cells)
+
+
+def _title(path: Path, titles: list[str], tables: list[str], sheet: str | int | None) -> str:
     if sheet is None:
-        if len(filled) > 1:
-            names = ", ".join(map(repr, filled))
+        if len(tables) > 1:
+            names = ", ".join(map(repr, tables))
             raise ValueError(f"{path} has several sheets ({names}); choose one with --sheet.")
-        if not filled:
+        if not tables:
             raise ValueError(f"{path} is empty.")
-        return filled[0]
+        return tables[0]
     known = {str(i + 1): title for i, title in enumerate(titles)}
     known |= {title.strip().casefold(): title for title in titles}
     if (key := str(sheet).strip().casefold()) not in known:

@@ -7,7 +7,6 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -63,7 +62,7 @@ def write_table(
             np.save(file, _array(frame), allow_pickle=False)
         elif kind == ".xlsx":
             _check_sheet_size(frame)
-            workbook.write_sheet(file, chain([list(map(str, frame))] * header, _rows(frame)))
+            workbook.write_sheet(file, _rows(frame, header))
         else:
             file.write(codecs.BOM_UTF8 * bom)
             blocks = _text(frame, header, "\t" if kind == ".tsv" else delimiter)
@@ -122,8 +121,10 @@ def _check_sheet_size(frame: pd.DataFrame) -> None:
         )
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[list[object]]:
+def _rows(frame: pd.DataFrame, header: bool) -> Iterator[list[object]]:
     """Rows of plain values, with None for a gap."""
+    if header:
+        yield [str(name) for name in frame.columns]
     for start in range(0, len(frame), _BLOCK):
         block = frame.iloc[start : start + _BLOCK]
         cells = block.astype(object).to_numpy(copy=True)
@@ -140,5 +141,5 @@ def _text(frame: pd.DataFrame, header: bool, delimiter: str) -> Iterator[str]:
         text = "" if value is None else guard(str(value))
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
-    for row in chain([list(map(str, frame))] * header, _rows(frame)):
+    for row in _rows(frame, header):
         yield (delimiter.join(map(spell, row)) or '""') + "\n"
