@@ -39,7 +39,8 @@ def _natural_scale(A: Floats, b: Floats) -> Floats:
     """The likely size of each coordinate, from balancing the rows and columns of [A b]."""
     table = np.abs(np.column_stack([A, b]))
     # Rounding noise, as in cos(pi / 2), says nothing about size.
-    used = table > 1e-14 * np.minimum(table.max(axis=1, keepdims=True), table.max(axis=0))
+    largest = np.minimum(table.max(axis=1, keepdims=True), table.max(axis=0, initial=0))
+    used = table > 1e-14 * largest
     logs = np.log2(table, where=used, out=np.zeros_like(table))
     column = np.zeros(table.shape[1])
     for _ in range(100):
@@ -65,15 +66,27 @@ def _extent(rows: Rows, equal: Rows, origin: Floats, scale: Floats) -> Rows:
     return ends.min(axis=0), ends.max(axis=0)
 
 
+def _nearest_row(A: Floats, b: Floats, point: Floats) -> Floats:
+    """How far it is along each axis to a row that does not pass through `point`."""
+    slack = np.abs(b - A @ point)
+    apart = slack > 1e-13 * (np.abs(b) + np.abs(A) @ np.abs(point))
+    with np.errstate(divide="ignore", over="ignore"):
+        return (slack[apart, None] / np.abs(A[apart])).min(axis=0, initial=np.inf)
+
+
 def _bounding_box(rows: Rows, equal: Rows) -> tuple[Floats, Floats, Floats]:
     """Lower and upper bounds, and a scale for each coordinate: its width unless that is 0."""
-    scale = _natural_scale(np.vstack([rows[0], equal[0]]), np.concatenate([rows[1], equal[1]]))
+    A, b = np.vstack([rows[0], equal[0]]), np.concatenate([rows[1], equal[1]])
+    scale = _natural_scale(A, b)
     lower, upper = _extent(rows, equal, np.zeros_like(scale), scale)
-    reach = np.maximum(np.abs(lower), np.abs(upper))
-    if np.any((upper - lower < 1e-3 * scale) | (upper - lower > 1e3 * scale)):
-        # The solver's tolerance is absolute, so look again from nearer.
-        scale = np.maximum(upper - lower, 1e-4 * np.where(reach > 1e-12 * scale, reach, scale))
-        lower, upper = _extent(rows, equal, lower, scale)
+    width = upper - lower
+    if np.any((width < 1e-3 * scale) | (width > 1e3 * scale)):
+        # The solver's tolerance is absolute, so look again at the set's own size. If it saw no
+        # width, the nearest row tells how small a width it may have missed.
+        origin = np.where(np.abs(lower) > 1e-14 * scale, lower, 0.0)
+        least = np.minimum(1e-4 * scale, _nearest_row(A, b, origin))
+        scale = np.max([width * (width > 1e-14 * scale), 1e-4 * np.abs(origin), least], axis=0)
+        lower, upper = _extent(rows, equal, origin, scale)
     fixed = upper - lower <= THIN * scale
     return lower, np.where(fixed, lower, upper), np.where(fixed, scale, upper - lower)
 

@@ -101,7 +101,7 @@ class System:
         rows, n = self.rows.copy(), len(self.ranges)
         noise = 1e-11 * (np.abs(rows[:, :n]) * self._spans).max(axis=1, initial=0, keepdims=True)
         pivots: dict[int, int] = {}
-        for row in np.flatnonzero(self.equal):
+        for row in np.flatnonzero(self.equal).tolist():
             weights = np.abs(rows[row, :n])
             if not weights.any():
                 continue

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Bools, Floats
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid
 from rayfill.domains.hull import Rows
 from rayfill.domains.parser import parse
@@ -150,7 +150,7 @@ class Space(Domain):
             exact=all(s.exact for s in systems) and all(c.form is not None for c in self._rules),
         )
 
-    def _continuous_facets(self, solid: Solid) -> tuple[Floats, Floats, Rows] | None:
+    def _continuous_facets(self, solid: Solid) -> tuple[Ints, Floats, Rows] | None:
         """The continuous axes, and slopes and rows that turn slack into distance along them."""
         from scipy.linalg import orth
 

@@ -1,0 +1,100 @@
+import tomllib
+
+import pytest
+
+import rayfill as rf
+from rayfill.io.space_file import domain_from, read_space
+
+TEXT = """\
+constraints = ["T + 10 * layers <= 420"]
+
+[factors]
+T = [300, 400]
+k = { type = "log", low = 1e-7, high = 1e6 }
+layers = { type = "Integer", low = 1, high = 8 }
+solvent = ["water", "éthanol"]
+dose = [1, 2.5, 10]
+"stir rate" = { levels = [100, 200] }
+lid = [true, false]
+"""
+SPACE = rf.Space(
+    {
+        "T": (300, 400),
+        "k": rf.Log(1e-7, 1e6),
+        "layers": rf.Integer(1, 8),
+        "solvent": ["water", "éthanol"],
+        "dose": [1, 2.5, 10],
+        "stir rate": [100, 200],
+        "lid": [True, False],
+    },
+    ["T + 10 * layers <= 420"],
+)
+
+
+def test_file_and_inline_forms_agree_with_python(tmp_path):
+    (path := tmp_path / "space.toml").write_text(TEXT, encoding="utf-8")
+    assert repr(read_space(path).describe()) == repr(SPACE.describe())
+    assert domain_from(tomllib.loads(TEXT)).describe() == SPACE.describe()
+
+
+def test_factors_as_headed_tables():
+    expected = rf.Space({"T": (1, 2)}).describe()
+    for heading in ["[factors.T]", '[[factors]]\nname = "T"']:
+        assert domain_from(tomllib.loads(f"{heading}\nlow = 1\nhigh = 2")).describe() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", r"needs a \[factors\] heading"),
+        ("T = [1, 2]", r"needs a \[factors\] heading"),
+        ("[factor]\nT = [1, 2]", "unknown key 'factor'; did you mean 'factors'"),
+        ("[parameters]\nT = [1, 2]", "did you mean 'factors'"),
+        ('constraint = ["T < 2"]\n[factors]\nT = [1, 2]', "did you mean 'constraints'"),
+        ('[factors]\nT = [1, 2]\nconstraints = ["T < 2"]', "Move it to the top"),
+        ('[factors]\nT = [1, 2]\nconstraint = "T < 2"', "Move it to the top"),
+        ('[factors.T]\nlow = 1\nhigh = 2\nconstraints = ["T < 2"]', "Move it to the top"),
+        ('[factors]\nT = [1, 2]\n[constraints]\na = "T < 2"', "must be a list of text"),
+        ("[factors]\nT = { low = 1, hihg = 2 }", "'T': unknown key 'hihg'; did you mean 'high'"),
+        ("[factors]\nT = { min = 1, max = 2 }", "did you mean 'low'"),
+        ("[factors]\nT = { low = 1, high = 2, log = true }", 'type = "log"'),
+        ('[factors]\nT = { type = "intger", low = 1, high = 2 }', "did you mean 'integer'"),
+        ("[factors]\nT = { low = 1 }", "takes low and high, but it has low"),
+        ("[factors]\nT = { low = 1, high = 2, levels = [1] }", "takes levels"),
+        ('[factors]\nT = { low = "1", high = 2 }', "'T': low='1', but it must be a number"),
+        ("[factors]\nT = { levels = 3 }", "levels=3, but it must be a list"),
+        ("[factors]\nT = [2, 1]", "'T': low=2.0 and high=1.0"),
+        ("[factors]\nT = 5", "For a constant"),
+        ("[factors]\nT = [2020-01-01]", "label"),
+        ("factors = 3", r"\[factors\] table"),
+        ('[[factors]]\nname = "T"\nlevels = [1]\n' * 2, "listed twice"),
+        ('constraints = ["t < 2"]\n[factors]\nT = [1, 2]', "did you mean 'T'"),
+    ],
+)
+def test_mistakes_are_explained(tmp_path, text, message):
+    (path := tmp_path / "space.toml").write_text(text)
+    with pytest.raises(ValueError, match=f"space.toml: .*{message}"):
+        read_space(path)
+
+
+def test_shapes_in_any_letter_case():
+    domain = domain_from({"type": "ANNULUS", "center": [0, 0], "inner": 0.5, "outer": 1})
+    assert domain.describe() == rf.Annulus([0, 0], 0.5, 1).describe()
+
+
+@pytest.mark.parametrize(
+    ("mapping", "message"),
+    [
+        ({"type": "anulus"}, "did you mean 'annulus'"),
+        ({"type": "ball", "centre": [0], "radius": 1}, "did you mean 'center'"),
+        ({"type": "ball", "center": [0]}, "'radius' is missing"),
+        ({"type": "cube", "d": 2.5}, "whole number"),
+        ({"center": [0], "radius": 1}, "needs a type"),
+        ({"type": "Region", "contains": "0af"}, "Region cannot be rebuilt"),
+        ({"type": "Table"}, "Table cannot be rebuilt"),
+        ("cube", "must be a table"),
+    ],
+)
+def test_bad_domains(mapping, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        domain_from(mapping)
