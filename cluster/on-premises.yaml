@@ -1,0 +1,41 @@
+# Machines of your own. Fill in the addresses and the user; see README.md.
+cluster_name: rayfill
+
+provider:
+  type: local
+  head_ip: HEAD_ADDRESS
+  worker_ips: [WORKER_ADDRESSES]  # separated by commas
+
+auth:
+  ssh_user: SSH_USER
+  ssh_private_key: ~/.ssh/rayfill  # copied to the head, so make a key for this cluster alone
+
+auth_mode: token  # `ray up` copies your ~/.ray/auth_token to the head, and the head to the workers
+
+# Paths on the right are relative to where `ray up` runs: the root of the checkout.
+file_mounts:
+  ~/rayfill-node/checkout/pyproject.toml: pyproject.toml
+  ~/rayfill-node/checkout/README.md: README.md
+  ~/rayfill-node/checkout/rayfill: rayfill
+  ~/rayfill-node/install.sh: cluster/install.sh
+rsync_exclude: [.git, .venv, __pycache__, ".*_cache"]
+cluster_synced_files: [~/rayfill-node/versions.txt]
+
+setup_commands: []
+head_setup_commands:
+  - bash ~/rayfill-node/install.sh head
+worker_setup_commands:
+  - bash ~/rayfill-node/install.sh worker
+
+head_start_ray_commands:
+  - ray stop
+  - >-
+    ulimit -n "$(ulimit -Hn)";
+    RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+    ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
+worker_start_ray_commands:
+  - ray stop
+  - >-
+    ulimit -n "$(ulimit -Hn)";
+    RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
+    ray start --address=$RAY_HEAD_IP:6379
