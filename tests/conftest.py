@@ -35,6 +35,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.cases", "tests.engines.contract")
 
 
 def pytest_collection_modifyitems(items):
@@ -54,3 +55,11 @@ def local_ray():
         ray.init(address="local", num_cpus=2, include_dashboard=False, log_to_driver=False)
     yield ray
     ray.shutdown()
+
+
+@pytest.fixture(params=["recomputed", "stored"])
+def stored(request, monkeypatch):
+    """Each memory mode in turn, even where storing the matrix would not pay."""
+    wanted = request.param == "stored"
+    monkeypatch.setattr("rayfill.methods.cost_model.STORE_FROM_DIM", 1 if wanted else 10**9)
+    return wanted

@@ -16,9 +16,17 @@ import typer
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
 from rayfill.cli.options import say
+from rayfill.cli.study import study
 from rayfill.version import __version__
 
 _ADDRESS = re.compile(r"auto|local|\w+://.+|.+:\d+")
+_BAD_PATH = (
+    FileNotFoundError,
+    FileExistsError,
+    PermissionError,
+    IsADirectoryError,
+    NotADirectoryError,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -27,7 +35,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (design, select, evaluate):
+for _command in (design, select, evaluate, study):
     app.command()(_command)
 
 
@@ -64,7 +72,7 @@ def main(args: Sequence[str] | None = None) -> None:
             app(_with_ray_values(list(sys.argv[1:] if args is None else args)), prog_name="rayfill")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, TypeError, FileNotFoundError, PermissionError, IsADirectoryError) as error:
+    except (ValueError, TypeError, *_BAD_PATH) as error:
         say(f"Error: {error}")
         sys.exit(2)
     except (OSError, RuntimeError) as error:

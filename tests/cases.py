@@ -1,0 +1,40 @@
+"""Running the reference cases, and other small helpers for tests of designs."""
+
+import numpy as np
+
+import rayfill as rf
+from tests import oracle
+
+COVERING = oracle.CASES["covering"]
+COFFEE_HOUSE = oracle.CASES["coffee_house"]
+
+
+def picks(design):
+    return design["index"].values[~design["given"].values].tolist()
+
+
+def run_covering(case, lazy=True, **options):
+    candidates, quadrature = oracle.point_sets(case)
+    domain = rf.Cube(case["d"]) if case["domain"] == "cube" else rf.Annulus([0, 0], 0.5, 1)
+    method = rf.Covering(case["q"], case["B"], case["b"], lazy)
+    sets = {"candidates": candidates, "quadrature": quadrature}
+    return rf.design(domain, len(case["index"]), method=method, **sets, **options)
+
+
+def run_coffee_house(case, **options):
+    method = rf.CoffeeHouse(float(case["beta"]))
+    candidates = oracle.sobol(case["candidates"], case["d"])
+    domain, n = rf.Cube(case["d"]), len(case["index"])
+    return rf.design(domain, n, method=method, candidates=candidates, **options)
+
+
+def random_sets(seed, d, *counts):
+    """Points in the unit cube with few enough digits to be shifted exactly."""
+    rng = np.random.default_rng(seed)
+    return [rng.integers(1, 2**24, (count, d)) / 2**24 for count in counts]
+
+
+def assert_same_design(a, b):
+    """Bit for bit, apart from the count of work done."""
+    a, b = (design.drop_vars("evaluations", errors="ignore") for design in (a, b))
+    assert a.equals(b), (picks(a), picks(b))

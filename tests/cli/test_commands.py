@@ -1,0 +1,138 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rayfill as rf
+from rayfill.cli import _with_ray_values, main
+from rayfill.methods.names import METHODS
+
+SPACE = """
+constraints = ["T + 10 * layers <= 420"]
+[factors]
+T = [300, 400]
+layers = {type = "integer", low = 1, high = 8}
+solvent = ["water", "=cmd()"]
+"""
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return out, err
+
+    return run
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_design_prints_the_librarys_points(cli, name):
+    out, err = cli(f"design --dim 2 -n 6 --method {name} --seed 2 --candidates 128")
+    expected = rf.design(rf.Cube(2), 6, method=METHODS[name](), seed=2, candidates=128)
+    np.testing.assert_array_equal(table(out), expected.points)
+    assert "Chose 6 points" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "method"),
+    [
+        ("--q 3 --B 0.4 --b 0.1 --no-lazy", rf.Covering(3, 0.4, 0.1, lazy=False)),
+        ("--method CoffeeHouse --beta inf", rf.CoffeeHouse(np.inf)),
+        ("--method coffee_house --beta shang-apley", rf.CoffeeHouse(4)),
+        ("--method sobol --scramble", rf.Sobol(scramble=True)),
+    ],
+)
+def test_dry_run_shows_the_plan_and_writes_nothing(cli, tmp_path, flags, method):
+    out, err = cli(f"design --dim 2 -n 6 {flags} --dry-run -o a.zarr -o a.csv")
+    assert err == f"{rf.plan(rf.Cube(2), 6, method=method)}\n"
+    assert not out
+    assert not list(tmp_path.iterdir())
+
+
+def test_from_a_space_file_to_added_runs_and_their_quality(cli, tmp_path):
+    (tmp_path / "space.toml").write_text(SPACE)
+    cli("design --space space.toml -n 8 -o first.xlsx -o first.zarr")
+    both = table(cli("design --space space.toml -n 4 --initial first.xlsx")[0])
+    new = table(cli("design --space space.toml -n 4 --initial first.zarr --new-only")[0])
+    assert both[8:].reset_index(drop=True).equals(new)
+    assert both.equals(table(cli("design --space space.toml -n 12")[0]))
+    assert set(both["solvent"]) == {"water", "'=cmd()"}
+    options = "--test-points 4096 --sizes 2,6..8 --radii 3"
+    out, err = cli(f"evaluate first.zarr {options}")
+    assert out == cli(f"evaluate first.xlsx --space space.toml {options}")[0]
+    report = rf.evaluate(rf.load("first.zarr"), "space.toml", test_points=4096, sizes=[2, 6, 7, 8])
+    assert table(out)["covering_radius"].tolist() == report.covering_radius.values.tolist()
+    assert "covering radius" in err.lower()
+
+
+def test_select_gives_whole_rows_and_continues(cli, tmp_path):
+    lines = ["id,x,y", *(f"00{i},{i % 3}.50,{i // 3}" for i in range(9))]
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    cli("select t.csv -n 3 --columns x,y -o done.csv")
+    done = (tmp_path / "done.csv").read_text().split()
+    rest = cli("select t.csv --columns x,y --initial done.csv")[0].split()
+    assert done[:2] == ["id,x,y", "004,1.50,1"]
+    assert sorted(done + rest[1:]) == sorted(lines)
+    out, _ = cli("evaluate t.csv --table t.csv --columns x,y --sizes 9")
+    assert table(out)["covering_radius"].tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("design -n 5", "--dim D or --space FILE"),
+        ("design --dim 2", "Missing option"),
+        ("design --dim 0 -n 5", "--dim=0"),
+        ("design --dim 2 -n 0", "n=0"),
+        ("design --dim 2 --space s.toml -n 5", "only one of --dim and --space"),
+        ("design --space s.toml -n 5", "s.toml"),
+        ("design --dim 2 -n 5 --q -1", "greater than -1"),
+        ("design --dim 2 -n 5 --method covring", "did you mean 'covering'"),
+        ("design --dim 2 -n 5 --beta 2", "no setting beta"),
+        ("design --dim 2 -n 5 --candidates 3", "only 3 distinct"),
+        ("design --dim 2 -n 5 -o a.png", "must end in .zarr"),
+        ("design --dim 2 -n 5 -o mine.csv", "already exists"),
+        ("design --dim 2 -n 5 -o mine.csv/a.zarr", "mine.csv"),
+        ("design --dim 2 -n 5 --initial none.csv", "none.csv"),
+        ("select mine.csv -n 5", "only 2 rows"),
+        ("evaluate mine.csv", "--dim, --space or --table"),
+        ("evaluate mine.csv --dim 2", "outside the domain in row 1"),
+        ("evaluate mine.csv --dim 2 --dry-run", "outside the domain in row 1"),
+        ("evaluate mine.csv --dim 3", "3"),
+        ("evaluate mine.csv --dim 2 --sizes 1-2", "as in 10,20..50"),
+        ("evaluate none.zarr", "does not exist"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(cli, tmp_path, line, message):
+    mine = tmp_path / "mine.csv"
+    mine.write_text("x1,x2\n0.5,0.5\n2,0\n")
+    out, err = cli(line, status=2)
+    assert message in err
+    assert not out
+    assert list(tmp_path.iterdir()) == [mine]
+    assert mine.read_text() == "x1,x2\n0.5,0.5\n2,0\n"
+
+
+def test_the_address_after_ray_is_optional():
+    assert _with_ray_values(["--ray", "a.csv", "--ray"]) == ["--ray=", "a.csv", "--ray="]
+    for address in ("auto", "head:6379", "ray://head:10001"):
+        assert _with_ray_values(["--ray", address]) == ["--ray", address]
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "rayfill", "design", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--dim" in result.stdout
+    assert "numpy" not in result.stderr

@@ -1,0 +1,42 @@
+import threading
+
+import pytest
+
+import rayfill as rf
+from rayfill.engines.memory import parse_memory
+from tests.cases import assert_same_design
+from tests.engines.contract import EngineContract
+
+
+class TestLocal(EngineContract):
+    @pytest.fixture(params=[1, 3])
+    def engine(self, request):
+        return rf.Local(request.param)
+
+
+@pytest.mark.parametrize(("text", "amount"), [("2GB", 2e9), ("1.5 MiB", 1.5 * 2**20), (1e6, 1e6)])
+def test_memory_as_text(text, amount):
+    assert parse_memory(text) == amount
+
+
+def test_the_matrix_is_stored_only_if_it_pays_and_fits():
+    def stored(d, memory):
+        return rf.plan(rf.Cube(d), 9, candidates=1024, engine=rf.Local(1, memory)).stored
+
+    assert [stored(50, "1GB"), stored(50, "10MB"), stored(3, "1GB")] == [True, False, False]
+
+
+def test_a_small_memory_limit_makes_more_shards_and_the_same_design():
+    sets, engine = {"candidates": 64, "quadrature": 4096}, rf.Local(2, "100kB")
+    plan = rf.plan(rf.Cube(3), 9, engine=engine, **sets)
+    assert plan.shards > 2
+    assert plan.memory <= 100_000
+    assert_same_design(*(rf.design(rf.Cube(3), 9, engine=e, **sets) for e in (engine, None)))
+
+
+def test_threads_end_with_the_run():
+    rf.design(rf.Cube(2), 3, engine=rf.Local(4))
+    for thread in threading.enumerate():
+        if thread.name == "rayfill":
+            thread.join(10)
+            assert not thread.is_alive()

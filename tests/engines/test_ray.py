@@ -1,0 +1,108 @@
+import logging
+import os
+import subprocess
+import sys
+
+import pytest
+
+import rayfill as rf
+from tests.cases import (
+    COFFEE_HOUSE,
+    COVERING,
+    assert_same_design,
+    picks,
+    run_coffee_house,
+    run_covering,
+)
+from tests.engines.contract import EngineContract
+
+SMALL = {"candidates": 256, "quadrature": 1024}
+
+
+class TestRay(EngineContract):
+    @pytest.fixture
+    def engine(self, local_ray):
+        return rf.Ray(shards=6)  # enough for actors to ask each other
+
+
+@pytest.mark.parametrize("shards", [1, 2, 5])
+@pytest.mark.parametrize("name", COVERING)
+def test_covering_picks_are_the_authors(local_ray, name, shards, stored):
+    assert rf.plan(rf.Cube(10), 200, engine=rf.Ray(shards=shards)).stored == stored
+    design = run_covering(COVERING[name], engine=rf.Ray(shards=shards))
+    assert picks(design) == COVERING[name]["index"]
+    assert design.rounds < 4 * design.sizes["n"]
+
+
+def test_coffee_house_picks_are_the_authors(local_ray):
+    for case in COFFEE_HOUSE.values():
+        assert picks(run_coffee_house(case, engine=rf.Ray(shards=2))) == case["index"]
+
+
+@pytest.mark.parametrize("method", [rf.Covering(lazy=False), rf.VertexDirection(), rf.Relaxed()])
+def test_an_initialised_ray_is_the_default_and_gives_the_local_design(local_ray, method):
+    space = rf.Space({"a": (0, 5), "b": rf.Log(1, 100), "c": ["x", "y"]})
+    options = {"method": method, "initial": [[1, 1, 0]], **SMALL}
+    design = rf.design(space, 10, **options)
+    assert design.driver_bytes > 0
+    assert local_ray.is_initialized()
+    assert_same_design(design, rf.design(space, 10, engine=rf.Local(), **options))
+
+
+def test_what_cannot_fit_is_refused_with_amounts(local_ray):
+    with pytest.raises(ValueError, match=r"needs .* TB in all, but Ray has .*B available"):
+        rf.design(rf.Cube(10), 5, quadrature=2**36, engine=rf.Ray())
+    with pytest.raises(ValueError, match=r"each needs .* MB of memory, but only 1 MB"):
+        rf.design(rf.Cube(10), 5, engine=rf.Ray(shards=1, memory="1MB"))
+    with pytest.raises(ValueError, match="A task needs 1 TB"):
+        list(rf.Ray().map(abs, [1], memory=10**12))
+
+
+def test_a_busy_cluster_gives_a_message_and_then_a_deadline(local_ray, caplog):
+    @local_ray.remote(num_cpus=2)
+    class Hog:
+        def ready(self):
+            pass
+
+    hog = Hog.remote()
+    local_ray.get(hog.ready.remote())
+    try:
+        with caplog.at_level(logging.WARNING), pytest.raises(TimeoutError, match="0 CPU and"):
+            rf.design(rf.Cube(2), 5, engine=rf.Ray(wait=2), **SMALL)
+    finally:
+        local_ray.kill(hog)
+    assert "Waiting up to 2 s" in caplog.text
+
+
+def test_a_task_that_kills_its_worker_is_retried_and_then_given_up(local_ray, tmp_path):
+    def task(item):
+        with (tmp_path / item).open("a") as file:
+            file.write("x")
+        if item == "always" or (tmp_path / item).read_text() == "x":
+            os._exit(1)
+        return "done"
+
+    results = dict(rf.Ray().map(task, ["once", "always"], lost=str))
+    assert results["once"] == "done"
+    assert "died 5 times" in results["always"]
+
+
+def test_a_private_instance_is_quiet_and_is_stopped(tmp_path):
+    script = """
+import os, psutil, signal, rayfill as rf
+home = os.environ["HOME"]
+def listeners(done):
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        if "raylet" in process.name():
+            assert os.path.exists(process.environ()["HOME"] + "/ray_bootstrap_config.yaml")
+            assert process.environ()["HOME"] != home
+            print({c.laddr.ip.removeprefix("::ffff:") for c in process.net_connections()} - {"::1"})
+assert rf.plan(rf.Cube(2), 1, engine=rf.Ray()).engine == "Ray"
+assert not psutil.Process().children()
+rf.design(rf.Cube(2), 1, engine=rf.Ray(shards=1), progress=listeners)
+import ray
+assert not ray.is_initialized() and os.environ["HOME"] == home
+assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (result.stderr, result.stdout) == ("", "{'127.0.0.1'}\n")
