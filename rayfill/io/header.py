@@ -77,7 +77,8 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
     apart = below.number > row.number + 1
     if row.filled == 1 and (width > 2 or (apart and (width > 1 or not is_value(below.at(0))))):
         return True
-    return first.endswith(":") or (row.reach < width and (apart or first.startswith("#")))
+    detail = first.endswith(":") and not all(cell.endswith(":") for cell in row.cells if cell)
+    return detail or (row.reach < width and (apart or first.startswith("#")))
 
 
 def _after_titles(head: list[Row], numeric: list[int], width: int, headed: bool = True) -> int:

@@ -131,8 +131,6 @@ def read_table(path: FilePath, options: ReadOptions, expected: Sequence[str] = (
             return _read_array(file)
         if file.suffix.lower() in (".xlsx", ".xlsm"):
             return _read_workbook(file, options, expected)
-        if options.sheet is not None:
-            log.warning(f"{file} is not a workbook, so --sheet does not apply to it.")
         records, encoding, delimiter = read_records(
             file, options.encoding, options.delimiter, options.decimal
         )
@@ -189,8 +187,8 @@ def _gather(
             f"({next(filter(None, head[0].cells))[:40]!r}) was left out."
         )
     header = head[start].cells if headed else None
-    if header and header[0].startswith("# ") and header[0] not in expected:
-        header[0] = header[0][2:] if header[0][2:] in expected else header[0]
+    if header and header[0].removeprefix("# ") in expected:  # but "# of layers" is a name
+        header[0] = header[0].removeprefix("# ")
     width = len(header) if header else mode(len(row.cells) for row in head[start:])
     needed = head[start].reach
     packed, numbers = _pack(name, chain(top[start + headed :], filled), width, needed, delimiter)

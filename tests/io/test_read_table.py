@@ -198,6 +198,13 @@ def test_expected_names_settle_a_header_of_numbers(saved):
     assert read(saved("2,1\n5,6\n"), (Factor("1"), Factor("2"))) == [[6, 5]]
 
 
+def test_names_are_not_mistaken_for_remarks(saved):
+    for names in (["a:", "b:"], ["# of layers", "b"]):
+        table = Table(saved(",".join(names) + "\n1,2\n3,5\n"))
+        assert [factor.name for factor in table.factors] == names
+    assert read(saved("# " + CLEAN)) == POINTS
+
+
 def test_a_header_alone_is_no_runs(saved):
     assert read(saved("T,conc,solvent\n")) == []
 
