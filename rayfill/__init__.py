@@ -7,6 +7,7 @@ from rayfill.version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from rayfill import plot as plot
+    from rayfill.api.best import best as best
     from rayfill.api.design import design as design
     from rayfill.api.design import plan as plan
     from rayfill.api.evaluate import evaluate as evaluate
@@ -41,6 +42,7 @@ _HOMES = {
     "evaluate": "api.evaluate",
     "refine": "api.refine",
     "sweep": "api.sweep",
+    "best": "api.best",
     "to_frame": "api.results",
     "load": "io.store",
     "Cube": "domains.box",

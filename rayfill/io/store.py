@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from rayfill.version import __version__
@@ -35,6 +36,11 @@ def result_attrs(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         # As text: attributes cannot hold the infinities that a setting can.
         "settings": json.dumps(settings),
     }
+
+
+def blank_value(name: str, dtype: np.dtype) -> Any:
+    """What a study holds where a run has no value."""
+    return {"f": np.nan, "b": False, "O": ""}.get(dtype.kind, -1 if name == "index" else 0)
 
 
 def load(store: Location) -> xr.Dataset:
@@ -87,13 +93,21 @@ class Store:
         saved = folder.dataset()
         self.saved = saved if saved.data_vars else None
 
-    def save(self, result: xr.Dataset) -> None:
+    def save(self, result: xr.Dataset, encoding: Mapping[str, Any] | None = None) -> None:
         """Write a result that keeps all that was saved before and may add to it."""
-        files = _serialise(result)
+        files = _serialise(result, encoding or {})
         root = files.pop(_ROOT)
         self.write({key: data for key, data in files.items() if self._is_new(key, data)})
         self.write({_ROOT: root})
         self._root = root
+
+    def mark_complete(self) -> None:
+        """End a result that was filled in through `write`."""
+        root = json.loads(self._root or b"")
+        if not root["attributes"]["complete"]:
+            root["attributes"]["complete"] = True
+            self.write({_ROOT: (data := json.dumps(root, indent=2).encode())})
+            self._root = data
 
     def _is_new(self, key: str, data: bytes) -> bool:
         return self._written.get(key) != hash(data)
@@ -141,7 +155,7 @@ def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
         yield f"{name} was {old!r:.200} and is now {new!r:.200}"
 
 
-def _serialise(result: xr.Dataset) -> dict[str, bytes]:
+def _serialise(result: xr.Dataset, chosen: Mapping[str, Any]) -> dict[str, bytes]:
     """The files of a result's Zarr store."""
     from zarr.storage import MemoryStore
 
@@ -151,12 +165,20 @@ def _serialise(result: xr.Dataset) -> dict[str, bytes]:
         name: {"chunks": [_CHUNK_ROWS if dim == "n" else max(size, 1) for dim, size in sizes]}
         for name, variable in result.variables.items()
         if (sizes := variable.sizes.items())
-    }
+    } | dict(chosen)
     files: dict[str, Any] = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Consolidated metadata")
         result.to_zarr(MemoryStore(files), zarr_format=3, consolidated=True, encoding=encoding)
     return {key: data.to_bytes() for key, data in files.items()}
+
+
+def _blank_unfinished(study: xr.Dataset) -> None:
+    """A run that was being written has only some of its variables, so show none."""
+    unfinished = ~study["done"].values
+    for name, variable in study.data_vars.items():
+        if name not in ("done", "error") and unfinished.any():
+            variable.values[unfinished] = blank_value(str(name), variable.dtype)
 
 
 class _Folder:
@@ -220,7 +242,12 @@ class _Folder:
     def dataset(self) -> xr.Dataset:
         source = Path(self._path) if self._local else self._name
         with xr.open_zarr(source, chunks=None, consolidated=True) as stored:
+            if "done" in stored:
+                # Read first, as it is written last: the runs that it vouches for are whole.
+                stored["done"].load()
             result = stored.load().drop_encoding()
+        if "done" in result:
+            _blank_unfinished(result)
         # Text comes back in NumPy's string type; results hold it as objects.
         text = [name for name, variable in result.variables.items() if variable.dtype.kind == "T"]
         return result.assign({name: result[name].astype(object) for name in text})

@@ -1,0 +1,44 @@
+"""`rayfill study`."""
+
+import time
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from rayfill.cli import files
+from rayfill.cli import options as o
+
+
+def study(
+    file: Annotated[str, Argument(metavar="STUDY", help="A TOML file.")],
+    output: Annotated[
+        str | None,
+        Option("-o", "--output", metavar="STORE", help="A .zarr path or URL; a rerun resumes it."),
+    ] = None,
+    ray: o.RayAddress = None,
+    shards: o.ShardCount = None,
+    memory: o.Memory = None,
+    wait: o.Wait = None,
+    dry_run: o.DryRun = False,
+) -> None:
+    """Build and evaluate a design for every combination of a study's settings.
+
+    Exits with 1 if a run failed. The same command then retries it.
+    """
+    given = dict(locals())
+    if not (dry_run if output is None else files.is_store(output)):
+        raise ValueError("Say where the results go, with -o and a name that ends in .zarr.")
+    from rayfill.api.sweep import Grid, sweep
+
+    engine = o.engine_of(given)
+    if dry_run:
+        o.say(Grid(file).describe(engine))
+        return
+    start = time.monotonic()
+    done = sweep(file, store=output, engine=engine)["done"]
+    o.say(
+        f"{int(done.sum()):,} of {done.size:,} runs are done, in {output} "
+        f"({time.monotonic() - start:.1f} s)."
+    )
+    if not done.all():
+        raise Exit(1)
