@@ -94,10 +94,11 @@ def triangulate(G: Floats, h: Floats, vertices: Floats) -> Ints | None:
         for part in sorted({face & side for side in sides} - {face, 0}, key=int.bit_count)[::-1]:
             if all(part & facet != part for facet in facets):
                 facets.append(part)
+        opposite = sorted(facet for facet in facets if not facet & apex)
         # Too few facets means that rounding has blurred which vertices lie on which.
-        if steps > _MAX_STEPS or dimension == 0 or len(facets) <= dimension:
+        if steps > _MAX_STEPS or not opposite or not 0 < dimension < len(facets):
             raise OverflowError
-        bases = np.vstack([tile(f, dimension - 1) for f in sorted(facets) if not f & apex])
+        bases = np.vstack([tile(facet, dimension - 1) for facet in opposite])
         if len(bases) * k**2 > _MAX_SIMPLICES * 100 or len(bases) > _MAX_SIMPLICES:
             raise OverflowError
         return np.column_stack([np.full(len(bases), apex.bit_length() - 1), bases])

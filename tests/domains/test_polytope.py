@@ -44,6 +44,11 @@ def test_volume_is_never_overstated_when_vertices_nearly_coincide(noise):
         assert rf.Polytope(rows[:, :-1], -rows[:, -1]).log_volume < math.log(hull.volume) + 1e-6
 
 
+def test_a_vertex_that_seems_to_lie_on_every_facet_stops_the_triangulation():
+    vertices = np.array([[0.0], [1], [-1]])
+    assert faces.triangulate(np.array([[1.0], [-1]]), np.zeros(2), vertices) is None
+
+
 @pytest.mark.parametrize(("d", "cap"), [(3, 1.2), (6, 3), (10, 1), (14, 5), (25, 2)])
 def test_sums_in_a_capped_cube_follow_irwin_hall(d, cap):
     polytope, law = rf.Polytope(*capped_cube(d, cap)), stats.irwinhall(d)
