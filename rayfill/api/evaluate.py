@@ -263,17 +263,24 @@ def _settings(prefixes: Prefixes, tests: PointSet, request: Request) -> dict[str
 
 def _proof_attrs(values: dict[str, Floats], domain: Domain, request: Request) -> dict[str, Any]:
     """JSON has no NaN or infinity, so a gap that is not finite is left out."""
-    gap = float(relative_gaps(values["covering_radius"], values["covering_radius_upper"]).max())
+    lower, upper = values["covering_radius"], values["covering_radius_upper"]
+    gap = float(relative_gaps(lower, upper).max())
     attrs: dict[str, Any] = {"tolerance_met": gap <= request.tolerance}
     if math.isfinite(gap):
         attrs["largest_gap"] = gap
     if gap > request.tolerance:
-        attrs["shortfall"] = (
-            "the proof leaves out the constraints that are not linear"
-            if domain.solid is not None and not domain.solid.exact
-            else "the work budget ran out"
-        )
+        attrs["shortfall"] = _shortfall(lower, upper, domain, request.tolerance)
     return attrs
+
+
+def _shortfall(lower: Floats, upper: Floats, domain: Domain, tolerance: float) -> str:
+    """Why the bounds are farther apart than the tolerance."""
+    rounding = 100 * len(domain.box[0]) * np.spacing(np.abs(domain.box).max())
+    if (upper <= lower * (1 + tolerance) + rounding).all():
+        return "rounding at coordinates of this size allows no closer bounds"
+    if domain.solid is not None and not domain.solid.exact:
+        return "the proof leaves out the constraints that are not linear"
+    return "the work budget ran out"
 
 
 def _test_attrs(tests: PointSet, domain: Domain) -> dict[str, Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.simd import LANES, below, filled, least, load, lowest_bit, root, store
+from rayfill.kernels.tiles import aligned
 
 TILE = 512
 
@@ -54,9 +55,11 @@ class Tile(NamedTuple):
 
 
 def new_tile(d: int) -> Tile:
-    fresh, nearest, cost = np.zeros((3, TILE))
+    rows = aligned((d + 3, TILE))
+    rows[:] = 0
+    (fresh, nearest, cost), points = rows[:3], rows[3:].reshape(TILE // LANES, d, LANES)
     since, changed = np.zeros((2, TILE), dtype=np.int64)
-    points, keys = np.zeros((TILE // LANES, d, LANES)), nearest.view(np.int64)
+    keys = nearest.view(np.int64)
     return Tile(points, fresh, nearest, keys, since, cost, changed, np.zeros(TILE // 8))
 
 
@@ -68,7 +71,7 @@ def _approach(tile: Tile, design: Floats, start: int, stop: int) -> int:
     """
     d, count = design.shape[1], 0
     for group in range(TILE // LANES):
-        old = new = load(tile.nearest, group)
+        new = load(tile.nearest, group)
         for i in range(start, stop):
             square = filled(0.0)
             for j in range(d):
@@ -76,7 +79,9 @@ def _approach(tile: Tile, design: Floats, start: int, stop: int) -> int:
                 square = square + offset * offset
             new = least(square, new)
         store(tile.fresh, group, new)
-        lanes = below(new, old)
+    # Apart, so that these unpredictable branches do not stall the arithmetic.
+    for group in range(TILE // LANES):
+        lanes = below(load(tile.fresh, group), load(tile.nearest, group))
         while lanes:
             tile.changed[count] = group * LANES + lowest_bit(lanes)
             lanes &= lanes - 1
@@ -229,3 +234,14 @@ def sweep_block(
     for start in range(0, len(points), TILE):
         some, their_caps = points[start : start + TILE], caps[start : start + TILE]
         _sweep_tile(some, their_caps, offset + start, design, sizes, power, tile, extremes, tally)
+
+
+@kernel
+def gather_keys(spells: Ints, low: Ints, high: Ints, slots: Ints, keys: Ints) -> None:
+    """List the keys from `low` to `high` at each size, starting at that size's slot."""
+    for row in range(len(spells)):
+        key = spells[row, 0]
+        for s in range(spells[row, 1], spells[row, 2]):
+            if low[s] <= key <= high[s] and low[s] < high[s]:
+                keys[slots[s]] = key
+                slots[s] += 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.nearest import approach
-from rayfill.kernels.trajectory import Tally
+from rayfill.kernels.trajectory import Tally, gather_keys
 from rayfill.quality.prefixes import Prefixes, as_columns
 
 MAX_SPELLS = 2**21
@@ -61,14 +61,18 @@ class Windows:
         ranks = self.rank - self.count + np.cumsum(tally.reached)[:-1]  # within the windows
         totals = np.cumsum(tally.bins, axis=1)
         under, over = ranks < 1, ranks > totals[:, -1]
-        inside = ~under & ~over
-        start = self.low + (np.argmax(totals >= ranks[:, None], axis=1) << tally.shift)
+        chosen = np.arange(len(ranks)), np.argmax(totals >= ranks[:, None], axis=1)
+        start = self.low + (chosen[1] << tally.shift)
         low = np.maximum(start, tally.least)
         high = start + np.minimum((1 << tally.shift) - 1, tally.most - start)
-        if tally.found[0] <= len(tally.spells):
-            wanted = inside & (low < high)
-            keys = _select(tally.spells[: tally.found[0]], ranks, wanted)
-            low[wanted] = high[wanted] = keys[wanted]
+        high[under | over] = -1
+        counts = np.where(low < high, tally.bins[chosen], 0)
+        if tally.found[0] <= len(tally.spells) and counts.sum() <= MAX_SPELLS:
+            keys = _sorted_keys(tally.spells[: tally.found[0]], low, high, counts)
+            # A size's keys end at its running count, and the last has the rank of its bin's total.
+            wanted = counts > 0
+            places = np.cumsum(counts) - 1 - (totals[chosen] - ranks)
+            low[wanted] = high[wanted] = keys[places[wanted]]
         low = np.select([under, over], [0, self.high + 1], low)
         high = np.select([under, over], [self.low - 1, _TOP], high)
         # Quantiles never grow with the size.
@@ -96,9 +100,12 @@ def _guess(prefixes: Prefixes, pilot: Floats, share: float) -> tuple[Ints, Ints]
     count, sizes = len(pilot), prefixes.sizes
     margin = 4 * math.sqrt(count * share * (1 - share)) + 4
     first, last = math.floor(count * share - margin), math.ceil(count * share + margin)
-    low, high = np.zeros(len(sizes), dtype=np.int64), np.full(len(sizes), _TOP)
+    # Look at sizes about 5% apart; those between take the wider ends of their neighbours.
+    looked = sizes[np.unique(np.floor(20 * np.log(sizes)), return_index=True)[1]]
+    looked = np.union1d(looked, sizes[-1])
+    low, high = np.zeros(len(looked), dtype=np.int64), np.full(len(looked), _TOP)
     columns, nearest, scratch = as_columns(pilot), np.full(count, np.inf), np.empty(count)
-    for s, added in enumerate(np.split(prefixes.design, sizes[:-1])):
+    for s, added in enumerate(np.split(prefixes.design, looked[:-1])):
         approach(columns, added, scratch, nearest)
         keys = nearest.view(np.int64)
         if first >= 0:
@@ -106,19 +113,11 @@ def _guess(prefixes: Prefixes, pilot: Floats, share: float) -> tuple[Ints, Ints]
             low[s] = keys[0]
         if last < count:
             high[s] = np.partition(keys, last - max(first, 0))[last - max(first, 0)]
-    return low, high
+    return low[np.searchsorted(looked, sizes)], high[np.searchsorted(looked, sizes, "right") - 1]
 
 
-def _select(spells: Ints, ranks: Ints, wanted: np.ndarray) -> Ints:
-    """For each size wanted, the key of its rank among the spells that span it."""
-    spells = spells[np.argsort(spells[:, 1])]
-    started = np.searchsorted(spells[:, 1], np.arange(len(ranks)), side="right")
-    result = np.zeros(len(ranks), dtype=np.int64)
-    keys, ends, taken = spells[:0, 0], spells[:0, 2], 0
-    for s in np.flatnonzero(wanted):
-        new, taken = spells[taken : started[s]], started[s]
-        keys, ends = np.concatenate([keys, new[:, 0]]), np.concatenate([ends, new[:, 2]])
-        alive = ends > s
-        keys, ends = keys[alive], ends[alive]
-        result[s] = np.partition(keys, ranks[s] - 1)[ranks[s] - 1]
-    return result
+def _sorted_keys(spells: Ints, low: Ints, high: Ints, counts: Ints) -> Ints:
+    """The `counts` keys from `low` to `high`, in order of size and then of key."""
+    keys = np.empty(counts.sum(), dtype=np.int64)
+    gather_keys(spells, low, high, np.cumsum(counts) - counts, keys)
+    return keys[np.lexsort((keys, np.repeat(np.arange(len(counts)), counts)))]
