@@ -210,9 +210,9 @@ def _sizes(sizes: object, count: int) -> Ints:
         sizes = np.asarray(sizes).tolist()
     chosen = set()
     for size in sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]:
-        if checks.whole("sizes", size) > count:
-            raise ValueError(f"sizes includes {size}, but the design has only {count:,} points.")
-        chosen.add(int(size))  # type: ignore[call-overload]
+        if (n := checks.whole("sizes", size)) > count:
+            raise ValueError(f"sizes includes {n}, but the design has only {count:,} points.")
+        chosen.add(n)
     if not chosen:
         raise ValueError("sizes is empty; give at least one size, or None for all.")
     return np.array(sorted(chosen))

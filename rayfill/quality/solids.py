@@ -36,8 +36,8 @@ class Frame:
         for start, stop in solid.categories:
             steps[start:stop] = upper[start:stop] - lower[start:stop]
         # Subtracting the origin errs by EPS / 2 of the result, which is below 1 in the box. (For a
-        # design point far outside, it is an error relative to its distance: see `rounded_up`.) Levels
-        # are sums, and err by a few EPS of the coordinates before the subtraction.
+        # design point far outside, the error is relative to its distance: see `rounded_up`.)
+        # Levels are sums, and err by a few EPS of the coordinates before the subtraction.
         extent = np.maximum(np.abs(lower), np.abs(upper))
         self.blur = float(4 * EPS * np.linalg.norm(np.where(steps > 0, 1 + extent, 1)))
 

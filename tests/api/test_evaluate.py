@@ -216,7 +216,7 @@ class Backwards(rf.Local):
 
 def hard_report(engine):
     options = {"test_points": 70_000, "budget": 1e4, "beta": 3, "radii": 9, "sizes": [1, 9, 30]}
-    report = quick(oracle.sobol(30, 12), engine=engine, **options)
+    report = quick(np.random.default_rng(0).random((30, 12)), engine=engine, **options)
     assert not report.attrs["tolerance_met"]  # so that the search has run
     return report
 
