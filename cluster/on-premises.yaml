@@ -27,10 +27,12 @@ head_setup_commands:
 worker_setup_commands:
   - bash ~/rayfill-node/install.sh worker
 
+# Ray 2.61's second autoscaler mistakes this head for a worker, and leaves a machine unused.
 head_start_ray_commands:
   - ray stop
   - >-
     ulimit -n "$(ulimit -Hn)";
+    RAY_enable_autoscaler_v2=0
     RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled
     ray start --head --port=6379 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:

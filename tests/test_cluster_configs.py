@@ -22,6 +22,7 @@ PAGE = (CLUSTER / "README.md").read_text()
 DOCKERFILE = (CLUSTER / "Dockerfile").read_text()
 PROVIDERS = {"on-premises": "local", "aws": "aws", "gcp": "gcp"}
 NO_STATISTICS = "RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=disabled"
+FIRST_AUTOSCALER = "RAY_enable_autoscaler_v2=0 "
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +66,7 @@ def config(request):
 @pytest.fixture
 def kuberay():
     return {
-        item["kind"]: item for item in yaml.safe_load_all(Path(CLUSTER, "kuberay.yaml").read_text())
+        item["kind"]: item for item in yaml.safe_load_all((CLUSTER / "kuberay.yaml").read_text())
     }
 
 
@@ -102,7 +103,12 @@ def test_token_is_on_and_statistics_are_off(config):
 @pytest.mark.parametrize("name", ["aws", "gcp"])
 def test_clouds_start_ray_as_the_tried_configuration_does(name):
     for key in ("head_start_ray_commands", "worker_start_ray_commands"):
-        assert read(name)[key] == read("on-premises")[key]
+        tried = [command.replace(FIRST_AUTOSCALER, "") for command in read("on-premises")[key]]
+        assert read(name)[key] == tried
+
+
+def test_own_machines_use_the_autoscaler_that_starts_them_all():
+    assert FIRST_AUTOSCALER in read("on-premises")["head_start_ray_commands"][-1]
 
 
 @pytest.mark.parametrize("name", ["aws", "gcp"])

@@ -112,7 +112,7 @@ def check_placement(names: dict[str, str]) -> None:
 
 
 def check_results() -> None:
-    """Repeat each rayfill command of the page without Ray, and compare every value."""
+    """Repeat each rayfill command of the page without Ray, and compare the results."""
     Path.home().joinpath("study.toml").write_text(Path("cluster/study.toml").read_text())
     for call in re.findall(r"rayfill [^'\n]*", "\n".join(commands("Run"))):
         call = re.sub(r" --(ray|shards) \S+", "", call)
@@ -121,15 +121,14 @@ def check_results() -> None:
     for name in STORES:
         there, here = (rf.load(folder / "results" / name) for folder in (Path(), Path.home()))
         compare(there, here)
-        check(here.data_vars, f"{name} is the same as on the laptop: {', '.join(here.data_vars)}")
+        check(here.data_vars, f"{name} is the same as on the laptop")
 
 
 def compare(there: xr.Dataset, here: xr.Dataset) -> None:
     if "points" in here:
         xr.testing.assert_equal(there["points"], here["points"])
     # Sums over shards round differently, and the work done depends on the sharding.
-    effort = ["evaluations", "seconds"]
-    there, here = (result.drop_vars(effort, errors="ignore") for result in (there, here))
+    there, here = (result.drop_vars("evaluations", errors="ignore") for result in (there, here))
     xr.testing.assert_allclose(there, here, rtol=1e-9, atol=0)
 
 

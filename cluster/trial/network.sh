@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # The first process of the trial's namespaces: makes a laptop and three nodes, then runs follow.py.
 set -euo pipefail
 (($$ == 1)) || {
