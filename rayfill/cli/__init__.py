@@ -16,6 +16,7 @@ import typer
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
 from rayfill.cli.options import say
+from rayfill.cli.plot import plot
 from rayfill.cli.study import study
 from rayfill.version import __version__
 
@@ -35,7 +36,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (design, select, evaluate, study):
+for _command in (design, select, evaluate, study, plot):
     app.command()(_command)
 
 

@@ -1,0 +1,181 @@
+"""`rayfill plot`."""
+
+import io
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from rayfill.cli import files
+from rayfill.cli import options as o
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from rayfill.domains.base import Domain
+
+_FORMATS = (".png", ".pdf", ".svg")
+# The options that each kind of figure reads, besides -n.
+_KINDS = {
+    "trajectories": ("measure", "raw"),
+    "compare": ("measure", "by"),
+    "design": (),
+    "pairs": ("factors",),
+}
+
+
+def plot(
+    results: Annotated[
+        list[str], Argument(metavar="RESULT...", help="A .zarr store or a design's table file.")
+    ],
+    output: Annotated[str, Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg.")],
+    kind: Annotated[
+        str | None, o.text("--kind", "KIND", "trajectories, compare, design or pairs.")
+    ] = None,
+    select: Annotated[
+        list[str] | None, o.text("--select", "KEY=VALUE", "Some runs of a study. May be repeated.")
+    ] = None,
+    best: Annotated[bool, Option("--best", help="The best of a study's runs.")] = False,
+    n: Annotated[int | None, o.text("-n", "N", "The size to show, or to stop at.")] = None,
+    measure: Annotated[
+        list[str] | None, o.text("--measure", "NAME", "Such as sampled_radius. May be repeated.")
+    ] = None,
+    raw: Annotated[bool, Option("--raw", help="Do not normalise trajectories.")] = False,
+    by: Annotated[str | None, o.text("--by", "KEY", "The setting to compare along.")] = None,
+    factors: Annotated[str | None, o.text("--factors", "A,B,C", "Those of a pair plot.")] = None,
+    dim: o.Dim = None,
+    space: o.SpaceFile = None,
+    table: Annotated[str | None, o.text("--table", "FILE", "The domain is these rows.")] = None,
+    columns: o.Columns = None,
+    scale: o.Scale = True,
+) -> None:
+    """Draw a design, a quality report or a study.
+
+    By default a design is drawn as points, and anything else as trajectories.
+    """
+    given = dict(locals())
+    target = Path(output).expanduser()
+    _check_target(target)
+    if kind is not None and kind not in _KINDS:
+        raise ValueError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
+    domain = o.domain_of(given)
+    loaded = {name: _loaded(name, domain, given) for name in results}
+    first = next(iter(loaded.values()))
+    if kind is None:
+        is_design = "covering_radius" not in first or not _is_stored(results[0])
+        as_points = "design" if first.sizes["factor"] == 2 else "pairs"
+        kind = as_points if is_design and len(loaded) == 1 else "trajectories"
+    if len(loaded) > 1 and kind != "trajectories":
+        raise ValueError(f"--kind {kind} draws one result, but {len(loaded)} were given.")
+    for name in ("measure", "raw", "by", "factors"):
+        if given[name] and name not in _KINDS[kind]:
+            raise ValueError(f"--{name} does not apply to --kind {kind}; leave it out.")
+    # Drawn in memory first, so that a failure leaves no file behind.
+    _figure(kind, loaded, domain, given).savefig(image := io.BytesIO(), format=target.suffix[1:])
+    try:
+        with target.open("xb") as file:
+            file.write(image.getvalue())
+    except FileExistsError:
+        _check_target(target)
+        raise
+
+
+def _check_target(target: Path) -> None:
+    if target.suffix.lower() not in _FORMATS:
+        raise ValueError(f"-o {target}: the name must end in {', '.join(_FORMATS)}.")
+    if os.path.lexists(target):
+        raise ValueError(f"{target} already exists and was left as it is; choose another name.")
+    if not target.parent.is_dir():
+        raise ValueError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+
+
+def _is_stored(name: str) -> bool:
+    return files.is_store(name) or Path(name).is_dir()
+
+
+def _loaded(name: str, domain: "Domain | None", given: o.Given) -> "xr.Dataset":
+    from rayfill.api.best import best
+    from rayfill.api.evaluate import evaluate
+    from rayfill.io.store import load
+
+    if _is_stored(name):
+        result = load(name)
+    elif domain is None:
+        raise ValueError(f"Say what {name} should cover, with --dim, --space or --table.")
+    else:
+        points = files.points_in(name, domain, given)
+        result = evaluate(points, domain, certify=given["kind"] != "pairs")
+    if "factor" not in result.dims:
+        raise ValueError(f"{name} holds no results yet.")
+    result = _selected(result, given["select"] or [])
+    return best(result) if given["best"] else result
+
+
+def _selected(result: "xr.Dataset", choices: list[str]) -> "xr.Dataset":
+    from rayfill import checks
+    from rayfill.io.study_store import run_dims
+
+    dims, chosen = run_dims(result), dict[str, dict[int, None]]()
+    for choice in choices:
+        key, _, value = (part.strip() for part in choice.partition("="))
+        if key not in dims:
+            raise ValueError(
+                f"--select {choice}: the runs lie along {', '.join(dims) or 'nothing'}."
+            )
+        labels = result[key].values.tolist()
+        spellings: list[Any] = [value, {"true": True, "false": False}.get(value.lower())]
+        with suppress(ValueError):
+            spellings.append(float(value))
+        if not (found := [i for i, label in enumerate(labels) if label in spellings]):
+            raise ValueError(
+                f"--select {choice}: {checks.suggestion(value, map(str, labels[:50]))}"
+            )
+        chosen.setdefault(key, {})[found[0]] = None
+    return result.isel({k: list(at) if len(at) > 1 else next(iter(at)) for k, at in chosen.items()})
+
+
+def _measured(result: "xr.Dataset", domain: "Domain | None", sizes: int | None) -> "xr.Dataset":
+    from rayfill.api.evaluate import evaluate
+    from rayfill.plot.style import known_domain
+
+    if "covering_radius" in result:
+        return result
+    if (domain := domain or known_domain(result)) is None:
+        raise ValueError("This design's store does not hold its domain; give --table FILE.")
+    return evaluate(result, domain, sizes=sizes)
+
+
+def _figure(
+    kind: str, loaded: dict[str, "xr.Dataset"], domain: "Domain | None", given: o.Given
+) -> "Figure":
+    import csv
+
+    from rayfill import checks, plot
+    from rayfill.plot.style import known_domain
+
+    first, n, measures = next(iter(loaded.values())), given["n"], given["measure"]
+    if kind == "pairs":
+        names = given["factors"] and next(csv.reader([given["factors"]], skipinitialspace=True))
+        return plot.pairs(first, names or None, n=n)
+    if kind == "design":
+        quality = None
+        if "hole" not in first and first.sizes["factor"] == 2 and (domain or known_domain(first)):
+            quality = _measured(first, domain, n or first.sizes["n"])
+        return plot.design(first, quality, n=n, domain=domain)
+    if kind == "compare":
+        if len(measures or ()) > 1:
+            raise ValueError("--kind compare shows one --measure.")
+        return plot.compare(
+            first, given["by"], n=n, **({"measure": measures[0]} if measures else {})
+        )
+    reports = {name: _measured(result, domain, None) for name, result in loaded.items()}
+    largest = max(int(report["n"].max()) for report in reports.values())
+    return plot.trajectories(
+        reports if len(reports) > 1 else reports.popitem()[1],
+        *([measures] if measures else []),
+        sizes=None if n is None else range(1, min(checks.whole("-n", n), largest) + 1),
+        normalise=not given["raw"],
+    )

@@ -1,0 +1,295 @@
+"""The points of a design, in the user's units."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+
+from rayfill import checks
+from rayfill.arrays import Floats
+from rayfill.domains.base import Domain
+from rayfill.domains.sobol import Stream
+from rayfill.io.study_store import domain_description, one_run
+from rayfill.plot import style
+
+MAX_FACTORS = 16
+_DEFAULT_FACTORS = 10
+_MAX_NUMBERED = 100
+_MAX_MEMBERS = 20_000
+_MAX_TICKS = 20
+_MARGIN = 0.05
+_INK, _HOLE = style.COLOURS[1], style.COLOURS[0]
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A factor and the axis that shows it."""
+
+    name: str
+    kind: str
+    labels: list[Any]
+    log: bool
+    values: Floats
+
+    def straight(self, values: Floats) -> Floats:
+        return np.log(values) if self.log else values
+
+    def bent(self, straight: Floats) -> Floats:
+        return np.exp(straight) if self.log else straight
+
+    def dress(self, axis: Axis, size: float) -> None:
+        axis.set_label_text(style.shown(self.name), fontsize=size + 1, **style.PLAIN)
+        axis.set_tick_params(labelsize=size)
+        if self.log:
+            axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+            if np.ptp(np.log10(self.values)) > 2:
+                axis.set_minor_locator(NullLocator())
+        elif self.kind == "category":
+            ticks = range(0, len(self.labels), -(-len(self.labels) // _MAX_TICKS))
+            axis.set_major_locator(FixedLocator(list(ticks)))
+            axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
+        else:
+            bins = 6 if size > 8 else 3
+            locator = MaxNLocator(bins, integer=self.kind == "integer", steps=[1, 2, 5, 10])
+            axis.set_major_locator(locator)
+
+
+def design(
+    result: xr.Dataset,
+    quality: xr.Dataset | None = None,
+    *,
+    n: int | None = None,
+    domain: Domain | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw a design of two factors: its order, its covering circles and its deepest hole.
+
+    Parameters
+    ----------
+    result
+        A quality report of all sizes, one run of a study, or a design.
+    quality
+        For a design, its report. Without one there are no circles and no hole.
+    n
+        How many of the points. By default all; up to 100 are numbered.
+    domain
+        Needed for the outline and circles of a `Table` or a `Region`. Others are stored.
+    ax
+        Axes to draw in, instead of a new figure.
+    """
+    result = _prefix(result, n)
+    columns = _columns(result)
+    if len(columns) != 2:
+        raise ValueError(f"This design has {len(columns)} factor(s), not 2; draw it with pairs.")
+    if not isinstance(domain, Domain | None) or (domain is not None and domain.d != 2):
+        raise TypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
+    domain, size = domain or style.known_domain(result), result.sizes["n"]
+    hole = _hole(result if quality is None else quality, size, required=quality is not None)
+    ax = ax or style.new_figure(4.8, 4.8).subplots()
+    columns[0].dress(ax.xaxis, 9)
+    columns[1].dress(ax.yaxis, 9)
+    points, title = result["points"].values, f"{size:,} point{'s' * (size > 1)}"
+    spans = None if domain is None else _spans(domain, columns)
+    if domain is not None and spans is not None:
+        _draw_domain(ax, domain, columns, spans)
+    if hole is not None:
+        where, radius = hole
+        title += f", covering radius {radius:.4g}"
+        if spans is not None:
+            _draw_circles(ax, columns, radius * spans)
+        star: dict[str, Any] = {
+            "marker": "*",
+            "markersize": 13,
+            "color": _HOLE,
+            "mec": "white",
+            "mew": 0.5,
+        }
+        ax.plot(*where, linestyle="none", zorder=5, clip_on=False, label="Deepest hole", **star)
+        title += " at ★"
+    _draw_points(ax, points, _given(result))
+    ax.set_title(title, fontsize=10)
+    return style.figure_of(ax)
+
+
+def pairs(
+    result: xr.Dataset, factors: Sequence[str] | None = None, *, n: int | None = None
+) -> Figure:
+    """Plot each factor against each other, coloured by order, with histograms on the diagonal.
+
+    Categories are jittered. Initial points are squares.
+
+    Parameters
+    ----------
+    result
+        A design, a quality report of all sizes, or one run of a study.
+    factors
+        The names of at most 16 factors. By default the first 10.
+    n
+        How many of the points. By default all.
+    """
+    result = _prefix(result, n)
+    everything = _columns(result)
+    columns = everything[:_DEFAULT_FACTORS] if factors is None else _named(everything, factors)
+    k, size, given = len(columns), result.sizes["n"], _given(result)
+    side = max(3.2, min(1.5 * k, 10.0))
+    figure = style.new_figure(side + 0.3, side + 0.3)
+    grid, order = figure.add_gridspec(k, k), np.arange(1, size + 1)
+    shades = ScalarMappable(Normalize(1, max(size, 2)), colormaps["viridis"])
+    jitter = np.random.default_rng(0).uniform(-0.15, 0.15, (k, size))
+    values = [c.values + jitter[i] * (c.kind == "category") for i, c in enumerate(columns)]
+    area = float(np.clip(900 * (side / k) ** 2 / size, 2, 22))
+    for j, across in enumerate(columns):
+        top = figure.add_subplot(grid[j, j])
+        _histogram(top, across)
+        for i in range(j, k):
+            ax = top if i == j else figure.add_subplot(grid[i, j], sharex=top)
+            for rows, marker in ((~given, "o"), (given, "s")) if i > j else ():
+                # Backwards, so that the early points lie on top.
+                x, y, when = (array[rows][::-1] for array in (values[j], values[i], order))
+                ax.scatter(x, y, s=area, c=shades.to_rgba(when), marker=marker, linewidths=0)
+            _dress_pair(ax, across, columns[i] if i > j else None, bottom=i == k - 1, left=j == 0)
+    if k > 1:
+        corner = figure.add_subplot(grid[: k // 2, -1])  # above the diagonal, where there is room
+        corner.set_axis_off()
+        bar = figure.colorbar(shades, cax=corner.inset_axes((0.4, 0.1, 0.09, 0.85)))
+        bar.set_label("Order", fontsize=9)
+        bar.ax.tick_params(labelsize=8)
+        bar.ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    if factors is None and k < len(everything):
+        figure.suptitle(f"The first {k} of {len(everything):,} factors", fontsize=10)
+    figure.align_ylabels()
+    return figure
+
+
+def _dress_pair(ax: Axes, across: _Column, up: _Column | None, bottom: bool, left: bool) -> None:
+    across.dress(ax.xaxis, 8)
+    if up is None:
+        ax.set_yticks([])
+        ax.spines[["top", "right", "left"]].set_visible(False)
+    else:
+        up.dress(ax.yaxis, 8)
+    if across.kind == "category":
+        for text in ax.get_xticklabels():
+            text.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+    ax.tick_params(which="both", labelbottom=bottom, labelleft=left)
+    ax.xaxis.label.set_visible(bottom)
+    ax.xaxis.offsetText.set_visible(bottom)
+    ax.yaxis.label.set_visible(left)
+    ax.yaxis.offsetText.set_visible(left)
+
+
+def _histogram(ax: Axes, column: _Column) -> None:
+    straight = column.straight(column.values)
+    low, high = straight.min(), straight.max()
+    edges = np.histogram_bin_edges(straight, 10)
+    if column.kind != "real" and not column.log and high - low <= 40:
+        edges = np.arange(low - 0.5, high + 1)
+    counts = np.histogram(straight, edges)[0]
+    edges = column.bent(edges)
+    ax.bar(edges[:-1], counts, np.diff(edges), align="edge", color="0.78", edgecolor="white")
+
+
+def _prefix(result: object, n: int | None) -> xr.Dataset:
+    run = one_run(style.check_result("result", result, "points"))
+    if n is not None and checks.whole("n", n) > run.sizes["n"]:
+        raise ValueError(f"n={n}, but the design has only {run.sizes['n']:,} points.")
+    return run.isel(n=slice(n))
+
+
+def _given(result: xr.Dataset) -> np.ndarray:
+    return result["given"].values if "given" in result else np.zeros(result.sizes["n"], bool)
+
+
+def _columns(result: xr.Dataset) -> list[_Column]:
+    factors = {factor["name"]: factor for factor in json.loads(result.attrs["factors"])}
+    scales = (domain_description(result) or {}).get("factors", ())
+    logs = {scale["name"] for scale in scales if scale["type"] == "log"}
+    return [
+        _Column(name, factors[name]["kind"], factors[name]["labels"], name in logs, values)
+        for name, values in zip(result["factor"].values, result["points"].values.T, strict=True)
+    ]
+
+
+def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
+    known = {column.name: column for column in columns}
+    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    if not 1 <= len(names) <= MAX_FACTORS:
+        raise ValueError(f"factors has {len(names)} names, but it takes 1 to {MAX_FACTORS}.")
+    for name in (name for name in names if name not in known):
+        raise ValueError(f"There is no factor {name!r}; {checks.suggestion(str(name), known)}")
+    return [known[name] for name in names]
+
+
+def _hole(report: object, size: int, required: bool) -> tuple[Floats, float] | None:
+    if not required and isinstance(report, xr.Dataset) and "hole" not in report:
+        return None
+    run = one_run(style.check_result("quality", report, "hole"))
+    if size in run["n"] and not np.isnan(radius := run["covering_radius"].sel(n=size).item()):
+        return run["hole"].sel(n=size).values, radius
+    if required:
+        raise ValueError(f"quality has no covering radius at n={size}; evaluate that size.")
+    return None
+
+
+def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
+    """A unit of distance along each straightened axis; None if distance is not of that form."""
+    lower, upper = domain.box
+    if any(c.kind == "category" for c in columns) or len(lower) != 2 or not (upper > lower).all():
+        return None
+    ends = domain.unembed(np.array([lower, upper])).T
+    widths = [np.ptp(column.straight(end)) for column, end in zip(columns, ends, strict=True)]
+    return np.array(widths) / (upper - lower)
+
+
+def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats) -> None:
+    """Shade the domain, and make distances the same along both axes."""
+    margin, axes = _MARGIN * np.max(domain.box[1] - domain.box[0]), []
+    for column, ends, span in zip(
+        columns, domain.unembed(np.array(domain.box)).T, spans, strict=True
+    ):
+        reach = column.straight(np.concatenate([ends, column.values]))
+        axes.append(np.linspace(reach.min() - margin * span, reach.max() + margin * span, 900))
+    x, y = (column.bent(axis) for column, axis in zip(columns, axes, strict=True))
+    if domain.size is not None:
+        members = domain.members(min(domain.size, _MAX_MEMBERS), Stream(0))
+        ax.scatter(members[:, 0], members[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
+    elif all(column.kind == "real" for column in columns):
+        inside = domain.contains(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
+        if inside.any():
+            mask = inside.reshape(len(y), len(x)).astype(float)
+            ax.contourf(x, y, mask, [0.5, 1.5], colors=["0.96"], zorder=0)
+            ax.contour(x, y, mask, [0.5], colors=["0.3"], linewidths=0.8, zorder=2)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    ax.set_box_aspect(np.clip(np.ptp(axes[1]) / spans[1] / (np.ptp(axes[0]) / spans[0]), 0.05, 20))
+
+
+def _draw_circles(ax: Axes, columns: list[_Column], radii: Floats) -> None:
+    angles = np.linspace(0, 2 * np.pi, 120 if len(columns[0].values) <= 1000 else 24)
+    rims = [
+        column.bent(column.straight(column.values)[:, None] + radius * wave(angles))
+        for column, radius, wave in zip(columns, radii, (np.cos, np.sin), strict=True)
+    ]
+    look: dict[str, Any] = {"facecolors": (_INK, 0.05), "edgecolors": (_INK, 0.45), "lw": 0.6}
+    ax.add_collection(PolyCollection(list(np.stack(rims, axis=-1)), **look), autolim=False)
+
+
+def _draw_points(ax: Axes, points: Floats, given: np.ndarray) -> None:
+    numbered = len(points) <= _MAX_NUMBERED
+    area, size = (150, 7) if len(points) <= 40 else (90, 5.5)
+    for rows, marker, colour in ((~given, "o", _INK), (given, "s", "0.35")):
+        x, y = points[rows].T
+        ax.scatter(x, y, area if numbered else 6, colour, marker=marker, lw=0, zorder=3)
+    look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "color": "white", "zorder": 4}
+    for number, (x, y) in enumerate(points if numbered else (), start=1):
+        ax.text(x, y, str(number), fontsize=size, **look)

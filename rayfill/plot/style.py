@@ -1,0 +1,81 @@
+"""What all figures share: their look, and users' text kept as text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rayfill.domains.base import Domain
+from rayfill.io.space_file import domain_from
+from rayfill.io.study_store import domain_description
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, less their yellow.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", ":")
+MAX_CURVES = len(COLOURS) * len(_DASHES)
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONGEST = 48
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+def figure_of(ax: Axes) -> Figure:
+    figure = ax.figure.figure  # through a subfigure, if there is one
+    assert isinstance(figure, Figure)
+    return figure
+
+
+def line_style(number: int) -> dict[str, Any]:
+    dashes, colour = divmod(number, len(COLOURS))
+    return {"color": COLOURS[colour], "linestyle": _DASHES[dashes], "linewidth": 1.4}
+
+
+def tidy(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.tick_params(labelsize=9)
+
+
+def shown(label: object) -> str:
+    """A user's text on one line, shortened in the middle. Draw it with `PLAIN`."""
+    text = f"{label:.6g}" if isinstance(label, float) else str(label)
+    text = "".join(c if c.isprintable() else " " for c in text)
+    half = _LONGEST // 2
+    return text if len(text) <= _LONGEST else f"{text[:half]}…{text[1 - half :]}"
+
+
+def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], title: str) -> None:
+    """Below a figure, or inside the axes that a caller has lent."""
+    place: dict[str, Any] = {"loc": "best"}
+    if isinstance(on, Figure):
+        width = 0.075 * max(map(len, labels)) + 0.6  # inches, for one column
+        place = {"loc": "outside lower center", "ncols": max(1, int(on.get_figwidth() / width))}
+        on.set_figheight(on.get_figheight() + 0.2 * (-(-len(labels) // place["ncols"]) + 1))
+    # The labels go in afterwards: matplotlib hides those that start with an underscore.
+    box = on.legend(handles, ["x"] * len(labels), frameon=False, fontsize=9, **place)
+    box.set_title(title)
+    box.get_title().set(fontsize=9, **PLAIN)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **PLAIN)
+
+
+def known_domain(result: xr.Dataset) -> Domain | None:
+    """The result's domain, unless it is a table or a region, which no description rebuilds."""
+    description = domain_description(result)
+    if description is None or description["type"] in ("Table", "Region"):
+        return None
+    return domain_from(description)
+
+
+def check_result(name: str, result: object, variable: str) -> xr.Dataset:
+    if not isinstance(result, xr.Dataset):
+        raise TypeError(f"{name} is a {type(result).__name__}, but it must be a rayfill result.")
+    if variable not in result:
+        source = "design() or sweep()" if variable == "points" else "evaluate() or sweep()"
+        raise ValueError(f"{name} has no {variable}; plot a result of {source} that has.")
+    return result
