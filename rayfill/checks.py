@@ -20,7 +20,14 @@ def whole(name: str, value: object, least: int = 1, most: int | None = None) -> 
     return int(value)
 
 
-def number(name: str, value: object, *, above: float = -math.inf, infinite: bool = False) -> float:
+def number(
+    name: str,
+    value: object,
+    *,
+    above: float = -math.inf,
+    most: float = math.inf,
+    infinite: bool = False,
+) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name}={value!r}, but it must be a number.")
     result = float(value)
@@ -28,6 +35,8 @@ def number(name: str, value: object, *, above: float = -math.inf, infinite: bool
         raise ValueError(f"{name}={value}, but it must be a finite number.")
     if result <= above:
         raise ValueError(f"{name}={value}, but it must be greater than {above:g}.")
+    if result > most:
+        raise ValueError(f"{name}={value}, but it must be at most {most:g}.")
     return result
 
 

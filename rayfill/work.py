@@ -50,6 +50,7 @@ class Demand:
     fixed_bytes: int = 0  # held by every shard
     block_row_bytes: int = 0  # per row of the distance matrix; 0 if storing it would not pay
     seconds: float = 0.0  # estimated, on one core
+    rounds: int = 0  # estimated questions
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,7 @@ class Layout:
     memory: int  # bytes per shard
     stored: bool  # whether shards hold their block of the distance matrix
     cores: float
-
-    def span(self, shard: int, rows: int) -> tuple[int, int]:
-        """The rows that belong to one shard."""
-        return rows * shard // self.shards, rows * (shard + 1) // self.shards
+    latency: float = 2e-4  # estimated seconds per question
 
 
 class Engine(ABC):
@@ -83,10 +81,16 @@ class Engine(ABC):
 
     @abstractmethod
     def map(
-        self, task: Callable[[Item], Result], items: Iterable[Item], *, memory: int = 0
+        self,
+        task: Callable[[Item], Result],
+        items: Iterable[Item],
+        *,
+        memory: int = 0,
+        lost: Callable[[Exception], Result] | None = None,
     ) -> Iterator[tuple[Item, Result]]:
         """Yield `(item, task(item))` as tasks finish, with a few in flight per core.
 
         A task has one core and needs `memory` bytes. The arrays that `task` holds are sent once,
         and may arrive read-only. Tasks must not wait for hosted shards, which hold their cores.
+        If a task's worker keeps dying, its result is `lost(error)`; by default that is an error.
         """

@@ -5,12 +5,13 @@ import sys
 from collections.abc import Callable
 from numbers import Number
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rayfill import checks
 from rayfill.api.results import to_frame
-from rayfill.arrays import Floats
+from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.frames import frame_points
 from rayfill.domains.point_sets import Listed, PointSet
@@ -43,6 +44,17 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
     if isinstance(value, pd.DataFrame):
         return frame_points(name, value, domain.factors)
     return checks.points(name, value, domain.d), domain.factors
+
+
+def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Factor, ...]]:
+    """As `as_points`, with a mask of the rows that a design marks as given."""
+    rows, factors = as_points("points", value, domain)
+    if not len(rows):
+        raise ValueError("points is empty, but it needs at least one point.")
+    given = np.zeros(len(rows), dtype=bool)
+    if isinstance(value, xr.Dataset) and "given" in value:
+        given[:] = value["given"].values
+    return rows, given, factors
 
 
 def as_point_set(

@@ -1,7 +1,7 @@
 """Designs as xarray datasets and as data frames."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -12,7 +12,7 @@ import xarray as xr
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.frames import points_frame
-from rayfill.io.store import result_attrs
+from rayfill.io.store import Location, open_store, result_attrs
 
 
 def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
@@ -32,6 +32,7 @@ def design_dataset(
     factors: tuple[Factor, ...],
     settings: Mapping[str, Any],
     traces: Mapping[str, np.ndarray] | None = None,
+    kind: str = "design",
 ) -> xr.Dataset:
     """A design whose first `given` points came from the user."""
     sizes = np.arange(1, len(points) + 1)
@@ -44,8 +45,22 @@ def design_dataset(
     return xr.Dataset(
         variables,
         coords={"n": sizes, "factor": factor_names(factors)},
-        attrs=result_attrs("design", settings) | factor_attrs(factors),
+        attrs=result_attrs(kind, settings) | factor_attrs(factors),
     )
+
+
+def stored_result(
+    store: Location | None, kind: str, settings: Mapping[str, Any], run: Callable[[], xr.Dataset]
+) -> xr.Dataset:
+    """What `store` holds if it is this result, finished; otherwise `run()`, saved there."""
+    if store is None:
+        return run()
+    with open_store(store, kind, settings) as opened:
+        if opened.saved is not None and opened.saved.attrs["complete"]:
+            return opened.saved
+        result = run()
+        opened.save(result)
+        return result
 
 
 def stored_domain(ds: xr.Dataset) -> Domain:

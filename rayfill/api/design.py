@@ -1,0 +1,236 @@
+"""Build a design, or say what building it would take."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rayfill.api.inputs import as_engine
+from rayfill.api.job import Job, check_enough, prepare
+from rayfill.api.progress import Progress, Report, check_progress, reporting
+from rayfill.api.results import design_dataset
+from rayfill.domains.base import Domain
+from rayfill.domains.rows import Rows
+from rayfill.engines.memory import format_bytes
+from rayfill.io.store import Location, Store, open_store
+from rayfill.methods.base import Host, Method, Step
+from rayfill.methods.covering import Covering
+from rayfill.work import Engine
+
+_CHECKPOINT_SECONDS = 2.0
+_COVERING = Covering()
+
+
+def design(
+    domain: Domain | Location,
+    n: int,
+    *,
+    method: Method = _COVERING,
+    candidates: Any = None,
+    quadrature: Any = None,
+    initial: Any = None,
+    spread: float | None = None,
+    seed: int = 0,
+    engine: Engine | None = None,
+    store: Location | None = None,
+    progress: Progress = None,
+) -> xr.Dataset:
+    """Build an ordered design, every prefix of which covers the domain well.
+
+    Parameters
+    ----------
+    domain
+        A shape, a `Space`, a `Table`, or the path of a space file.
+    n
+        How many new points.
+    method
+        How to choose them.
+    candidates, quadrature
+        The points to choose from, and the points to cover: an (m, d) array, used as given, or a
+        count of well-spread points. By default 8,192 candidates (more if n > 1,024), and twice as
+        many quadrature points plus the domain's corners.
+    initial
+        Points that come first, such as runs already done: an array, a DataFrame or a design.
+    spread
+        The share of each continuous factor's range that the candidates span. Less than 1 leaves
+        smaller holes in many dimensions, but never tries extreme values. 1 is the paper's recipe;
+        by default it falls with the dimension.
+    seed
+        Chooses the point sets. 0 gives the unscrambled Sobol' points.
+    engine
+        `Local` or `Ray`. By default Ray if it is initialised or RAY_ADDRESS is set.
+    store
+        A path or URL for a Zarr store. The same call resumes it, and a larger `n` extends it.
+    progress
+        None shows a bar on a terminal and False none. A function is called with the number of
+        new points so far, after each one.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``points(n, factor)``, ``index(n)``, ``given(n)`` and the method's traces.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.design(rf.Cube(2), 20).points[0].values
+    array([0.5, 0.5])
+    """
+    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread)
+    engine = as_engine(engine)
+    check_progress(progress)
+    check_enough(job)
+    with ExitStack() as stack:
+        layout = engine.layout(job.demand)
+        record = _Record(job)
+        if store is not None:
+            record.resume(stack.enter_context(open_store(store, "design", record.settings)))
+        host = stack.enter_context(Host(engine, layout, job.demand.rows))
+        record.extend(host, stack.enter_context(reporting(progress, "Designing", n)))
+    return record.dataset(host)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `design` would do. Print it for a summary."""
+
+    method: Method
+    n: int
+    d: int
+    candidates: int
+    quadrature: int
+    engine: str
+    shards: int
+    stored: bool  # whether shards hold their block of the distance matrix, or recompute it
+    memory: int  # bytes per shard
+    seconds: float  # a rough estimate, without start-up
+
+    def __str__(self) -> str:
+        mode = "stores its block of the matrix" if self.stored else "recomputes distances"
+        spans = (("hours", 3600), ("min", 60), ("s", 1))
+        unit, length = next((span for span in spans if self.seconds >= 2 * span[1]), spans[-1])
+        return (
+            f"design      {self.n:,} points of {self.d} factors by {self.method}\n"
+            f"point sets  {self.candidates:,} candidates, {self.quadrature:,} quadrature points\n"
+            f"shards      {self.shards:,} on {self.engine}, of one thread; each {mode}\n"
+            f"memory      {format_bytes(self.memory)} per shard, "
+            f"{format_bytes(self.memory * self.shards)} in all\n"
+            f"time        about {float(f'{self.seconds / length:.2g}'):g} {unit}, after start-up"
+        )
+
+
+def plan(
+    domain: Domain | Location,
+    n: int,
+    *,
+    method: Method = _COVERING,
+    candidates: Any = None,
+    quadrature: Any = None,
+    initial: Any = None,
+    spread: float | None = None,
+    seed: int = 0,
+    engine: Engine | None = None,
+    store: Location | None = None,
+    progress: Progress = None,
+) -> Plan:
+    """The sizes, shards, memory and time that `design` would take with the same arguments.
+
+    It starts nothing and writes nothing, and refuses what `design` would refuse.
+    """
+    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread)
+    engine, problem = as_engine(engine), job.problem
+    check_enough(job)
+    layout = engine.layout(job.demand)
+    return Plan(
+        method=job.method,
+        n=n,
+        d=problem.domain.d,
+        candidates=len(problem.candidates),
+        quadrature=len(problem.quadrature),
+        engine=type(engine).__name__,
+        shards=layout.shards,
+        stored=layout.stored,
+        memory=layout.memory,
+        seconds=job.demand.seconds / layout.cores + job.demand.rounds * layout.latency,
+    )
+
+
+class _Record:
+    """The steps of a run so far. They are its whole state, and so its checkpoint."""
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.settings = job, job.settings()
+        self.size = job.problem.n + len(job.copies)
+        self.steps: list[Step] = []  # for a table, `candidate` is the row
+        self.store: Store | None = None
+
+    def resume(self, store: Store) -> None:
+        self.store = store
+        if store.saved is None:
+            return
+        saved = store.saved.isel(n=slice(len(self.job.problem.given), None))
+        traces = [saved[name].values.tolist() for name in self.job.method.traces]
+        rows = zip(saved["index"].values.tolist(), saved["points"].values, *traces, strict=True)
+        self.steps = [Step(index, point, tuple(rest)) for index, point, *rest in rows]
+        if len(self.steps) > self.size or (
+            len(self.steps) == self.size and saved.attrs["complete"]
+        ):
+            self.steps, self.store = self.steps[: self.size], None  # nothing to add
+
+    def extend(self, host: Host, report: Report) -> None:
+        saved_at = time.monotonic()
+        try:
+            for step in self._new_steps(host):
+                self.steps.append(step)
+                if self.store and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
+                    self.store.save(self.dataset(host))
+                    saved_at = time.monotonic()
+                report(len(self.steps))
+        except BaseException:
+            if self.store and self.steps:
+                with suppress(OSError, ValueError):  # the first error is the one to show
+                    self.store.save(self.dataset(host))
+            raise
+        if self.store:
+            self.store.save(self.dataset(host))
+
+    def _new_steps(self, host: Host) -> Iterator[Step]:
+        job, problem = self.job, self.job.problem
+        if (missing := problem.n - len(self.steps)) > 0:
+            with closing(job.method.steps(problem, list(self.steps), host)) as steps:
+                for step in itertools.islice(steps, missing):
+                    yield step if job.rows is None else step._replace(candidate=job.rows[step[0]])
+        if isinstance(problem.domain, Rows):
+            copies = job.copies[len(self.steps) - problem.n :]
+            for row, point in zip(copies, problem.domain.row_points(copies), strict=True):
+                # A copy changes nothing.
+                last = self.steps[-1].traces if self.steps else (np.nan,) * len(job.method.traces)
+                pairs = zip(job.method.traces, last, strict=True)
+                yield Step(row, point, tuple(v if name == "criterion" else 0 for name, v in pairs))
+
+    def dataset(self, host: Host) -> xr.Dataset:
+        method, given, steps = self.job.method, self.job.problem.given, self.steps
+        traces = {}
+        for column, name in enumerate(method.traces):
+            blank = np.full(len(given), 0 if name == "evaluations" else np.nan)
+            values = np.array([step.traces[column] for step in steps], dtype=blank.dtype)
+            traces[name] = np.concatenate([blank, values])
+        result = design_dataset(
+            np.concatenate([given, np.array([step.point for step in steps])]),
+            np.array([-1] * len(given) + [step.candidate for step in steps], dtype=np.int64),
+            len(given),
+            self.job.factors,
+            self.settings,
+            traces,
+        )
+        return result.assign_attrs(
+            method.attrs(),
+            complete=len(steps) == self.size,
+            rounds=sum(shards.rounds for shards in host.started),
+            driver_bytes=sum(shards.bytes for shards in host.started),
+        )

@@ -1,0 +1,132 @@
+"""`refine`: a better design from a good one."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rayfill import checks
+from rayfill.api.evaluate import evaluate
+from rayfill.api.inputs import as_design, as_domain, as_engine
+from rayfill.api.progress import Progress, check_progress, reporting
+from rayfill.api.results import design_dataset, stored_result
+from rayfill.arrays import Floats
+from rayfill.domains.base import Domain
+from rayfill.domains.point_sets import fingerprint
+from rayfill.engines.local import Local
+from rayfill.io.store import Location
+from rayfill.methods.confines import Confines
+from rayfill.methods.descent import Descent
+from rayfill.methods.refinement import Refinement
+from rayfill.work import Engine, log
+
+MAX_POINTS = 5_000
+MAX_VALUES = 250_000  # points times metric coordinates
+_JUDGE: dict[str, Any] = {"test_points": 2**14, "budget": 3e10, "progress": False}
+_TOLERANCE = 1e-3
+
+
+def refine(
+    points: Any,
+    domain: Domain | Location,
+    *,
+    n_min: int | None = None,
+    seed: int = 0,
+    engine: Engine | None = None,
+    store: Location | None = None,
+    progress: Progress = None,
+) -> xr.Dataset:
+    """Move and reorder a design's points to lower its mean covering radius over a range of sizes.
+
+    The result is never worse than the input on that mean: if nothing better is found, the input
+    comes back. It takes up to about a minute on two cores.
+
+    Parameters
+    ----------
+    points
+        An array, a DataFrame or a design. The `given` points of a design stay as they are.
+    domain
+        A shape, a `Space`, or the path of a space file.
+    n_min
+        The smallest size that counts, given points included. By default every size does. With
+        the design's own size, the result is a one-shot minimax design.
+    seed, engine, store, progress
+        As for `design`. A store that holds this same result is returned as it is.
+
+    Returns
+    -------
+    xarray.Dataset
+        A design. Its attributes `mean_radius_before` and `mean_radius_after` show the gain.
+    """
+    domain = as_domain(domain)
+    rows, given, factors = as_design(points, domain)
+    n, fixed = len(rows), int(given.sum())
+    check_size(n, domain)
+    if not given[:fixed].all():
+        raise ValueError("The design's given points must come first.")
+    least = 1 if n_min is None else checks.whole("n_min", n_min)
+    if least > n:
+        raise ValueError(f"n_min={least}, but the design has only {n} points.")
+    least, seed = min(max(least, fixed + 1), n), checks.whole("seed", seed, least=0)
+    runner = as_engine(engine)
+    check_progress(progress)
+    settings = {
+        "domain": domain.describe(),
+        "points": fingerprint(rows),
+        "given": fixed,
+        "n_min": least,
+        "seed": seed,
+    }
+
+    def as_dataset(rows: Floats) -> xr.Dataset:
+        return design_dataset(rows, np.full(n, -1), fixed, factors, settings, kind="refined design")
+
+    def judge(rows: Floats) -> xr.Dataset:
+        options = {"sizes": range(least, n + 1), "seed": seed, "tolerance": _TOLERANCE, **_JUDGE}
+        return evaluate(as_dataset(rows), domain, engine=runner, **options)
+
+    def run() -> xr.Dataset:
+        with runner.session():
+            best, before, after = _improved(rows, fixed, domain, judge, seed, runner, progress)
+        result = as_dataset(best)
+        if best is rows and isinstance(points, xr.Dataset) and "index" in points:
+            result["index"].values = np.atleast_1d(points["index"].values).astype(np.int64)
+        return result.assign_attrs(mean_radius_before=before, mean_radius_after=after)
+
+    return stored_result(store, "refined design", settings, run)
+
+
+def check_size(n: int, domain: Domain) -> None:
+    most = min(MAX_POINTS, MAX_VALUES // max(len(domain.box[0]), 1))
+    if n > most:
+        raise ValueError(f"The design has {n:,} points, but in this domain refine takes {most:,}.")
+
+
+def _improved(
+    rows: Floats,
+    fixed: int,
+    domain: Domain,
+    judge: Callable[[Floats], xr.Dataset],
+    seed: int,
+    engine: Engine,
+    progress: Progress,
+) -> tuple[Floats, float, float]:
+    """The better of the input and its refinement, and the mean radius before and after."""
+    confines, radii = Confines(domain), judge(rows)["covering_radius"].values
+    before = float(radii.mean())
+    if fixed == len(rows) or not confines.free.any() or not radii.all():
+        log.warning("Nothing in this design can move, so refine leaves it as it is.")
+        return rows, before, before
+    scaled = np.concatenate([np.full(len(rows) - len(radii), np.nan), radii / confines.length])
+    refinement = Refinement(Descent(confines, fixed, scaled), seed, Local(threads=1))
+    with reporting(progress, "Refining", refinement.tasks) as report:
+        counter = itertools.count(1)
+        moved = refinement.run(rows, engine, lambda: report(next(counter)))
+        verdict = judge(moved)
+    lower, upper = verdict["covering_radius"].values, verdict["covering_radius_upper"].values
+    # Where the proof closed, the new upper bound must beat the old lower bound.
+    if np.where(upper <= lower * (1 + _TOLERANCE), upper, lower).mean() >= before:
+        return rows, before, before
+    return moved, before, float(lower.mean())

@@ -1,0 +1,188 @@
+"""Shards as actors and tasks as tasks, on a local Ray instance or a cluster."""
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from rayfill import checks
+from rayfill.engines.memory import fit, format_bytes, parse_memory, shard_bytes, shards_within
+from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
+from rayfill.engines.ray_session import connected, import_ray, is_connected
+from rayfill.engines.ray_shards import FAN, RETRIES, ActorShards, own_error
+from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
+
+MAX_SHARDS = 10_000
+# An actor takes a few seconds to start, so less work than this is not worth another.
+_SECONDS_PER_SHARD = 5.0
+_HOP_SECONDS = 2e-3
+
+
+def is_set_up() -> bool:
+    """Whether the caller has initialised Ray or named a cluster."""
+    return bool(os.environ.get("RAY_ADDRESS")) or is_connected()
+
+
+class Ray(Engine):
+    """Run on Ray.
+
+    An initialised Ray is used as it is and left running. Otherwise each call joins the cluster at
+    `address` (or RAY_ADDRESS), or starts a private local instance and stops it at the end.
+
+    Parameters
+    ----------
+    address
+        A cluster's address, or ``"auto"`` on one of its nodes.
+    shards
+        How many actors, of one thread each. By default as many as the job and the cores allow.
+    memory
+        The most that one shard may hold: bytes, or text such as ``"2GB"``.
+    wait
+        Seconds to wait for a busy or growing cluster to start a worker.
+    """
+
+    def __init__(
+        self,
+        address: str | None = None,
+        shards: int | None = None,
+        memory: int | str | None = None,
+        *,
+        wait: float = 600,
+    ) -> None:
+        if not isinstance(address, str | None):
+            raise TypeError(f"address={address!r}, but it must be text such as 'auto', or None.")
+        self.address = address
+        self.shards = None if shards is None else checks.whole("shards", shards, most=MAX_SHARDS)
+        self.memory = parse_memory(memory)
+        self.wait = checks.number("wait", wait, above=0)
+
+    def __repr__(self) -> str:
+        return f"Ray(address={self.address!r}, shards={self.shards}, memory={self.memory})"
+
+    def _cluster_address(self) -> str | None:
+        address = self.address or os.environ.get("RAY_ADDRESS") or "local"
+        return None if address == "local" else address
+
+    def session(self) -> AbstractContextManager[object]:
+        return connected(self._cluster_address())
+
+    def _capacity(self) -> Capacity:
+        if not is_connected() and self._cluster_address() is None:
+            return Capacity.of_this_machine()
+        with self.session():
+            return Capacity.of_cluster()
+
+    def layout(self, demand: Demand) -> Layout:
+        capacity = self._capacity()
+        shards = min(self.shards or self._default_shards(demand, capacity), demand.rows)
+        spare = capacity.memory - shards * PROCESS_BYTES
+        layout = fit(
+            demand, shards, shards if capacity.grows else capacity.cpus, self.memory, spare
+        )
+        if layout.stored and capacity.slots(layout.memory + PROCESS_BYTES) < shards:
+            layout = fit(demand, shards, layout.cores, self.memory, spare=0)
+        each = layout.memory + PROCESS_BYTES
+        if capacity.slots(each) < shards and not capacity.grows:
+            raise ValueError(
+                f"This job needs {shards:,} shards of {format_bytes(each)}, "
+                f"{format_bytes(shards * each)} in all, but Ray has "
+                f"{format_bytes(capacity.memory)} available on {len(capacity.nodes)} node(s), "
+                f"enough for {capacity.slots(each)}; add nodes, change shards or use fewer points."
+            )
+        return replace(layout, latency=_HOP_SECONDS * max(1.0, math.log(shards, FAN)))
+
+    def _default_shards(self, demand: Demand, capacity: Capacity) -> int:
+        cpus = capacity.free_cpus if capacity.free_cpus >= 1 else capacity.cpus
+        shards = max(1, min(int(cpus), max(2, math.ceil(demand.seconds / _SECONDS_PER_SHARD))))
+        if self.memory is not None:
+            return max(shards, shards_within(demand, self.memory))
+        if capacity.slots(shard_bytes(demand, shards) + PROCESS_BYTES) < shards:
+            # Shards of one core's share of memory fill any node.
+            share = min((memory / cpus for cpus, memory in capacity.nodes), default=2e9)
+            return max(shards, shards_within(demand, share - PROCESS_BYTES))
+        return shards
+
+    @contextmanager
+    def host(self, build: Callable[[int], Shard], layout: Layout) -> Iterator[Shards]:
+        with self.session(), closing(ActorShards(build, layout, self.wait)) as shards:
+            yield shards
+
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Iterable[Item],
+        *,
+        memory: int = 0,
+        lost: Callable[[Exception], Result] | None = None,
+    ) -> Iterator[tuple[Item, Result]]:
+        with self.session(), closing(_Tasks(task, memory + PROCESS_BYTES, self.wait)) as tasks:
+            waiting = iter(items)
+            while tasks.top_up(waiting):
+                yield from tasks.collect(lost)
+
+
+def _run(task: Callable[[Any], Any], item: Any) -> Any:
+    return task(item)
+
+
+class _Tasks:
+    """Tasks in flight. We retry them ourselves: Ray retries without end those killed for memory."""
+
+    def __init__(self, task: Callable[[Any], Any], memory: int, wait: float) -> None:
+        self._ray, self._memory, self._wait = import_ray(), memory, wait
+        self._remote = self._ray.remote(_run).options(num_cpus=1, memory=memory, max_retries=0)
+        self._task = self._ray.put(task)
+        self._running: dict[Any, tuple[Any, int]] = {}
+        self._check_room()
+
+    def _check_room(self) -> None:
+        capacity = Capacity.of_cluster()
+        if not capacity.slots(self._memory) and not capacity.grows:
+            largest = max(memory for _, memory in capacity.nodes)
+            raise ValueError(
+                f"A task needs {format_bytes(self._memory)} of memory, but the largest node has "
+                f"{format_bytes(largest)} available; use fewer points or larger nodes."
+            )
+        probe = self._remote.remote(abs, 0)
+        try:
+            await_start([probe], 1, self._memory, self._wait)
+        finally:
+            self._ray.cancel(probe)
+
+    def _submit(self, item: Any, failures: int) -> None:
+        self._running[self._remote.remote(self._task, item)] = item, failures
+
+    def top_up(self, waiting: Iterator[Any]) -> bool:
+        # Twice the cores: the queue is what makes an autoscaler add nodes.
+        limit = 2 * max(1, int(self._ray.cluster_resources().get("CPU", 0)))
+        for item in itertools.islice(waiting, max(0, limit - len(self._running))):
+            self._submit(item, 0)
+        return bool(self._running)
+
+    def collect(self, lost: Callable[[Exception], Any] | None) -> Iterator[tuple[Any, Any]]:
+        """At most one result, after waiting a while for it."""
+        finished = self._ray.wait(list(self._running), timeout=10)[0]
+        if not finished and not self._ray.cluster_resources().get("CPU"):
+            self._check_room()
+        for future in finished:
+            item, failures = self._running.pop(future)
+            try:
+                result = self._ray.get(future)
+            except self._ray.exceptions.RayError as error:
+                if (own := own_error(error)) is not None:
+                    raise own from None
+                if failures < RETRIES:
+                    self._submit(item, failures + 1)
+                    continue
+                failure = RuntimeError(f"A task's worker died {RETRIES + 1} times: {error}")
+                if lost is None:
+                    raise failure from None
+                result = lost(failure)
+            yield item, result
+
+    def close(self) -> None:
+        for future in self._running:
+            self._ray.cancel(future, force=True)

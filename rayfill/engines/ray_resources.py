@@ -1,0 +1,94 @@
+"""What a Ray cluster has, and waiting for it with a deadline."""
+
+import itertools
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from rayfill.engines.local import usable_cores
+from rayfill.engines.memory import format_bytes, free_memory
+from rayfill.engines.ray_session import import_ray
+from rayfill.work import log
+
+PROCESS_BYTES = 250_000_000  # a worker with its libraries loaded
+_PATIENCE = 20.0  # seconds of waiting before the user is told
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """The CPUs and memory of each node that can run work."""
+
+    nodes: list[tuple[float, float]]
+    free_cpus: float
+    grows: bool = False  # whether an autoscaler may add nodes
+
+    @classmethod
+    def of_this_machine(cls) -> "Capacity":
+        # Ray keeps three tenths for its object store.
+        return cls([(usable_cores(), 0.7 * free_memory())], usable_cores())
+
+    @classmethod
+    def of_cluster(cls) -> "Capacity":
+        ray = import_ray()
+        alive = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        nodes = [(node["CPU"], node.get("memory", 0)) for node in alive if node.get("CPU")]
+        cpus = sum(node[0] for node in nodes)
+        # The cores of actors that have just stopped take a moment to show as free.
+        for _ in range(10):
+            if (free := ray.available_resources().get("CPU", 0)) >= cpus:
+                break
+            time.sleep(0.05)
+        return cls(nodes, free, grows=not nodes or _most_cpus() > cpus)
+
+    @property
+    def cpus(self) -> float:
+        return sum(cpus for cpus, _ in self.nodes)
+
+    @property
+    def memory(self) -> float:
+        return sum(memory for _, memory in self.nodes)
+
+    def slots(self, memory: float) -> int:
+        """How many workers of this size fit."""
+        return sum(int(node // memory) for _, node in self.nodes)
+
+    def cpus_each(self, workers: int) -> float:
+        """One CPU, or the share that lets all start on a cluster that cannot grow."""
+        if self.grows:
+            return 1.0
+        busy = self.cpus - self.free_cpus if self.free_cpus >= 1 else 0
+        per_cpu = next(
+            k
+            for k in itertools.count(1)
+            if sum(int(cpus * k) for cpus, _ in self.nodes) - math.ceil(busy * k) >= workers
+        )
+        return math.floor(1e4 / per_cpu) / 1e4
+
+
+def _most_cpus() -> float:
+    """The autoscaler's limit; 0 if there is none. Ray has no public call for this."""
+    try:
+        limits = import_ray()._private.state.state.get_max_resources_from_cluster_config()
+    except Exception:
+        return math.inf
+    return float((limits or {}).get("CPU", 0))
+
+
+def await_start(pending: list[Any], cpus: float, memory: float, deadline: float) -> None:
+    """Wait for workers that each need `cpus` and `memory`; never in silence, never for ever."""
+    ray, start, told = import_ray(), time.monotonic(), False
+    while pending := ray.wait(pending, num_returns=len(pending), timeout=min(deadline, 1.0))[1]:
+        waited, free = time.monotonic() - start, ray.available_resources()
+        need = (
+            f"{len(pending)} more worker(s) need {cpus:g} CPU and {format_bytes(memory)} each, and "
+            f"{free.get('CPU', 0):g} CPU and {format_bytes(free.get('memory', 0))} are available"
+        )
+        if waited >= deadline:
+            raise TimeoutError(
+                f"Gave up on Ray after {deadline:g} s: {need}. Add nodes, use fewer shards or "
+                "wait longer."
+            )
+        if not told and waited >= min(_PATIENCE, deadline / 2):
+            log.warning("Waiting up to %g s for the Ray cluster: %s.", deadline, need)
+            told = True

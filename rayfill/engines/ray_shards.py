@@ -1,0 +1,128 @@
+"""Shards as Ray actors, rebuilt from their recipe and the picks when they are lost.
+
+Actors form a tree. Each passes a question down and merges the replies on the way up, so the driver
+talks to at most `FAN` of them however many there are.
+"""
+
+import pickle
+import warnings
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
+from rayfill.engines.ray_session import import_ray
+from rayfill.work import Layout, Shard, Shards
+
+FAN = 4
+RETRIES = 4  # for one question or task
+
+
+class ShardActor:
+    def ping(self) -> None:
+        pass
+
+    def build(self, build: Callable[[int], Shard], index: int) -> None:
+        self.shard, self.seen = build(index), 0
+
+    def link(self, children: list[Any]) -> None:
+        self.children = children
+
+    def ask(self, offset: int, points: Floats, question: str, args: Any, merge: Any) -> Any:
+        """`points` are the design's from number `offset`, so none is ever accepted twice."""
+        below = [child.ask.remote(offset, points, question, args, merge) for child in self.children]
+        if len(fresh := points[self.seen - offset :]):
+            self.shard.accept(np.array(fresh))
+            self.seen += len(fresh)
+        reply = getattr(self.shard, question)(*args)
+        return reduce(merge, import_ray().get(below), reply)
+
+
+def own_error(error: Exception) -> BaseException | None:
+    """What our code raised in a worker; None if it was the worker that failed."""
+    errors = import_ray().exceptions
+    cause: Any = error
+    while isinstance(cause, errors.RayTaskError):
+        cause = cause.cause
+    return None if isinstance(cause, errors.RayError) else cause
+
+
+class ActorShards(Shards):
+    def __init__(self, build: Callable[[int], Shard], layout: Layout, wait: float) -> None:
+        super().__init__()
+        self._ray, self._wait = import_ray(), wait
+        self._build = self._ray.put(build)
+        self._memory = layout.memory + PROCESS_BYTES
+        self._cpus = Capacity.of_cluster().cpus_each(layout.shards)
+        self.actors: list[Any] = [None] * layout.shards
+        self._unbuilt = set(range(layout.shards))
+        self._seen = 0  # points that every shard is known to have
+
+    def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        for attempt in range(RETRIES + 1):
+            try:
+                if attempt:
+                    self._replace_lost(warn=attempt == 1)
+                if self._unbuilt:
+                    self._start()
+                return self._ask(question, args, merge)
+            except self._ray.exceptions.RayError as error:
+                if (own := own_error(error)) is not None:
+                    raise own from None
+                failure = error
+        raise RuntimeError(
+            f"Shards were lost {RETRIES + 1} times in a row, so the run stopped. If they ran out "
+            f"of memory, use more shards. Ray said: {failure}"
+        )
+
+    def _ask(self, question: str, args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        message = self._seen, np.array(self.placed[self._seen :]), question, args, merge
+        replies = self._ray.get([actor.ask.remote(*message) for actor in self.actors[:FAN]])
+        self._seen = len(self.placed)
+        self.rounds += 1
+        self.bytes += len(replies) * len(pickle.dumps(message)) + len(pickle.dumps(replies))
+        return reduce(merge, replies)
+
+    def _start(self) -> None:
+        ray = self._ray
+        remote = ray.remote(ShardActor).options(
+            num_cpus=self._cpus, memory=self._memory, scheduling_strategy="SPREAD"
+        )
+        self.actors = [remote.remote() if actor is None else actor for actor in self.actors]
+        pings = [self.actors[i].ping.remote() for i in self._unbuilt]
+        await_start(pings, self._cpus, self._memory, self._wait)
+        calls = [self.actors[i].build.remote(self._build, i) for i in self._unbuilt]
+        for i, actor in enumerate(self.actors):
+            calls.append(actor.link.remote(self.actors[FAN * (i + 1) : FAN * (i + 2)]))
+        ray.get(calls)
+        self._unbuilt.clear()
+
+    def _replace_lost(self, warn: bool) -> None:
+        lost = []
+        for i, ping in enumerate([actor.ping.remote() for actor in self.actors]):
+            try:
+                self._ray.get(ping)
+            except self._ray.exceptions.RayError:
+                self._ray.kill(self.actors[i])  # it may only be out of reach
+                self.actors[i] = None
+                lost.append(i)
+        self._unbuilt.update(lost)
+        self._seen = 0
+        # With a node gone there may be no core to spare, and sharing one beats stopping.
+        if Capacity.of_cluster().free_cpus < self._cpus * len(lost):
+            self._cpus = 0
+        if warn and lost:
+            warnings.warn(
+                f"Lost {len(lost)} of {len(self.actors)} shards; rebuilding from the "
+                f"{len(self.placed)} points so far. The design will be the same.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    def close(self) -> None:
+        for actor in self.actors:
+            if actor is not None:
+                self._ray.kill(actor)

@@ -1,0 +1,196 @@
+"""The float64 scores that decide every pick.
+
+A quadrature point at squared distance s from the design costs `(s / unit) ** m`. Sums come as
+(high, low) pairs that keep their rounding errors, so that they round to the same float64 however
+the points are divided among shards.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.compile import inline, kernel
+from rayfill.kernels.simd import (
+    LANES,
+    below,
+    filled,
+    largest,
+    least,
+    load,
+    lowest_bit,
+    most,
+    raised,
+    root,
+    store,
+)
+from rayfill.kernels.tiles import STRIPS, distances, is_far
+
+
+@inline
+def power(x: Any, m: float) -> Any:
+    """Lanes to the power m: by products and a square root if 2m is whole."""
+    halves = int(2 * m)
+    if halves != 2 * m:
+        return raised(x, m)
+    result = root(x) if halves & 1 else filled(1.0)
+    while halves > 1:
+        halves >>= 1
+        if halves & 1:
+            result = result * x
+        x = x * x
+    return result
+
+
+@inline
+def add_exactly(sums: Floats, row: int, terms: Any) -> None:
+    """Knuth's two-sum, lane by lane, into `sums[row, (high, low), lane]`."""
+    high = load(sums, 2 * row)
+    total = high + terms
+    part = total - high
+    store(sums, 2 * row, total)
+    store(sums, 2 * row + 1, load(sums, 2 * row + 1) + ((high - (total - part)) + (terms - part)))
+
+
+@kernel
+def fold(sums: Floats) -> Floats:
+    """Add up `sums[row, (high, low), part]` over the parts, to a (high, low) pair per row."""
+    pairs = np.empty((len(sums), 2))
+    for row in range(len(sums)):
+        high = low = 0.0
+        for i in range(sums.shape[2]):
+            total = high + sums[row, 0, i]
+            part = total - high
+            low += (high - (total - part)) + (sums[row, 0, i] - part) + sums[row, 1, i]
+            high = total
+        pairs[row, 0], pairs[row, 1] = high, low
+    return pairs
+
+
+@kernel
+def total_cost(nearest: Floats, unit: float, m: float, sums: Floats) -> None:
+    for strip in range(len(nearest)):
+        add_exactly(sums, 0, power(load(nearest, strip) / unit, m))
+
+
+@kernel
+def covering_gains(
+    strips: Floats,
+    boxes: Floats,
+    nearest: Floats,
+    peaks: Floats,
+    points: Floats,
+    floor: float,
+    unit: float,
+    m: float,
+    sums: Floats,
+    stakes: Floats,
+) -> None:
+    """The cost that each point would save. `stakes` bounds the size of what is subtracted."""
+    costs = np.empty(LANES)
+    for tile in range(len(boxes)):
+        for row in range(len(points)):
+            if is_far(boxes, tile, points, row, peaks[tile]):
+                continue
+            for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
+                old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
+                nearer = below(new, old)
+                if not nearer:
+                    continue
+                cost = power(old / unit, m)
+                add_exactly(sums, row, most(cost - power(least(new, old) / unit, m), 0.0))
+                store(costs, 0, cost)
+                while nearer:
+                    stakes[row] += costs[lowest_bit(nearer)] + 1e-290  # as a cost may underflow
+                    nearer &= nearer - 1
+
+
+@kernel
+def log_losses(
+    strips: Floats, nearest: Floats, points: Floats, floor: float, m: float, soft: bool
+) -> Floats:
+    """The log of the cost that each point would leave, with a unit of 1.
+
+    Each sum is relative to its own largest term, so none underflows however large m is.
+    """
+    result, lanes = np.empty(len(points)), np.empty(LANES)
+    for row in range(len(points)):
+        unit, sums = 0.0, filled(0.0)
+        for strip in range(len(nearest)):
+            old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
+            near = least(old, new)
+            if below(unit, near):
+                sums = sums * (unit / largest(near)) ** m
+                unit = largest(near)
+            if unit > 0:
+                cost = power(near / unit, m)
+                if soft:
+                    cost = cost / (1.0 + power(most(near / most(old, new), 0.0), m))
+                sums = sums + cost
+        store(lanes, 0, sums)
+        total = 0.0
+        for lane in range(LANES):
+            total += lanes[lane]
+        result[row] = m * math.log(unit) + math.log(total) if unit > 0 else -np.inf
+    return result
+
+
+@kernel
+def soften(strips: Floats, nearest: Floats, points: Floats, m: float) -> None:
+    """Add points to the relaxed criterion, in which the reciprocals of costs add up."""
+    for strip in range(len(nearest)):
+        old = load(nearest, strip)
+        for row in range(len(points)):
+            new = distances(strips, strip, points, row)
+            near = least(old, new)
+            ratio = most(near / most(old, new), 0.0)  # 0 / 0 counts as 0
+            old = near * raised(1.0 + power(ratio, m), -1 / m)
+        store(nearest, strip, old)
+
+
+@kernel
+def relaxed_gains(
+    strips: Floats,
+    nearest: Floats,
+    points: Floats,
+    unit: float,
+    m: float,
+    slope: bool,
+    sums: Floats,
+) -> None:
+    """The sum of cost^2 / (cost + p), where p is the cost under the new point alone.
+
+    With `slope`, the vertex-direction score: the sum of cost^2 / p over the pairs that do not
+    coincide.
+    """
+    inverse = 1 / unit
+    for strip in range(len(nearest)):
+        cost = power(load(nearest, strip) * inverse, m)
+        for row in range(len(points)):
+            apart = distances(strips, strip, points, row)
+            alone = most(power(apart * inverse, m), 1e-290)
+            if slope:
+                terms = least(cost * (cost / alone), apart * np.inf)  # NaN where they coincide
+                add_exactly(sums, row, most(terms, 0.0))
+            else:
+                add_exactly(sums, row, cost * (cost / (cost + alone)))
+
+
+@kernel
+def take_changes(nearest: Floats, seen: Floats, changed: Any, rows: Ints, before: Floats) -> int:
+    """List the points whose `nearest` is below `seen`, and bring `seen` up to date."""
+    count = 0
+    for tile in range(len(changed)):
+        if not changed[tile]:
+            continue
+        changed[tile] = False
+        for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
+            lowered = below(load(nearest, strip), load(seen, strip))
+            while lowered:
+                lane = lowest_bit(lowered)
+                rows[count], before[count] = strip * LANES + lane, seen[strip, lane]
+                count += 1
+                lowered &= lowered - 1
+            store(seen, strip, load(nearest, strip))
+    return count

@@ -1,0 +1,207 @@
+"""A vector of `LANES` floats, for kernels.
+
+Numba's automatic vectoriser keeps running sums in memory when the dimension is known only at run
+time. With this type they stay in registers. LLVM splits it to suit the processor.
+
+Numba's cache does not notice edits here: delete `__pycache__` after making one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, overload, register_model
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+# Four float32 vectors, and what feeds them, should fill the registers without spilling.
+LANES = 32 if "+avx512f" in _FEATURES else 16
+
+_I32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype}, {LANES})")
+
+
+@register_model(Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        lane = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(lane, LANES))
+
+
+def _widen(context: Any, builder: Any, vector: Vector, kind: Any, value: Any) -> Any:
+    """`value` as a vector; a number is converted and copied to every lane."""
+    if isinstance(kind, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    lane = context.cast(builder, value, kind, vector.dtype)
+    first = builder.insert_element(empty, lane, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, LANES), None))
+
+
+def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
+    """The signature and code of an operation on vectors and numbers, at least one a vector."""
+    vector = next(kind for kind in kinds if isinstance(kind, Vector))
+
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pairs = zip(kinds, values, strict=True)
+        return emit(builder, *(_widen(context, builder, vector, *pair) for pair in pairs))
+
+    return (result or vector)(*kinds), codegen
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = values[0].type
+        full = f"llvm.{name}.v{LANES}{kind.element.intrinsic_name}"
+        signature = ir.FunctionType(kind, [kind] * len(values))
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, full), values)
+
+    return emit
+
+
+def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
+    @intrinsic
+    def operation(_: Any, a: Any, b: Any) -> Any:
+        return _lanewise(emit, a, b, result=result)
+
+    return operation
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
+
+    @overload(symbol, jit_options={"forceinline": True})
+    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants it to match the lambda
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return lambda a, b: operation(a, b)
+        return None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+# Each gives its second argument when the first is NaN.
+least = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+most = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+raised = _binary(_llvm("pow"))
+
+
+def _mask(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+    return builder.zext(bits, ir.IntType(64))
+
+
+below = _binary(_mask, types.int64)  # bit i is set if a[i] < b[i]
+
+
+@intrinsic
+def lowest_bit(_: Any, mask: Any) -> Any:
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), codegen
+
+
+@intrinsic
+def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, with one rounding where the processor can."""
+    return _lanewise(_llvm("fmuladd"), a, b, c)
+
+
+@intrinsic
+def root(_: Any, a: Any) -> Any:
+    return _lanewise(_llvm("sqrt"), a)
+
+
+@intrinsic
+def rounded(_: Any, a: Any) -> Any:
+    return _lanewise(_llvm("rint"), a)
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    """A vector with `value` in every lane."""
+    vector = Vector(value)
+    return vector(value), lambda c, builder, _, v: _widen(c, builder, vector, value, v[0])
+
+
+def _whole(value: int) -> Any:
+    return ir.Constant(ir.VectorType(_I32, LANES), [value] * LANES)
+
+
+@intrinsic
+def binary_exponent(_: Any, a: Any) -> Any:
+    """floor(log2(a)), for positive normal float32 lanes."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        field = builder.lshr(builder.bitcast(x, _whole(0).type), _whole(23))
+        return builder.sitofp(builder.sub(field, _whole(127)), x.type)
+
+    return _lanewise(emit, a)
+
+
+@intrinsic
+def two_to(_: Any, a: Any) -> Any:
+    """2 ** a, for whole float32 lanes from -126 to 127."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        field = builder.add(builder.fptosi(x, _whole(0).type), _whole(127))
+        return builder.bitcast(builder.shl(field, _whole(23)), x.type)
+
+    return _lanewise(emit, a)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, row = signature.args[:2]
+    data = context.make_array(array)(context, builder, values[0]).data
+    vectors = builder.bitcast(data, context.get_value_type(Vector(array.dtype)).as_pointer())
+    return builder.gep(vectors, [context.cast(builder, values[1], row, types.intp)])
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """One row of a C-ordered array, seen as having shape (-1, LANES)."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4)
+
+    return Vector(array.dtype)(array, row), codegen
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+
+    return types.void(array, row, Vector(array.dtype)), codegen
+
+
+@intrinsic
+def doubled(_: Any, a: Any) -> Any:
+    """Float32 lanes as float64."""
+    wide = ir.VectorType(ir.DoubleType(), LANES)
+    return _lanewise(lambda builder, x: builder.fpext(x, wide), a, result=Vector(types.float64))
+
+
+@intrinsic
+def largest(_: Any, a: Any) -> Any:
+    """The largest lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        for step in (1 << bit for bit in range(LANES.bit_length() - 1)):
+            order = ir.Constant(_whole(0).type, [lane ^ step for lane in range(LANES)])
+            other = builder.shuffle_vector(x, x, order)
+            x = builder.select(builder.fcmp_ordered(">", x, other), x, other)
+        return builder.extract_element(x, _I32(0))
+
+    return _lanewise(emit, a, result=a.dtype)

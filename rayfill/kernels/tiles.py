@@ -1,0 +1,145 @@
+"""Points laid out for vector arithmetic.
+
+A *strip* is `LANES` points, coordinate by coordinate: `strips[strip, axis, lane]`. A *tile* is
+`STRIPS` consecutive strips. Points are sorted along a Z-curve first, so that a tile's bounding box
+is small and far tiles can be skipped. Distances are squared throughout.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.compile import inline, kernel
+from rayfill.kernels.simd import LANES, below, filled, largest, least, load, most, store
+
+TILE = 256
+STRIPS = TILE // LANES
+ROW_BITS = 24
+MAX_SORTED = 2**ROW_BITS
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def z_order(points: Floats) -> Ints:
+    """Row numbers along a Z-curve, the last repeated to fill a tile."""
+    keys = _z_keys(points, min(len(points).bit_length() + 4, 63 - ROW_BITS))
+    keys.sort()
+    keys &= MAX_SORTED - 1
+    return np.concatenate([keys, np.full(-len(keys) % TILE, keys[-1])])
+
+
+@kernel
+def _z_keys(points: Floats, bits: int) -> Ints:
+    count, d = points.shape
+    lower, width = np.empty(d), np.empty(d)
+    for axis in range(d):
+        lower[axis] = width[axis] = points[0, axis]
+    for i in range(count):
+        for axis in range(d):
+            lower[axis] = min(lower[axis], points[i, axis])
+            width[axis] = max(width[axis], points[i, axis])
+    # Each bit halves the widest axis. An axis adds its share of the key through a table.
+    depth, owner = np.empty(d, np.int64), np.empty(bits, np.int64)
+    for axis in range(d):
+        width[axis] -= lower[axis]
+        depth[axis] = 0
+    for bit in range(bits):
+        owner[bit] = -1
+        for axis in range(d):
+            if depth[axis] < 12 and width[axis] > (
+                width[owner[bit]] if owner[bit] >= 0 else 1e-300
+            ):
+                owner[bit] = axis
+        if owner[bit] >= 0:
+            width[owner[bit]] /= 2
+            depth[owner[bit]] += 1
+    keys, table = np.empty(count, np.int64), np.empty(1 << 12, np.int64)
+    for i in range(count):
+        keys[i] = i
+    for axis in range(d):
+        table[0], cells = 0, 1
+        for bit in range(bits - 1, -1, -1):
+            if owner[bit] == axis:
+                for cell in range(cells):
+                    table[cells + cell] = table[cell] + (1 << (ROW_BITS + bits - 1 - bit))
+                cells *= 2
+        if cells > 1:
+            start, scale = lower[axis], 1 / width[axis]
+            for i in range(count):
+                keys[i] += table[max(0, min(int((points[i, axis] - start) * scale), cells - 1))]
+    return keys
+
+
+@kernel
+def lay_out(points: Floats, order: Ints, strips: Floats, boxes: Floats) -> None:
+    """Fill `strips` with `points[order]`, and `boxes[tile, side, axis]` with their bounds."""
+    d = points.shape[1]
+    for i in range(len(order)):
+        for axis in range(d):
+            strips[i // LANES, axis, i % LANES] = points[order[i], axis]
+    for tile in range(len(boxes)):
+        for axis in range(d):
+            low = high = load(strips, tile * STRIPS * d + axis)
+            for strip in range(tile * STRIPS + 1, (tile + 1) * STRIPS):
+                values = load(strips, strip * d + axis)
+                low, high = least(low, values), most(high, values)
+            boxes[tile, 0, axis], boxes[tile, 1, axis] = -largest(0.0 - low), largest(high)
+
+
+@inline
+def distances(strips: Floats, strip: int, points: Floats, row: int) -> Any:
+    """From one point to a strip, rounded exactly as a plain loop over the axes would."""
+    d = strips.shape[1]
+    total = filled(0.0)
+    for axis in range(d):
+        offset = load(strips, strip * d + axis) - points[row, axis]
+        total = total + offset * offset
+    return total
+
+
+@inline
+def is_far(boxes: Floats, tile: int, points: Floats, row: int, reach: float) -> bool:
+    """Whether no distance to the tile is below `reach`. Rounding is monotone, so this is exact."""
+    total = 0.0
+    for axis in range(min(boxes.shape[2], 16)):  # beyond that, boxes are seldom far
+        x = points[row, axis]
+        gap = x - min(max(x, boxes[tile, 0, axis]), boxes[tile, 1, axis])
+        total += gap * gap
+    return total >= reach
+
+
+@kernel
+def bring_nearer(
+    strips: Floats,
+    boxes: Floats,
+    nearest: Floats,
+    peaks: Floats,
+    changed: Any,
+    points: Floats,
+    floor: float,
+) -> None:
+    """Lower `nearest` to the distances from `points`, but not below `floor`.
+
+    `peaks` holds each tile's largest value, and `changed` marks the tiles that were lowered.
+    """
+    for tile in range(len(boxes)):
+        for row in range(len(points)):
+            if is_far(boxes, tile, points, row, peaks[tile]):
+                continue
+            peak, lowered = filled(0.0), 0
+            for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
+                old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
+                lowered |= below(new, old)
+                new = least(new, old)
+                store(nearest, strip, new)
+                peak = most(peak, new)
+            if lowered:
+                peaks[tile], changed[tile] = largest(peak), True

@@ -1,0 +1,147 @@
+"""What every method is given and what it gives back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.base import Domain
+from rayfill.domains.point_sets import PointSet
+from rayfill.work import Demand, Engine, Layout, Shard, Shards
+
+TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
+MAX_Q = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """Takes points to metric coordinates, scaled exactly so that the domain's size is about 1."""
+
+    domain: Domain
+
+    @property
+    def d(self) -> int:
+        return len(self.domain.box[0])
+
+    @property
+    def scale(self) -> float:
+        return math.ldexp(1.0, -math.frexp(self.domain.diameter)[1])
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.multiply(self.domain.embed(points), self.scale, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A design to build: `n` points after the `given` ones."""
+
+    domain: Domain
+    n: int
+    given: Floats
+    candidates: PointSet
+    quadrature: PointSet
+    seed: int
+
+    @property
+    def metric(self) -> Metric:
+        return Metric(self.domain)
+
+
+class Step(NamedTuple):
+    """One point of a design."""
+
+    candidate: int  # -1 if the method has no candidates
+    point: Floats
+    traces: tuple[float, ...] = ()
+
+
+Steps = Generator[Step, None, None]
+
+
+Build = Callable[[int, int, bool], Shard]  # from its rows, and whether to store its matrix block
+
+
+class Host(ExitStack):
+    """Starts the shards of one job, and stops them on exit."""
+
+    def __init__(self, engine: Engine, layout: Layout, rows: int) -> None:
+        super().__init__()
+        self._engine, self._layout, self._rows = engine, layout, rows
+        self.started: list[Shards] = []
+
+    def start(self, build: Build) -> Shards:
+        """Start shards, in place of any earlier ones."""
+        self.close()
+        numbered = partial(_build_shard, build, self._layout, self._rows)
+        self.started.append(self.enter_context(self._engine.host(numbered, self._layout)))
+        return self.started[-1]
+
+
+def _build_shard(build: Build, layout: Layout, rows: int, shard: int) -> Shard:
+    start, stop = (rows * edge // layout.shards for edge in (shard, shard + 1))
+    return build(start, stop, layout.stored)
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to order points. Its fields are its settings."""
+
+    name: ClassVar[str]
+    traces: ClassVar[tuple[str, ...]] = ()
+    reads: ClassVar[tuple[str, ...]] = ("candidates", "quadrature")
+    disjoint: ClassVar[bool] = False  # whether default candidates avoid the quadrature points
+
+    def resolved(self, domain: Domain, size: int) -> Self:
+        """This method with every default filled in, for a design of `size` points."""
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, **asdict(self)}
+
+    def default_spread(self, domain: Domain) -> float:
+        """The share of each factor's range that its candidates should span."""
+        return 1.0
+
+    def attrs(self) -> dict[str, float]:
+        """What a reader needs to make sense of the traces."""
+        return {}
+
+    @abstractmethod
+    def demand(self, problem: Problem) -> Demand:
+        """What the job needs. Allocates nothing large."""
+
+    @abstractmethod
+    def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
+        """The points that follow `done`. The caller takes as many as it needs."""
+
+
+def first_best(scores: Floats) -> int:
+    """The lowest index whose score ties with the largest."""
+    best = scores.max()
+    return int(np.argmax(scores >= best - TIE * abs(best)))
+
+
+def placed_points(problem: Problem, done: list[Step]) -> Floats:
+    """The design so far, in the shards' coordinates."""
+    return problem.metric(np.vstack([problem.given, *(step.point for step in done)]))
+
+
+def distinct_rows(points: Floats, given: Floats) -> Ints:
+    """The rows that copy neither an earlier row nor a given point."""
+    both = np.vstack([given, points]) + 0.0  # -0.0 becomes 0.0
+    bits = both.view(np.uint64)
+    weights = np.random.PCG64(0).random_raw(both.shape[1]) | np.uint64(1)
+    hashes = (bits ^ (bits >> np.uint64(29))) @ weights
+    ordered = np.sort(hashes)
+    suspects = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    keep = np.ones(len(both), dtype=bool)
+    if len(suspects):
+        keep[suspects] = False
+        keep[suspects[np.unique(both[suspects], axis=0, return_index=True)[1]]] = True
+    return np.flatnonzero(keep[len(given) :])

@@ -1,0 +1,75 @@
+"""Moving points freely while keeping them in their domain."""
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.domains.base import Domain, Solid
+
+_FINE = 1 / 40  # an integer factor with steps below this moves like a continuous one
+_SWEEPS = 3
+
+
+class Confines:
+    """A domain in metric coordinates that are centred, and scaled to a diameter of 1."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.solid = domain, domain.solid or Solid(exact=False)
+        lower, upper = domain.box
+        self.centre, self.length = lower + (upper - lower) / 2, domain.diameter or 1.0
+        self.half = (upper - lower) / 2 / self.length
+        self.free = upper > lower
+        if self.solid.steps is not None:
+            self.free &= self.solid.steps <= _FINE * (upper - lower)
+        for start, stop in self.solid.categories:
+            self.free[start:stop] = False
+        if domain.solid is None and domain.size is not None:  # a table
+            self.free[:] = False
+        # Takes a move to one that keeps the discrete factors and the equalities.
+        self.along = np.diag(self.free.astype(np.float64))
+        if self.solid.equalities is not None:
+            A = self.solid.equalities[0] * self.free
+            self.along -= np.linalg.pinv(A) @ A
+        A, b = self.solid.inequalities or (np.empty((0, len(lower))), np.empty(0))
+        b = (b - A @ self.centre) / self.length
+        if self.solid.equalities is not None:  # clipping to the box would break them
+            A = np.vstack([A, np.eye(len(lower)), -np.eye(len(lower))])
+            b = np.concatenate([b, self.half, self.half])
+        normals = A @ self.along
+        lengths, sizes = np.linalg.norm(normals, axis=1), np.linalg.norm(A, axis=1)
+        kept = lengths > 1e-9 * sizes
+        self.rows, self.limits = A[kept] / lengths[kept, None], b[kept] / lengths[kept]
+        self.normals = normals[kept] / lengths[kept, None]
+
+    def scaled(self, points: Floats) -> Floats:
+        return (self.domain.embed(points) - self.centre) / self.length
+
+    def unscaled(self, coordinates: Floats) -> Floats:
+        return self.domain.unembed(coordinates * self.length + self.centre)
+
+    def moved(self, old: Floats, step: Floats, strict: bool) -> Floats:
+        """`old + step`, pushed back into the domain.
+
+        Where several faces meet, the push may fall a little short. With `strict`, such a point
+        stays where it was, and the others stay clear of the boundary by more than rounding.
+        """
+        solid, margin = self.solid, 1e-8 * strict
+        plain = solid.equalities is None
+        new = old + (step * self.free if plain else step @ self.along)
+        for _ in range(_SWEEPS if len(self.rows) else 1):
+            for face in np.flatnonzero((new @ self.rows.T > self.limits - margin).any(axis=0)):
+                excess = np.maximum(new @ self.rows[face] - self.limits[face] + margin, 0)
+                new -= excess[:, None] * self.normals[face]
+            if plain:
+                inside = self.half - margin * self.free
+                np.minimum(np.maximum(new, -inside, out=new), inside, out=new)
+        if solid.shell is not None:
+            middle = (solid.shell[0] - self.centre) / self.length
+            inner, outer = (radius / self.length for radius in solid.shell[1:])
+            radii = np.linalg.norm(new - middle, axis=1, keepdims=True) + 1e-300
+            new = middle + (new - middle) * (
+                radii.clip(inner + margin * inner, outer - margin) / radii
+            )
+        if strict or not solid.exact:
+            outside = ~self.domain.contains(self.unscaled(new))
+            new[outside] = old[outside]
+        return new

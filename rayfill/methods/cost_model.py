@@ -1,0 +1,53 @@
+"""The memory and time that methods expect to need. docs/clusters.md checks it against runs."""
+
+import math
+
+from rayfill.methods.base import Problem
+from rayfill.work import Demand
+
+MAX_GREEDY_CANDIDATES = 2**22
+# Reading a stored distance costs about as much as recomputing it in this many dimensions.
+STORE_FROM_DIM = 32
+
+
+def _seconds_per_pair(d: int, single: bool) -> float:
+    return (d + 6) * (2.0e-11 if single else 8.0e-11)
+
+
+def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
+    """For a method that goes `passes` times over all pairs of candidate and quadrature point."""
+    count, size, d = len(problem.candidates), len(problem.quadrature), problem.metric.d
+    if count > MAX_GREEDY_CANDIDATES:
+        raise ValueError(
+            f"There are {count:,} candidates, but this method takes at most "
+            f"{MAX_GREEDY_CANDIDATES:,}; use fewer, or CoffeeHouse()."
+        )
+    sweeps = passes * count * size * _seconds_per_pair(d, screened)
+    steps = (len(problem.given) + 3 * problem.n) * size * _seconds_per_pair(d, single=False)
+    return Demand(
+        rows=size,
+        row_bytes=12 * d + 96 if screened else 8 * d + 16,
+        fixed_bytes=count * (28 * d + 64),
+        block_row_bytes=4 * count if screened and d >= STORE_FROM_DIM else 0,
+        seconds=sweeps + steps,
+        rounds=2 * problem.n,
+    )
+
+
+def screened_passes(n: int) -> float:
+    """One full sweep, then about Q / k points at step k."""
+    return 1.1 + 0.55 * math.log(n)
+
+
+def coffee_house_demand(problem: Problem) -> Demand:
+    count, d = len(problem.candidates), problem.metric.d
+    points = len(problem.given) + problem.n
+    # Far tiles are skipped, the more so the fewer the dimensions.
+    visited = min(points, 2 ** min(d, 30) * (1 + math.log(points)) / 2)
+    seconds = count * (visited * _seconds_per_pair(d, single=False) + (d + 6) * 5e-9)
+    return Demand(
+        rows=count,
+        row_bytes=8 * (d + problem.domain.d) + 48,
+        seconds=seconds,
+        rounds=min(points, 200),
+    )

@@ -1,0 +1,54 @@
+"""Methods by name, for the command line and for study files."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from rayfill import checks
+from rayfill.domains.base import Domain
+from rayfill.methods.base import Method
+from rayfill.methods.coffee_house import CoffeeHouse
+from rayfill.methods.covering import Covering
+from rayfill.methods.relaxed import Relaxed, VertexDirection
+from rayfill.methods.sequences import Halton, Sobol
+
+METHODS: dict[str, type[Method]] = {
+    method.name: method
+    for method in (Covering, CoffeeHouse, VertexDirection, Relaxed, Sobol, Halton)
+}
+
+
+def method_type(name: str) -> type[Method]:
+    """Letter case, hyphens and underscores do not matter."""
+    letters = "".join(filter(str.isalpha, name)).lower()
+    for known, method in METHODS.items():
+        if known.replace("-", "") == letters:
+            return method
+    raise ValueError(f"There is no method {name!r}; {checks.suggestion(name, METHODS)}")
+
+
+def settings_of(method: type[Method]) -> list[str]:
+    return [field.name for field in fields(method)]
+
+
+def named_method(name: str, settings: Mapping[str, Any], domain: Domain) -> Method:
+    """A method from plain data, in which beta may be "inf", "star" or "shang-apley"."""
+    method = method_type(name)
+    known = settings_of(method)
+    for setting in settings.keys() - known:
+        raise ValueError(
+            f"The {method.name} method has no setting {setting}; it takes {', '.join(known)}."
+        )
+    if isinstance(beta := settings.get("beta"), str):
+        settings = {**settings, "beta": _beta(beta, max(domain.intrinsic_dim, 1))}
+    return method(**settings)
+
+
+def _beta(text: str, d: int) -> float | None:
+    named = {"star": None, "shang-apley": CoffeeHouse.beta_shang_apley(d)}
+    try:
+        return named[text.lower()] if text.lower() in named else float(text)
+    except ValueError:
+        raise ValueError(
+            f"beta={text!r}, but it must be a number, 'inf', 'star' or 'shang-apley'."
+        ) from None

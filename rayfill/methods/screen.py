@@ -1,0 +1,133 @@
+"""One-sided bounds on sums over all candidates, computed in float32.
+
+Why they hold, with U = 2^-24 the float32 rounding error and R^2 the unit:
+
+1. Points are centred, scaled and rounded to float32. That moves each by at most U times its norm,
+   so a distance r becomes r' with |r - r'| <= e, U times the two largest norms.
+2. For any t > 0, (1 - t) r'^2 - e^2 / t <= r^2 <= (1 + t) r'^2 + (1 + 1 / t) e^2. We take
+   t = e / R, which is sharpest at the radius, where the cost is.
+3. The kernel's r'^2 has a relative error below (d + 3) U, and its scale and shift add 4 U. So
+   nudging those two puts u = r^2 / R^2 on the side we want.
+4. u^m by products and a root errs by under (m + 2) U. By series, log2(u) errs by (4 + |log2 u|) U
+   and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
+5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
+6. Terms are not negative, and float32 adds at most 64 of them, four at a time: under 24 U, with
+   the rounding of their widths.
+"""
+
+import math
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels import screen
+from rayfill.kernels.simd import LANES
+from rayfill.kernels.tiles import TILE, aligned, z_order
+
+U = 2.0**-24
+_WORK_PER_CALL = 2**32  # pairs times dimensions: Ctrl-C is noticed between calls
+
+
+class Screen:
+    """Float32 copies of the candidates and of one shard's quadrature points.
+
+    With `stored`, also the squared distances between them. Their powers are taken as they are
+    read, because they must be relative to the current radius.
+    """
+
+    skip_far = True
+
+    def __init__(self, candidates: Floats, strips: Floats, m: float, stored: bool) -> None:
+        self.m, self.d = m, candidates.shape[1]
+        lower = np.minimum(candidates.min(axis=0), strips.min(axis=0).min(axis=1))
+        upper = np.maximum(candidates.max(axis=0), strips.max(axis=0).max(axis=1))
+        centre, radius = (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
+        # A power of two scales exactly. The floor keeps its square within range.
+        self.scale = 2.0 ** -math.frexp(max(radius, 1e-140))[1]
+        self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
+        order = z_order(candidates)
+        self.place = np.empty(len(candidates), dtype=np.int64)
+        self.place[order] = np.arange(len(order))
+        tiled = ((candidates[order] - centre) * self.scale).reshape(len(order) // LANES, LANES, -1)
+        self.strips = aligned((len(tiled), self.d, LANES), np.float32)
+        self.strips[:] = tiled.transpose(0, 2, 1)
+        self.boxes = np.stack([self.strips.min(axis=2), self.strips.max(axis=2)], axis=1)
+        self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
+        self.block = aligned((len(tiled) if stored else 0, len(self.points), LANES), np.float32)
+        self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(order) * (self.d + 8) * TILE)), 256)
+        for start in range(0, len(self.points), self.batch):
+            part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
+            stop = start + len(part) * LANES
+            self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
+            if stored:
+                screen.fill_block(self.strips, self.points, self.block, start, stop)
+        self.pairs = 0
+
+    def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
+        """Upper bounds on what each candidate saves at the points `rows`."""
+        if self._is_blind(unit):
+            return np.full(len(self.place), np.inf)
+        # The least width stands for costs too small for float32.
+        cost = (nearest / unit) ** self.m + 1e-37
+        weights = [cost * (1 + 4 * U) + self._tiny**self.m * 1.01, cost, self._reach(nearest)]
+        sums = self._sweep(rows, weights, floor, unit, side=-1, sign=-1)
+        return sums * (1 + 24 * U)
+
+    def drops_at_least(
+        self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
+    ) -> Floats:
+        """Lower bounds on how much each gain fell as the points `rows` came nearer."""
+        if self._is_blind(unit):
+            return np.zeros(len(self.place))
+        old, new = (before / unit) ** self.m, (after / unit) ** self.m
+        width = np.maximum(old * (1 - 1e-11) - new - 1e-37, 0)
+        weights = [old * (1 - 4 * U) - 1e-37, width, self._reach(before)]
+        return self._sweep(rows, weights, floor, unit, side=1, sign=-1) * (1 - 24 * U)
+
+    def losses_at_least(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
+        """Lower bounds on the cost that each candidate leaves at the points `rows`."""
+        if self._is_blind(unit):
+            return np.zeros(len(self.place))
+        cost = np.minimum(nearest / unit, 1 / self._tiny) ** self.m
+        base = np.full(len(rows), -(self._tiny**self.m) * 1.01)
+        weights = [base, np.maximum(cost - 1e-37, 0), np.full(len(rows), np.inf)]
+        return self._sweep(rows, weights, floor, unit, side=-1, sign=1) * (1 - 24 * U)
+
+    @property
+    def _tiny(self) -> float:
+        return float(2.0 ** (-100 / max(self.m, 1)))
+
+    def _is_blind(self, unit: float) -> bool:
+        """Whether float32 cannot resolve the radius, or cannot hold it."""
+        return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
+
+    def _reach(self, nearest: Floats) -> Floats:
+        """Computed squared distances beyond which a candidate is truly no nearer."""
+        return (np.sqrt(nearest) * self.scale + self.error) ** 2 * (1 + (self.d + 8) * U)
+
+    def _sweep(
+        self, rows: Ints, weights: list[Floats], floor: float, unit: float, side: int, sign: int
+    ) -> Floats:
+        """Sums of clip(base + sign * p, 0, width), with p above the true power if `side` is 1."""
+        m, radius = self.m, math.sqrt(unit) * self.scale
+        t = self.error / radius
+        scale = (1 + side * t) * (1 + side * (self.d + 8) * U) / radius**2
+        shift = side * 1.01 * t * (1 + t)
+        least = max(floor / unit * (1 + side * 2 * U), self._tiny)
+        power_error = (m + 6 if (2 * m).is_integer() else 4 * m + 200) * U
+        shape = (m, scale, shift, least, 1 / self._tiny, sign * (1 + side * 1.01 * power_error))
+        sums, table = np.zeros(len(self.strips) * LANES), np.array(weights)
+        for start in range(0, len(rows), self.batch):
+            part = slice(start, start + self.batch)
+            self.pairs += screen.sweep(
+                self.strips,
+                self.boxes,
+                self.points,
+                self.block,
+                rows[part],
+                np.ascontiguousarray(table[:, part]),
+                shape,
+                self.skip_far,
+                sums,
+            )
+        return sums[self.place]

@@ -1,0 +1,88 @@
+"""Prefixes of low-discrepancy sequences: the usual choice, and the baseline to beat."""
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rayfill import checks
+from rayfill.arrays import Floats
+from rayfill.domains.sobol import Stream
+from rayfill.methods.base import Host, Method, Problem, Step, Steps
+from rayfill.work import Demand
+
+_BLOCK = 1024
+_MAX_BARREN = 1024  # blocks in a row without a new point
+
+
+@dataclass(frozen=True)
+class _Sequence(Method):
+    scramble: bool = False
+
+    reads = ()
+
+    def __post_init__(self) -> None:
+        vars(self).update(scramble=checks.flag("scramble", self.scramble))
+
+    @abstractmethod
+    def _blocks(self, d: int, seed: int) -> Iterator[Floats]:
+        """The sequence in the unit cube."""
+
+    def demand(self, problem: Problem) -> Demand:
+        return Demand(rows=1, row_bytes=16 * problem.n * problem.domain.d, seconds=5e-6 * problem.n)
+
+    def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
+        yield from itertools.islice(self._all_steps(problem), len(done), None)
+
+    def _all_steps(self, problem: Problem) -> Steps:
+        """The sequence's points, less those outside the domain or already in the design."""
+        domain = problem.domain
+        # Only a table has candidates here, and then nothing else may be picked.
+        listed = problem.candidates.block(0, len(problem.candidates))
+        rows = {point.tobytes(): row for row, point in enumerate(listed + 0.0)}
+        seen = {point.tobytes() for point in problem.given + 0.0}
+
+        def unseen(points: Floats) -> Steps:
+            for point in points + 0.0:
+                if (key := point.tobytes()) not in seen and (key in rows or not rows):
+                    seen.add(key)
+                    yield Step(rows.get(key, -1), point)
+
+        barren, blocks = 0, self._blocks(domain.draws, problem.seed)
+        while barren < (_MAX_BARREN if domain.size is None else 4):
+            before = len(seen)
+            yield from unseen(domain.from_unit(next(blocks)))
+            barren = barren + 1 if len(seen) == before else 0
+        if domain.size is not None:  # the last few points of a finite domain are hard to hit
+            count = problem.n + len(problem.given)
+            yield from unseen(listed if rows else domain.members(count, Stream(problem.seed)))
+        raise ValueError(
+            f"n={problem.n}, but the sequence reaches only {len(seen) - len(problem.given)} "
+            "distinct points of the domain; lower n or use another method."
+        )
+
+
+@dataclass(frozen=True)
+class Sobol(_Sequence):
+    """The Sobol' sequence. It starts at a corner unless `scramble`, which follows the seed."""
+
+    name = "sobol"
+
+    def _blocks(self, d: int, seed: int) -> Iterator[Floats]:
+        stream = Stream(seed, "disjoint") if self.scramble else Stream(0)
+        return (stream.unit(start, start + _BLOCK, d) for start in itertools.count(0, _BLOCK))
+
+
+@dataclass(frozen=True)
+class Halton(_Sequence):
+    """The Halton sequence. It starts at a corner unless `scramble`, which follows the seed."""
+
+    name = "halton"
+
+    def _blocks(self, d: int, seed: int) -> Iterator[Floats]:
+        from scipy.stats import qmc
+
+        sequence = qmc.Halton(d, scramble=self.scramble, rng=seed)
+        return (np.ascontiguousarray(sequence.random(_BLOCK)) for _ in itertools.count())
