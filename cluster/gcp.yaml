@@ -46,13 +46,10 @@ available_node_types:
 
 auth_mode: token  # `ray up` copies your ~/.ray/auth_token to the head, and the head to the workers
 
-# Paths on the right are relative to where `ray up` runs: the root of the checkout.
 file_mounts:
-  ~/rayfill-node/checkout/pyproject.toml: pyproject.toml
-  ~/rayfill-node/checkout/README.md: README.md
-  ~/rayfill-node/checkout/rayfill: rayfill
-  ~/rayfill-node/install.sh: cluster/install.sh
+  ~/rayfill-node/checkout: .  # so run `ray up` from the root of the checkout
 rsync_exclude: [.git, .venv, __pycache__, ".*_cache"]
+rsync_filter: [.gitignore]
 cluster_synced_files: [~/rayfill-node/versions.txt]
 
 # Giving setup_commands also stops Ray's default ones, which install a nightly build.
@@ -60,9 +57,9 @@ setup_commands:
   - cloud-init status --wait || true  # the first boot holds apt's locks
   - sudo apt-get update -q && sudo apt-get -o DPkg::Lock::Timeout=600 install -qy python3-venv
 head_setup_commands:
-  - bash ~/rayfill-node/install.sh head google-api-python-client cryptography
+  - bash ~/rayfill-node/checkout/cluster/install.sh head google-api-python-client cryptography
 worker_setup_commands:
-  - bash ~/rayfill-node/install.sh worker
+  - bash ~/rayfill-node/checkout/cluster/install.sh worker
 
 head_start_ray_commands:
   - ray stop

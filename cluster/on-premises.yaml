@@ -12,20 +12,17 @@ auth:
 
 auth_mode: token  # `ray up` copies your ~/.ray/auth_token to the head, and the head to the workers
 
-# Paths on the right are relative to where `ray up` runs: the root of the checkout.
 file_mounts:
-  ~/rayfill-node/checkout/pyproject.toml: pyproject.toml
-  ~/rayfill-node/checkout/README.md: README.md
-  ~/rayfill-node/checkout/rayfill: rayfill
-  ~/rayfill-node/install.sh: cluster/install.sh
+  ~/rayfill-node/checkout: .  # so run `ray up` from the root of the checkout
 rsync_exclude: [.git, .venv, __pycache__, ".*_cache"]
+rsync_filter: [.gitignore]
 cluster_synced_files: [~/rayfill-node/versions.txt]
 
 setup_commands: []
 head_setup_commands:
-  - bash ~/rayfill-node/install.sh head
+  - bash ~/rayfill-node/checkout/cluster/install.sh head
 worker_setup_commands:
-  - bash ~/rayfill-node/install.sh worker
+  - bash ~/rayfill-node/checkout/cluster/install.sh worker
 
 # Ray 2.61's second autoscaler mistakes this head for a worker, and leaves a machine unused.
 head_start_ray_commands:

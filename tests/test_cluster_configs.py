@@ -79,17 +79,16 @@ def test_schema_accepts_the_configuration_but_not_a_misspelling(name, provider):
         validated(config)
 
 
-def test_mounts_hold_what_a_build_needs_and_no_more(config):
-    mounts = dict(config["file_mounts"])
-    assert mounts.pop("~/rayfill-node/install.sh") == "cluster/install.sh"
-    assert mounts == {f"~/rayfill-node/checkout/{path}": path for path in needed_to_build()}
+def test_the_checkout_is_mounted_without_history_environment_or_caches(config):
+    assert config["file_mounts"] == {"~/rayfill-node/checkout": "."}
+    assert config["rsync_filter"] == [".gitignore"]
     assert {".git", ".venv", "__pycache__"} <= set(config["rsync_exclude"])
 
 
 @pytest.mark.parametrize("role", ["head", "worker"])
 def test_every_node_installs_the_checkout_and_not_rays_nightly_build(config, role):
     commands = config[f"{role}_setup_commands"]
-    assert commands[-1].split()[:3] == ["bash", "~/rayfill-node/install.sh", role]
+    assert commands[-1].split()[:3] == ["bash", "~/rayfill-node/checkout/cluster/install.sh", role]
     assert not any("pip install" in command for command in commands)
     assert config["cluster_synced_files"] == ["~/rayfill-node/versions.txt"]
 

@@ -90,7 +90,7 @@ def check_installation() -> None:
         check(installed == shell(digest), f"{node} has this checkout installed")
         frozen = on(node, f"{BIN}/pip freeze --exclude rayfill")
         check(frozen == versions, f"{node} has the head's versions")
-        clutter = on(node, "find rayfill-node/checkout -name .venv -o -name __pycache__")
+        clutter = on(node, "find rayfill-node/checkout -name .venv -o -name '*cache*' -type d")
         check(not clutter, f"{node} was sent no environment or cache")
         check(on(node, "cat .ray/auth_token") == token, f"{node} has the laptop's token")
     ask = "import requests; print(requests.get('http://localhost:8265/api/jobs/').status_code)"
