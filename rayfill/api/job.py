@@ -124,11 +124,10 @@ def _table_candidates(
     table: Rows, n: int, method: Method, value: Any, given: np.ndarray, seed: int
 ) -> tuple[PointSet, Ints, Ints]:
     """The distinct rows not yet done, their row numbers, and the copies that `n` calls for."""
-    done = table.done_rows(given) if len(given) else np.empty(0, dtype=np.int64)
-    left = table.size - len(done)
-    if n > left + len(table.copies):
+    left, copies = table.rows_left(given)
+    if n > len(left) + len(copies):
         raise ValueError(
-            f"n={n}, but the table has only {left + len(table.copies):,} rows to choose from; "
+            f"n={n}, but the table has only {len(left) + len(copies):,} rows to choose from; "
             "lower n."
         )
     count = table.size
@@ -139,15 +138,15 @@ def _table_candidates(
     if value is not None and "candidates" in method.reads:
         count = checks.whole("candidates", value)
     elif "quadrature" in method.reads:
-        count = max(_default_count(n + len(done)), _TABLE_PAIRS // table.size)
+        count = max(_default_count(n + table.size - len(left)), _TABLE_PAIRS // table.size)
         if count < table.size:
             log.warning(
                 f"The candidates were thinned to {count:,} of the {table.size:,} distinct rows; "
                 "every row still counts as a point to cover. Set candidates to use more."
             )
     rows = table.member_rows(count, Stream(seed))
-    rows = rows[~np.isin(rows, done)]
-    return Listed(table.row_points(rows)), rows, table.copies[: max(0, n - left)]
+    rows = rows[np.isin(rows, left)]
+    return Listed(table.row_points(rows)), rows, copies[: max(0, n - len(left))]
 
 
 def check_enough(job: Job) -> None:

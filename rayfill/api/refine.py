@@ -63,12 +63,9 @@ def refine(
     domain = as_domain(domain)
     rows, given, factors = as_design(points, domain)
     n, fixed = len(rows), int(given.sum())
-    check_size(n, domain)
+    least = check_sizes(n, n_min, domain)
     if not given[:fixed].all():
         raise ValueError("The design's given points must come first.")
-    least = 1 if n_min is None else checks.whole("n_min", n_min)
-    if least > n:
-        raise ValueError(f"n_min={least}, but the design has only {n} points.")
     least, seed = min(max(least, fixed + 1), n), checks.whole("seed", seed, least=0)
     runner = as_engine(engine)
     check_progress(progress)
@@ -98,10 +95,15 @@ def refine(
     return stored_result(store, "refined design", settings, run)
 
 
-def check_size(n: int, domain: Domain) -> None:
+def check_sizes(n: int, n_min: object, domain: Domain) -> int:
+    """The smallest size that counts, if `refine` can take a design of `n` points."""
     most = min(MAX_POINTS, MAX_VALUES // max(len(domain.box[0]), 1))
     if n > most:
         raise ValueError(f"The design has {n:,} points, but in this domain refine takes {most:,}.")
+    least = 1 if n_min is None else checks.whole("n_min", n_min)
+    if least > n:
+        raise ValueError(f"n_min={least}, but the design has only {n} points.")
+    return least
 
 
 def _improved(

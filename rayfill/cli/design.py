@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from rayfill.domains.base import Domain
+    from rayfill.work import Engine
 
 
 def design(
@@ -26,6 +27,12 @@ def design(
     spread: Annotated[
         float | None,
         o.text("--spread", "SHARE", "The share of each factor's range to use; 1 is all of it."),
+    ] = None,
+    refine: Annotated[
+        bool, Option("--refine", help="Then move the points to shrink the holes; up to a minute.")
+    ] = False,
+    n_min: Annotated[
+        int | None, o.text("--n-min", "N", "With --refine: the smallest size that counts.")
     ] = None,
     method: o.MethodName = "covering",
     q: o.Exponent = None,
@@ -61,6 +68,9 @@ def design(
     store, tables = files.split_outputs(output)
     if (domain := o.domain_of(given)) is None:
         raise ValueError("Say what to fill, with --dim D or --space FILE.")
+    files.check_columns(tables, domain)
+    if n_min is not None and not refine:
+        raise ValueError("--n-min applies only with --refine.")
     if (result := _build(domain, given, store)) is not None:
         for table in tables:
             write_table(to_frame(result).iloc[-n if new_only else 0 :], table)
@@ -100,6 +110,7 @@ def select(
     given = dict(locals())
     store, tables = files.split_outputs(output)
     rows = o.table_of(given)
+    files.check_columns(tables, rows)
     o.say(f"Measuring in {', '.join(factor.name for factor in rows.factors):.300}.")
     if (result := _build(rows, given, store)) is not None:
         for name in tables:
@@ -109,28 +120,45 @@ def select(
 def _build(domain: "Domain", given: o.Given, store: str | None) -> "xr.Dataset | None":
     from rayfill.api import design as api
     from rayfill.api.inputs import as_points
+    from rayfill.api.refine import check_sizes
     from rayfill.domains.rows import Rows
 
-    n, initial = given["n"], files.points_in(given["initial"], domain, given)
+    initial = files.points_in(given["initial"], domain, given)
+    done = as_points("initial", [] if initial is None else initial, domain)[0]
+    n, engine, refine = given["n"], o.engine_of(given), given.get("refine")
     if n is None and isinstance(domain, Rows):
-        done = () if initial is None else domain.done_rows(as_points("initial", initial, domain)[0])
-        n = domain.size - len(done) + len(domain.copies)
+        n = sum(map(len, domain.rows_left(done)))
     arguments = {
         "method": o.method_of(given, domain),
         "candidates": files.point_set_in(given["candidates"], domain, given),
         "quadrature": files.point_set_in(given.get("quadrature"), domain, given),
         "initial": initial,
-        "engine": o.engine_of(given),
+        "engine": engine,
         **o.chosen(given, "seed", "spread"),
     }
+    if refine:
+        check_sizes(len(done) + max(n, 1), given["n_min"], domain)
     if given["dry_run"]:
         o.say(api.plan(domain, n, **arguments))
         return None
     start = time.monotonic()
-    result = api.design(domain, n, store=store, **arguments)
-    after = f" after the {count:,} initial ones" if (count := result.sizes["n"] - n) else ""
+    result = api.design(domain, n, store=None if refine else store, **arguments)
+    after = f" after the {len(done):,} initial ones" if len(done) else ""
     o.say(
         f"Chose {n:,} point{'s' * (n > 1)}{after} by the {arguments['method'].name} method in "
         f"{time.monotonic() - start:.1f} s."
+    )
+    return _refined(result, domain, given, engine, store) if refine else result
+
+
+def _refined(
+    design: "xr.Dataset", domain: "Domain", given: o.Given, engine: "Engine", store: str | None
+) -> "xr.Dataset":
+    from rayfill.api.refine import refine
+
+    result = refine(design, domain, engine=engine, store=store, **o.chosen(given, "n_min", "seed"))
+    o.say(
+        f"Refining took the mean covering radius from {result.mean_radius_before:.4g} to "
+        f"{result.mean_radius_after:.4g}."
     )
     return result

@@ -30,6 +30,16 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
     return (stores[0] if stores else None), [*tables]
 
 
+def check_columns(tables: list[str | None], domain: "Domain") -> None:
+    """An npy file holds only numbers; say so before the run rather than after."""
+    worded = [f.name for f in domain.factors if any(isinstance(x, str) for x in f.labels)]
+    for name in tables:
+        if worded and name is not None and name.lower().endswith(".npy"):
+            raise ValueError(
+                f"-o {name} can hold only numbers, but {worded[0]!r} is text; use .csv."
+            )
+
+
 def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
     """The points of a store or a table file."""
     from rayfill.io.read_table import read_points

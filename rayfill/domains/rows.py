@@ -39,7 +39,11 @@ class Rows(Domain):
         distinct = first == np.arange(len(points))
         self._distinct = np.flatnonzero(distinct)
         self.size = len(self._distinct)
-        self.copies: Ints = numbers[_in_rounds(np.flatnonzero(~distinct), first[~distinct])]
+        # The first copy of every row comes before any second, otherwise in table order.
+        copies, turns = np.flatnonzero(~distinct), _turns(first[~distinct])
+        order = np.argsort(turns, kind="stable")
+        self.copies: Ints = numbers[copies[order]]
+        self._originals, self._turns = first[copies[order]], turns[order]
         self.box = self._box()
         self.middle = self._middle()
         self._shuffles: dict[tuple[Stream, int], Ints] = {}
@@ -134,10 +138,17 @@ class Rows(Domain):
             raise ValueError(f"The table has no usable row {number} (counting from 0).")
         return self._points[at]
 
-    def done_rows(self, points: Floats) -> Ints:
-        """The row numbers of the distinct rows that equal one of `points`."""
-        first = self._joined(points, self._tolerance)
-        return self._numbers[self._distinct[np.isin(first[: self.size], first[self.size :])]]
+    def rows_left(self, done: Floats) -> tuple[Ints, Ints]:
+        """The row numbers of the distinct rows, and of the copies, that remain after some runs.
+
+        Each run uses up one row that equals it: first the distinct row, then its copies.
+        """
+        if not len(done):
+            return self._numbers[self._distinct], self.copies
+        first = self._joined(done, self._tolerance)
+        runs = np.bincount(first[self.size :], minlength=self.size)[first[: self.size]]
+        originals = np.searchsorted(self._distinct, self._originals)
+        return self._numbers[self._distinct[runs == 0]], self.copies[self._turns >= runs[originals]]
 
     def contains(self, points: Floats) -> Bools:
         slack = np.maximum(self._tolerance, SLACK * self._span)
@@ -237,8 +248,8 @@ def _first_alike(points: Floats, axes: list[int], tolerance: Floats) -> Ints:
     return first
 
 
-def _in_rounds(copies: Ints, originals: Ints) -> Ints:
-    """`copies` with the first copy of every row before any second, otherwise in table order."""
-    order = np.argsort(originals, kind="stable")
-    turn = np.arange(len(order)) - np.searchsorted(originals[order], originals[order])
-    return copies[order][np.lexsort((copies[order], turn))]
+def _turns(originals: Ints) -> Ints:
+    """For each copy, in table order: 1 if it is the first copy of its row, 2 if the second..."""
+    order, turns = np.argsort(originals, kind="stable"), np.empty_like(originals)
+    turns[order] = np.arange(len(order)) - np.searchsorted(originals[order], originals[order]) + 1
+    return turns

@@ -149,8 +149,9 @@ class _Tasks:
         probe = self._remote.remote(abs, 0)
         try:
             await_start([probe], 1, self._memory, self._wait)
-        finally:
-            self._ray.cancel(probe)
+        except BaseException:
+            self._cancel([probe])
+            raise
 
     def _submit(self, item: Any, failures: int) -> None:
         self._running[self._remote.remote(self._task, item)] = item, failures
@@ -184,5 +185,10 @@ class _Tasks:
             yield item, result
 
     def close(self) -> None:
-        for future in self._running:
-            self._ray.cancel(future, force=True)
+        self._cancel(list(self._running))
+
+    def _cancel(self, futures: list[Any]) -> None:
+        # Cancelling a task whose result has just arrived can abort the driver inside Ray.
+        for future in futures:
+            if not self._ray.wait([future], timeout=0)[0]:
+                self._ray.cancel(future, force=True)

@@ -23,7 +23,8 @@ from rayfill.work import Engine
 # Estimated core-seconds. The work depends on the sizes alone, so that results do too.
 _SEARCH_SECONDS, _POLISH_SECONDS = 45.0, 35.0
 _STARTS_PER_ROUND, _MAX_ROUNDS = 4, 10
-_SWARM = 4096
+_SWARM = 4096  # witnesses
+_STEPS = 120  # in each stage of a start
 
 
 def _effort(n: int, d: int, witnesses: float, stages: range, steps: int, seconds: float) -> Effort:
@@ -57,11 +58,13 @@ class Refinement:
 
     @property
     def quick(self) -> Effort:
-        return _effort(*self._shape, self._holes, range(3, 8), 120, seconds=_SEARCH_SECONDS / 5)
+        return _effort(*self._shape, self._holes, range(3, 8), _STEPS, seconds=_SEARCH_SECONDS / 5)
 
     @property
     def thorough(self) -> Effort:
-        return _effort(*self._shape, 2 * self._holes, range(4, 10), 240, seconds=_POLISH_SECONDS)
+        return _effort(
+            *self._shape, 2 * self._holes, range(4, 10), 2 * _STEPS, seconds=_POLISH_SECONDS
+        )
 
     @property
     def rounds(self) -> int:

@@ -87,12 +87,12 @@ def test_samples_are_rows_however_they_are_cut():
         assert not domain.contains(points + np.array([1e-6, 0, 0])).any()
 
 
-def test_done_rows_use_the_tables_numbering():
+def test_rows_left_use_the_tables_numbering():
     points = np.array([[0.1, 1], [0.2, 2], [0.1, 1], [0.3, 3]])
     domain = Rows(points, numbered_factors(2), np.array([1, 2, 4, 7]), True)
     done = np.array([[0.1 + 0.2, 3], [0.2 + 1e-9, 2], [0.1, 1], [50, 1]])
-    assert domain.done_rows(done).tolist() == [1, 7]
-    assert domain.done_rows(done[:0]).tolist() == []
+    for runs, left in [(done[:0], [[1, 2, 7], [4]]), (done, [[2], [4]]), (points, [[], []])]:
+        assert [rows.tolist() for rows in domain.rows_left(runs)] == left
     assert domain.copies.tolist() == [4]
     with pytest.raises(ValueError, match="no usable row 3"):
         domain.row_points(np.array([1, 3]))

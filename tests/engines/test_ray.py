@@ -87,6 +87,11 @@ def test_a_task_that_kills_its_worker_is_retried_and_then_given_up(local_ray, tm
     assert "died 5 times" in results["always"]
 
 
+def test_finished_tasks_are_never_cancelled(local_ray, monkeypatch):
+    monkeypatch.setattr(local_ray, "cancel", lambda *_, **__: pytest.fail("may abort the driver"))
+    assert dict(rf.Ray().map(abs, [-1, -2])) == {-1: 1, -2: 2}
+
+
 def test_a_private_instance_is_quiet_and_is_stopped(tmp_path):
     script = """
 import os, psutil, signal, rayfill as rf

@@ -1,0 +1,135 @@
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import rayfill as rf
+from rayfill.methods import refinement
+from rayfill.methods.witnesses import Trial, _measure
+from tests.cases import assert_same_design
+
+SETS = {"candidates": 512, "quadrature": 1024}
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    """One round of short descents, and several swarms."""
+    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 1)
+    monkeypatch.setattr(refinement, "_STARTS_PER_ROUND", 3)
+    monkeypatch.setattr(refinement, "_SWARM", 256)
+    monkeypatch.setattr(refinement, "_STEPS", 15)
+
+
+def radii(points, domain, **options):
+    return rf.evaluate(points, domain, test_points=4096, **options).covering_radius.values
+
+
+def test_gradients_are_those_of_the_soft_cost():
+    rng = np.random.default_rng(0)
+    points, design = rng.random((64, 3)), rng.random((6, 3))
+    squares, weights = np.linspace(1.5, 0.6, 6), rng.random(6)
+    inverse = np.where(np.arange(6) > 0, 1 / squares, 0)
+
+    def costs(design):
+        closeness = ((points[:, None] - design) ** 2).sum(axis=2) ** -4.0
+        return (inverse**4 / np.cumsum(closeness, axis=1)).sum(axis=0)
+
+    trial = Trial.unpacked(Trial(design, inverse, weights, 2, False).packed()[0], 3)
+    sums = _measure(points, trial, pull=True)[2]
+    nudges = 1e-6 * np.eye(18).reshape(18, 6, 3)
+    slopes = [(costs(design + nudge) - costs(design - nudge)) @ weights / 2e-6 for nudge in nudges]
+    np.testing.assert_allclose(sums.mass, costs(design), rtol=1e-4)
+    np.testing.assert_allclose(-8 * sums.pull.reshape(-1), slopes, rtol=1e-2, atol=1e-4)
+
+
+def test_a_one_shot_design_is_the_best_known(monkeypatch):
+    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 1)
+    refined = rf.refine(rf.design(rf.Cube(2), 3, **SETS), rf.Cube(2), n_min=3)
+    assert refined.mean_radius_after == pytest.approx(math.sqrt(65) / 16, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: rf.Box([1e6, 0, 0], [1e6 + 1, 2, 1]),
+        lambda: rf.Annulus([0, 0], 0.5, 1),
+        lambda: rf.Simplex(3),
+        lambda: rf.Region(lambda x: x[:, 0] < x[:, 1] ** 2, [0, 0], [1, 1]),
+        lambda: rf.Space(
+            {
+                "a": (0, 1),
+                "k": rf.Log(1, 1e3),
+                "i": rf.Integer(0, 2),
+                "j": rf.Integer(0, 500),
+                "c": ["x", "y"],
+            },
+            ["a + j / 500 <= 1.5"],
+        ),
+    ],
+    ids=["box", "annulus", "simplex", "region", "space"],
+)
+def test_better_inside_the_domain_and_given_points_stay(hurried, make):
+    domain = make()
+    done = rf.design(domain, 2, method=rf.Halton())
+    design = rf.design(domain, 12, initial=done, method=rf.Sobol(scramble=True))
+    refined = rf.refine(design, domain, n_min=6)
+    assert (refined.points[:2] == design.points[:2]).all()
+    assert refined.given.equals(design.given)
+    assert domain.contains(refined.points.values).all()
+    assert rf.to_frame(refined).dtypes.equals(rf.to_frame(design).dtypes)
+    assert radii(refined, domain)[5:].mean() < 0.98 * radii(design, domain)[5:].mean()
+
+
+def test_what_cannot_be_bettered_comes_back(hurried):
+    best = np.array([[0.25, 0.5], [0.75, 0.5]])
+    np.testing.assert_array_equal(rf.refine(best, rf.Cube(2), n_min=2).points, best)
+    table = rf.Table(np.random.default_rng(0).random((20, 2)))
+    chosen = rf.design(table, 5)
+    assert rf.refine(chosen, table)["index"].equals(chosen["index"])
+
+
+def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
+    design, counts = rf.design(rf.Cube(2), 8, **SETS), []
+    refined = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=counts.append)
+    assert counts == list(range(1, 10))
+    again = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=pytest.fail)
+    xr.testing.assert_identical(again, refined)
+    with pytest.raises(ValueError, match="n_min was 1 and is now 3"):
+        rf.refine(design, rf.Cube(2), n_min=3, store=tmp_path / "s")
+
+
+def test_the_same_on_any_engine(hurried, local_ray):
+    design = rf.design(rf.Cube(3), 20, engine=rf.Local(), **SETS)
+    one, other = (rf.refine(design, rf.Cube(3), engine=e) for e in (rf.Local(1), rf.Ray(shards=2)))
+    assert one.mean_radius_after < one.mean_radius_before
+    assert_same_design(one, other)
+
+
+@pytest.mark.parametrize(
+    ("points", "n_min", "message"),
+    [
+        ([[0.5, 0.5]], 2, "n_min=2, but the design has only 1"),
+        ([[0.5, 0.5], [2, 0]], None, "outside the domain in row 1"),
+        ([], None, "empty"),
+        (np.zeros((5001, 2)), None, "refine takes 5,000"),
+    ],
+)
+def test_bad_input(points, n_min, message):
+    with pytest.raises(ValueError, match=message):
+        rf.refine(points, rf.Cube(2), n_min=n_min)
+
+
+def test_default_candidates_keep_distinct_values_and_beat_sobol_in_many_dimensions():
+    cube, options = rf.Cube(30), {"sizes": 100, "certify": False, "test_points": 2**17}
+    design = rf.design(cube, 100, candidates=1024)
+    assert all(len(set(column)) == 100 for column in design.points.values.T)
+    ours, paper, sobol = (
+        rf.evaluate(points, cube, **options).covering_quantile.item()
+        for points in (
+            design,
+            rf.design(cube, 100, candidates=1024, spread=1),
+            rf.design(cube, 100, method=rf.Sobol()),
+        )
+    )
+    assert ours < 0.97 * min(paper, sobol)
