@@ -47,8 +47,7 @@ def shell(command: str) -> str:
 
 
 def on(node: str, command: str) -> str:
-    options = "-o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o LogLevel=error"
-    return shell(f"ssh -i ~/.ssh/rayfill {options} {USER}@{node} {shlex.quote(command)}")
+    return shell(f"ssh -i ~/.ssh/rayfill {USER}@{node} {shlex.quote(command)}")
 
 
 def listed(kind: str) -> list[dict[str, Any]]:
@@ -74,6 +73,7 @@ def fill_in_config() -> None:
     head, *workers = map(socket.gethostbyname, NODES)
     text = CONFIG.read_text().replace("HEAD_ADDRESS", head).replace("SSH_USER", USER)
     CONFIG.write_text(text.replace("WORKER_ADDRESSES", ", ".join(workers)))
+    os.environ["WORKERS"] = " ".join(f"{USER}@{worker}" for worker in workers)
 
 
 def live_nodes() -> dict[str, str]:
@@ -155,7 +155,8 @@ def main() -> None:
     check(ray_processes(), "Ray is running")
     follow("Stop")
     check_results()
-    wait_for(lambda: not ray_processes(), "Ray has stopped on every node")
+    left = ray_processes()
+    check(not left, f"Ray has stopped on every node {left}".strip())
     print("The trial passed.")
 
 

@@ -50,6 +50,7 @@ cp -r /run/trial/home $HOME
 mv /run/trial/checkout $HOME
 ssh-keygen -q -t ed25519 -N '' -f ~/.ssh/rayfill
 ssh-keygen -q -t ed25519 -N '' -f /run/trial/host_key
+echo 'StrictHostKeyChecking accept-new' >~/.ssh/config
 cp ~/.ssh/rayfill.pub /run/trial/home/.ssh/authorized_keys
 
 node() {
