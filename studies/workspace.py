@@ -74,6 +74,12 @@ def lines(ax: Axes, x: Any, curves: Mapping[str, Any], **labels: Any) -> None:
     style.tidy(ax)
 
 
+def share_scale(axes: Sequence[Axes]) -> None:
+    limits = [limit for ax in axes for limit in ax.get_ylim()]
+    for ax in axes:
+        ax.set_ylim(min(limits), max(limits))
+
+
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print a table in Markdown."""
     print(f"\n### {title}\n")

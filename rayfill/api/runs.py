@@ -179,8 +179,10 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     checks.whole("n with the initial points", size, most=MAX_DESIGN)
     if run.sizes_within(size) == []:
         raise ValueError(f"Every one of sizes is above the design's {size:,} points.")
-    if run.n_min is not None:
-        checks.whole("n_min", run.n_min, most=size)
+    if run.refine:
+        from rayfill.api.refine import check_sizes
+
+        check_sizes(size, run.n_min, run.domain)
     real, whole = np.dtype(np.float64), np.dtype(np.int64)
     variables: dict[str, tuple[tuple[str, ...], np.dtype]] = {
         "points": (("n", "factor"), real),

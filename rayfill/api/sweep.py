@@ -26,7 +26,7 @@ from rayfill.io.study_store import Results
 from rayfill.work import Engine, log
 
 KIND = "study"
-_EVALUATE_BYTES = 150_000_000  # blocks of test points and the proof's tree
+_WORKING_BYTES = 150_000_000  # for a task to refine and evaluate its design
 _COPIES = 3  # of the results, at the peak of saving or resuming
 
 Outcome = dict[str, np.ndarray] | str  # a run's variables, or its error
@@ -229,8 +229,8 @@ def _outcomes(
         return
     with engine.session():
         if work.tasks:
-            task = partial(_attempt, grid.study, grid.frame, Local(threads=1, memory=work.memory))
-            memory = work.memory + _EVALUATE_BYTES
+            memory = work.memory + _WORKING_BYTES
+            task = partial(_attempt, grid.study, grid.frame, Local(threads=1, memory=memory))
             yield from engine.map(task, work.tasks, memory=memory, lost=_error_text)
         # Shards hold their cores, so they start only when no task is left to wait for one.
         for cell in work.sharded:

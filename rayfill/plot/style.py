@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rayfill.domains.base import Domain
 from rayfill.io.space_file import domain_from
@@ -20,7 +21,7 @@ _LONGEST = 48
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+    return Figure((width, height), dpi=150, layout=ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.06))
 
 
 def figure_of(ax: Axes) -> Figure:
@@ -39,6 +40,7 @@ def tidy(ax: Axes) -> None:
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.tick_params(labelsize=9)
+    ax.title.set_fontsize(10)
 
 
 def shown(label: object) -> str:

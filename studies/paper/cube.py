@@ -10,7 +10,7 @@ import xarray as xr
 import rayfill as rf
 from studies.paper import duels
 from studies.paper.points import sobol, vertices
-from studies.workspace import Workspace, by_method, study_file, table
+from studies.workspace import Workspace, by_method, share_scale, study_file, table
 
 _MEASURES = ("sampled_radius", "covering_radius", "covering_quantile")
 _BARE, _CORNERED = "Covering, no vertices", "Coffee-house, β = ∞, vertices"
@@ -40,6 +40,7 @@ def example1(work: Workspace) -> None:
     for name, rivals in figures.items():
         shown = {label: runs[label] for label in ("Covering", *rivals)}
         figure = rf.plot.trajectories(shown, _MEASURES, sizes=range(10, 201))
+        share_scale(figure.axes[:2])
         work.save(figure, f"example1-{name}")
     order = ["Covering", *(label for rivals in figures.values() for label in rivals)]
     duels.report("Example 1", {label: runs[label] for label in order}, 10)

@@ -71,6 +71,8 @@ def effect_of_B(work: Workspace) -> None:
         names = {"title": label, "xlabel": "Number of points, $n$", "xticks": range(0, n + 1, 5)}
         lines(axes[column], run["n"], curves, ylim=(0, 1.05), **names)
         axes[column].fill_between(run["n"], optimal, run["covering_radius"], color="0.92", zorder=0)
+        axes[column].lines[2].set(linestyle=":")
+        axes[column].legend(frameon=False, fontsize=9)
         rf.plot.design(run, ax=axes[2 + column])
     work.save(figure, "B")
     winner = rf.best(firsts, range(10, n + 1))

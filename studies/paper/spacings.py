@@ -17,6 +17,7 @@ def run(work: Workspace) -> None:
     betas = {f"$n$ = {n}": [rf.CoffeeHouse.beta_star(n, d) for d in dims] for n in (50, 100, 200)}
     betas[r"$2\sqrt{2d}$"] = [rf.CoffeeHouse.beta_shang_apley(d) for d in dims]
     lines(left, dims, betas, xlabel="Dimension, $d$", ylabel=r"$\beta_\ast(n, d)$")
+    left.legend(loc="upper center", frameon=False, fontsize=9)
     dims = range(2, 14)
     bounds = {
         "Faure": [faure_bound(10**6, d) for d in dims],
@@ -45,8 +46,9 @@ def _room_map(work: Workspace) -> None:
         chosen = rf.design(
             rf.Cube(2), 1, method=rf.CoffeeHouse(beta), candidates=grid, initial=_DESIGN
         )["points"][-1]
-        ax.plot(*_DESIGN.T, "o", color="white", label="Design")
-        ax.plot(*chosen.values, "*", color="#D55E00", mec="white", ms=15, label="Next point")
-        ax.set(title=rf"$\beta$ = {beta:g}", aspect=1, xlabel="x1", ylabel="x2")
+        ax.plot(*_DESIGN.T, "o", color="white")
+        ax.plot(*chosen.values, "*", color="#D55E00", mec="white", ms=15)
+        ax.set_title(rf"$\beta$ = {beta:g}: the next point is ★", fontsize=10)
+        ax.set(aspect=1, xlabel="x1", ylabel="x2")
     figure.colorbar(filled, ax=axes, label=r"$D_\beta$", shrink=0.85)
     work.save(figure, "room")

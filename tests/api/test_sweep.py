@@ -111,6 +111,15 @@ def test_settings_of_evaluate_are_apart_from_those_of_the_design():
     assert_is_the_single_call(selected, rf.Cube(2), made, q=2, beta=3, seed=5, **given)
 
 
+def test_refined_runs_beside_plain_ones():
+    results = run(n=2, refine=[False, True], n_min=2, seed=1)
+    made = rf.design(rf.Cube(2), 2, seed=1, engine=ONE, **SETS)
+    assert_is_the_single_call(results.sel(refine=False), rf.Cube(2), made)
+    better = rf.refine(made, rf.Cube(2), n_min=2, seed=1)
+    assert_is_the_single_call(results.sel(refine=True), rf.Cube(2), better)
+    assert results["covering_radius"][1, -1] == pytest.approx(5**0.5 / 4, rel=0.01)
+
+
 def test_a_first_point_counts_in_n():
     results = run(first=[7, [0.25, 0.125]])
     candidates = oracle.sobol(64, 2)
