@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,7 @@ def design(
             record.resume(stack.enter_context(open_store(store, "design", record.settings)))
         host = stack.enter_context(Host(engine, layout, job.demand.rows))
         record.extend(host, stack.enter_context(reporting(progress, "Designing", n)))
-    return record.dataset(host)
+        return record.dataset(host)
 
 
 @dataclass(frozen=True)
@@ -168,6 +169,7 @@ class _Record:
         self.size = job.problem.n + len(job.copies)
         self.steps: list[Step] = []  # for a table, `candidate` is the row
         self.store: Store | None = None
+        self.pairs = 0
 
     def resume(self, store: Store) -> None:
         self.store = store
@@ -196,6 +198,8 @@ class _Record:
                 with suppress(OSError, ValueError):  # the first error is the one to show
                     self.store.save(self.dataset(host))
             raise
+        if host.started:
+            self.pairs = host.started[-1].ask("pairs", merge=add)
         if self.store:
             self.store.save(self.dataset(host))
 
@@ -231,6 +235,7 @@ class _Record:
         return result.assign_attrs(
             method.attrs(),
             complete=len(steps) == self.size,
+            pairs=self.pairs,
             rounds=sum(shards.rounds for shards in host.started),
             driver_bytes=sum(shards.bytes for shards in host.started),
         )

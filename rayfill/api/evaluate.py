@@ -12,15 +12,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rayfill import checks
-from rayfill.api.inputs import as_domain, as_engine, as_point_set, as_points
+from rayfill.api.inputs import as_design, as_domain, as_engine, as_point_set
 from rayfill.api.progress import Progress, check_progress, reporting
-from rayfill.api.results import factor_attrs, factor_names
+from rayfill.api.results import factor_attrs, factor_names, stored_result
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.box import Box
 from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
+from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
-from rayfill.io.store import Location, open_store, result_attrs
+from rayfill.io.store import Location, result_attrs
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
 from rayfill.quality.prefixes import Prefixes
@@ -106,20 +107,8 @@ def evaluate(
     array([0.9014, 0.559 ])
     """
     domain = as_domain(domain)
-    rows, factors = as_points("points", points, domain)
-    _check_design(rows, _given(points, len(rows)), domain)
-    prefixes = Prefixes(domain, rows, _sizes(sizes, len(rows)))
-    request = Request(
-        alpha=_alpha(alpha),
-        certify=checks.flag("certify", certify),
-        tolerance=_within("tolerance", tolerance, MIN_TOLERANCE, 1e6),
-        budget=BUDGET if budget is None else int(_within("budget", budget, 0, 1e18)),
-        seed=checks.whole("seed", seed, least=0),
-        q=_within("q", q, 0, 1e12),
-        beta=_beta(beta, prefixes),
-        radii=_radii(radii, len(prefixes.sizes)),
-    )
-    tests = _test_set(test_points, domain, request.seed)
+    request = checked_request(alpha, certify, tolerance, budget, seed, q, beta, radii)
+    prefixes, tests, factors = checked_sets(points, domain, sizes, test_points, request)
     runner = as_engine(engine)
     check_progress(progress)
     settings = _settings(prefixes, tests, request)
@@ -132,33 +121,57 @@ def evaluate(
         attrs |= _proof_attrs(values, domain, request) | _test_attrs(tests, domain)
         return _dataset(values, prefixes, factors).assign_attrs(attrs)
 
-    if store is None:
-        return run()
-    with open_store(store, KIND, settings) as opened:
-        if opened.saved is not None and opened.saved.attrs["complete"]:
-            return opened.saved
-        result = run()
-        opened.save(result)
-        return result
+    return stored_result(store, KIND, settings, run)
 
 
-def _given(points: object, count: int) -> Bools:
-    if isinstance(points, xr.Dataset) and "given" in points:
-        return np.atleast_1d(points["given"].values).astype(bool)
-    return np.zeros(count, dtype=bool)
+def checked_request(
+    alpha: object,
+    certify: object,
+    tolerance: object,
+    budget: object,
+    seed: object,
+    q: object,
+    beta: object,
+    radii: object,
+) -> Request:
+    return Request(
+        alpha=_alpha(alpha),
+        certify=checks.flag("certify", certify),
+        tolerance=_within("tolerance", tolerance, MIN_TOLERANCE, 1e6),
+        budget=BUDGET if budget is None else int(_within("budget", budget, 0, 1e18)),
+        seed=checks.whole("seed", seed, least=0),
+        q=_within("q", q, 0, 1e12),
+        beta=None if beta is None else checks.number("beta", beta, above=0, infinite=True),
+        radii=_radii(radii),
+    )
 
 
-def _check_design(rows: Floats, given: Bools, domain: Domain) -> None:
-    if not len(rows):
-        raise ValueError("points is empty, but it needs at least one point.")
+def checked_sets(
+    points: object, domain: Domain, sizes: object, test_points: object, request: Request
+) -> tuple[Prefixes, PointSet, tuple[Factor, ...]]:
+    """The design's prefixes, the test points and the design's factors."""
+    rows, given, factors = as_design(points, domain)
     if len(rows) > MAX_DESIGN:
         raise ValueError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
     _check_inside("points", rows, given, domain)
+    prefixes = Prefixes(domain, rows, _sizes(sizes, len(rows)))
+    if request.beta not in (None, math.inf) and domain.boundary_distance(rows[:1]) is None:
+        raise ValueError(
+            f"beta={request.beta:g}, but the distance to this domain's boundary is not known; "
+            "use beta=math.inf or leave it out."
+        )
+    radii = len(request.radii) if isinstance(request.radii, np.ndarray) else request.radii or 0
+    if radii * len(prefixes.sizes) > MAX_CDF:
+        raise ValueError(
+            f"{radii:,} radii at {len(prefixes.sizes):,} sizes exceed the limit of {MAX_CDF:,} "
+            "values; ask for fewer radii or sizes."
+        )
+    return prefixes, _test_set(test_points, domain, request.seed), factors
 
 
 def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> None:
     # A table stands for a population, to which a point need not belong.
-    if domain.size is None or domain.describe()["type"] != "Table":
+    if not isinstance(domain, Rows):
         outside = np.flatnonzero(~excused & ~domain.contains(rows))
         if len(outside):
             raise ValueError(
@@ -218,34 +231,14 @@ def _sizes(sizes: object, count: int) -> Ints:
     return np.array(sorted(chosen))
 
 
-def _beta(beta: object, prefixes: Prefixes) -> float | None:
-    if beta is None:
-        return None
-    result = checks.number("beta", beta, above=0, infinite=True)
-    if math.isfinite(result) and prefixes.domain.boundary_distance(prefixes.points[:1]) is None:
-        raise ValueError(
-            f"beta={beta}, but the distance to this domain's boundary is not known; "
-            "use beta=math.inf or leave it out."
-        )
-    return result
-
-
-def _radii(radii: object, sizes: int) -> Floats | int | None:
+def _radii(radii: object) -> Floats | int | None:
     if radii is None:
         return None
-    result: Floats | int
     if isinstance(radii, Number):
-        result = count = checks.whole("radii", radii, least=2)
-    else:
-        result = np.unique(checks.vector("radii", radii))
-        count = len(result)
-        if result[0] < 0:
-            raise ValueError(f"radii includes {result[0]:g}, but a radius cannot be negative.")
-    if count * sizes > MAX_CDF:
-        raise ValueError(
-            f"{count:,} radii at {sizes:,} sizes exceed the limit of {MAX_CDF:,} values; "
-            "ask for fewer radii or sizes."
-        )
+        return checks.whole("radii", radii, least=2)
+    result = np.unique(checks.vector("radii", radii))
+    if result[0] < 0:
+        raise ValueError(f"radii includes {result[0]:g}, but a radius cannot be negative.")
     return result
 
 

@@ -31,7 +31,7 @@ def evaluate(
     tolerance: Annotated[float, o.text("--tolerance", "GAP", "Between the two bounds.")] = 1e-3,
     budget: Annotated[float | None, o.text("--budget", "WORK", "For the proof; 1e11.")] = None,
     beta: Annotated[float | None, o.text("--beta", "BETA", "Also report beta-spacings.")] = None,
-    q: Annotated[float | None, o.text("--q", "Q", "Of the quantization error; 10.")] = None,
+    q: Annotated[float, o.text("--q", "Q", "Of the quantization error.")] = 10,
     radii: Annotated[int | None, o.text("--radii", "N", "Also report the distance c.d.f.")] = None,
     seed: o.Seed = 0,
     ray: o.RayAddress = None,
@@ -66,12 +66,17 @@ def evaluate(
         raise ValueError(f"Say what {design} should cover, with --dim, --space or --table.")
     tests, engine = files.point_set_in(test_points, domain, given), o.engine_of(given)
     prefixes = None if sizes is None else _sizes(sizes)
+    names = "alpha", "certify", "tolerance", "budget", "seed", "q", "beta", "radii"
+    settings = {name: given[name] for name in names}
     if dry_run:
-        o.say(f"Would evaluate {design} in {domain!r:.200} on {engine}.")
+        request = api.checked_request(**settings)
+        checked, test_set, _ = api.checked_sets(points, domain, prefixes, tests, request)
+        proof = f"a proof of at most {request.budget:.0e} operations" if certify else "no proof"
+        o.say(
+            f"{len(checked.sizes):,} sizes up to {checked.sizes[-1]:,}, {len(test_set):,} test "
+            f"points and {proof}, on {type(engine).__name__}."
+        )
         return
-    settings = o.chosen(
-        given, "alpha", "certify", "tolerance", "budget", "beta", "q", "radii", "seed"
-    )
     report = api.evaluate(
         points, domain, test_points=tests, sizes=prefixes, engine=engine, store=store, **settings
     )

@@ -20,7 +20,7 @@ from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 MAX_THREADS = 1024
 # Below this much work for each, waking a thread at every step costs more than it saves.
 _SECONDS_PER_THREAD = 0.02
-_WAKE_SECONDS = 1e-4
+_WAKE_SECONDS = 2.5e-4
 
 
 def usable_cores() -> int:

@@ -1,9 +1,12 @@
 """What a Ray cluster has, and waiting for it with a deadline."""
 
 import itertools
+import json
 import math
+import os
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from rayfill.engines.local import usable_cores
@@ -39,7 +42,7 @@ class Capacity:
             if (free := ray.available_resources().get("CPU", 0)) >= cpus:
                 break
             time.sleep(0.05)
-        return cls(nodes, free, grows=not nodes or _most_cpus() > cpus)
+        return cls(nodes, free, grows=not nodes or _may_grow(len(alive)))
 
     @property
     def cpus(self) -> float:
@@ -66,13 +69,15 @@ class Capacity:
         return math.floor(1e4 / per_cpu) / 1e4
 
 
-def _most_cpus() -> float:
-    """The autoscaler's limit; 0 if there is none. Ray has no public call for this."""
-    try:
-        limits = import_ray()._private.state.state.get_max_resources_from_cluster_config()
-    except Exception:
-        return math.inf
-    return float((limits or {}).get("CPU", 0))
+def _may_grow(nodes: int) -> bool:
+    """Whether an autoscaler may add to so many nodes. Ray itself does not say."""
+    if os.environ.get("RAY_USAGE_STATS_KUBERAY_IN_USE"):
+        return True
+    try:  # `ray up` leaves its configuration on the head, as JSON
+        launched = json.loads((Path.home() / "ray_bootstrap_config.yaml").read_text())
+        return bool(nodes <= launched["max_workers"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
 def await_start(pending: list[Any], cpus: float, memory: float, deadline: float) -> None:

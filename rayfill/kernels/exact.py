@@ -25,7 +25,7 @@ from rayfill.kernels.simd import (
     root,
     store,
 )
-from rayfill.kernels.tiles import STRIPS, distances, is_far
+from rayfill.kernels.tiles import STRIPS, TILE, distances, is_far
 
 
 @inline
@@ -86,13 +86,17 @@ def covering_gains(
     m: float,
     sums: Floats,
     stakes: Floats,
-) -> None:
-    """The cost that each point would save. `stakes` bounds the size of what is subtracted."""
-    costs = np.empty(LANES)
+) -> int:
+    """The cost that each point would save. `stakes` bounds the size of what is subtracted.
+
+    Returns the number of pairs computed.
+    """
+    costs, pairs = np.empty(LANES), 0
     for tile in range(len(boxes)):
         for row in range(len(points)):
             if is_far(boxes, tile, points, row, peaks[tile]):
                 continue
+            pairs += TILE
             for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
                 old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
                 nearer = below(new, old)
@@ -104,6 +108,7 @@ def covering_gains(
                 while nearer:
                     stakes[row] += costs[lowest_bit(nearer)] + 1e-290  # as a cost may underflow
                     nearer &= nearer - 1
+    return pairs
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The float32 sweep that rules candidates out. `methods.screen` bounds its error."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rayfill.kernels.simd import (
     load,
     lowest_bit,
     most,
+    prefetch,
     root,
     rounded,
     store,
@@ -24,19 +25,55 @@ from rayfill.kernels.simd import (
 )
 
 GROUP = 64  # quadrature points whose terms are added in float32
-_BOX_AXES = 12  # in more dimensions, hardly a box is far enough to skip
+_BOX_AXES = 6  # in more dimensions, hardly a box is far enough to skip
+
+
+class Terms(NamedTuple):
+    """What `sweep` adds up for a point at squared distance s from a candidate.
+
+    A term is clip(base + slope * max(scale * s + shift, floor) ** m, 0, width). With the costs
+    (before / unit) ** m and (after / unit) ** m, base is `base[0] * old + base[1]`, and width is
+    `width[0] * old - new + width[1]`.
+    """
+
+    m: float
+    unit: float
+    scale: float
+    shift: float
+    floor: float
+    ceiling: float  # no power is taken of more
+    slope: float
+    base: tuple[float, float]
+    width: tuple[float, float]
+    reach: tuple[float, float]  # s > (reach[0] * sqrt(before) + reach[1]) ** 2 may be skipped
+    norms: float  # if not 0, use dot products, with the squared norms times this
+    factor: float  # of every sum
 
 
 @inline
 def _distances(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
     """From a strip of candidates to four points, so that each load feeds four sums."""
-    d = strips.shape[1]
+    d = strips.shape[1] - 1
     a = b = c = e = filled(np.float32(0))
     for axis in range(d):
-        x = load(strips, strip * d + axis)
+        x = load(strips, strip * (d + 1) + axis)
         p, q = x - points[i, axis], x - points[j, axis]
         r, s = x - points[k, axis], x - points[h, axis]
         a, b, c, e = fused(p, p, a), fused(q, q, b), fused(r, r, c), fused(s, s, e)
+    return a, b, c, e
+
+
+@inline
+def _products(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
+    """As `_distances`, at half the work: dot products, with a last axis that carries the norms."""
+    d = strips.shape[1] - 1
+    x = load(strips, strip * (d + 1) + d)
+    a, b = fused(x, points[i, d], points[i, d + 1]), fused(x, points[j, d], points[j, d + 1])
+    c, e = fused(x, points[k, d], points[k, d + 1]), fused(x, points[h, d], points[h, d + 1])
+    for axis in range(d):
+        x = load(strips, strip * (d + 1) + axis)
+        a, b = fused(x, points[i, axis], a), fused(x, points[j, axis], b)
+        c, e = fused(x, points[k, axis], c), fused(x, points[h, axis], e)
     return a, b, c, e
 
 
@@ -115,55 +152,80 @@ def _within_reach(
 
 @kernel
 def fill_block(strips: Singles, points: Singles, block: Singles, start: int, stop: int) -> None:
-    """Store `block[strip, point, lane]` for points `start:stop`, a multiple of `GROUP`."""
+    """Store `block[point, strip, lane]` for points `start:stop`, a multiple of `GROUP`."""
+    step = block.shape[1]
     for first in range(start, stop, GROUP):
         for strip in range(len(strips)):
             for i in range(first, first + GROUP, 4):
                 a, b, c, e = _distances(strips, strip, points, i, i + 1, i + 2, i + 3)
-                row = strip * len(points) + i
-                store(block, row, a)
-                store(block, row + 1, b)
-                store(block, row + 2, c)
-                store(block, row + 3, e)
+                store(block, i * step + strip, a)
+                store(block, (i + 1) * step + strip, b)
+                store(block, (i + 2) * step + strip, c)
+                store(block, (i + 3) * step + strip, e)
+
+
+@inline
+def _read(block: Singles, strip: int, point: int) -> Any:
+    prefetch(block, point * block.shape[1] + strip + 2)
+    return load(block, point * block.shape[1] + strip)
+
+
+@inline
+def _prepare_product(points: Singles, row: int, terms: Terms, out: Singles, slot: int) -> None:
+    """The row with which `_products` gives scale * s + shift."""
+    d, norm = points.shape[1], 0.0
+    for axis in range(d):
+        x = np.float64(points[row, axis])
+        out[slot, axis], norm = -2 * terms.scale * x, norm + x * x
+    out[slot, d] = terms.scale * terms.norms
+    out[slot, d + 1] = terms.scale * terms.norms * norm + terms.shift
 
 
 @kernel
 def sweep(
     strips: Singles,
     boxes: Singles,
+    order: Ints,
     points: Singles,
     block: Singles,
     rows: Ints,
-    weights: Floats,
-    shape: tuple[float, float, float, float, float, float],
-    skip: bool,
+    before: Floats,
+    after: Floats,
+    terms: Terms,
     sums: Floats,
 ) -> int:
-    """For every candidate, add up clip(base + slope * u ** m, 0, width) over the points `rows`.
+    """For every candidate, add its `terms` over the points `rows` to `sums`.
 
-    Here u = max(scale * s + shift, floor), and s is the squared distance, read from `block` if
-    that is not empty. `weights` has a column (base, width, reach) per point; a pair with
-    s >= reach may be skipped. Returns the number of pairs computed.
+    `order` says which candidate is in each lane of `strips`. Squared distances are read from
+    `block` if that is not empty. Returns the number of pairs computed or read.
     """
-    m, scale, shift, floor, ceiling, slope = shape
-    halves = int(2 * m) if 2 * m == int(2 * m) else 0
-    top = 1
+    m, scale, shift, floor, slope = terms.m, terms.scale, terms.shift, terms.floor, terms.slope
+    halves, top = int(2 * m) if 2 * m == int(2 * m) else 0, 1
     while 2 * top <= halves:
         top *= 2
     d, pairs = points.shape[1], 0
-    boxed = skip and d <= _BOX_AXES
+    boxed = d <= _BOX_AXES and terms.reach[1] < np.inf
     # Slot GROUP has no width; it pads a list of points to a multiple of four.
     base, width = np.empty(GROUP + 1, np.float32), np.empty(GROUP + 1, np.float32)
     reach, source = np.empty(GROUP + 1, np.float32), np.empty(GROUP + 1, np.int64)
     group, extent = np.empty((d, GROUP), np.float32), np.empty((2, d), np.float32)
-    slots = np.empty(GROUP + 3, np.int64)
+    scaled, slots = np.empty((GROUP + 1, d + 2), np.float32), np.empty(GROUP + 3, np.int64)
+    totals, touched = np.empty((len(strips), LANES)), np.empty(len(strips), np.int64)
+    for strip in range(len(strips)):
+        touched[strip] = 0
     for first in range(0, len(rows), GROUP):
         count, far = min(GROUP, len(rows) - first), 0.0
         for i in range(GROUP + 1):
-            at, real = first + min(i, count - 1), i < count
-            source[i], slots[i], base[i] = rows[at], i, weights[0, at]
-            width[i], reach[i] = (weights[1, at], weights[2, at]) if real else (0.0, 0.0)
-            far = max(far, reach[i])
+            at = first + min(i, count - 1)
+            source[i], slots[i], base[i], width[i], reach[i] = rows[at], i, 0.0, 0.0, 0.0
+            if terms.norms:
+                _prepare_product(points, rows[at], terms, scaled, i)
+            if i < count:
+                old, new = min(before[at] / terms.unit, terms.ceiling) ** m, after[at] / terms.unit
+                base[i] = terms.base[0] * old + terms.base[1]
+                width[i] = max(terms.width[0] * old - new**m + terms.width[1], 0.0)
+                reach[i] = (terms.reach[0] * np.sqrt(before[at]) + terms.reach[1]) ** 2
+                far = max(far, reach[i])
         for axis in range(d if boxed else 0):
             extent[0, axis] = extent[1, axis] = points[source[0], axis]
             for i in range(GROUP):
@@ -179,23 +241,28 @@ def sweep(
             total = filled(np.float32(0))
             for at in range(0, count, 4):
                 i, j, k, h = slots[at], slots[at + 1], slots[at + 2], slots[at + 3]
-                p, q, r, s = source[i], source[j], source[k], source[h]
-                if len(block):
-                    row = strip * len(points)
-                    a, b = load(block, row + p), load(block, row + q)
-                    c, e = load(block, row + r), load(block, row + s)
+                if terms.norms:
+                    a, b, c, e = _products(strips, strip, scaled, i, j, k, h)
                 else:
-                    a, b, c, e = _distances(strips, strip, points, p, q, r, s)
-                near = below(a, reach[i]) | below(b, reach[j])
-                if not (near | below(c, reach[k]) | below(e, reach[h])):
-                    continue
-                a, b = most(fused(a, scale, shift), floor), most(fused(b, scale, shift), floor)
-                c, e = most(fused(c, scale, shift), floor), most(fused(e, scale, shift), floor)
-                a, b, c, e = _powers(a, b, c, e, m, halves, top, ceiling)
+                    p, q, r, s = source[i], source[j], source[k], source[h]
+                    if len(block):
+                        a, b = _read(block, strip, p), _read(block, strip, q)
+                        c, e = _read(block, strip, r), _read(block, strip, s)
+                    else:
+                        a, b, c, e = _distances(strips, strip, points, p, q, r, s)
+                    a, b = fused(a, scale, shift), fused(b, scale, shift)
+                    c, e = fused(c, scale, shift), fused(e, scale, shift)
+                a, b, c, e = most(a, floor), most(b, floor), most(c, floor), most(e, floor)
+                a, b, c, e = _powers(a, b, c, e, m, halves, top, terms.ceiling)
                 a = least(most(fused(a, slope, base[i]), 0.0), width[i])
                 b = least(most(fused(b, slope, base[j]), 0.0), width[j])
                 c = least(most(fused(c, slope, base[k]), 0.0), width[k])
                 e = least(most(fused(e, slope, base[h]), 0.0), width[h])
                 total = total + ((a + b) + (c + e))
-            store(sums, strip, load(sums, strip) + doubled(total))
+            wide = doubled(total)
+            store(totals, strip, load(totals, strip) + wide if touched[strip] else wide)
+            touched[strip] = 1
+    for strip in range(len(strips)):
+        for lane in range(min(LANES, len(sums) - strip * LANES) * touched[strip]):
+            sums[order[strip * LANES + lane]] += terms.factor * totals[strip, lane]
     return pairs

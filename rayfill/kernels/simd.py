@@ -187,6 +187,20 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Ask for a row ahead of its `load`. The row need not exist."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        start = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            builder.call(function, [builder.gep(start, [_I32(offset)]), _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, row), codegen
+
+
+@intrinsic
 def doubled(_: Any, a: Any) -> Any:
     """Float32 lanes as float64."""
     wide = ir.VectorType(ir.DoubleType(), LANES)

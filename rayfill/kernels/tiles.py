@@ -125,16 +125,18 @@ def bring_nearer(
     changed: Any,
     points: Floats,
     floor: float,
-) -> None:
+) -> int:
     """Lower `nearest` to the distances from `points`, but not below `floor`.
 
     `peaks` holds each tile's largest value, and `changed` marks the tiles that were lowered.
+    Returns the number of pairs computed.
     """
+    pairs = 0
     for tile in range(len(boxes)):
         for row in range(len(points)):
             if is_far(boxes, tile, points, row, peaks[tile]):
                 continue
-            peak, lowered = filled(0.0), 0
+            peak, lowered, pairs = filled(0.0), 0, pairs + TILE
             for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
                 old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
                 lowered |= below(new, old)
@@ -143,3 +145,4 @@ def bring_nearer(
                 peak = most(peak, new)
             if lowered:
                 peaks[tile], changed[tile] = largest(peak), True
+    return pairs

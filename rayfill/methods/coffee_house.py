@@ -133,6 +133,9 @@ class CandidateShard:
     def accept(self, points: Floats) -> None:
         self.tiled.bring_nearer(points)
 
+    def pairs(self) -> int:
+        return self.tiled.pairs
+
     def shortlist(self) -> Shortlist:
         # Only the tiles with the highest peaks are searched.
         tiles, outside = _top(self.tiled.peaks, _SHORTLIST // 4)

@@ -6,12 +6,12 @@ from rayfill.methods.base import Problem
 from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
-# Reading a stored distance costs about as much as recomputing it in this many dimensions.
-STORE_FROM_DIM = 32
+# In fewer dimensions, recomputing a distance is faster than writing it and reading it back.
+STORE_FROM_DIM = 200
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:
-    return (d + 6) * (2.0e-11 if single else 8.0e-11)
+    return (d + 16) * 2.2e-11 if single else (d + 4) * 2.0e-10
 
 
 def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
@@ -36,7 +36,7 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
 
 def screened_passes(n: int) -> float:
     """One full sweep, then about Q / k points at step k."""
-    return 1.1 + 0.55 * math.log(n)
+    return 1.1 + 0.6 * math.log(n)
 
 
 def coffee_house_demand(problem: Problem) -> Demand:

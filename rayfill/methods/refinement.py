@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,11 +56,11 @@ class Refinement:
         d = self.descent.confines.domain.intrinsic_dim
         return 128 + self._shape[0] * min(1.2 * d**2, 100)
 
-    @property
+    @cached_property
     def quick(self) -> Effort:
         return _effort(*self._shape, self._holes, range(3, 8), _STEPS, seconds=_SEARCH_SECONDS / 5)
 
-    @property
+    @cached_property
     def thorough(self) -> Effort:
         return _effort(
             *self._shape, 2 * self._holes, range(4, 10), 2 * _STEPS, seconds=_POLISH_SECONDS

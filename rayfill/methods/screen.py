@@ -7,7 +7,8 @@ Why they hold, with U = 2^-24 the float32 rounding error and R^2 the unit:
 2. For any t > 0, (1 - t) r'^2 - e^2 / t <= r^2 <= (1 + t) r'^2 + (1 + 1 / t) e^2. We take
    t = e / R, which is sharpest at the radius, where the cost is.
 3. The kernel's r'^2 has a relative error below (d + 3) U, and its scale and shift add 4 U. So
-   nudging those two puts u = r^2 / R^2 on the side we want.
+   nudging those two puts u = r^2 / R^2 on the side we want. By dot products, every partial sum is
+   at most r'^2 plus the two squared norms, so the norms are nudged by as much.
 4. u^m by products and a root errs by under (m + 2) U. By series, log2(u) errs by (4 + |log2 u|) U
    and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
 5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
@@ -27,6 +28,8 @@ from rayfill.kernels.tiles import TILE, aligned, z_order
 U = 2.0**-24
 _WORK_PER_CALL = 2**32  # pairs times dimensions: Ctrl-C is noticed between calls
 
+_Pair = tuple[float, float]
+
 
 class Screen:
     """Float32 copies of the candidates and of one shard's quadrature points.
@@ -45,89 +48,88 @@ class Screen:
         # A power of two scales exactly. The floor keeps its square within range.
         self.scale = 2.0 ** -math.frexp(max(radius, 1e-140))[1]
         self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
-        order = z_order(candidates)
-        self.place = np.empty(len(candidates), dtype=np.int64)
-        self.place[order] = np.arange(len(order))
-        tiled = ((candidates[order] - centre) * self.scale).reshape(len(order) // LANES, LANES, -1)
-        self.strips = aligned((len(tiled), self.d, LANES), np.float32)
+        self.count, self.order = len(candidates), z_order(candidates)
+        rounded = ((candidates[self.order] - centre) * self.scale).astype(np.float32)
+        norms = np.einsum("ij,ij->i", rounded, rounded, dtype=np.float64)
+        tiled = np.column_stack([rounded, norms]).reshape(-1, LANES, self.d + 1)
+        self.strips = aligned((len(tiled), self.d + 1, LANES), np.float32)
         self.strips[:] = tiled.transpose(0, 2, 1)
-        self.boxes = np.stack([self.strips.min(axis=2), self.strips.max(axis=2)], axis=1)
+        ends = tiled[:, :, :-1].min(axis=1), tiled[:, :, :-1].max(axis=1)
+        self.boxes = np.stack(ends, axis=1).astype(np.float32)
+        # Dot products lose too many digits once the radius is much smaller than the norms.
+        self.products_from = math.inf if stored else math.sqrt(norms.mean() / 2)
         self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
-        self.block = aligned((len(tiled) if stored else 0, len(self.points), LANES), np.float32)
-        self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(order) * (self.d + 8) * TILE)), 256)
+        # The odd strip keeps rows from sharing cache sets.
+        self.block = aligned((len(self.points) if stored else 0, len(tiled) + 1, LANES), np.float32)
+        self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(norms) * (self.d + 8) * TILE)), 256)
         for start in range(0, len(self.points), self.batch):
             part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
             stop = start + len(part) * LANES
             self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
             if stored:
                 screen.fill_block(self.strips, self.points, self.block, start, stop)
+        self.tiny = float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
 
     def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
         """Upper bounds on what each candidate saves at the points `rows`."""
         if self._is_blind(unit):
-            return np.full(len(self.place), np.inf)
+            return np.full(self.count, np.inf)
         # The least width stands for costs too small for float32.
-        cost = (nearest / unit) ** self.m + 1e-37
-        weights = [cost * (1 + 4 * U) + self._tiny**self.m * 1.01, cost, self._reach(nearest)]
-        sums = self._sweep(rows, weights, floor, unit, side=-1, sign=-1)
-        return sums * (1 + 24 * U)
+        base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
+        terms = self._terms(floor, unit, base, width, side=-1, sign=-1)
+        return self._sweep(rows, nearest, np.zeros(len(rows)), terms)
 
     def drops_at_least(
         self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
     ) -> Floats:
         """Lower bounds on how much each gain fell as the points `rows` came nearer."""
         if self._is_blind(unit):
-            return np.zeros(len(self.place))
-        old, new = (before / unit) ** self.m, (after / unit) ** self.m
-        width = np.maximum(old * (1 - 1e-11) - new - 1e-37, 0)
-        weights = [old * (1 - 4 * U) - 1e-37, width, self._reach(before)]
-        return self._sweep(rows, weights, floor, unit, side=1, sign=-1) * (1 - 24 * U)
+            return np.zeros(self.count)
+        base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
+        return self._sweep(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
 
     def losses_at_least(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
         """Lower bounds on the cost that each candidate leaves at the points `rows`."""
         if self._is_blind(unit):
-            return np.zeros(len(self.place))
-        cost = np.minimum(nearest / unit, 1 / self._tiny) ** self.m
-        base = np.full(len(rows), -(self._tiny**self.m) * 1.01)
-        weights = [base, np.maximum(cost - 1e-37, 0), np.full(len(rows), np.inf)]
-        return self._sweep(rows, weights, floor, unit, side=-1, sign=1) * (1 - 24 * U)
-
-    @property
-    def _tiny(self) -> float:
-        return float(2.0 ** (-100 / max(self.m, 1)))
+            return np.zeros(self.count)
+        base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
+        terms = self._terms(floor, unit, base, width, side=-1, sign=1)
+        return self._sweep(rows, nearest, np.zeros(len(rows)), terms)
 
     def _is_blind(self, unit: float) -> bool:
         """Whether float32 cannot resolve the radius, or cannot hold it."""
         return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
 
-    def _reach(self, nearest: Floats) -> Floats:
-        """Computed squared distances beyond which a candidate is truly no nearer."""
-        return (np.sqrt(nearest) * self.scale + self.error) ** 2 * (1 + (self.d + 8) * U)
-
-    def _sweep(
-        self, rows: Ints, weights: list[Floats], floor: float, unit: float, side: int, sign: int
-    ) -> Floats:
-        """Sums of clip(base + sign * p, 0, width), with p above the true power if `side` is 1."""
+    def _terms(
+        self, floor: float, unit: float, base: _Pair, width: _Pair, side: int, sign: int
+    ) -> screen.Terms:
+        """Terms clip(base + sign * p, 0, width), with p above the true power if `side` is 1."""
         m, radius = self.m, math.sqrt(unit) * self.scale
-        t = self.error / radius
-        scale = (1 + side * t) * (1 + side * (self.d + 8) * U) / radius**2
-        shift = side * 1.01 * t * (1 + t)
-        least = max(floor / unit * (1 + side * 2 * U), self._tiny)
+        t, rounding = self.error / radius, (self.d + 8) * U
         power_error = (m + 6 if (2 * m).is_integer() else 4 * m + 200) * U
-        shape = (m, scale, shift, least, 1 / self._tiny, sign * (1 + side * 1.01 * power_error))
-        sums, table = np.zeros(len(self.strips) * LANES), np.array(weights)
+        # A far candidate saves nothing, but it does leave a cost.
+        margin = self.error if sign < 0 and self.skip_far else math.inf
+        return screen.Terms(
+            m,
+            unit,
+            scale=(1 + side * t) * (1 + side * rounding) / radius**2,
+            shift=side * 1.01 * t * (1 + t),
+            floor=max(floor / unit * (1 + side * 2 * U), self.tiny),
+            ceiling=1 / self.tiny,
+            slope=sign * (1 + side * 1.01 * power_error),
+            base=base,
+            width=width,
+            reach=(self.scale * (1 + rounding), margin * (1 + rounding)),
+            norms=1 + side * rounding if radius >= self.products_from else 0.0,
+            factor=1 + side * sign * 24 * U,
+        )
+
+    def _sweep(self, rows: Ints, before: Floats, after: Floats, terms: screen.Terms) -> Floats:
+        sums, fixed = np.zeros(self.count), (self.strips, self.boxes, self.order, self.points)
         for start in range(0, len(rows), self.batch):
             part = slice(start, start + self.batch)
             self.pairs += screen.sweep(
-                self.strips,
-                self.boxes,
-                self.points,
-                self.block,
-                rows[part],
-                np.ascontiguousarray(table[:, part]),
-                shape,
-                self.skip_far,
-                sums,
+                *fixed, self.block, rows[part], before[part], after[part], terms, sums
             )
-        return sums[self.place]
+        return sums

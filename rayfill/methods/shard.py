@@ -91,13 +91,16 @@ class QuadratureShard:
             sums, stakes = np.zeros((len(batch), 2, LANES)), np.zeros(len(batch))
             if costs.rule == "nearest":
                 state = points.strips, points.boxes, points.nearest, points.peaks
-                exact.covering_gains(*state, batch, costs.floor, unit, costs.m, sums, stakes)
+                points.pairs += exact.covering_gains(
+                    *state, batch, costs.floor, unit, costs.m, sums, stakes
+                )
             else:
                 slope = costs.rule == "slope"
                 exact.relaxed_gains(
                     points.strips, points.nearest, batch, unit, costs.m, slope, sums
                 )
                 stakes += 1e-270
+                points.pairs += len(batch) * points.count
             result[start : start + self.batch, :2] = exact.fold(sums)
             result[start : start + self.batch, 2] = stakes
         return result
@@ -108,6 +111,7 @@ class QuadratureShard:
             self.candidates[which[i : i + self.batch]] for i in range(0, len(which), self.batch)
         )
         soft = costs.rule != "nearest"
+        points.pairs += len(which) * points.count
         return np.concatenate(
             [
                 exact.log_losses(points.strips, points.nearest, batch, costs.floor, costs.m, soft)
@@ -146,5 +150,5 @@ class QuadratureShard:
         return self.screen.losses_at_least(rows, points.flat[rows], self.costs.floor, unit)
 
     def pairs(self) -> int:
-        """How many pairs the float32 sweeps have computed."""
-        return self.screen.pairs
+        """How many distances this shard has computed or read."""
+        return self.points.pairs + (self.screen.pairs if self.costs.screened else 0)

@@ -38,13 +38,14 @@ class Tiled:
         self.flat[: self.count], self.flat[self.count :] = cap, 0
         self.peaks = np.full(size, cap)
         self.changed = np.zeros(size, dtype=bool)
+        self.pairs = 0  # distances computed
 
     @classmethod
     def of(cls, points: Floats) -> "Tiled":
         return cls(lambda a, b: points[a:b], 0, len(points), points.shape[1], np.inf)
 
     def bring_nearer(self, points: Floats, floor: float = 0.0) -> None:
-        tiles.bring_nearer(
+        self.pairs += tiles.bring_nearer(
             self.strips, self.boxes, self.nearest, self.peaks, self.changed, points, floor
         )
 

@@ -3,12 +3,7 @@
 From the repository's root: python -m studies.benchmarks.quality [sampled proof peer hard memory]
 """
 
-import multiprocessing
-import resource
-import sys
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -17,6 +12,7 @@ import rayfill as rf
 from rayfill.arrays import Floats
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
+from studies.benchmarks.measure import apart, run_parts, seconds, show
 from tests import oracle
 
 evaluate = partial(rf.evaluate, progress=False)
@@ -25,20 +21,6 @@ evaluate = partial(rf.evaluate, progress=False)
 def example_1() -> Floats:
     case = oracle.CASES["covering"]["example1"]
     return oracle.point_sets(case)[0][case["index"]]
-
-
-def seconds(run: Callable[[], object], repeats: int = 5) -> float:
-    """The best of several runs, which leaves out compilation."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def show(name: str, figure: str, target: str, met: bool) -> None:
-    print(f"{name:44}{figure:34}{target:14}{'met' if met else 'MISSED'}", flush=True)
 
 
 def sampled() -> None:
@@ -83,21 +65,14 @@ def hard() -> None:
     show("d = 50, n = 500, the whole default budget", figure, "60 s", took < 60)
 
 
-def peak_bytes() -> int:
+def many_test_points() -> None:
     evaluate(example_1(), rf.Cube(10), test_points=2**26)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
 def memory() -> None:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        peak = fresh.submit(peak_bytes).result() / 1e9
+    peak = apart(many_test_points)[1] / 1e9
     show("Example 1, N = 2^26, peak memory", f"{peak:.2f} GB", "1.5 GB", peak < 1.5)
 
 
 if __name__ == "__main__":
-    benchmarks = {run.__name__: run for run in (sampled, proof, peer, hard, memory)}
-    if unknown := set(sys.argv[1:]) - set(benchmarks):
-        sys.exit(f"Unknown benchmark {min(unknown)!r}; choose from {', '.join(benchmarks)}.")
-    for name in sys.argv[1:] or benchmarks:
-        benchmarks[name]()
+    run_parts([sampled, proof, peer, hard, memory])

@@ -4,10 +4,10 @@ Run `python -m studies.benchmarks.refine [sequences|neighbours|one-shot|large-d]
 """
 
 import math
-import sys
 import time
 
 import rayfill as rf
+from studies.benchmarks.measure import run_parts
 
 # Coverings of the unit square by equal discs, from Erich Friedman's Packing Center; n = 30 is due
 # to Nurmela and Östergård.
@@ -81,8 +81,5 @@ def large_d() -> None:
         )
 
 
-PARTS = {"sequences": sequences, "neighbours": neighbours, "one-shot": one_shot, "large-d": large_d}
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    run_parts([sequences, neighbours, one_shot, large_d])

@@ -74,6 +74,14 @@ def test_a_busy_cluster_gives_a_message_and_then_a_deadline(local_ray, caplog):
     assert "Waiting up to 2 s" in caplog.text
 
 
+def test_a_cluster_that_can_grow_is_waited_for(local_ray, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "ray_bootstrap_config.yaml").write_text('{"max_workers": 9}')
+    assert rf.plan(rf.Cube(10), 5, quadrature=2**33, engine=rf.Ray()).shards > 2
+    with pytest.raises(TimeoutError, match=r"worker\(s\) need 1 CPU"):
+        rf.design(rf.Cube(2), 5, engine=rf.Ray(shards=3, wait=1), **SMALL)
+
+
 def test_a_task_that_kills_its_worker_is_retried_and_then_given_up(local_ray, tmp_path):
     def task(item):
         with (tmp_path / item).open("a") as file:
