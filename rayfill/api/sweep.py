@@ -194,7 +194,8 @@ class Grid:
             lines[0] += f", of which {len(self.outlines):,} differ"
         for dim, labels in self.study.coords().items():
             more = f", ... ({len(labels):,} values)" * (len(labels) > 12)
-            lines.append(f"{dim:11} {', '.join(map(str, labels[:12]))}{more}")
+            comma = "; " if any("," in str(label) for label in labels[:12]) else ", "
+            lines.append(f"{dim:11} {comma.join(map(str, labels[:12]))}{more}")
         spans = (("hours", 3600), ("min", 60), ("s", 1))
         unit, length = next((span for span in spans if work.seconds >= 2 * span[1]), spans[-1])
         lines += [
