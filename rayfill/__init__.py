@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from rayfill.version import __version__ as __version__
 
 if _TYPE_CHECKING:
-    from rayfill import plot as plot
     from rayfill.api.best import best as best
     from rayfill.api.design import design as design
     from rayfill.api.design import plan as plan

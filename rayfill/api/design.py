@@ -13,7 +13,7 @@ import xarray as xr
 
 from rayfill.api.inputs import as_engine
 from rayfill.api.job import Job, check_enough, prepare
-from rayfill.api.progress import Progress, Report, check_progress, reporting
+from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
 from rayfill.api.results import design_dataset
 from rayfill.domains.base import Domain
 from rayfill.domains.rows import Rows
@@ -113,15 +113,13 @@ class Plan:
 
     def __str__(self) -> str:
         mode = "stores its block of the matrix" if self.stored else "recomputes distances"
-        spans = (("hours", 3600), ("min", 60), ("s", 1))
-        unit, length = next((span for span in spans if self.seconds >= 2 * span[1]), spans[-1])
         return (
             f"design      {self.n:,} points of {self.d} factors by {self.method}\n"
             f"point sets  {self.candidates:,} candidates, {self.quadrature:,} quadrature points\n"
             f"shards      {self.shards:,} on {self.engine}, of one thread; each {mode}\n"
             f"memory      {format_bytes(self.memory)} per shard, "
             f"{format_bytes(self.memory * self.shards)} in all\n"
-            f"time        about {float(f'{self.seconds / length:.2g}'):g} {unit}, after start-up"
+            f"time        about {format_seconds(self.seconds)}, after start-up"
         )
 
 

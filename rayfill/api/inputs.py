@@ -17,6 +17,7 @@ from rayfill.domains.frames import frame_points
 from rayfill.domains.point_sets import Listed, PointSet
 from rayfill.domains.sobol import MAX_POINTS
 from rayfill.engines.local import Local
+from rayfill.io.study_store import one_run
 from rayfill.work import Engine
 
 
@@ -53,7 +54,7 @@ def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Facto
         raise ValueError("points is empty, but it needs at least one point.")
     given = np.zeros(len(rows), dtype=bool)
     if isinstance(value, xr.Dataset) and "given" in value:
-        given[:] = value["given"].values
+        given[:] = one_run(value)["given"].values
     return rows, given, factors
 
 

@@ -8,6 +8,13 @@ Report = Callable[[int], object]
 Progress = Report | bool | None
 
 
+def format_seconds(seconds: float) -> str:
+    """An estimate, to two digits."""
+    spans = (("hours", 3600), ("min", 60), ("s", 1))
+    unit, length = next((span for span in spans if seconds >= 2 * span[1]), spans[-1])
+    return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+
+
 def check_progress(progress: object) -> None:
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise TypeError(f"progress={progress!r}, but it must be None, True, False or a function.")

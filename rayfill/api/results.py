@@ -13,6 +13,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.frames import points_frame
 from rayfill.io.store import Location, open_store, result_attrs
+from rayfill.io.study_store import one_run
 
 
 def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
@@ -77,6 +78,7 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels."""
     if not isinstance(ds, xr.Dataset) or "points" not in ds or "factors" not in ds.attrs:
         raise TypeError("Expected a design, as returned by design(), refine() or load().")
+    ds = one_run(ds)
     if extra := [str(dim) for dim in ds["points"].dims if dim not in ("n", "factor")]:
         raise ValueError(
             f"This dataset holds a design for every {', '.join(extra)}; choose one with .sel()."

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from rayfill.api.inputs import as_engine
-from rayfill.api.progress import Progress, check_progress, reporting
+from rayfill.api.progress import Progress, check_progress, format_seconds, reporting
 from rayfill.api.results import factor_attrs, factor_names
 from rayfill.api.runs import Checker, Outline, Run
 from rayfill.api.schedule import Schedule, schedule
@@ -196,13 +196,11 @@ class Grid:
             more = f", ... ({len(labels):,} values)" * (len(labels) > 12)
             comma = "; " if any("," in str(label) for label in labels[:12]) else ", "
             lines.append(f"{dim:11} {comma.join(map(str, labels[:12]))}{more}")
-        spans = (("hours", 3600), ("min", 60), ("s", 1))
-        unit, length = next((span for span in spans if work.seconds >= 2 * span[1]), spans[-1])
         lines += [
             f"engine      {type(engine).__name__} with {work.cores:,} core(s): "
             f"{len(work.tasks):,} run(s) as tasks, {len(work.sharded):,} on shards",
             f"results     {format_bytes(self.bytes)}",
-            f"time        about {float(f'{work.seconds / length:.2g}'):g} {unit}, besides "
+            f"time        about {format_seconds(work.seconds)}, besides "
             "start-up, proofs and refinement",
         ]
         return "\n".join(lines)

@@ -69,7 +69,7 @@ class Store:
 
     def __init__(self, folder: "_Folder", kind: str, settings: Mapping[str, Any]) -> None:
         self._folder = folder
-        self._attrs = result_attrs(kind, settings) | {"complete": False}
+        self._attrs: dict[str, Any] = result_attrs(kind, settings) | {"complete": False}
         self._root = folder.read(_ROOT)
         self._written: dict[str, int] = {}
         self.saved: xr.Dataset | None = None  # what an earlier run left, finished or not

@@ -76,6 +76,7 @@ class CoffeeHouse(Method):
         return coffee_house_demand(problem)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
+        assert self.beta is not None
         done = list(done)
         # Once only candidates on the boundary are left, none has room: go by distance alone.
         for beta in dict.fromkeys([self.beta, math.inf]):

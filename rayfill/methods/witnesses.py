@@ -4,7 +4,7 @@ A design fitted to fixed quadrature points learns to leave its holes between the
 cannot be fooled so: they move too, and fresh ones keep arriving.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,19 +22,19 @@ _CLIMB = 5  # steps of a fresh witness at each exponent
 class Trial(NamedTuple):
     """One iteration's design and objective. See `soft_radii`."""
 
-    design: Singles
-    inverse: Singles
-    weights: Singles
+    design: Floats
+    inverse: Floats
+    weights: Floats
     squarings: int
     renew: bool  # whether to bring in fresh witnesses first
 
-    def packed(self) -> Floats:
-        """As one row, which is how shards are told of it."""
+    def packed(self) -> Any:
+        """As one row of float32, which is how shards are told of it."""
         parts = [self.squarings, self.renew], self.inverse, self.weights, self.design.reshape(-1)
         return np.concatenate(parts, dtype=np.float32)[None]
 
     @classmethod
-    def unpacked(cls, row: Singles, d: int) -> "Trial":
+    def unpacked(cls, row: Floats, d: int) -> "Trial":
         n = (len(row) - 2) // (d + 2)
         inverse, weights, design = row[2 : 2 + n], row[2 + n : 2 + 2 * n], row[2 + 2 * n :]
         return cls(design.reshape(n, d), inverse, weights, int(row[0]), bool(row[1]))
@@ -63,7 +63,7 @@ class Swarm:
         return sums
 
     def _step(
-        self, points: Floats, velocity: Floats, ascent: Floats, trial: Trial
+        self, points: Floats, velocity: Floats, ascent: Singles, trial: Trial
     ) -> tuple[Floats, Floats]:
         step = _MOMENTUM * velocity + _STRIDE / 2 ** (trial.squarings + 1) * ascent
         moved = self.confines.moved(points, step, strict=False)
@@ -100,13 +100,14 @@ class Swarm:
         self.points, self.velocity = points[keep], velocity[keep]
 
 
-def _measure(points: Floats, trial: Trial, pull: bool) -> tuple[Floats, Singles, Sums]:
+def _measure(points: Floats, trial: Trial, pull: bool) -> tuple[Singles, Singles, Sums]:
     """Each point's ascent and depth, and the sums over all."""
     n, d = trial.design.shape
     strips = points.reshape(-1, LANES, d).transpose(0, 2, 1).astype(np.float32, order="C")
     ascent, depth = np.empty_like(strips), np.empty(len(points), dtype=np.float32)
     lanes = [np.zeros((rows, LANES), dtype=np.float32) for rows in (n, n, n * d * pull)]
-    soft_radii(strips, *trial[:4], ascent, depth, *lanes)
+    design, inverse, weights = (np.asarray(part, dtype=np.float32) for part in trial[:3])
+    soft_radii(strips, design, inverse, weights, trial.squarings, ascent, depth, *lanes)
     mass, force = (np.einsum("ij->i", part).astype(np.float64) for part in lanes[1:])
     sums = Sums(lanes[0].max(axis=1).astype(np.float64), mass, force.reshape(-1, d))
     return ascent.transpose(0, 2, 1).reshape(-1, d), depth, sums

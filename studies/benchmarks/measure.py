@@ -1,11 +1,11 @@
 """What the benchmarks share."""
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 
@@ -19,12 +19,10 @@ def seconds(run: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
-def peak_bytes() -> int:
-    """The most memory that this process has held."""
-    if sys.platform == "linux":  # there, ru_maxrss starts at the parent's
-        with open("/proc/self/status") as status:  # noqa: PTH123
-            return 1024 * next(int(line.split()[1]) for line in status if "VmHWM" in line)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def peak_bytes(pid: int | str = "self") -> int:
+    """The most memory that a process has held. Linux only."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return 1024 * sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 
 
 def _with_peak(run: Callable[..., Any], *args: Any) -> tuple[Any, int]:

@@ -1,9 +1,8 @@
 """Two workers against one, and the cost of saving a run.
 
-From the repository's root: python -m studies.benchmarks.sweep [ray threads store]
+From the repository's root: python -m studies.benchmarks.sweep [ray-workers threads store]
 """
 
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 import rayfill as rf
 from rayfill.engines.ray_session import import_ray
 from rayfill.work import Engine
+from studies.benchmarks.measure import run_parts
 
 # About a second each.
 LONG = {"dim": 10, "n": 200, "quadrature": 2**15, "seed": range(8)}
@@ -39,7 +39,7 @@ def threads() -> None:
     show("Threads", warm_seconds(rf.Local(1)), warm_seconds(rf.Local(2)))
 
 
-def on_ray() -> None:
+def ray_workers() -> None:
     ray = import_ray()
 
     @ray.remote(num_cpus=1)
@@ -63,6 +63,4 @@ def store() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"ray": on_ray, "threads": threads, "store": store}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts([ray_workers, threads, store])

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import rayfill as rf
+from tests import oracle
 from tests.cases import (
     COFFEE_HOUSE,
     COVERING,
@@ -47,6 +48,17 @@ def test_an_initialised_ray_is_the_default_and_gives_the_local_design(local_ray,
     assert design.driver_bytes > 0
     assert local_ray.is_initialized()
     assert_same_design(design, rf.design(space, 10, engine=rf.Local(), **options))
+
+
+def test_a_users_array_is_sent_once_and_traffic_stops_growing_with_shards(local_ray, monkeypatch):
+    puts, put = [], local_ray.put
+    monkeypatch.setattr(local_ray, "put", lambda value: puts.append(value) or put(value))
+    monkeypatch.setattr("rayfill.engines.ray_shards.FAN", 1)
+    sets = {"candidates": 128, "quadrature": oracle.sobol(2**17, 2)}
+    one, three = (rf.design(rf.Cube(2), 10, engine=rf.Ray(shards=k), **sets) for k in (1, 3))
+    assert len(puts) == 2
+    assert three.driver_bytes < 1.2 * one.driver_bytes < sets["quadrature"].nbytes / 20
+    assert_same_design(one, three)
 
 
 def test_what_cannot_fit_is_refused_with_amounts(local_ray):

@@ -1,0 +1,138 @@
+"""Growth with the size of a job, and shards on Ray, beside the cost model's estimates.
+
+From the repository's root:
+
+    python -m studies.benchmarks.scale [growth stored traffic actors huge forecast]
+"""
+
+import math
+import time
+from functools import partial
+from typing import Any
+
+import psutil
+
+import rayfill as rf
+from rayfill.api.job import prepare
+from rayfill.engines.memory import format_bytes, shard_bytes
+from rayfill.engines.ray_shards import FAN
+from rayfill.methods import cost_model
+from studies.benchmarks.measure import apart, peak_bytes, run_parts, seconds, show
+
+CUBE = rf.Cube(10)
+design = partial(rf.design, progress=False)
+
+
+def timed_design(candidates: int, quadrature: int, n: int) -> float:
+    design(CUBE, 5)
+    return seconds(partial(design, CUBE, n, candidates=candidates, quadrature=quadrature), 2)
+
+
+def timed_evaluation(test_points: int) -> float:
+    run = partial(rf.evaluate, design(CUBE, 200), CUBE, certify=False, progress=False)
+    run()
+    return seconds(partial(run, test_points=test_points), 2)
+
+
+def growth() -> None:
+    base, size = {"candidates": 2**13, "quadrature": 2**17, "n": 200}, 2**21
+    first = apart(partial(timed_design, **base))
+    for name, value in base.items():
+        _show_growth(name, first, apart(partial(timed_design, **base | {name: 10 * value})))
+    _show_growth("test points", apart(timed_evaluation, size), apart(timed_evaluation, 10 * size))
+
+
+def _show_growth(name: str, small: tuple[float, int], large: tuple[float, int]) -> None:
+    slower, larger = large[0] / small[0], large[1] / small[1]
+    figure = f"time {slower:.1f}x ({large[0]:.1f} s), memory {larger:.1f}x"
+    show(f"Ten times the {name}", figure, "10x (+10%)", max(slower, larger) <= 11)
+
+
+def timed_mode(d: int, store: bool) -> float:
+    cost_model.STORE_FROM_DIM = 1 if store else 10**9
+    design(rf.Cube(d), 3, candidates=64, quadrature=64)
+    return seconds(partial(design, rf.Cube(d), 200), 2)
+
+
+def stored() -> None:
+    for d in (10, 100, 200, 400):
+        (kept, peak), (fresh, lean) = (apart(timed_mode, d, store) for store in (True, False))
+        print(
+            f"d = {d}: stored {kept:.2f} s and {format_bytes(peak)}, "
+            f"recomputed {fresh:.2f} s and {format_bytes(lean)}"
+        )
+
+
+def traffic() -> None:
+    with rf.Ray().session():
+        for shards in (1, 2, 4, 8, 16):
+            times: list[float] = []
+            note = lambda _, times=times: times.append(time.perf_counter())  # noqa: E731
+            result = rf.design(CUBE, 200, engine=rf.Ray(shards=shards), progress=note)
+            print(
+                f"{shards:2} shards: {result.rounds / 200:.2f} rounds and "
+                f"{format_bytes(result.driver_bytes / 200)} per step, "
+                f"{10 * (times[-1] - times[99]):.1f} ms for each of the last 100",
+                flush=True,
+            )
+
+
+def _run(engine: Any, **sets: int) -> tuple[float, list[int]]:
+    """Seconds, start-up of the actors included, and the picks."""
+    plan, peaks = rf.plan(CUBE, 200, engine=engine, **sets), [0]
+
+    def watch(done: int) -> None:
+        if done == 200:
+            peaks.extend(peak_bytes(p.pid) for p in psutil.Process().children(recursive=True))
+
+    start = time.perf_counter()
+    result = rf.design(CUBE, 200, engine=engine, progress=watch, **sets)
+    took = time.perf_counter() - start
+    print(
+        f"{sets}, {plan.shards} on {plan.engine}: {took:.0f} s (planned {plan.seconds:.0f}), "
+        f"largest worker {format_bytes(max(peaks))} (planned shard {format_bytes(plan.memory)}), "
+        f"driver {format_bytes(peak_bytes())}, {result.rounds} rounds, "
+        f"{format_bytes(result.driver_bytes)}",
+        flush=True,
+    )
+    return took, result["index"].values.tolist()
+
+
+def actors() -> None:
+    sets = {"candidates": 2**15, "quadrature": 2**20}
+    design(CUBE, 5)
+    with rf.Ray().session():
+        (one, a), (two, b) = (_run(rf.Ray(shards=shards), **sets) for shards in (1, 2))
+    local, c = _run(rf.Local(2), **sets)
+    show("Two actors against one", f"{one / two:.2f}x", "1.7x", one >= 1.7 * two and a == b)
+    show(
+        "Two actors' time over Local's",
+        f"{two / local:.2f}",
+        "1.15",
+        two <= 1.15 * local and b == c,
+    )
+
+
+def huge() -> None:
+    """The matrix would take 1.1 TB."""
+    with rf.Ray().session():
+        small, large = (
+            _run(rf.Ray(), candidates=2**15, quadrature=size)[0] for size in (2**22 // 10, 2**22)
+        )
+    show("Ten times Q, on Ray", f"{large / small:.1f}x", "10x (+10%)", large <= 11 * small)
+
+
+def forecast() -> None:
+    """The cost model's figures for a cluster that we have not run on."""
+    shards = 100 * 16
+    demand = prepare(CUBE, 200, rf.Covering(), 2**15, 2**30, None, 0, None).demand
+    hops = math.ceil(math.log(shards, FAN))
+    print(
+        f"100 nodes of 16 cores, C = 2^15, Q = 2^30: {demand.seconds / shards / 60:.0f} min of "
+        f"sums, {demand.rounds} rounds of {hops} hops, {format_bytes(shard_bytes(demand, shards))} "
+        "per shard"
+    )
+
+
+if __name__ == "__main__":
+    run_parts([growth, stored, traffic, actors, huge, forecast])

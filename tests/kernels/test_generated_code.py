@@ -1,0 +1,61 @@
+"""The hot loops use vector instructions, and kernels work wherever their cache cannot."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+
+import pytest
+
+from rayfill.kernels import exact, screen, tiles
+
+X86 = platform.machine() in ("x86_64", "AMD64")
+SCRIPT = """
+import rayfill as rf
+print(rf.design(rf.Cube(3), 20, candidates=256, quadrature=512, engine=rf.Local(3))["index"].values)
+"""
+
+
+def python(script, **settings):
+    command, env = [sys.executable, "-W", "error", "-c", script], os.environ | settings
+    return subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True)
+
+
+@pytest.mark.skipif(not X86, reason="reads x86 assembly")
+@pytest.mark.parametrize(
+    ("kernel", "instruction"),
+    [(screen.sweep, "sqrtps"), (exact.covering_gains, "mulpd"), (tiles.bring_nearer, "mulpd")],
+    ids=["sweep", "covering_gains", "bring_nearer"],
+)
+def test_hot_loops_are_vectorised(kernel, instruction):
+    import numba
+
+    exec(SCRIPT)
+    fresh = numba.njit(error_model="numpy")(kernel.py_func)  # cached code cannot be inspected
+    fresh.compile(kernel.signatures[0])
+    assembly = fresh.inspect_asm(kernel.signatures[0])
+    assert len(re.findall(rf"\bv?{instruction}\b", assembly)) >= 4
+
+
+def test_a_kernel_compiles_when_no_cache_folder_is_writable():
+    from rayfill.kernels.compile import kernel
+
+    homeless = {}
+    exec(compile("def double(x): return 2 * x", "/nowhere/homeless.py", "exec"), homeless)
+    assert kernel(homeless["double"])(4) == 8
+
+
+@pytest.mark.slow
+def test_processes_share_a_cold_cache(tmp_path):
+    first = [python(SCRIPT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(3)]
+    outputs = [process.communicate()[0] for process in first]
+    outputs.append(python(SCRIPT, NUMBA_CACHE_DIR=str(tmp_path)).communicate()[0])
+    assert outputs == [python(SCRIPT).communicate()[0]] * 4
+
+
+def test_a_processor_with_narrow_vectors_gives_the_same_picks(tmp_path, capsys):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    other = python(SCRIPT, NUMBA_CACHE_DIR=str(tmp_path), **generic)
+    exec(SCRIPT)
+    assert other.communicate()[0] == capsys.readouterr().out

@@ -1,0 +1,67 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import rayfill
+from rayfill.cli import main
+from rayfill.methods import refinement
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def run_commands(text):
+    for line in text.splitlines():
+        if line.startswith("rayfill ") and "--ray" not in (words := shlex.split(line, True)):
+            with pytest.raises(SystemExit) as stop:
+                main(words[1:])
+            assert stop.value.code == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 0)
+    monkeypatch.setattr(refinement, "_STEPS", 20)
+    rows = (f"{i % 7},{i // 7},{'clay' if i % 3 else 'sand'}\n" for i in range(49))
+    Path("samples.csv").write_text("x,y,soil\n" + "".join(rows))
+    names = {"__name__": "example"}
+    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if language == "python":
+            exec(text, names)
+        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", text)):
+            Path(name[1]).write_text(text, encoding="utf-8")
+        elif language == "sh":
+            run_commands(text)
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "cluster" / "README.md"], ids=str)
+def test_links_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_docstring_examples_run():
+    names = [found.name for found in pkgutil.walk_packages(rayfill.__path__, "rayfill.")]
+    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
+    results = [doctest.testmod(module) for module in modules]
+    assert sum(result.attempted for result in results) > 5
+    assert not any(result.failed for result in results)
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"^python3 .*pytest.*", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert command in (ROOT / ".ci" / "run").read_text()
