@@ -174,7 +174,7 @@ class Greedy:
         )
         which = np.array([leader])
         scores, size = score(which), _FIRST_BATCH
-        shares = [1.0, 1 / 16] if self.costs.screened else []
+        shares = [1.0, 1 / 4, 1 / 16] if self.costs.screened else []
         while True:
             best = scores.max()
             hopeful = (hopes >= best - TIE) & (hopes > -np.inf)

@@ -92,6 +92,12 @@ def our_coffee_house(candidates: Floats, _: Floats, n: int) -> Answer:
     return design["index"].values.tolist(), design.attrs["pairs"]
 
 
+def continued(candidates: Floats, first: int, n: int) -> list[int]:
+    cube, method = rf.Cube(candidates.shape[1]), rf.CoffeeHouse(math.inf)
+    options = {"candidates": candidates, "initial": candidates[[first]], "progress": False}
+    return [first, *rf.design(cube, n - 1, method=method, **options)["index"].values[1:]]
+
+
 def coffee_sets(d: int) -> Sets:
     """With the centre first, where both tools then start."""
     candidates, none = random_sets(d, 10**6, 0)
@@ -130,7 +136,9 @@ def race(
         except ImportError as error:
             print(f"  {rival.__name__} skipped: {error}")
             continue
-        same = next((k for k in range(n) if picks[k] != theirs[k]), n)
+        # fpsample's tree version starts where it likes, so follow it from there.
+        mine = continued(make()[0], theirs[0], n) if rival is bucket_fps_kdline_sampling else picks
+        same = next((k for k in range(n) if mine[k] != theirs[k]), n)
         work = " " * 15 if math.isnan(pairs) else f"{pairs:9.2e} pairs"
         print(
             f"  {rival.__name__:28}{took:8.3f} s {peak / 1e6:6.0f} MB {work}  first {same} of {n} "
