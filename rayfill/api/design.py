@@ -18,10 +18,10 @@ from rayfill.api.results import design_dataset
 from rayfill.domains.base import Domain
 from rayfill.domains.rows import Rows
 from rayfill.engines.memory import format_bytes
-from rayfill.io.store import Location, Store, open_store
+from rayfill.io.store import Location, Store, check_store, open_store
 from rayfill.methods.base import Host, Method, Step
 from rayfill.methods.covering import Covering
-from rayfill.work import Engine
+from rayfill.work import Engine, Layout
 
 _CHECKPOINT_SECONDS = 2.0
 _COVERING = Covering()
@@ -84,10 +84,8 @@ def design(
     """
     job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread)
     engine = as_engine(engine)
-    check_progress(progress)
-    check_enough(job)
+    layout = _checked_layout(job, engine, progress)
     with ExitStack() as stack:
-        layout = engine.layout(job.demand)
         record = _Record(job)
         if store is not None:
             record.resume(stack.enter_context(open_store(store, "design", record.settings)))
@@ -143,8 +141,9 @@ def plan(
     """
     job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread)
     engine, problem = as_engine(engine), job.problem
-    check_enough(job)
-    layout = engine.layout(job.demand)
+    layout = _checked_layout(job, engine, progress)
+    if store is not None:
+        check_store(store, "design", job.settings())
     return Plan(
         method=job.method,
         n=n,
@@ -157,6 +156,13 @@ def plan(
         memory=layout.memory,
         seconds=job.demand.seconds / layout.cores + job.demand.rounds * layout.latency,
     )
+
+
+def _checked_layout(job: Job, engine: Engine, progress: Progress) -> Layout:
+    check_progress(progress)
+    layout = engine.layout(job.demand)  # first, as counting the candidates takes memory
+    check_enough(job)
+    return layout
 
 
 class _Record:
@@ -183,7 +189,7 @@ class _Record:
             self.steps, self.store = self.steps[: self.size], None  # nothing to add
 
     def extend(self, host: Host, report: Report) -> None:
-        saved_at = time.monotonic()
+        saved_at, resumed = time.monotonic(), len(self.steps)
         try:
             for step in self._new_steps(host):
                 self.steps.append(step)
@@ -192,7 +198,7 @@ class _Record:
                     saved_at = time.monotonic()
                 report(len(self.steps))
         except BaseException:
-            if self.store and self.steps:
+            if self.store and len(self.steps) > resumed:
                 with suppress(OSError, ValueError):  # the first error is the one to show
                     self.store.save(self.dataset(host))
             raise
@@ -207,6 +213,11 @@ class _Record:
             with closing(job.method.steps(problem, list(self.steps), host)) as steps:
                 for step in itertools.islice(steps, missing):
                     yield step if job.rows is None else step._replace(candidate=job.rows[step[0]])
+        if len(self.steps) < problem.n:
+            raise ValueError(
+                f"n={self.size}, but only {len(self.steps)} candidates are far enough apart to be "
+                "told from each other; lower n or add candidates."
+            )
         if isinstance(problem.domain, Rows):
             copies = job.copies[len(self.steps) - problem.n :]
             for row, point in zip(copies, problem.domain.row_points(copies), strict=True):

@@ -44,7 +44,17 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
         value = to_frame(value)
     if isinstance(value, pd.DataFrame):
         return frame_points(name, value, domain.factors)
-    return checks.points(name, value, domain.d), domain.factors
+    points = checks.points(name, value, domain.d)
+    for column, factor in zip(points.T, domain.factors, strict=True):
+        if factor.labels and len(
+            bad := np.flatnonzero(~np.isin(column, range(len(factor.labels))))
+        ):
+            raise ValueError(
+                f"{name} has {factor.name}={column[bad[0]]:g} in {checks.rows(bad)}, but in an array "
+                f"a category is its position in the list, from 0 to {len(factor.labels) - 1}. For "
+                "other labels, give a DataFrame."
+            )
+    return points, domain.factors
 
 
 def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Factor, ...]]:
@@ -64,7 +74,13 @@ def as_point_set(
     """Points exactly as given, or `counted(value)` for a count."""
     if isinstance(value, Number):
         return counted(checks.whole(name, value, most=MAX_POINTS))
-    points, _ = as_points(name, value, domain)
+    points, factors = as_points(name, value, domain)
+    for known, found in zip(domain.factors, factors, strict=True):
+        for label in found.labels[len(known.labels) :]:
+            raise ValueError(
+                f"{name} has {known.name}={label!r}, which the domain lacks; add that level or "
+                "drop those rows."
+            )
     if not len(points):
         raise ValueError(f"{name} is empty, but it needs at least one point.")
     return Listed(points)

@@ -23,6 +23,7 @@ from rayfill.methods.base import Method, Problem, distinct_rows
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2**22  # in a design
+MAX_VALUES = 2**26  # its points times their coordinates
 _CANDIDATES = 8192  # as in the paper
 _TABLE_PAIRS = 2**33  # candidates times rows: some tens of seconds
 
@@ -39,12 +40,14 @@ class Job:
 
     def settings(self) -> dict[str, Any]:
         """All that decides the picks. `n` does not: a longer design starts with a shorter."""
-        problem = self.problem
+        problem, initial = self.problem, fingerprint(self.problem.given)
+        if self.factors != problem.domain.factors:  # the initial points brought labels
+            initial["labels"] = [list(factor.labels) for factor in self.factors]
         return {
             "domain": problem.domain.describe(),
             "method": self.method.describe(),
             "seed": problem.seed,
-            "initial": fingerprint(problem.given) if len(problem.given) else None,
+            "initial": initial if len(problem.given) else None,
             "candidates": problem.candidates.describe() if len(problem.candidates) else None,
             "quadrature": problem.quadrature.describe() if len(problem.quadrature) else None,
         }
@@ -63,6 +66,10 @@ def prepare(
     """Check the arguments of `design` and fill in its defaults."""
     domain = as_domain(domain)
     n, seed = checks.whole("n", n, most=MAX_POINTS), checks.whole("seed", seed, least=0)
+    if n * len(domain.box[0]) > MAX_VALUES:
+        raise ValueError(
+            f"n={n}, but in this domain the limit is {MAX_VALUES // len(domain.box[0]):,}."
+        )
     if not isinstance(method, Method):
         raise TypeError(f"method={method!r}, but it must be a method such as Covering().")
     if spread is not None:
@@ -72,8 +79,12 @@ def prepare(
         given, factors = as_points("initial", initial, domain)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
     method = method.resolved(domain, len(given) + n)
-    for name, value in (("candidates", candidates), ("quadrature", quadrature)):
-        if value is not None and name not in method.reads:
+    for name, value, needs in (
+        ("candidates", candidates, "candidates"),
+        ("quadrature", quadrature, "quadrature"),
+        ("spread", None if spread == 1 else spread, "candidates"),
+    ):
+        if value is not None and needs not in method.reads:
             log.warning("The %s method does not use %s.", method.name, name)
 
     chosen: PointSet = Listed(given[:0])
@@ -86,7 +97,8 @@ def prepare(
     if "quadrature" in method.reads:
         covered = _quadrature(domain, quadrature, len(chosen), seed)
     problem = Problem(domain, n - len(copies), given, chosen, covered, seed)
-    return Job(method, problem, method.demand(problem), factors, rows, copies)
+    demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
+    return Job(method, problem, demand, factors, rows, copies)
 
 
 def _default_count(n: int) -> int:

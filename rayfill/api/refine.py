@@ -22,6 +22,7 @@ from rayfill.methods.descent import Descent
 from rayfill.methods.refinement import Refinement
 from rayfill.work import Engine, log
 
+KIND = "refined design"
 MAX_POINTS = 5_000
 MAX_VALUES = 250_000  # points times metric coordinates
 _JUDGE: dict[str, Any] = {"test_points": 2**14, "budget": 3e10, "progress": False}
@@ -78,7 +79,7 @@ def refine(
     }
 
     def as_dataset(rows: Floats) -> xr.Dataset:
-        return design_dataset(rows, np.full(n, -1), fixed, factors, settings, kind="refined design")
+        return design_dataset(rows, np.full(n, -1), fixed, factors, settings, kind=KIND)
 
     def judge(rows: Floats) -> xr.Dataset:
         options = {"sizes": range(least, n + 1), "seed": seed, "tolerance": _TOLERANCE, **_JUDGE}
@@ -92,7 +93,7 @@ def refine(
             result["index"].values = np.atleast_1d(points["index"].values).astype(np.int64)
         return result.assign_attrs(mean_radius_before=before, mean_radius_after=after)
 
-    return stored_result(store, "refined design", settings, run)
+    return stored_result(store, KIND, settings, run)
 
 
 def check_sizes(n: int, n_min: object, domain: Domain) -> int:

@@ -120,29 +120,34 @@ def select(
 def _build(domain: "Domain", given: o.Given, store: str | None) -> "xr.Dataset | None":
     from rayfill.api import design as api
     from rayfill.api.inputs import as_points
-    from rayfill.api.refine import check_sizes
+    from rayfill.api.refine import KIND, check_sizes
     from rayfill.domains.rows import Rows
+    from rayfill.io.store import check_store
 
     initial = files.points_in(given["initial"], domain, given)
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     n, engine, refine = given["n"], o.engine_of(given), given.get("refine")
     if n is None and isinstance(domain, Rows):
-        n = sum(map(len, domain.rows_left(done)))
+        if not (n := sum(map(len, domain.rows_left(done)))):
+            raise ValueError(f"Every row of the table is already in {given['initial']}.")
     arguments = {
         "method": o.method_of(given, domain),
         "candidates": files.point_set_in(given["candidates"], domain, given),
         "quadrature": files.point_set_in(given.get("quadrature"), domain, given),
         "initial": initial,
         "engine": engine,
+        "store": None if refine else store,
         **o.chosen(given, "seed", "spread"),
     }
     if refine:
         check_sizes(len(done) + max(n, 1), given["n_min"], domain)
+        if store is not None:
+            check_store(store, KIND, None)
     if given["dry_run"]:
         o.say(api.plan(domain, n, **arguments))
         return None
     start = time.monotonic()
-    result = api.design(domain, n, store=None if refine else store, **arguments)
+    result = api.design(domain, n, **arguments)
     after = f" after the {len(done):,} initial ones" if len(done) else ""
     o.say(
         f"Chose {n:,} point{'s' * (n > 1)}{after} by the {arguments['method'].name} method in "

@@ -22,6 +22,8 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
     stores = [name for name in outputs if is_store(name)]
     if len(stores) > 1:
         raise ValueError(f"-o names {len(stores)} stores, but a run has one.")
+    if stores and Path(stores[0]).suffix.lower() in EXTENSIONS:
+        raise ValueError(f"-o {stores[0]}: only a .zarr store can be written to a URL.")
     tables = [name for name in dict.fromkeys(outputs) if not is_store(name)]
     for name in tables:
         if Path(name).suffix.lower() not in EXTENSIONS:

@@ -37,7 +37,10 @@ def free_memory() -> int:
     """Bytes that this machine, or its container, can still give."""
     free = int(psutil.virtual_memory().available)
     try:
-        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+        # Not memory.current, which counts file caches that the system would give up.
+        used = re.search(r"^anon (\d+)", Path("/sys/fs/cgroup/memory.stat").read_text(), re.M)
+        return min(free, limit - int(used[1] if used else 0))
     except (OSError, ValueError):
         return free
 

@@ -38,7 +38,7 @@ class ShardActor:
             self.shard.accept(np.array(fresh))
             self.seen += len(fresh)
         reply = getattr(self.shard, question)(*args)
-        return reduce(merge, import_ray().get(below), reply)
+        return reduce(merge, import_ray().get(below) if below else [], reply)
 
 
 def own_error(error: Exception) -> BaseException | None:

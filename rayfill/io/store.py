@@ -73,25 +73,11 @@ class Store:
         self._root = folder.read(_ROOT)
         self._written: dict[str, int] = {}
         self.saved: xr.Dataset | None = None  # what an earlier run left, finished or not
-        attrs = _attrs(folder, self._root)
-        if attrs is None and folder.names():
-            raise ValueError(
-                f"{folder} exists and is not a rayfill store; it was left as it is. "
-                "Choose another name."
-            )
-        if attrs is None or (folder.names() == [_ROOT] and not attrs["complete"]):
-            # Nothing is saved yet. Claim the folder, so that a rerun knows it whatever happens.
+        if _holds_run(folder, kind, settings):
+            saved = folder.dataset()
+            self.saved = saved if saved.data_vars else None
+        else:  # claim the folder, so that a rerun knows it whatever happens next
             self.save(xr.Dataset(attrs=self._attrs))
-            return
-        old = {"kind": attrs["kind"], **json.loads(attrs["settings"])}
-        new = {"kind": kind, **json.loads(self._attrs["settings"])}
-        if changes := list(_differences(old, new)):
-            raise ValueError(
-                f"{folder} holds a run with different settings: {'; '.join(changes[:4])}. "
-                "It was left as it is. Repeat its settings or choose another name."
-            )
-        saved = folder.dataset()
-        self.saved = saved if saved.data_vars else None
 
     def save(self, result: xr.Dataset, encoding: Mapping[str, Any] | None = None) -> None:
         """Write a result that keeps all that was saved before and may add to it."""
@@ -130,6 +116,36 @@ def open_store(location: Location, kind: str, settings: Mapping[str, Any]) -> It
         yield Store(folder, kind, settings)
 
 
+def check_store(location: Location, kind: str, settings: Mapping[str, Any] | None) -> None:
+    """Refuse what `open_store` would, without writing. None stands for any settings."""
+    _holds_run(_Folder(location), kind, settings)
+
+
+def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any] | None) -> bool:
+    """True if the folder holds this run, and False if nothing. Anything else is refused."""
+    attrs, names = _attrs(folder, folder.read(_ROOT)), folder.names()
+    if attrs is None and names:
+        raise ValueError(
+            f"{folder} exists and is not a rayfill store; it was left as it is. "
+            "Choose another name."
+        )
+    if attrs is None or (names == [_ROOT] and not attrs["complete"]):
+        return False
+    old = json.loads(attrs["settings"])
+    if attrs["kind"] != kind:
+        changes = [f"it is a {attrs['kind']}, not a {kind}"]
+    else:
+        changes = list(
+            _differences(old, old if settings is None else json.loads(json.dumps(settings)))
+        )
+    if changes:
+        raise ValueError(
+            f"{folder} holds a run with different settings: {'; '.join(changes[:4])}. "
+            "It was left as it is. Repeat its settings or choose another name."
+        )
+    return True
+
+
 def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
     """The attributes of a rayfill store; None for anything else."""
     try:
@@ -146,11 +162,9 @@ def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
 
 
 def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        for key in old:
-            yield from _differences(old[key], new[key], f"{name}.{key}" if name else key)
-    elif not name:
-        yield f"it is a {old['kind']}, not this {new['kind']}"
+    if isinstance(old, dict) and isinstance(new, dict) and (not name or old.keys() == new.keys()):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), f"{name}.{key}" if name else key)
     elif old != new:
         yield f"{name} was {old!r:.200} and is now {new!r:.200}"
 
@@ -255,12 +269,8 @@ class _Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold a lock that the system drops when the process dies."""
-        if self._fs.isfile(self._path):
-            raise ValueError(
-                f"{self} exists and is a file; it was left as it is. Choose another name."
-            )
         with ExitStack() as stack:
-            if self._local and os.name == "posix":
+            if self._local and os.name == "posix" and not self._fs.isfile(self._path):
                 import fcntl
 
                 self._fs.makedirs(self._path, exist_ok=True)

@@ -27,6 +27,9 @@ from rayfill.kernels.simd import (
 )
 from rayfill.kernels.tiles import STRIPS, TILE, distances, is_far
 
+LOSS, SOFT_LOSS, SLOPE = range(3)
+STEEPEST = 1e250
+
 
 @inline
 def power(x: Any, m: float) -> Any:
@@ -112,33 +115,39 @@ def covering_gains(
 
 
 @kernel
-def log_losses(
-    strips: Floats, nearest: Floats, points: Floats, floor: float, m: float, soft: bool
+def log_sums(
+    strips: Floats, nearest: Floats, points: Floats, floor: float, m: float, kind: int
 ) -> Floats:
-    """The log of the cost that each point would leave, with a unit of 1.
+    """For each point, the log of the `LOSS`, `SOFT_LOSS` or `SLOPE` with a unit of 1.
 
-    Each sum is relative to its own largest term, so none underflows however large m is.
+    Each sum is relative to its own largest term, so none leaves float64's range.
     """
     result, lanes = np.empty(len(points)), np.empty(LANES)
     for row in range(len(points)):
         unit, sums = 0.0, filled(0.0)
         for strip in range(len(nearest)):
             old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
-            near = least(old, new)
-            if below(unit, near):
-                sums = sums * (unit / largest(near)) ** m
-                unit = largest(near)
+            base = _steepness(old, new) if kind == SLOPE else least(old, new)
+            if below(unit, base):
+                sums = sums * (unit / largest(base)) ** m
+                unit = largest(base)
             if unit > 0:
-                cost = power(near / unit, m)
-                if soft:
-                    cost = cost / (1.0 + power(most(near / most(old, new), 0.0), m))
-                sums = sums + cost
+                terms = power(base / unit, m)
+                if kind == SOFT_LOSS:
+                    terms = terms / (1.0 + power(most(base / most(old, new), 0.0), m))
+                sums = sums + terms
         store(lanes, 0, sums)
         total = 0.0
         for lane in range(LANES):
             total += lanes[lane]
         result[row] = m * math.log(unit) + math.log(total) if unit > 0 else -np.inf
     return result
+
+
+@inline
+def _steepness(nearest: Any, apart: Any) -> Any:
+    """To the power m, this is cost^2 / p. It is 0 where the points coincide."""
+    return most(least(least(nearest * nearest / apart, 1e300), apart * np.inf), 0.0)
 
 
 @kernel
@@ -167,19 +176,18 @@ def relaxed_gains(
     """The sum of cost^2 / (cost + p), where p is the cost under the new point alone.
 
     With `slope`, the vertex-direction score: the sum of cost^2 / p over the pairs that do not
-    coincide.
+    coincide, with terms cut at `STEEPEST`.
     """
     inverse = 1 / unit
     for strip in range(len(nearest)):
-        cost = power(load(nearest, strip) * inverse, m)
+        old = load(nearest, strip) * inverse
+        cost = power(old, m)
         for row in range(len(points)):
-            apart = distances(strips, strip, points, row)
-            alone = most(power(apart * inverse, m), 1e-290)
+            apart = distances(strips, strip, points, row) * inverse
             if slope:
-                terms = least(cost * (cost / alone), apart * np.inf)  # NaN where they coincide
-                add_exactly(sums, row, most(terms, 0.0))
+                add_exactly(sums, row, least(power(_steepness(old, apart), m), STEEPEST))
             else:
-                add_exactly(sums, row, cost * (cost / (cost + alone)))
+                add_exactly(sums, row, cost * (cost / (cost + most(power(apart, m), 1e-290))))
 
 
 @kernel

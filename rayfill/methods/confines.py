@@ -24,6 +24,7 @@ class Confines:
             self.free[start:stop] = False
         if domain.solid is None and domain.size is not None:  # a table
             self.free[:] = False
+        self.margin = float(np.min(self.half[self.free] / 1000, initial=1e-8))
         # Takes a move to one that keeps the discrete factors and the equalities.
         self.along = np.diag(self.free.astype(np.float64))
         if self.solid.equalities is not None:
@@ -52,7 +53,7 @@ class Confines:
         Where several faces meet, the push may fall a little short. With `strict`, such a point
         stays where it was, and the others stay clear of the boundary by more than rounding.
         """
-        solid, margin = self.solid, 1e-8 * strict
+        solid, margin = self.solid, self.margin * strict
         plain = solid.equalities is None
         new = old + (step * self.free if plain else step @ self.along)
         for _ in range(_SWEEPS if len(self.rows) else 1):

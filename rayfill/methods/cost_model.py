@@ -7,7 +7,7 @@ from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
 # In fewer dimensions, recomputing a distance is faster than writing it and reading it back.
-STORE_FROM_DIM = 200
+STORE_FROM_DIM = 48
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:

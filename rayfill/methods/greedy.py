@@ -5,7 +5,6 @@ scored afresh in float64, so the picks are those of plain greedy.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from operator import add
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
+from rayfill.kernels.exact import STEEPEST
 from rayfill.methods.base import TIE, Host, Problem, Step, distinct_rows, first_best, placed_points
 from rayfill.methods.shard import Costs, QuadratureShard, add_pairs
 from rayfill.methods.tiled import Tiled
@@ -59,7 +59,7 @@ class Greedy:
         candidate, gain = self._choose() if self.spacing is None else (self._farthest(), 0.0)
         self.bounds[candidate] = -np.inf
         self.shards.place(self.candidates[candidate : candidate + 1])
-        self.total -= gain
+        self.total -= min(gain, self.total)
         self.current = False
         return Pick(candidate, gain, self.unit, self.evaluations)
 
@@ -86,7 +86,8 @@ class Greedy:
         growth = self.costs.m * math.log(old / self.unit) if self.unit else math.inf
         if growth < 30:
             factor = math.exp(growth)
-            self.bounds *= factor * (1 + 1e-11)  # more than all the float64 rounding of a step
+            with np.errstate(over="ignore"):
+                self.bounds *= factor * (1 + 1e-11)  # more than a step's float64 rounding
             self.total, self.exact_total = self.total * factor, self.exact_total * factor
         else:
             self._forget()
@@ -106,9 +107,11 @@ class Greedy:
         if self.total <= 1e-6 * self.exact_total:
             self._sum_costs()
         # Gain plus loss is constant, and the smaller of the two carries the digits.
-        enough = math.inf if self.costs.rule == "slope" else self.total / 2
+        enough = STEEPEST / 2 if self.costs.rule == "slope" else self.total / 2
         which, gains = self._best_gains(enough)
         best = gains.max()
+        if best > enough and self.costs.rule == "slope":
+            return self._steepest(np.flatnonzero(self.bounds > enough / 2)), math.inf
         if best > enough:
             hopeful = np.where(self.bounds >= best - 1e-8 * self.total, np.inf, -np.inf)
             candidate = self._least_loss(hopeful, int(which[gains.argmax()]))
@@ -169,9 +172,10 @@ class Greedy:
     def _least_loss(self, hopes: Floats, leader: int) -> int:
         """The candidate that leaves least. `hopes` are upper bounds on -log(loss)."""
         self.evaluations = max(self.evaluations, int(np.count_nonzero(hopes > -np.inf)))
-        score: Callable[[Ints], Floats] = lambda which: (  # noqa: E731
-            -self.shards.ask("log_losses", which, merge=np.logaddexp)
-        )
+
+        def score(which: Ints) -> Floats:
+            return -self.shards.ask("log_losses", which, merge=np.logaddexp)
+
         which = np.array([leader])
         scores, size = score(which), _FIRST_BATCH
         shares = [1.0, 1 / 4, 1 / 16] if self.costs.screened else []
@@ -189,6 +193,12 @@ class Greedy:
             batch = _highest(hopes, rivals, size)
             which, scores = np.append(which, batch), np.append(scores, score(batch))
             size *= 4
+
+    def _steepest(self, which: Ints) -> int:
+        """The best of some vertex directions whose scores are beyond float64's range."""
+        scores = self.shards.ask("log_slopes", which, merge=np.logaddexp)
+        self.bounds[which] = np.inf
+        return int(which[scores >= scores.max() - TIE].min())
 
     def _loss_bounds(self, leader: int, log_loss: float, share: float) -> Floats:
         # In this unit the leader's costs average 1, which keeps its rivals' within float32.

@@ -106,18 +106,21 @@ class QuadratureShard:
         return result
 
     def log_losses(self, which: Ints) -> Floats:
-        costs, points = self.costs, self.points
-        batches = (
-            self.candidates[which[i : i + self.batch]] for i in range(0, len(which), self.batch)
+        return self._log_sums(
+            which, exact.LOSS if self.costs.rule == "nearest" else exact.SOFT_LOSS
         )
-        soft = costs.rule != "nearest"
+
+    def log_slopes(self, which: Ints) -> Floats:
+        return self._log_sums(which, exact.SLOPE)
+
+    def _log_sums(self, which: Ints, kind: int) -> Floats:
+        costs, points, result = self.costs, self.points, np.empty(len(which))
         points.pairs += len(which) * points.count
-        return np.concatenate(
-            [
-                exact.log_losses(points.strips, points.nearest, batch, costs.floor, costs.m, soft)
-                for batch in batches
-            ]
-        )
+        for start in range(0, len(which), self.batch):
+            batch = self.candidates[which[start : start + self.batch]]
+            sums = exact.log_sums(points.strips, points.nearest, batch, costs.floor, costs.m, kind)
+            result[start : start + self.batch] = sums
+        return result
 
     def gain_bounds(self, unit: float) -> Floats:
         """Upper bounds on every candidate's gain."""

@@ -2,6 +2,7 @@ import json
 import logging
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import rayfill as rf
@@ -162,3 +163,38 @@ def test_bad_input_is_named(call, arguments, message):
 def test_bad_settings_are_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@EVERY_METHOD
+def test_a_table_with_only_copies_left(method):
+    table = rf.Table([[0, 0], [1, 1], [1, 1], [0, 1]])
+    assert picks(rf.design(table, 1, method=method, initial=[[0, 0], [1, 1], [0, 1]])) == [2]
+
+
+def test_only_earlier_runs_may_have_unknown_labels_and_only_by_name():
+    space = rf.Space({"x": (0, 1), "s": ["a", "b"]})
+    frame = pd.DataFrame({"x": [0.1, 0.9], "s": ["a", "new"]})
+    for name in ("candidates", "quadrature"):
+        with pytest.raises(ValueError, match=f"{name} has s='new'"):
+            rf.design(space, 1, **{name: frame})
+    for code in (2, -1, 0.5):
+        with pytest.raises(ValueError, match=f"initial has s={code} in row 0"):
+            rf.design(space, 1, initial=[[0.3, code]])
+
+
+def test_a_design_is_never_cut_short_in_silence():
+    with pytest.raises(ValueError, match="only 3 candidates are far enough apart"):
+        rf.design(rf.Cube(1), 5, method=rf.CoffeeHouse(), candidates=[0, 1e-200, 1e-250, 0.5, 1])
+
+
+def test_memory_is_refused_before_any_candidate_is_made(monkeypatch):
+    monkeypatch.setattr(rf.Cube, "sample", lambda *_: pytest.fail("made points"))
+    with pytest.raises(ValueError, match="is available"):
+        rf.plan(rf.Cube(100), 2**18, method=rf.CoffeeHouse(), candidates=2**36)
+
+
+def test_settings_that_a_method_ignores_are_noted(caplog):
+    rf.design(rf.Cube(2), 2, method=rf.Sobol(), spread=0.5, candidates=9)
+    assert caplog.messages == [
+        f"The sobol method does not use {x}." for x in ("candidates", "spread")
+    ]

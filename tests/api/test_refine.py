@@ -133,3 +133,8 @@ def test_default_candidates_keep_distinct_values_and_beat_sobol_in_many_dimensio
         )
     )
     assert ours < 0.97 * min(paper, sobol)
+
+
+def test_a_very_thin_axis_does_not_hold_the_points_still(hurried):
+    refined = rf.refine([[1e8, 0.5], [5e8, 0.5]], rf.Box([0, 0], [1e9, 1]), n_min=2)
+    assert refined.mean_radius_after == pytest.approx(2.5e8, rel=0.02)

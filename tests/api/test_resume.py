@@ -9,6 +9,7 @@ import uuid
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -172,3 +173,27 @@ rf.design(rf.Cube(2), 12, candidates=256, quadrature=512, store={str(store)!r}, 
     counts = []
     assert_same_design(run(store, initial=None, progress=counts.append), run(None, initial=None))
     assert counts[0] >= 5
+
+
+def test_the_labels_of_earlier_runs_are_settings(store):
+    space = rf.Space({"x": (0, 1), "s": ["a", "b"]})
+    run(store, domain=space, initial=pd.DataFrame({"x": [0.1], "s": ["old"]}))
+    with pytest.raises(ValueError, match="initial.labels was .*old.*other"):
+        run(store, 20, domain=space, initial=pd.DataFrame({"x": [0.1], "s": ["other"]}))
+
+
+def test_an_extension_that_fails_at_once_leaves_the_store_finished(store, monkeypatch):
+    run(store)
+    before = contents(store)
+    monkeypatch.setattr("rayfill.methods.greedy.Greedy.pick", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run(store, 20)
+    assert contents(store) == before
+
+
+def test_a_plan_refuses_the_stores_that_a_design_would(store):
+    rf.plan(rf.Cube(2), 5, store=store)
+    assert not store.exists()
+    run(store)
+    with pytest.raises(ValueError, match="different settings"):
+        rf.plan(rf.Cube(2), 5, store=store)

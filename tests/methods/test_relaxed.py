@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
+from scipy.special import logsumexp
 
 import rayfill as rf
 from tests import oracle
@@ -62,3 +63,16 @@ def test_default_sets_are_disjoint_and_q_is_the_dimension(seed):
     sets = (s.block(0, len(s)) for s in (job.problem.candidates, job.problem.quadrature))
     assert cdist(*sets).min() > 0
     assert job.method.q == 3
+
+
+@pytest.mark.parametrize("q", [200, 1000, 10_000])
+def test_vertex_directions_beyond_the_range_of_float64(q):
+    candidates, quadrature = random_sets(0, 2, 300, 600)
+    closeness = -q * np.log(cdist(candidates, quadrature))
+    expected = [int(logsumexp(-closeness, axis=1).argmin())]
+    for _ in range(19):
+        scores = logsumexp(closeness - 2 * logsumexp(closeness[expected], axis=0), axis=1)
+        scores[expected] = -np.inf
+        expected.append(int(scores.argmax()))
+    design = relax(rf.VertexDirection(q), candidates, quadrature, 20, engine=rf.Local(2))
+    assert picks(design) == expected
