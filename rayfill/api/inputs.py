@@ -50,9 +50,9 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
             bad := np.flatnonzero(~np.isin(column, range(len(factor.labels))))
         ):
             raise ValueError(
-                f"{name} has {factor.name}={column[bad[0]]:g} in {checks.rows(bad)}, but in an array "
-                f"a category is its position in the list, from 0 to {len(factor.labels) - 1}. For "
-                "other labels, give a DataFrame."
+                f"{name} has {factor.name}={column[bad[0]]:g} in {checks.rows(bad)}, but in an "
+                f"array a category is its position in the list, from 0 to {len(factor.labels) - 1}"
+                ". For other labels, give a DataFrame."
             )
     return points, domain.factors
 

@@ -128,7 +128,8 @@ def _build(domain: "Domain", given: o.Given, store: str | None) -> "xr.Dataset |
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     n, engine, refine = given["n"], o.engine_of(given), given.get("refine")
     if n is None and isinstance(domain, Rows):
-        if not (n := sum(map(len, domain.rows_left(done)))):
+        n = sum(map(len, domain.rows_left(done)))
+        if not n:
             raise ValueError(f"Every row of the table is already in {given['initial']}.")
     arguments = {
         "method": o.method_of(given, domain),

@@ -178,7 +178,7 @@ rf.design(rf.Cube(2), 12, candidates=256, quadrature=512, store={str(store)!r}, 
 def test_the_labels_of_earlier_runs_are_settings(store):
     space = rf.Space({"x": (0, 1), "s": ["a", "b"]})
     run(store, domain=space, initial=pd.DataFrame({"x": [0.1], "s": ["old"]}))
-    with pytest.raises(ValueError, match="initial.labels was .*old.*other"):
+    with pytest.raises(ValueError, match=r"initial.labels was .*old.*other"):
         run(store, 20, domain=space, initial=pd.DataFrame({"x": [0.1], "s": ["other"]}))
 
 

@@ -161,7 +161,7 @@ def test_a_first_row_of_a_table_keeps_its_number():
         ({"n_min": 7}, "n_min=7"),
         ({"method": "coffee-house", "quadrature": None, "beta": "big"}, "beta='big'"),
         (
-            {"dim": 500, "n": 200_000, "method": "sobol", "seed": "0..999"} | dict.fromkeys(SETS),
+            {"dim": 300, "n": 200_000, "method": "sobol", "seed": "0..999"} | dict.fromkeys(SETS),
             "hold",
         ),
     ],

@@ -109,7 +109,6 @@ def test_select_gives_whole_rows_and_continues(cli, tmp_path):
         ("design --dim 2 -n 5 -o memory://a.csv", "only a .zarr store"),
         ("design --dim 2 -n 5 --n-min 2", "only with --refine"),
         ("design --dim 2 -n 5 --refine --n-min 6", "n_min=6"),
-        ("design --dim 2 -n 5 --refine --dry-run -o file://mine.csv/..", "not a rayfill store"),
         ("select mine.csv --initial mine.csv", "Every row of the table is already"),
         ("select mine.csv -n 5", "only 2 rows"),
         ("evaluate mine.csv", "--dim, --space or --table"),
@@ -128,6 +127,13 @@ def test_bad_input_exits_2_with_a_message(cli, tmp_path, line, message):
     assert not out
     assert list(tmp_path.iterdir()) == [mine]
     assert mine.read_text() == "x1,x2\n0.5,0.5\n2,0\n"
+
+
+@pytest.mark.parametrize("flags", ["--dry-run", "--refine"])
+def test_a_foreign_store_is_refused_before_any_work(cli, tmp_path, flags):
+    (tmp_path / "mine.zarr").write_text("precious")
+    err = cli(f"design --dim 2 -n 5 -o mine.zarr {flags}", status=2)[1]
+    assert err.startswith("Error: mine.zarr exists and is not a rayfill store")
 
 
 def test_the_address_after_ray_is_optional():

@@ -1,3 +1,4 @@
+import itertools
 import logging
 import os
 import subprocess
@@ -26,8 +27,14 @@ class TestRay(EngineContract):
         return rf.Ray(shards=6)  # enough for actors to ask each other
 
 
-@pytest.mark.parametrize("shards", [1, 2, 5])
-@pytest.mark.parametrize("name", COVERING)
+def combinations():
+    """All of them, but as each actor takes seconds to start, most only among the slow trials."""
+    layouts = list(itertools.product([2, 5, 1], ["recomputed", "stored"]))
+    for (i, name), (j, layout) in itertools.product(enumerate(COVERING), enumerate(layouts)):
+        yield pytest.param(name, *layout, marks=[pytest.mark.slow] * (i % len(layouts) != j))
+
+
+@pytest.mark.parametrize(("name", "shards", "stored"), list(combinations()), indirect=["stored"])
 def test_covering_picks_are_the_authors(local_ray, name, shards, stored):
     assert rf.plan(rf.Cube(10), 200, engine=rf.Ray(shards=shards)).stored == stored
     design = run_covering(COVERING[name], engine=rf.Ray(shards=shards))
