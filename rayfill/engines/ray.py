@@ -18,7 +18,7 @@ from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 MAX_SHARDS = 10_000
 # An actor takes a few seconds to start, so less work than this is not worth another.
 _SECONDS_PER_SHARD = 5.0
-_HOP_SECONDS = 2e-3
+_HOP_SECONDS = 5e-3
 
 
 def is_set_up() -> bool:

@@ -11,7 +11,7 @@ STORE_FROM_DIM = 48
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:
-    return (d + 16) * 2.2e-11 if single else (d + 4) * 2.0e-10
+    return (d + 16) * 3.0e-11 if single else (d + 4) * 2.0e-10
 
 
 def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
