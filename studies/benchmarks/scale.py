@@ -128,7 +128,7 @@ def forecast() -> None:
     demand = prepare(CUBE, 200, rf.Covering(), 2**15, 2**30, None, 0, None).demand
     hops = math.ceil(math.log(shards, FAN))
     print(
-        f"100 nodes of 16 cores, C = 2^15, Q = 2^30: {demand.seconds / shards / 60:.0f} min of "
+        f"100 nodes of 16 cores, C = 2^15, Q = 2^30: {demand.seconds / shards:.0f} s of "
         f"sums, {demand.rounds} rounds of {hops} hops, {format_bytes(shard_bytes(demand, shards))} "
         "per shard"
     )
