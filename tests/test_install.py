@@ -25,5 +25,5 @@ def test_install(tmp_path, source):
     run(pip, "install", next(tmp_path.glob("*.whl"), f"git+{CHECKOUT.as_uri()}"))
     for name, flags in ("local.zarr", []), ("ray.zarr", ["--ray"]):
         said = run(rayfill, "design", "--dim", "10", "-n", "200", "-o", name, *flags).stderr
-        assert said.count("\n") == 1
+        assert said.splitlines()[1:] == [f"The design is in {name}."]
         assert picks(rf.load(tmp_path / name)) == COVERING["example1"]["index"]

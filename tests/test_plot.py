@@ -42,6 +42,13 @@ def test_trajectories_are_normalised_as_in_the_paper_with_the_proved_band():
     np.testing.assert_allclose(tops, report["covering_radius_upper"] / unit)
 
 
+def test_a_setting_that_a_method_lacks_gives_no_second_curve():
+    study = {"dim": 2, "n": 6, "method": ["sobol", "covering"], "q": [1, 10], "test_points": 64}
+    figure = rf.plot.trajectories(rf.sweep(study | SETS, store=None))
+    labels = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert labels == ["sobol", "covering, q=1", "covering, q=10"]
+
+
 def test_a_study_has_one_median_curve_for_each_setting(results):
     figure = rf.plot.trajectories(results, "sampled_radius", sizes=range(2, 99), normalise=False)
     medians = results["sampled_radius"].median("seed").values.reshape(4, 6)[:, 1:]

@@ -21,7 +21,7 @@ from rayfill.engines.memory import format_bytes
 from rayfill.io.store import Location, Store, check_store, open_store
 from rayfill.methods.base import Host, Method, Step
 from rayfill.methods.covering import Covering
-from rayfill.work import Engine, Layout
+from rayfill.work import Engine, Layout, log
 
 _CHECKPOINT_SECONDS = 2.0
 _COVERING = Covering()
@@ -183,6 +183,11 @@ class _Record:
         traces = [saved[name].values.tolist() for name in self.job.method.traces]
         rows = zip(saved["index"].values.tolist(), saved["points"].values, *traces, strict=True)
         self.steps = [Step(index, point, tuple(rest)) for index, point, *rest in rows]
+        log.info(
+            "The store already holds %d of the %d points.",
+            min(len(self.steps), self.size),
+            self.size,
+        )
         if len(self.steps) > self.size or (
             len(self.steps) == self.size and saved.attrs["complete"]
         ):
@@ -201,6 +206,11 @@ class _Record:
             if self.store and len(self.steps) > resumed:
                 with suppress(OSError, ValueError):  # the first error is the one to show
                     self.store.save(self.dataset(host))
+                    log.info(
+                        "Saved %d of %d points; repeat the call to resume.",
+                        len(self.steps),
+                        self.size,
+                    )
             raise
         if host.started:
             self.pairs = host.started[-1].ask("pairs", merge=add)

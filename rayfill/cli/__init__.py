@@ -66,7 +66,9 @@ def _with_ray_values(args: list[str]) -> list[str]:
 def main(args: Sequence[str] | None = None) -> None:
     """Exit with 0 on success, 2 on bad input, 1 on a failed run and 130 on Ctrl-C."""
     log, handler = logging.getLogger("rayfill"), logging.StreamHandler()
+    level = log.level
     log.addHandler(handler)
+    log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
@@ -81,3 +83,4 @@ def main(args: Sequence[str] | None = None) -> None:
         sys.exit(1)
     finally:
         log.removeHandler(handler)
+        log.setLevel(level)

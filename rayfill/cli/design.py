@@ -154,7 +154,10 @@ def _build(domain: "Domain", given: o.Given, store: str | None) -> "xr.Dataset |
         f"Chose {n:,} point{'s' * (n > 1)}{after} by the {arguments['method'].name} method in "
         f"{time.monotonic() - start:.1f} s."
     )
-    return _refined(result, domain, given, engine, store) if refine else result
+    result = _refined(result, domain, given, engine, store) if refine else result
+    if store is not None:
+        o.say(f"The design is in {store}.")
+    return result
 
 
 def _refined(

@@ -6,9 +6,12 @@ with one set of types (writable, C-ordered arrays): each further set is another 
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
+
+from rayfill.work import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,7 +22,13 @@ def kernel(function: Function) -> Function:
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
+        _note_no_cache()
         return numba.njit(**options)(function)
+
+
+@cache
+def _note_no_cache() -> None:
+    log.warning("No cache folder is writable, so every run compiles again; set NUMBA_CACHE_DIR.")
 
 
 def inline(function: Function) -> Function:

@@ -1,7 +1,7 @@
 """Measures against the size of the design, and against a study's settings."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,7 +130,7 @@ def compare(
     if by not in dims:
         raise ValueError(f"by={by!r}, but the runs lie along {', '.join(dims)}.")
     at = _at_size(results, measure, n)
-    groups = _limited(list(_groups(at, [d for d in dims if d != by and d not in _REPEATS])))
+    groups = _limited(_groups(at, [d for d in dims if d != by and d not in _REPEATS]))
     values = results[by].values
     numeric = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
     own, height = ax is None, 3.4 if numeric else min(12, 1.2 + 0.35 * len(values))
@@ -221,13 +221,25 @@ def _curves(results: object, names: list[str]) -> tuple[list[tuple[str, xr.Datas
     return _limited(curves), list(repeats)
 
 
-def _groups(results: xr.Dataset, dims: list[str]) -> Iterator[tuple[str, xr.Dataset]]:
-    # One more than can be drawn is enough to refuse.
-    cells = np.ndindex(*(results.sizes[dim] for dim in dims))
-    for _, cell in zip(range(style.MAX_CURVES + 1), cells, strict=False):
+def _groups(results: xr.Dataset, dims: list[str]) -> list[tuple[str, xr.Dataset]]:
+    """Labelled runs. Those that differ only in a setting that their method lacks come once."""
+    groups: dict[object, tuple[dict[str, str], xr.Dataset]] = {}
+    for cell in np.ndindex(*(results.sizes[dim] for dim in dims)):
         runs = results.isel(dict(zip(dims, cell, strict=True)))
-        parts = [(dim, style.shown(runs[dim].item())) for dim in dims]
-        yield ", ".join(text if dim == "method" else f"{dim}={text}" for dim, text in parts), runs
+        parts = {dim: style.shown(runs[dim].item()) for dim in dims}
+        content = b"".join(v.values.tobytes() for v in runs.values() if v.dtype.kind == "f")
+        key = (parts["method"], content) if "method" in parts else cell
+        shared = groups.get(key, (parts, runs))[0]
+        groups[key] = {dim: text for dim, text in shared.items() if parts[dim] == text}, runs
+        if len(groups) > style.MAX_CURVES:  # enough to refuse
+            break
+    return [
+        (
+            ", ".join(text if dim == "method" else f"{dim}={text}" for dim, text in parts.items()),
+            runs,
+        )
+        for parts, runs in groups.values()
+    ]
 
 
 def _limited(groups: list[tuple[str, xr.Dataset]]) -> list[tuple[str, xr.Dataset]]:

@@ -136,6 +136,20 @@ def test_a_foreign_store_is_refused_before_any_work(cli, tmp_path, flags):
     assert err.startswith("Error: mine.zarr exists and is not a rayfill store")
 
 
+def test_interrupting_and_resuming_say_so(cli, monkeypatch):
+    from rayfill.methods.greedy import Greedy
+
+    def pick(self, original=Greedy.pick):
+        if len(self.shards.placed) == 3:
+            raise KeyboardInterrupt
+        return original(self)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Greedy, "pick", pick)
+        assert "Saved 3 of 5 points" in cli("design --dim 2 -n 5 -o a.zarr", status=130)[1]
+    assert "already holds 3 of the 5" in cli("design --dim 2 -n 5 -o a.zarr")[1]
+
+
 def test_the_address_after_ray_is_optional():
     assert _with_ray_values(["--ray", "a.csv", "--ray"]) == ["--ray=", "a.csv", "--ray="]
     for address in ("auto", "head:6379", "ray://head:10001"):

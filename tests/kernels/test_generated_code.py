@@ -38,12 +38,13 @@ def test_hot_loops_are_vectorised(kernel, instruction):
     assert len(re.findall(rf"\bv?{instruction}\b", assembly)) >= 4
 
 
-def test_a_kernel_compiles_when_no_cache_folder_is_writable():
+def test_a_kernel_compiles_when_no_cache_folder_is_writable(caplog):
     from rayfill.kernels.compile import kernel
 
     homeless = {}
     exec(compile("def double(x): return 2 * x", "/nowhere/homeless.py", "exec"), homeless)
     assert kernel(homeless["double"])(4) == 8
+    assert "NUMBA_CACHE_DIR" in caplog.text
 
 
 @pytest.mark.slow
