@@ -60,7 +60,7 @@ class _Column:
             axis.set_major_locator(FixedLocator(list(ticks)))
             axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
         else:
-            bins = 6 if size > 9 else 4 if size > 8 else 3
+            bins = 6 if size > 8 else 3
             locator = MaxNLocator(bins, integer=self.kind == "integer", steps=[1, 2, 5, 10])
             axis.set_major_locator(locator)
 
