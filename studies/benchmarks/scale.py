@@ -99,7 +99,7 @@ def _run(engine: Any, **sets: int) -> tuple[float, list[int]]:
 
 
 def actors() -> None:
-    sets = {"candidates": 2**15, "quadrature": 2**20}
+    sets = {"candidates": 2**15, "quadrature": 2**21}
     design(CUBE, 5)
     with rf.Ray().session():
         (one, a), (two, b) = (_run(rf.Ray(shards=shards), **sets) for shards in (1, 2))
