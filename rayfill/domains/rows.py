@@ -9,10 +9,10 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Factor
 from rayfill.domains.frames import all_whole
 from rayfill.domains.point_sets import fingerprint
+from rayfill.domains.scales import HOT
 from rayfill.domains.sobol import Stream
 
 SAME = 1e-12  # of a column's magnitude: values this close are one value
-_HOT = math.sqrt(0.5)  # puts any two categories at distance 1
 _MEMBERS, _SAMPLE = 1, 2  # keys of independent shuffles
 
 
@@ -71,7 +71,7 @@ class Rows(Domain):
     def _box(self) -> tuple[Floats, Floats]:
         lower, upper = self.embed(np.array([self._lower, self._upper]))
         for _, start, levels in self._columns():
-            lower[start : start + levels], upper[start : start + levels] = 0.0, _HOT
+            lower[start : start + levels], upper[start : start + levels] = 0.0, HOT
         return lower, upper
 
     def _middle(self) -> Floats:
@@ -103,9 +103,9 @@ class Rows(Domain):
             values = points[:, axis]
             if levels:
                 known = np.flatnonzero(values < levels)
-                coordinates[known, start + values[known].astype(np.int64)] = _HOT
+                coordinates[known, start + values[known].astype(np.int64)] = HOT
                 # t (1, ..., 1) is at distance 1 from every level if k t² - √2 t + 1/2 = 1.
-                apart = (1 + math.sqrt(1 + levels)) * _HOT / levels
+                apart = (1 + math.sqrt(1 + levels)) * HOT / levels
                 coordinates[values >= levels, start : start + levels] = apart
             elif self.scale:
                 coordinates[:, start] = (values - self._lower[axis]) / self._span[axis]
