@@ -62,10 +62,17 @@ class ActorShards(Shards):
         self._seen = 0  # points that every shard is known to have
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        warned = False
         for attempt in range(RETRIES + 1):
             try:
-                if attempt:
-                    self._replace_lost(warn=attempt == 1)
+                if attempt and (lost := self._drop_lost()) and not warned:
+                    warned = True
+                    warnings.warn(
+                        f"Lost {lost} of {len(self.actors)} shards; rebuilding from the "
+                        f"{len(self.placed)} points so far. The design will be the same.",
+                        RuntimeWarning,
+                        stacklevel=2,
+                    )
                 if self._unbuilt:
                     self._start()
                 return self._ask(question, args, merge)
@@ -100,7 +107,8 @@ class ActorShards(Shards):
         ray.get(calls)
         self._unbuilt.clear()
 
-    def _replace_lost(self, warn: bool) -> None:
+    def _drop_lost(self) -> int:
+        """Mark the actors that no longer answer for rebuilding, and count them."""
         lost = []
         for i, ping in enumerate([actor.ping.remote() for actor in self.actors]):
             try:
@@ -114,13 +122,7 @@ class ActorShards(Shards):
         # With a node gone there may be no core to spare, and sharing one beats stopping.
         if Capacity.of_cluster().free_cpus < self._cpus * len(lost):
             self._cpus = 0
-        if warn and lost:
-            warnings.warn(
-                f"Lost {len(lost)} of {len(self.actors)} shards; rebuilding from the "
-                f"{len(self.placed)} points so far. The design will be the same.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+        return len(lost)
 
     def close(self) -> None:
         for actor in self.actors:

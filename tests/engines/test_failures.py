@@ -9,6 +9,7 @@ import threading
 import time
 import warnings
 
+import psutil
 import pytest
 
 import rayfill as rf
@@ -66,13 +67,27 @@ def node_of(actor):
     return inside(actor, lambda: ray.get_runtime_context().get_node_id())
 
 
+def wait_until(condition, complaint):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline, complaint
+        time.sleep(0.05)
+
+
 def wait_until_idle():
     import ray
 
-    deadline = time.monotonic() + 60
-    while ray.available_resources().get("CPU") != ray.cluster_resources()["CPU"]:
-        assert time.monotonic() < deadline, "actors were left running"
-        time.sleep(0.1)
+    wait_until(
+        lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"],
+        "actors were left running",
+    )
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def doom(monkeypatch, marker, victim, when):
@@ -133,6 +148,26 @@ def test_an_actor_dies_at_work(cluster, monkeypatch, tmp_path, method, shards, v
     assert_same_design(design, run(rf.Local(), method=method))
 
 
+def test_a_loss_that_shows_only_on_a_later_attempt_is_reported(cluster, monkeypatch):
+    import ray
+
+    ask, troubles = ray_shards.ActorShards._ask, ["dead", "out of reach"]
+
+    def troubled(self, *args):
+        if len(self.placed) < 5 or not troubles:
+            return ask(self, *args)
+        if troubles.pop() == "dead":
+            pid = inside(self.actors[0], os.getpid)
+            os.kill(pid, signal.SIGKILL)
+            wait_until(lambda: has_ended(pid), "the actor outlived SIGKILL")
+        raise ray.exceptions.RayError
+
+    monkeypatch.setattr(ray_shards.ActorShards, "_ask", troubled)
+    with pytest.warns(RuntimeWarning, match="Lost 1 of 1 shards"):
+        design = run(rf.Ray(shards=1))
+    assert_same_design(design, run(rf.Local()))
+
+
 def test_retries_are_bounded(cluster, monkeypatch):
     doom(monkeypatch, None, 0, "build")
     with pytest.warns(RuntimeWarning), pytest.raises(RuntimeError, match="5 times in a row"):
@@ -181,12 +216,18 @@ def test_fifty_random_kills(hosted):
 
 def test_an_actor_and_then_a_node_die_between_steps(cluster, hosted):
     def fail(done):
+        if done not in (5, 15):
+            return
         actor = hosted[0].actors[1]
+        pid = inside(actor, os.getpid)
         if done == 5:
-            os.kill(inside(actor, os.getpid), signal.SIGKILL)
-        if done == 15:
-            (node,) = (n for n in cluster.worker_nodes if n.node_id == node_of(actor))
+            os.kill(pid, signal.SIGKILL)
+        else:
+            home = node_of(actor)
+            (node,) = (n for n in cluster.worker_nodes if n.node_id == home)
             cluster.remove_node(node, allow_graceful=False)
+        # An actor goes on answering for a moment after its node, long enough to finish this run.
+        wait_until(lambda: has_ended(pid), "the actor did not die")
 
     with pytest.warns(RuntimeWarning, match="Lost . of 3 shards") as caught:
         design = run(rf.Ray(shards=3), progress=fail)
