@@ -17,7 +17,6 @@ from rayfill.kernels.simd import (
     load,
     lowest_bit,
     most,
-    prefetch,
     root,
     rounded,
     store,
@@ -48,10 +47,23 @@ class Terms(NamedTuple):
     reach: tuple[float, float]  # s > (reach[0] * sqrt(before) + reach[1]) ** 2 may be skipped
     norms: float  # if not 0, use dot products, with the squared norms times this
     factor: float  # of every sum
+    side: int  # 1 if powers must err upwards, -1 if downwards
 
 
 @inline
-def _distances(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
+def base_and_width(terms: Terms, before: float, after: float) -> tuple[float, float]:
+    old, new = min(before / terms.unit, terms.ceiling) ** terms.m, (after / terms.unit) ** terms.m
+    width = max(terms.width[0] * old - new + terms.width[1], 0.0)
+    return terms.base[0] * old + terms.base[1], width
+
+
+@inline
+def reach_of(terms: Terms, nearest: float) -> float:
+    return (terms.reach[0] * np.sqrt(nearest) + terms.reach[1]) ** 2
+
+
+@inline
+def distances(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
     """From a strip of candidates to four points, so that each load feeds four sums."""
     d = strips.shape[1] - 1
     a = b = c = e = filled(np.float32(0))
@@ -64,8 +76,8 @@ def _distances(strips: Singles, strip: int, points: Singles, i: int, j: int, k: 
 
 
 @inline
-def _products(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
-    """As `_distances`, at half the work: dot products, with a last axis that carries the norms."""
+def products(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
+    """As `distances`, at half the work: dot products, with a last axis that carries the norms."""
     d = strips.shape[1] - 1
     x = load(strips, strip * (d + 1) + d)
     a, b = fused(x, points[i, d], points[i, d + 1]), fused(x, points[j, d], points[j, d + 1])
@@ -98,8 +110,17 @@ def _any_power(x: Any, m: float, ceiling: float) -> Any:
 
 
 @inline
-def _powers(a: Any, b: Any, c: Any, e: Any, m: float, halves: int, top: int, ceiling: float) -> Any:
-    """Four vectors to the power m. If 2m is whole it is `halves`, whose highest bit is `top`."""
+def halves_of(m: float) -> tuple[int, int]:
+    """2m if that is whole, or else 0; and its highest bit."""
+    halves, top = int(2 * m) if 2 * m == int(2 * m) else 0, 1
+    while 2 * top <= halves:
+        top *= 2
+    return halves, top
+
+
+@inline
+def powers(a: Any, b: Any, c: Any, e: Any, m: float, halves: int, top: int, ceiling: float) -> Any:
+    """Four vectors to the power m."""
     if not halves:
         a, b = _any_power(a, m, ceiling), _any_power(b, m, ceiling)
         return a, b, _any_power(c, m, ceiling), _any_power(e, m, ceiling)
@@ -150,35 +171,17 @@ def _within_reach(
     return count
 
 
-@kernel
-def fill_block(strips: Singles, points: Singles, block: Singles, start: int, stop: int) -> None:
-    """Store `block[point, strip, lane]` for points `start:stop`, a multiple of `GROUP`."""
-    step = block.shape[1]
-    for first in range(start, stop, GROUP):
-        for strip in range(len(strips)):
-            for i in range(first, first + GROUP, 4):
-                a, b, c, e = _distances(strips, strip, points, i, i + 1, i + 2, i + 3)
-                store(block, i * step + strip, a)
-                store(block, (i + 1) * step + strip, b)
-                store(block, (i + 2) * step + strip, c)
-                store(block, (i + 3) * step + strip, e)
-
-
 @inline
-def _read(block: Singles, strip: int, point: int) -> Any:
-    prefetch(block, point * block.shape[1] + strip + 2)
-    return load(block, point * block.shape[1] + strip)
-
-
-@inline
-def _prepare_product(points: Singles, row: int, terms: Terms, out: Singles, slot: int) -> None:
-    """The row with which `_products` gives scale * s + shift."""
+def prepare_product(
+    points: Singles, row: int, scale: float, shift: float, norms: float, out: Singles, slot: int
+) -> None:
+    """The row with which `products` gives scale * s + shift. `norms` is as in `Terms`."""
     d, norm = points.shape[1], 0.0
     for axis in range(d):
         x = np.float64(points[row, axis])
-        out[slot, axis], norm = -2 * terms.scale * x, norm + x * x
-    out[slot, d] = terms.scale * terms.norms
-    out[slot, d + 1] = terms.scale * terms.norms * norm + terms.shift
+        out[slot, axis], norm = -2 * scale * x, norm + x * x
+    out[slot, d] = scale * norms
+    out[slot, d + 1] = scale * norms * norm + shift
 
 
 @kernel
@@ -187,7 +190,6 @@ def sweep(
     boxes: Singles,
     order: Ints,
     points: Singles,
-    block: Singles,
     rows: Ints,
     before: Floats,
     after: Floats,
@@ -196,13 +198,10 @@ def sweep(
 ) -> int:
     """For every candidate, add its `terms` over the points `rows` to `sums`.
 
-    `order` says which candidate is in each lane of `strips`. Squared distances are read from
-    `block` if that is not empty. Returns the number of pairs computed or read.
+    `order` says which candidate is in each lane of `strips`. Returns the number of pairs computed.
     """
     m, scale, shift, floor, slope = terms.m, terms.scale, terms.shift, terms.floor, terms.slope
-    halves, top = int(2 * m) if 2 * m == int(2 * m) else 0, 1
-    while 2 * top <= halves:
-        top *= 2
+    halves, top = halves_of(m)
     d, pairs = points.shape[1], 0
     boxed = d <= _BOX_AXES and terms.reach[1] < np.inf
     # Slot GROUP has no width; it pads a list of points to a multiple of four.
@@ -219,12 +218,10 @@ def sweep(
             at = first + min(i, count - 1)
             source[i], slots[i], base[i], width[i], reach[i] = rows[at], i, 0.0, 0.0, 0.0
             if terms.norms:
-                _prepare_product(points, rows[at], terms, scaled, i)
+                prepare_product(points, rows[at], scale, shift, terms.norms, scaled, i)
             if i < count:
-                old, new = min(before[at] / terms.unit, terms.ceiling) ** m, after[at] / terms.unit
-                base[i] = terms.base[0] * old + terms.base[1]
-                width[i] = max(terms.width[0] * old - new**m + terms.width[1], 0.0)
-                reach[i] = (terms.reach[0] * np.sqrt(before[at]) + terms.reach[1]) ** 2
+                base[i], width[i] = base_and_width(terms, before[at], after[at])
+                reach[i] = reach_of(terms, before[at])
                 far = max(far, reach[i])
         for axis in range(d if boxed else 0):
             extent[0, axis] = extent[1, axis] = points[source[0], axis]
@@ -242,18 +239,14 @@ def sweep(
             for at in range(0, count, 4):
                 i, j, k, h = slots[at], slots[at + 1], slots[at + 2], slots[at + 3]
                 if terms.norms:
-                    a, b, c, e = _products(strips, strip, scaled, i, j, k, h)
+                    a, b, c, e = products(strips, strip, scaled, i, j, k, h)
                 else:
                     p, q, r, s = source[i], source[j], source[k], source[h]
-                    if len(block):
-                        a, b = _read(block, strip, p), _read(block, strip, q)
-                        c, e = _read(block, strip, r), _read(block, strip, s)
-                    else:
-                        a, b, c, e = _distances(strips, strip, points, p, q, r, s)
+                    a, b, c, e = distances(strips, strip, points, p, q, r, s)
                     a, b = fused(a, scale, shift), fused(b, scale, shift)
                     c, e = fused(c, scale, shift), fused(e, scale, shift)
                 a, b, c, e = most(a, floor), most(b, floor), most(c, floor), most(e, floor)
-                a, b, c, e = _powers(a, b, c, e, m, halves, top, terms.ceiling)
+                a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)
                 a = least(most(fused(a, slope, base[i]), 0.0), width[i])
                 b = least(most(fused(b, slope, base[j]), 0.0), width[j])
                 c = least(most(fused(c, slope, base[k]), 0.0), width[k])

@@ -1,4 +1,4 @@
-"""A vector of `LANES` floats, for kernels.
+"""A vector of `LANES` numbers, for kernels.
 
 Numba's automatic vectoriser keeps running sums in memory when the dimension is known only at run
 time. With this type they stay in registers. LLVM splits it to suit the processor.
@@ -16,9 +16,12 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
+from rayfill.kernels.compile import inline
+
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_AVX512 = "+avx512f" in _FEATURES
 # Four float32 vectors, and what feeds them, should fill the registers without spilling.
-LANES = 32 if "+avx512f" in _FEATURES else 16
+LANES = 32 if _AVX512 else 16
 
 _I32 = ir.IntType(32)
 
@@ -89,6 +92,9 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+_define(operator.and_, "and_")
+_define(operator.or_, "or_")
+_define(operator.rshift, "ashr")
 
 # Each gives its second argument when the first is NaN.
 least = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
@@ -200,11 +206,63 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     return types.void(array, row), codegen
 
 
+def _conversion(instruction: str, dtype: Any) -> Any:
+    @intrinsic
+    def convert(_: Any, a: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = context.get_value_type(signature.return_type)
+            return getattr(builder, instruction)(values[0], kind)
+
+        return Vector(dtype)(a), codegen
+
+    return convert
+
+
+doubled = _conversion("fpext", types.float64)  # from float32
+truncated = _conversion("fptosi", types.int32)  # lanes out of range are undefined
+single = _conversion("sitofp", types.float32)  # from int32
+
+
 @intrinsic
-def doubled(_: Any, a: Any) -> Any:
-    """Float32 lanes as float64."""
-    wide = ir.VectorType(ir.DoubleType(), LANES)
-    return _lanewise(lambda builder, x: builder.fpext(x, wide), a, result=Vector(types.float64))
+def _lane(_: Any, vector: Any, index: Any) -> Any:
+    return vector.dtype(vector, types.intp), lambda _, builder, __, v: builder.extract_element(*v)
+
+
+@inline
+def _append_singly(array: Any, end: int, vector: Any, mask: int) -> int:
+    while mask:
+        array[types.uint64(end)] = _lane(vector, lowest_bit(mask))  # unsigned: no wrap-around test
+        end += 1
+        mask &= mask - 1
+    return end
+
+
+@intrinsic
+def _append_compressed(_: Any, array: Any, end: Any, vector: Any, mask: Any) -> Any:
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        at, lanes, bits = values[1:]
+        half, flags = ir.VectorType(_I32, 16), ir.VectorType(ir.IntType(1), 16)
+        # To a register and then to memory: straight to memory is very slow on AMD's processors.
+        compress = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(half, [half, half, flags]),
+            "llvm.x86.avx512.mask.compress.v16i32",
+        )
+        for first in (0, 16):
+            part = builder.shuffle_vector(lanes, lanes, half(list(range(first, first + 16))))
+            marked = builder.trunc(builder.lshr(bits, bits.type(first)), ir.IntType(16))
+            packed = builder.call(compress, [part, part, builder.bitcast(marked, flags)])
+            builder.store(packed, builder.bitcast(builder.gep(data, [at]), half.as_pointer()), 4)
+            at = builder.add(at, builder.ctpop(builder.zext(marked, at.type)))
+        return at
+
+    return types.intp(array, types.intp, vector, types.int64), codegen
+
+
+# append(array, end, vector, mask) writes the int32 lanes that `mask` marks at `array[end:]` and
+# returns the new end. It may spoil the `LANES` elements after that.
+append = _append_compressed if _AVX512 else _append_singly
 
 
 @intrinsic

@@ -73,6 +73,7 @@ class Host(ExitStack):
     def __init__(self, engine: Engine, layout: Layout, rows: int) -> None:
         super().__init__()
         self._engine, self._layout, self._rows = engine, layout, rows
+        self.stored = layout.stored
         self.started: list[Shards] = []
 
     def start(self, build: Build) -> Shards:

@@ -2,12 +2,13 @@
 
 import math
 
+from rayfill.methods import block
 from rayfill.methods.base import Problem
 from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
-# In fewer dimensions, recomputing a distance is faster than writing it and reading it back.
-STORE_FROM_DIM = 48
+# In fewer dimensions, too many entries count, and skipping far tiles saves nearly as much.
+STORE_FROM_DIM = 6
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:
@@ -28,7 +29,7 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
         rows=size,
         row_bytes=12 * d + 96 if screened else 8 * d + 16,
         fixed_bytes=count * (28 * d + 64),
-        block_row_bytes=4 * count if screened and d >= STORE_FROM_DIM else 0,
+        block_row_bytes=block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
         seconds=sweeps + steps,
         rounds=2 * problem.n,
     )

@@ -20,6 +20,7 @@ from rayfill.methods.tiled import Tiled
 _FIRST_BATCH = 16
 # One float32 sweep costs about as much as scoring this share of the candidates in float64.
 _SWEEP_COST = 1 / 8
+_STORED_SWEEP_COST = 1 / 64
 
 
 class Pick(NamedTuple):
@@ -49,7 +50,7 @@ class Greedy:
         self.unit = costs.cap  # the largest squared distance to the design
         self.current = not len(placed)  # whether `unit` and `bounds` reflect the last pick
         self.total = self.exact_total = 0.0
-        self.swept = False
+        self.swept, self.stored = False, host.stored
         self.spent = 0  # float64 scores that a sweep might have saved
         self.evaluations = 0
         self.spacing: Tiled | None = None  # of the candidates, once none gains anything
@@ -158,7 +159,8 @@ class Greedy:
             rivals = np.flatnonzero(hopeful)
             if not len(rivals):
                 break
-            costly = self.spent + len(rivals) > _SWEEP_COST * len(self.bounds)
+            sweep_cost = _STORED_SWEEP_COST if self.stored and self.swept else _SWEEP_COST
+            costly = self.spent + len(rivals) > sweep_cost * len(self.bounds)
             if self.costs.screened and costly and not self.evaluations:
                 self._sweep()
                 continue

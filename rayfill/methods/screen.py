@@ -12,8 +12,11 @@ Why they hold, with U = 2^-24 the float32 rounding error and R^2 the unit:
 4. u^m by products and a root errs by under (m + 2) U. By series, log2(u) errs by (4 + |log2 u|) U
    and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
 5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
-6. Terms are not negative, and float32 adds at most 64 of them, four at a time: under 24 U, with
-   the rounding of their widths.
+6. Terms are not negative, and float32 adds at most 64 of them: under 68 U, with the rounding of
+   their widths.
+7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
+   to serve both sides, so in place of nudged norms, the largest error of a dot product is added or
+   taken away. An entry is left out only if r is surely no less than the distance to the design.
 """
 
 import math
@@ -24,6 +27,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.kernels import screen
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE, aligned, z_order
+from rayfill.methods.block import Block
 
 U = 2.0**-24
 _WORK_PER_CALL = 2**32  # pairs times dimensions: Ctrl-C is noticed between calls
@@ -34,8 +38,7 @@ _Pair = tuple[float, float]
 class Screen:
     """Float32 copies of the candidates and of one shard's quadrature points.
 
-    With `stored`, also the squared distances between them. Their powers are taken as they are
-    read, because they must be relative to the current radius.
+    With `stored`, gains and drops come from a `Block` of the distances between them.
     """
 
     skip_far = True
@@ -57,28 +60,32 @@ class Screen:
         ends = tiled[:, :, :-1].min(axis=1), tiled[:, :, :-1].max(axis=1)
         self.boxes = np.stack(ends, axis=1).astype(np.float32)
         # Dot products lose too many digits once the radius is much smaller than the norms.
-        self.products_from = math.inf if stored else math.sqrt(norms.mean() / 2)
+        self.products_from = math.sqrt(norms.mean() / 2)
         self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
-        # The odd strip keeps rows from sharing cache sets.
-        self.block = aligned((len(self.points) if stored else 0, len(tiled) + 1, LANES), np.float32)
         self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(norms) * (self.d + 8) * TILE)), 256)
         for start in range(0, len(self.points), self.batch):
             part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
             stop = start + len(part) * LANES
             self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
-            if stored:
-                screen.fill_block(self.strips, self.points, self.block, start, stop)
         self.tiny = float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
+        self.block = Block(self.strips, self.order, self.count, self.points) if stored else None
+
+    def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
+        """Bring the block up to date. Later calls take only these `rows`, and no farther off."""
+        if self.block is None or self.block.is_fresh(unit) or self._is_blind(unit):
+            return
+        terms, slack = self._gain_terms(floor, unit), 0.0
+        if terms.norms:
+            norms = np.einsum("ij,ij->i", self.points, self.points)
+            slack = (self.d + 8) * U * (float(self.strips[:, -1].max()) + float(norms.max()))
+        self.pairs += self.count * self.block.fill(rows, nearest, terms, slack, self.batch)
 
     def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
         """Upper bounds on what each candidate saves at the points `rows`."""
         if self._is_blind(unit):
             return np.full(self.count, np.inf)
-        # The least width stands for costs too small for float32.
-        base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
-        terms = self._terms(floor, unit, base, width, side=-1, sign=-1)
-        return self._sweep(rows, nearest, np.zeros(len(rows)), terms)
+        return self._sweep(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
 
     def drops_at_least(
         self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
@@ -101,6 +108,11 @@ class Screen:
         """Whether float32 cannot resolve the radius, or cannot hold it."""
         return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
 
+    def _gain_terms(self, floor: float, unit: float) -> screen.Terms:
+        # The least width stands for costs too small for float32.
+        base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
+        return self._terms(floor, unit, base, width, side=-1, sign=-1)
+
     def _terms(
         self, floor: float, unit: float, base: _Pair, width: _Pair, side: int, sign: int
     ) -> screen.Terms:
@@ -122,14 +134,19 @@ class Screen:
             width=width,
             reach=(self.scale * (1 + rounding), margin * (1 + rounding)),
             norms=1 + side * rounding if radius >= self.products_from else 0.0,
-            factor=1 + side * sign * 24 * U,
+            factor=1 + side * sign * 68 * U,
+            side=side,
         )
 
     def _sweep(self, rows: Ints, before: Floats, after: Floats, terms: screen.Terms) -> Floats:
-        sums, fixed = np.zeros(self.count), (self.strips, self.boxes, self.order, self.points)
-        for start in range(0, len(rows), self.batch):
+        sums, listed = np.zeros(self.count), 0
+        if self.block is not None and terms.slope < 0:  # losses need the far candidates too
+            listed = int(rows.searchsorted(self.block.stop))
+            for start in range(0, listed, self.batch):
+                part = slice(start, min(start + self.batch, listed))
+                self.pairs += self.block.sweep(rows[part], before[part], after[part], terms, sums)
+        fixed = self.strips, self.boxes, self.order, self.points
+        for start in range(listed, len(rows), self.batch):
             part = slice(start, start + self.batch)
-            self.pairs += screen.sweep(
-                *fixed, self.block, rows[part], before[part], after[part], terms, sums
-            )
+            self.pairs += screen.sweep(*fixed, rows[part], before[part], after[part], terms, sums)
         return sums

@@ -61,8 +61,8 @@ class QuadratureShard:
             self.screen = Screen(candidates, self.points.strips, costs.m, stored)
             self.moved = np.empty(len(self.points.flat), dtype=np.int64)
             self.before = np.empty(len(self.points.flat))
-        # The distances that the driver's bounds reflect. A rebuilt shard does not know them.
-        self.seen: Floats | None = None
+            self.seen = np.empty_like(self.points.nearest)  # what the driver's bounds reflect
+        self.watching = False  # a rebuilt shard does not know what the driver has seen
 
     def accept(self, points: Floats) -> None:
         for start in range(0, len(points), self.batch):
@@ -124,9 +124,15 @@ class QuadratureShard:
 
     def gain_bounds(self, unit: float) -> Floats:
         """Upper bounds on every candidate's gain."""
-        self.seen = self.points.nearest.copy()
-        rows = np.flatnonzero(self.points.flat > self.costs.floor)
+        rows = self._start_watching(unit)
         return self.screen.gains_at_most(rows, self.points.flat[rows], self.costs.floor, unit)
+
+    def _start_watching(self, unit: float) -> Ints:
+        """Count drops from here on. Returns the points that can still come nearer."""
+        self.seen[:], self.watching = self.points.nearest, True
+        rows = np.flatnonzero(self.points.flat > self.costs.floor)
+        self.screen.store(rows, self.points.flat[rows], self.costs.floor, unit)
+        return rows
 
     def drops(self, unit: float) -> tuple[float, Floats]:
         """The radius, and lower bounds on how much every gain fell since the last call.
@@ -135,8 +141,8 @@ class QuadratureShard:
         lost to a failure, the driver's bounds are looser but still hold.
         """
         points = self.points
-        if self.seen is None:
-            self.seen = points.nearest.copy()
+        if not self.watching:
+            self._start_watching(unit)
         count = exact.take_changes(
             points.nearest, self.seen, points.changed, self.moved, self.before
         )

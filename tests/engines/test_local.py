@@ -23,7 +23,7 @@ def test_the_matrix_is_stored_only_if_it_pays_and_fits():
     def stored(d, memory):
         return rf.plan(rf.Cube(d), 9, candidates=1024, engine=rf.Local(1, memory)).stored
 
-    assert [stored(50, "1GB"), stored(50, "20MB"), stored(3, "1GB")] == [True, False, False]
+    assert [stored(50, "1GB"), stored(50, "10MB"), stored(3, "1GB")] == [True, False, False]
 
 
 def test_a_small_memory_limit_makes_more_shards_and_the_same_design():

@@ -8,12 +8,12 @@ import sys
 
 import pytest
 
-from rayfill.kernels import exact, screen, tiles
+from rayfill.kernels import exact, screen, sparse, tiles
 
 X86 = platform.machine() in ("x86_64", "AMD64")
 SCRIPT = """
 import rayfill as rf
-print(rf.design(rf.Cube(3), 20, candidates=256, quadrature=512, engine=rf.Local(3))["index"].values)
+print(rf.design(rf.Cube(7), 20, candidates=256, quadrature=512, engine=rf.Local(3))["index"].values)
 """
 
 
@@ -25,8 +25,14 @@ def python(script, **settings):
 @pytest.mark.skipif(not X86, reason="reads x86 assembly")
 @pytest.mark.parametrize(
     ("kernel", "instruction"),
-    [(screen.sweep, "sqrtps"), (exact.covering_gains, "mulpd"), (tiles.bring_nearer, "mulpd")],
-    ids=["sweep", "covering_gains", "bring_nearer"],
+    [
+        (screen.sweep, "sqrtps"),
+        (sparse.make_lists, "mulps"),
+        (sparse.sweep_lists, "sqrtps"),
+        (exact.covering_gains, "mulpd"),
+        (tiles.bring_nearer, "mulpd"),
+    ],
+    ids=lambda value: getattr(value, "__name__", value),
 )
 def test_hot_loops_are_vectorised(kernel, instruction):
     import numba

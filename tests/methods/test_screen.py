@@ -1,16 +1,19 @@
 """The float32 bounds against float64 sums: on the right side, and close enough to be of use."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
+from rayfill.methods import block
 from rayfill.methods.screen import Screen
 from rayfill.methods.tiled import Tiled
 
 
-def sums(seed, d, m, width, floor, stored, count):
+def sums(seed, d, m, width, floor, share, count):
     """(bound, truth) for gains, drops and losses."""
     rng = np.random.default_rng(seed)
     candidates, quadrature = (
@@ -26,7 +29,9 @@ def sums(seed, d, m, width, floor, stored, count):
     unit, rows = before.max(), np.arange(count)
     with np.errstate(over="ignore"):
         costs, old, new = ((s / unit) ** m for s in (apart, before, after))
-    screen = Screen(candidates, tiled.strips, float(m), stored)
+    with mock.patch.object(block, "SHARE", share):
+        screen = Screen(candidates, tiled.strips, float(m), stored=share is not None)
+    screen.store(rows, before, floor, unit)
     return (
         (screen.gains_at_most(rows, before, floor, unit), np.maximum(old - costs, 0).sum(axis=1)),
         (
@@ -37,18 +42,18 @@ def sums(seed, d, m, width, floor, stored, count):
     )
 
 
-@settings(max_examples=300)
+@settings(max_examples=600)
 @given(
     seed=st.integers(0, 10**6),
     d=st.sampled_from([1, 2, 7, 13, 100]),
     m=st.sampled_from([0.01, 0.25, 0.5, 1, 1.5, 3.3, 5.5, 8, 25.5, 100.1, 5000]),
     width=st.sampled_from([0.7, 1e-2, 1e-5, 1e-9]),
     floor=st.sampled_from([0, 0.1]),
-    stored=st.booleans(),
+    share=st.sampled_from([None, 0, 2]),  # no block, one that may fill up, and one that cannot
     count=st.sampled_from([1, 2, 67, 400]),  # with one point, no error can hide in a sum
 )
-def test_bounds_hold(seed, d, m, width, floor, stored, count):
-    gains, drops, losses = sums(seed, d, m, width, floor, stored, count)
+def test_bounds_hold(seed, d, m, width, floor, share, count):
+    gains, drops, losses = sums(seed, d, m, width, floor, share, count)
     assert (gains[0] >= gains[1]).all()
     assert (drops[0] <= drops[1]).all()
     assert (losses[0] <= losses[1]).all()
@@ -56,6 +61,7 @@ def test_bounds_hold(seed, d, m, width, floor, stored, count):
 
 @pytest.mark.parametrize("m", [0.5, 1, 3.3, 5.5])
 @pytest.mark.parametrize("d", [2, 20])
-def test_bounds_are_sharp(d, m, stored):
-    for bound, truth in sums(0, d, m, 0.7, 0, stored, 400):
+@pytest.mark.parametrize("share", [None, 2])
+def test_bounds_are_sharp(d, m, share):
+    for bound, truth in sums(0, d, m, 0.7, 0, share, 400):
         np.testing.assert_allclose(bound, truth, atol=3e-4 * truth.max())
