@@ -261,7 +261,7 @@ def _append_compressed(_: Any, array: Any, end: Any, vector: Any, mask: Any) -> 
 
 
 # append(array, end, vector, mask) writes the int32 lanes that `mask` marks at `array[end:]` and
-# returns the new end. It may spoil the `LANES` elements after that.
+# returns the new end. It may spoil the rest of `array[end : end + LANES]`.
 append = _append_compressed if _AVX512 else _append_singly
 
 

@@ -103,8 +103,7 @@ def make_lists(
                 if used + length + MARGIN > len(entries):
                     return first, used
                 spans[source[i], chunk, 0], spans[source[i], chunk, 1] = used, used + length
-                # Whole vectors, and one to spare for `append` to spoil.
-                vectors = (length + 2 * LANES - 1) // LANES
+                vectors = (length + LANES - 1) // LANES  # whole ones, so that lists stay aligned
                 for vector in range(vectors):
                     store(entries, used // LANES + vector, load(found, i * room // LANES + vector))
                 used += vectors * LANES
@@ -147,6 +146,7 @@ def sweep_lists(
     m, floor, slope, (halves, top) = terms.m, terms.floor, terms.slope, halves_of(terms.m)
     scale = terms.scale * quantum
     shift = terms.shift + terms.scale * (quantum + slack if terms.side > 0 else -slack)
+    factor = terms.factor * (1 - terms.side * 48 * 2.0**-24)
     recent, totals = np.empty(CHUNK, np.float32), np.empty(CHUNK)
     saved, pairs = np.empty(MARGIN, np.float32), 0
     for chunk in range(spans.shape[1]):
@@ -183,5 +183,5 @@ def sweep_lists(
                     totals[place] += recent[place]
                     recent[place] = 0.0
         for place in range(min(size, len(sums) - chunk * CHUNK)):
-            sums[order[chunk * CHUNK + place]] += terms.factor * totals[place]
+            sums[order[chunk * CHUNK + place]] += factor * totals[place]
     return pairs

@@ -14,7 +14,7 @@ SHARE = 1 / 5
 
 
 def _entries_per_row(candidates: int) -> int:
-    return int(SHARE * candidates) + 2 * LANES * _chunks(candidates)
+    return int(SHARE * candidates) + LANES * _chunks(candidates)
 
 
 def _chunks(candidates: int) -> int:

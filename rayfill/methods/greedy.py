@@ -181,6 +181,8 @@ class Greedy:
         which = np.array([leader])
         scores, size = score(which), _FIRST_BATCH
         shares = [1.0, 1 / 4, 1 / 16] if self.costs.screened else []
+        if shares and not self.shards.placed:
+            shares.append(0.0)
         while True:
             best = scores.max()
             hopeful = (hopes >= best - TIE) & (hopes > -np.inf)

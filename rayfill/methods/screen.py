@@ -12,8 +12,8 @@ Why they hold, with U = 2^-24 the float32 rounding error and R^2 the unit:
 4. u^m by products and a root errs by under (m + 2) U. By series, log2(u) errs by (4 + |log2 u|) U
    and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
 5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
-6. Terms are not negative, and float32 adds at most 64 of them: under 68 U, with the rounding of
-   their widths.
+6. Terms are not negative, and float32 adds at most 64 of them, four at a time: under 24 U, with
+   the rounding of their widths. From a stored block they are added singly, which is 48 U more.
 7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
    to serve both sides, so in place of nudged norms, the largest error of a dot product is added or
    taken away. An entry is left out only if r is surely no less than the distance to the design.
@@ -23,7 +23,7 @@ import math
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Floats, Ints, Singles
 from rayfill.kernels import screen
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE, aligned, z_order
@@ -33,6 +33,11 @@ U = 2.0**-24
 _WORK_PER_CALL = 2**32  # pairs times dimensions: Ctrl-C is noticed between calls
 
 _Pair = tuple[float, float]
+
+
+def _norms(points: Singles) -> Floats:
+    """Squared, for each row."""
+    return np.einsum("ij,ij->i", points, points, dtype=np.float64)
 
 
 class Screen:
@@ -53,7 +58,7 @@ class Screen:
         self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
         self.count, self.order = len(candidates), z_order(candidates)
         rounded = ((candidates[self.order] - centre) * self.scale).astype(np.float32)
-        norms = np.einsum("ij,ij->i", rounded, rounded, dtype=np.float64)
+        norms = _norms(rounded)
         tiled = np.column_stack([rounded, norms]).reshape(-1, LANES, self.d + 1)
         self.strips = aligned((len(tiled), self.d + 1, LANES), np.float32)
         self.strips[:] = tiled.transpose(0, 2, 1)
@@ -75,10 +80,8 @@ class Screen:
         """Bring the block up to date. Later calls take only these `rows`, and no farther off."""
         if self.block is None or self.block.is_fresh(unit) or self._is_blind(unit):
             return
-        terms, slack = self._gain_terms(floor, unit), 0.0
-        if terms.norms:
-            norms = np.einsum("ij,ij->i", self.points, self.points)
-            slack = (self.d + 8) * U * (float(self.strips[:, -1].max()) + float(norms.max()))
+        terms = self._gain_terms(floor, unit)
+        slack = self._product_error(_norms(self.points)) if terms.norms else 0.0
         self.pairs += self.count * self.block.fill(rows, nearest, terms, slack, self.batch)
 
     def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
@@ -103,6 +106,30 @@ class Screen:
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
         return self._sweep(rows, nearest, np.zeros(len(rows)), terms)
+
+    def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
+        """As `losses_at_least` with the first `count` points all at `cap`, in no sweep at all.
+
+        By Jensen's inequality, if m >= 1, the mean cost is at least that of the mean squared
+        distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
+        """
+        points, losses = self.points[:count], np.zeros(self.count)
+        if self.m < 1 or self._is_blind(unit):
+            return losses
+        norms, own = _norms(points), self.strips[:, -1].ravel().astype(np.float64)
+        along = np.einsum("sdl,d->sl", self.strips[:, :-1], points.mean(axis=0, dtype=np.float64))
+        mean = own - 2 * along.ravel() + norms.mean() - self._product_error(norms)
+        typical = np.maximum(np.sqrt(np.maximum(mean, 0)) - self.error, 0)
+        farthest = np.sqrt(own) + math.sqrt(norms.max()) + 2 * self.error
+        typical *= np.minimum(math.sqrt(cap) * self.scale / farthest, 1)
+        with np.errstate(over="ignore"):
+            costs = (typical / (math.sqrt(unit) * self.scale * (1 + U))) ** (2 * self.m)
+        losses[self.order] = count * np.minimum(costs, 1e100)
+        return losses
+
+    def _product_error(self, norms: Floats) -> float:
+        """The most by which dot products can miss the squared distance to points of these norms."""
+        return (self.d + 8) * U * (float(self.strips[:, -1].max()) + float(norms.max()))
 
     def _is_blind(self, unit: float) -> bool:
         """Whether float32 cannot resolve the radius, or cannot hold it."""
@@ -134,7 +161,7 @@ class Screen:
             width=width,
             reach=(self.scale * (1 + rounding), margin * (1 + rounding)),
             norms=1 + side * rounding if radius >= self.products_from else 0.0,
-            factor=1 + side * sign * 68 * U,
+            factor=1 + side * sign * 24 * U,
             side=side,
         )
 

@@ -151,8 +151,13 @@ class QuadratureShard:
         return self.radius(), drops
 
     def loss_bounds(self, leader: int, share: float, unit: float) -> Floats:
-        """Lower bounds on every loss, from the `share` of points that `leader` leaves costliest."""
+        """Lower bounds on every loss, from the `share` of points that `leader` leaves costliest.
+
+        For the first pick, a share of 0 bounds them from the points' mean and variance alone.
+        """
         points = self.points
+        if not share:
+            return self.screen.losses_by_mean(points.count, self.costs.cap, unit)
         left = np.minimum(points.distances(self.candidates[leader]), points.flat[: points.count])
         skipped = int(len(left) * (1 - share))
         rows = np.sort(np.argpartition(left, skipped)[skipped:])

@@ -59,6 +59,38 @@ def test_bounds_hold(seed, d, m, width, floor, share, count):
     assert (losses[0] <= losses[1]).all()
 
 
+def first_losses(seed, d, m, width, cap, count):
+    """(bound, truth) for the first pick."""
+    rng = np.random.default_rng(seed)
+    candidates, quadrature = (0.3 + width * rng.random((size, d)) for size in (150, count))
+    apart = cdist(candidates, quadrature, "sqeuclidean")
+    candidates[0] += width < 1e-2  # far from the rest, which float32 then resolves badly
+    apart[0] = cdist(candidates[:1], quadrature, "sqeuclidean")
+    cap, unit = cap * d * width**2, apart[1].max()
+    screen = Screen(candidates, Tiled.of(quadrature).strips, float(m), stored=False)
+    with np.errstate(over="ignore"):
+        losses = ((np.minimum(apart, cap) / unit) ** m).sum(axis=1)
+    return screen.losses_by_mean(count, cap, unit), losses
+
+
+@settings(max_examples=300)
+@given(
+    seed=st.integers(0, 10**6),
+    d=st.sampled_from([1, 2, 13, 100]),
+    m=st.sampled_from([0.5, 1, 1.5, 5.5, 5000]),
+    width=st.sampled_from([0.7, 1e-3, 1e-9]),
+    cap=st.sampled_from([0.05, 0.3, 1, 1e20]),
+    count=st.sampled_from([1, 2, 400]),
+)
+def test_the_mean_bounds_the_first_losses(seed, d, m, width, cap, count):
+    bound, truth = first_losses(seed, d, m, width, cap, count)
+    assert (bound <= truth).all()
+
+
+def test_the_mean_gives_the_first_losses_when_costs_are_squared_distances():
+    np.testing.assert_allclose(*first_losses(0, 10, 1, 0.7, 1, 400), rtol=1e-4)
+
+
 @pytest.mark.parametrize("m", [0.5, 1, 3.3, 5.5])
 @pytest.mark.parametrize("d", [2, 20])
 @pytest.mark.parametrize("share", [None, 2])
