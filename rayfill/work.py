@@ -50,6 +50,7 @@ class Demand:
     fixed_bytes: int = 0  # held by every shard
     block_row_bytes: int = 0  # per row of the distance matrix; 0 if storing it would not pay
     seconds: float = 0.0  # estimated, on one core
+    block_saving: float = 0.0  # how many of those seconds storing the matrix saves
     rounds: int = 0  # estimated questions
 
 

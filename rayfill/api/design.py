@@ -144,6 +144,7 @@ def plan(
     layout = _checked_layout(job, engine, progress)
     if store is not None:
         check_store(store, "design", job.settings())
+    seconds = job.demand.seconds - layout.stored * job.demand.block_saving
     return Plan(
         method=job.method,
         n=n,
@@ -154,7 +155,7 @@ def plan(
         shards=layout.shards,
         stored=layout.stored,
         memory=layout.memory,
-        seconds=job.demand.seconds / layout.cores + job.demand.rounds * layout.latency,
+        seconds=seconds / layout.cores + job.demand.rounds * layout.latency,
     )
 
 

@@ -14,7 +14,14 @@ from typing import Any
 import numpy as np
 
 from rayfill import checks
-from rayfill.engines.memory import fit, format_bytes, free_memory, parse_memory, shards_within
+from rayfill.engines.memory import (
+    STORING_BYTES,
+    fit,
+    format_bytes,
+    free_memory,
+    parse_memory,
+    shards_within,
+)
 from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 
 MAX_THREADS = 1024
@@ -58,7 +65,8 @@ class Local(Engine):
         if self.memory is not None:
             shards = max(shards, shards_within(demand, self.memory))
         free = free_memory()
-        layout = fit(demand, shards, threads, self.memory, free)
+        spare = free if self.memory else min(free, 2 * STORING_BYTES)  # the shards share a process
+        layout = fit(demand, shards, threads, self.memory, spare)
         if shards * layout.memory > free:
             raise ValueError(
                 f"This job needs {format_bytes(shards * layout.memory)} of memory, but "

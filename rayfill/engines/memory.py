@@ -10,6 +10,7 @@ from rayfill import checks
 from rayfill.work import Demand, Layout
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+STORING_BYTES = 10**9  # unless the user allows more, no process grows beyond this to gain speed
 
 
 def parse_memory(memory: object) -> int | None:
@@ -64,8 +65,8 @@ def shards_within(demand: Demand, limit: float) -> int:
 def fit(demand: Demand, shards: int, cores: float, limit: int | None, spare: float) -> Layout:
     """A layout that stores the matrix if that pays and fits.
 
-    It must fit in the user's `limit` per shard, and in `spare` bytes over all shards (half of
-    them if the user set no limit).
+    It must fit in the user's `limit` per shard, and in `spare` bytes over all shards. With no
+    limit, it must fit in `STORING_BYTES` per shard and in half of `spare`.
     """
     lean = shard_bytes(demand, shards)
     if limit is not None and lean > limit:
@@ -74,6 +75,6 @@ def fit(demand: Demand, shards: int, cores: float, limit: int | None, spare: flo
             f"{format_bytes(limit)} is available to each; raise memory or shards."
         )
     full = lean + math.ceil(demand.rows / shards) * demand.block_row_bytes
-    room = spare / shards / 2 if limit is None else min(limit, spare / shards)
+    room = min(STORING_BYTES, spare / shards / 2) if limit is None else min(limit, spare / shards)
     stored = lean < full <= room
     return Layout(shards, full if stored else lean, stored, min(cores, shards))

@@ -9,6 +9,7 @@ from rayfill.work import Demand
 MAX_GREEDY_CANDIDATES = 2**22
 # In fewer dimensions, too many entries count, and skipping far tiles saves nearly as much.
 STORE_FROM_DIM = 6
+_STORED_PASSES = 1.6  # what making the block and all reading of it cost together
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:
@@ -23,14 +24,15 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
             f"There are {count:,} candidates, but this method takes at most "
             f"{MAX_GREEDY_CANDIDATES:,}; use fewer, or CoffeeHouse()."
         )
-    sweeps = passes * count * size * _seconds_per_pair(d, screened)
+    sweep = count * size * _seconds_per_pair(d, screened)
     steps = (len(problem.given) + 3 * problem.n) * size * _seconds_per_pair(d, single=False)
     return Demand(
         rows=size,
         row_bytes=12 * d + 96 if screened else 8 * d + 16,
         fixed_bytes=count * (28 * d + 64),
         block_row_bytes=block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
-        seconds=sweeps + steps,
+        seconds=passes * sweep + steps,
+        block_saving=max(passes - _STORED_PASSES, 0) * sweep,
         rounds=2 * problem.n,
     )
 

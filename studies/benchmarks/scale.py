@@ -23,9 +23,12 @@ CUBE = rf.Cube(10)
 design = partial(rf.design, progress=False)
 
 
-def timed_design(candidates: int, quadrature: int, n: int) -> float:
-    design(CUBE, 5)
-    return seconds(partial(design, CUBE, n, candidates=candidates, quadrature=quadrature), 2)
+def timed_design(store: bool, n: int, d: int = 10, **sets: int) -> float:
+    cost_model.STORE_FROM_DIM = 1 if store else 10**9
+    options = {"engine": rf.Local(memory="8GB"), **sets}
+    assert rf.plan(rf.Cube(d), n, **options).stored == store
+    design(rf.Cube(d), 5)
+    return seconds(partial(design, rf.Cube(d), n, **options), 2)
 
 
 def timed_evaluation(test_points: int) -> float:
@@ -36,9 +39,11 @@ def timed_evaluation(test_points: int) -> float:
 
 def growth() -> None:
     base, size = {"candidates": 2**13, "quadrature": 2**17, "n": 200}, 2**21
-    first = apart(partial(timed_design, **base))
-    for name, value in base.items():
-        _show_growth(name, first, apart(partial(timed_design, **base | {name: 10 * value})))
+    for mode, store in ("recomputed", False), ("stored", True):
+        first = apart(partial(timed_design, store, **base))
+        for name, value in base.items():
+            larger = apart(partial(timed_design, store, **base | {name: 10 * value}))
+            _show_growth(f"{name}, {mode}", first, larger)
     _show_growth("test points", apart(timed_evaluation, size), apart(timed_evaluation, 10 * size))
 
 
@@ -48,15 +53,9 @@ def _show_growth(name: str, small: tuple[float, int], large: tuple[float, int]) 
     show(f"Ten times the {name}", figure, "10x (+10%)", max(slower, larger) <= 11)
 
 
-def timed_mode(d: int, store: bool) -> float:
-    cost_model.STORE_FROM_DIM = 1 if store else 10**9
-    design(rf.Cube(d), 3, candidates=64, quadrature=64)
-    return seconds(partial(design, rf.Cube(d), 200), 2)
-
-
 def stored() -> None:
-    for d in (10, 100, 200, 400):
-        (kept, peak), (fresh, lean) = (apart(timed_mode, d, store) for store in (True, False))
+    for d in (4, 6, 10, 100, 400):
+        (kept, peak), (fresh, lean) = (apart(timed_design, mode, 200, d) for mode in (True, False))
         print(
             f"d = {d}: stored {kept:.2f} s and {format_bytes(peak)}, "
             f"recomputed {fresh:.2f} s and {format_bytes(lean)}"

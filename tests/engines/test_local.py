@@ -23,7 +23,17 @@ def test_the_matrix_is_stored_only_if_it_pays_and_fits():
     def stored(d, memory):
         return rf.plan(rf.Cube(d), 9, candidates=1024, engine=rf.Local(1, memory)).stored
 
-    assert [stored(50, "1GB"), stored(50, "10MB"), stored(3, "1GB")] == [True, False, False]
+    assert [stored(50, "1GB"), stored(50, "5MB"), stored(3, "1GB")] == [True, False, False]
+
+
+def test_a_large_block_is_stored_only_if_the_user_allows_the_memory(monkeypatch):
+    monkeypatch.setattr("rayfill.engines.local.free_memory", lambda: 10**11)
+    modest, allowed = (
+        rf.plan(rf.Cube(10), 200, quadrature=2**20, engine=rf.Local(16, memory))
+        for memory in (None, "1GB")
+    )
+    assert (modest.stored, allowed.stored) == (False, True)
+    assert allowed.seconds < 0.7 * modest.seconds
 
 
 def test_a_small_memory_limit_makes_more_shards_and_the_same_design():
