@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from rayfill import checks
-from rayfill.io.study_store import one_run, run_dims
+from rayfill.io.study_store import finished, one_run, run_dims
+from rayfill.quality.prefixes import each_size
 
 # +1 where smaller is better.
 _SIGNS = dict.fromkeys(
@@ -61,17 +62,17 @@ def best(
     """
     if not isinstance(results, xr.Dataset) or "done" not in results:
         raise TypeError("results must be a study, as returned by sweep() or load().")
-    if measure not in _SIGNS:
-        raise ValueError(f"measure={measure!r}; {checks.suggestion(str(measure), _SIGNS)}")
-    dims, values = _dims(results, over), results[measure]
+    if measure not in (measures := [name for name in _SIGNS if name in results]):
+        raise ValueError(f"measure={measure!r}; {checks.suggestion(str(measure), measures)}")
+    done, dims, values = finished(results), _dims(results, over), results[measure]
     if "n" not in values.dims:
         raise ValueError("results holds one size; give that in sizes, with all of the study.")
     if sizes is None:
-        wanted = (values.notnull() | ~results["done"]).all(dims)
+        wanted = (values.notnull() | ~done).all(dims)
     else:
         wanted = values["n"].isin(_sizes(sizes, values["n"].values))
     logs = _SIGNS[measure] * values.copy(data=np.log(values.values.clip(1e-300, 1e300)))
-    scores = logs.where(wanted, 0).sum("n", skipna=False).where(results["done"] & wanted.any("n"))
+    scores = logs.where(wanted, 0).sum("n", skipna=False).where(done & wanted.any("n"))
     if scores.isnull().all(dims).any():
         raise ValueError(
             f"No finished run has {measure} at all of the sizes; choose other sizes or another "
@@ -86,7 +87,8 @@ def _dims(results: xr.Dataset, over: Iterable[str] | str | None) -> list[str]:
     if over is None:
         domain = json.loads(results.attrs["settings"])["domain_key"]
         return [dim for dim in known if dim != domain]
-    dims = [over] if isinstance(over, str) else list(dict.fromkeys(over))
+    several = isinstance(over, Iterable) and not isinstance(over, str)
+    dims = list(dict.fromkeys(over)) if several else [str(over)]
     for dim in (dim for dim in dims if dim not in known):
         raise ValueError(f"over has {dim!r}, but the runs lie along {', '.join(known) or 'none'}.")
     return dims
@@ -94,10 +96,10 @@ def _dims(results: xr.Dataset, over: Iterable[str] | str | None) -> list[str]:
 
 def _sizes(sizes: Iterable[int] | int, known: np.ndarray) -> list[int]:
     chosen, held = [], set(known.tolist())
-    for size in sizes if isinstance(sizes, Iterable) else [sizes]:
-        chosen.append(checks.whole("sizes", size))
-        if chosen[-1] not in held:
+    for size in each_size(sizes):
+        if size not in held:
             raise ValueError(f"sizes includes {size}, but n runs from {known[0]} to {known[-1]}.")
+        chosen.append(size)
     if not chosen:
         raise ValueError("sizes is empty; give at least one size, or None for all.")
     return chosen

@@ -24,7 +24,7 @@ from rayfill.domains.sobol import Stream
 from rayfill.io.store import Location, result_attrs
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
-from rayfill.quality.prefixes import Prefixes
+from rayfill.quality.prefixes import Prefixes, each_size
 from rayfill.quality.report import Request, measure, relative_gaps, task_count
 from rayfill.work import Engine
 
@@ -108,10 +108,10 @@ def evaluate(
     """
     domain = as_domain(domain)
     request = checked_request(alpha, certify, tolerance, budget, seed, q, beta, radii)
-    prefixes, tests, factors = checked_sets(points, domain, sizes, test_points, request)
+    prefixes, tests, given, factors = checked_sets(points, domain, sizes, test_points, request)
     runner = as_engine(engine)
     check_progress(progress)
-    settings = _settings(prefixes, tests, request)
+    settings = report_settings(prefixes, tests, given, request)
 
     def run() -> xr.Dataset:
         total = task_count(prefixes, tests, request)
@@ -119,7 +119,7 @@ def evaluate(
             values = measure(prefixes, tests, request, runner, report)
         attrs = result_attrs(KIND, settings) | factor_attrs(factors)
         attrs |= _proof_attrs(values, domain, request) | _test_attrs(tests, domain)
-        return _dataset(values, prefixes, factors).assign_attrs(attrs)
+        return _dataset(values, prefixes, given, factors).assign_attrs(attrs)
 
     return stored_result(store, KIND, settings, run)
 
@@ -148,8 +148,8 @@ def checked_request(
 
 def checked_sets(
     points: object, domain: Domain, sizes: object, test_points: object, request: Request
-) -> tuple[Prefixes, PointSet, tuple[Factor, ...]]:
-    """The design's prefixes, the test points and the design's factors."""
+) -> tuple[Prefixes, PointSet, Bools, tuple[Factor, ...]]:
+    """The design's prefixes, the test points, which rows are given, and the design's factors."""
     rows, given, factors = as_design(points, domain)
     if len(rows) > MAX_DESIGN:
         raise ValueError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
@@ -166,7 +166,8 @@ def checked_sets(
             f"{radii:,} radii at {len(prefixes.sizes):,} sizes exceed the limit of {MAX_CDF:,} "
             "values; ask for fewer radii or sizes."
         )
-    return prefixes, _test_set(test_points, domain, request.seed), factors
+    tests = _test_set(test_points, domain, request.seed)
+    return prefixes, tests, given[: len(prefixes.points)], factors
 
 
 def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> None:
@@ -219,11 +220,9 @@ def _alpha(alpha: object) -> float:
 def _sizes(sizes: object, count: int) -> Ints:
     if sizes is None:
         return np.arange(1, count + 1)
-    if isinstance(sizes, np.ndarray | xr.DataArray):
-        sizes = np.asarray(sizes).tolist()
     chosen = set()
-    for size in sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]:
-        if (n := checks.whole("sizes", size)) > count:
+    for n in each_size(sizes):
+        if n > count:
             raise ValueError(f"sizes includes {n}, but the design has only {count:,} points.")
         chosen.add(n)
     if not chosen:
@@ -242,11 +241,14 @@ def _radii(radii: object) -> Floats | int | None:
     return result
 
 
-def _settings(prefixes: Prefixes, tests: PointSet, request: Request) -> dict[str, Any]:
+def report_settings(
+    prefixes: Prefixes, tests: PointSet, given: Bools, request: Request
+) -> dict[str, Any]:
     sizes = prefixes.sizes
     return {
         "domain": prefixes.domain.describe(),
         "points": fingerprint(prefixes.points),
+        **({"given": int(given.sum())} if given.any() else {}),
         "sizes": None if len(sizes) == sizes[-1] else sizes.tolist(),
         "test_points": tests.describe(),
         **asdict(request),
@@ -286,10 +288,12 @@ def _test_attrs(tests: PointSet, domain: Domain) -> dict[str, Any]:
 
 
 def _dataset(
-    values: dict[str, Floats], prefixes: Prefixes, factors: tuple[Factor, ...]
+    values: dict[str, Any], prefixes: Prefixes, given: Bools, factors: tuple[Factor, ...]
 ) -> xr.Dataset:
     if len(prefixes.sizes) == len(prefixes.points):
         values = values | {"points": prefixes.points.copy()}
+        if given.any():  # or else `refine` would take the report's runs already done as movable
+            values["given"] = given
     variables = {
         name: (_DIMS.get(name, "radius" if name == "radius" else "n"), array)
         for name, array in values.items()

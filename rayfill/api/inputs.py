@@ -40,7 +40,17 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
 
     Also the domain's factors, with any labels that only these points have added at the end.
     """
+    if isinstance(value, str | os.PathLike):
+        raise TypeError(
+            f"{name}={os.fspath(value)!r:.200}, but it must be an array, a DataFrame or a design; "
+            "read a file first, with rayfill.load or pandas."
+        )
     if isinstance(value, xr.Dataset):
+        if "hole" in value and "points" not in value:
+            raise ValueError(
+                f"{name} is a quality report of some sizes only, so it lacks the points; give the "
+                "design itself."
+            )
         value = to_frame(value)
     if isinstance(value, pd.DataFrame):
         return frame_points(name, value, domain.factors)

@@ -17,6 +17,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.engines.local import Local
 from rayfill.io.store import Location
+from rayfill.io.study_store import one_run
 from rayfill.methods.confines import Confines
 from rayfill.methods.descent import Descent
 from rayfill.methods.refinement import Refinement
@@ -90,7 +91,7 @@ def refine(
             best, before, after = _improved(rows, fixed, domain, judge, seed, runner, progress)
         result = as_dataset(best)
         if best is rows and isinstance(points, xr.Dataset) and "index" in points:
-            result["index"].values = np.atleast_1d(points["index"].values).astype(np.int64)
+            result["index"].values = np.array(one_run(points)["index"], dtype=np.int64, ndmin=1)
         return result.assign_attrs(mean_radius_before=before, mean_radius_after=after)
 
     return stored_result(store, KIND, settings, run)

@@ -117,7 +117,8 @@ class Run:
             progress=False,
             **self.measures,
         )
-        return made.assign(report.drop_vars("points", errors="ignore").reindex(n=made["n"]))
+        report = report.drop_vars(["points", "given"], errors="ignore")
+        return made.assign(report.reindex(n=made["n"]))
 
     def sizes_within(self, size: int) -> list[int] | None:
         return None if self.sizes is None else [n for n in self.sizes if n <= size]

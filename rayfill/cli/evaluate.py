@@ -52,25 +52,31 @@ def evaluate(
     given = dict(locals())
     from rayfill.api import evaluate as api
     from rayfill.api.results import stored_domain
-    from rayfill.io.store import load
+    from rayfill.io.store import check_store, load
+    from rayfill.io.study_store import domain_description
     from rayfill.io.write_table import write_table
     from rayfill.quality.summary import summary
 
     store, tables = files.split_outputs(output)
     if (domain := o.domain_of(given)) is not None:
         points = files.points_in(design, domain, given)
-    elif files.is_store(design):
+    elif files.is_stored(design):
         points = load(design)
+        if (domain_description(points) or {}).get("type") == "Table":
+            raise ValueError(f"{design} does not hold its table; give --table FILE.")
         domain = stored_domain(points)
     else:
         raise ValueError(f"Say what {design} should cover, with --dim, --space or --table.")
+    files.check_columns(tables, domain)
     tests, engine = files.point_set_in(test_points, domain, given), o.engine_of(given)
     prefixes = None if sizes is None else _sizes(sizes)
     names = "alpha", "certify", "tolerance", "budget", "seed", "q", "beta", "radii"
     settings = {name: given[name] for name in names}
     if dry_run:
         request = api.checked_request(**settings)
-        checked, test_set, _ = api.checked_sets(points, domain, prefixes, tests, request)
+        checked, test_set, done, _ = api.checked_sets(points, domain, prefixes, tests, request)
+        if store is not None:
+            check_store(store, api.KIND, api.report_settings(checked, test_set, done, request))
         proof = f"a proof of at most {request.budget:.0e} operations" if certify else "no proof"
         o.say(
             f"{len(checked.sizes):,} sizes up to {checked.sizes[-1]:,}, {len(test_set):,} test "
@@ -95,6 +101,8 @@ def _sizes(text: str) -> list[int]:
             raise ValueError(
                 f"--sizes has {part!r}, but it takes sizes and ranges, as in 10,20..50."
             )
+        if int(ends[0]) > int(ends[-1]):
+            raise ValueError(f"--sizes has {part!r}, but a range must not end before it starts.")
         sizes += range(int(ends[0]), int(ends[-1]) + 1)
     return sizes
 
@@ -105,6 +113,7 @@ def _frame(report: "xr.Dataset") -> "pd.DataFrame":
 
     from rayfill.api.results import to_frame
 
+    report = report.drop_vars("given", errors="ignore")
     measures = report[[name for name in report.data_vars if report[name].dims == ("n",)]]
     parts = [
         measures.to_dataframe(),

@@ -1,5 +1,7 @@
 """The files that commands read and write."""
 
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,18 +15,24 @@ def is_store(name: str) -> bool:
     return name.rstrip("/").lower().endswith(".zarr") or "://" in name
 
 
+def is_stored(name: str) -> bool:
+    """Whether an input is a store, which from Python can be given any name."""
+    return is_store(name) or Path(name).expanduser().is_dir()
+
+
 def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None]]:
     """The store and the tables to write, None being standard output. Checked before any work."""
     from rayfill.io.write_table import EXTENSIONS, check_target
 
     if not outputs:
         return None, [None]
+    outputs = list({os.path.realpath(Path(name).expanduser()): name for name in outputs}.values())
     stores = [name for name in outputs if is_store(name)]
     if len(stores) > 1:
         raise ValueError(f"-o names {len(stores)} stores, but a run has one.")
     if stores and Path(stores[0]).suffix.lower() in EXTENSIONS:
         raise ValueError(f"-o {stores[0]}: only a .zarr store can be written to a URL.")
-    tables = [name for name in dict.fromkeys(outputs) if not is_store(name)]
+    tables = [name for name in outputs if not is_store(name)]
     for name in tables:
         if Path(name).suffix.lower() not in EXTENSIONS:
             raise ValueError(f"-o {name}: the name must end in .zarr, {', '.join(EXTENSIONS)}.")
@@ -50,7 +58,7 @@ def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
 
     if name is None:
         return None
-    if is_store(name) or Path(name).is_dir():
+    if is_stored(name):
         return load(name)
     if isinstance(domain, Table):
         return domain.read_runs(name, read_options(given))
@@ -59,6 +67,6 @@ def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
 
 def point_set_in(value: str | None, domain: "Domain", given: Given) -> Any:
     """A count, or the points of a file."""
-    if value is not None and value.lstrip("-").replace("_", "").isdecimal():
+    if value is not None and re.fullmatch(r"-?\d+(_\d+)*", value):
         return int(value)
     return points_in(value, domain, given)

@@ -28,11 +28,15 @@ def study(
     given = dict(locals())
     if not (dry_run if output is None else files.is_store(output)):
         raise ValueError("Say where the results go, with -o and a name that ends in .zarr.")
-    from rayfill.api.sweep import Grid, sweep
+    from rayfill.api.sweep import KIND, Grid, sweep
+    from rayfill.io.store import check_store
 
     engine = o.engine_of(given)
     if dry_run:
-        o.say(Grid(file).describe(engine))
+        grid = Grid(file)
+        if output is not None:
+            check_store(output, KIND, grid.settings)
+        o.say(grid.describe(engine))
         return
     start = time.monotonic()
     done = sweep(file, store=output, engine=engine)["done"]

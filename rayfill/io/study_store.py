@@ -98,10 +98,22 @@ def run_dims(results: xr.Dataset) -> list[str]:
     return [str(dim) for dim in results["done"].dims] if "done" in results else []
 
 
+def finished(results: xr.Dataset) -> xr.DataArray:
+    """`done` as booleans, which xarray's `where` turns into numbers."""
+    done = results["done"]
+    if "n" in done.dims or (done.dtype != bool and "error" not in results):
+        raise ValueError(
+            "These results were averaged or masked by size, so they no longer hold whole runs; "
+            "select runs with .sel() instead."
+        )
+    return done == 1
+
+
 def one_run(result: xr.Dataset) -> xr.Dataset:
     """A run selected from a study, without its padding. Any other result is left as it is."""
     if "done" not in result:
         return result
+    result = result.assign(done=finished(result))
     result = result.squeeze([dim for dim in run_dims(result) if result.sizes[dim] == 1])
     if dims := run_dims(result):
         first = {dim: result[dim].values[:1].tolist()[0] for dim in dims}
@@ -110,10 +122,14 @@ def one_run(result: xr.Dataset) -> xr.Dataset:
             f".sel({first!r})."
         )
     if not result["done"]:
-        error = result["error"].item()
+        error = result["error"].fillna("").item() if "error" in result else ""
         raise ValueError(f"This run failed: {error}" if error else "This run is not done yet.")
+    if "points" not in result:
+        return result
     known = result["points"].notnull()
     trimmed = result.isel({d: known.any(set(known.dims) - {d}).values for d in known.dims})
+    types = {"given": bool, "index": np.int64}
+    trimmed = trimmed.assign({k: trimmed[k].astype(types[k]) for k in types if k in trimmed})
     settings = json.loads(result.attrs["settings"])
     if (domain := domain_description(result)) is not None:
         settings["domain"] = domain

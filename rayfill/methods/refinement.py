@@ -81,7 +81,8 @@ class Refinement:
     def run(self, points: Floats, engine: Engine, step: Callable[[], object]) -> Floats:
         """Better points for `points`, in the user's units."""
         descent, confines = self.descent, self.descent.confines
-        best = Outcome(confines.scaled(points), 1.0)
+        # A given point may be so far outside that its square would overflow in float32.
+        best = Outcome(confines.scaled(points).clip(-1e3, 1e3), 1.0)
         for first in range(0, self.rounds * _STARTS_PER_ROUND, _STARTS_PER_ROUND):
             outcomes = {}
             starts = range(first, first + _STARTS_PER_ROUND)

@@ -1,12 +1,22 @@
 """A design's prefixes in the form that kernels take, and the deepest holes found in them."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.kernels.nearest import deepen, depths
+
+
+def each_size(sizes: object) -> Iterator[int]:
+    """A user's `sizes`: one number, or any collection of them."""
+    if hasattr(sizes, "ndim"):
+        sizes = np.asarray(sizes).tolist()
+    for size in sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]:
+        yield checks.whole("sizes", size)
 
 
 class Prefixes:

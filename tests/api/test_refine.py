@@ -138,3 +138,24 @@ def test_default_candidates_keep_distinct_values_and_beat_sobol_in_many_dimensio
 def test_a_very_thin_axis_does_not_hold_the_points_still(hurried):
     refined = rf.refine([[1e8, 0.5], [5e8, 0.5]], rf.Box([0, 0], [1e9, 1]), n_min=2)
     assert refined.mean_radius_after == pytest.approx(2.5e8, rel=0.02)
+
+
+def test_a_report_keeps_the_given_points_however_far(hurried):
+    square, done = rf.Cube(2), [[0.1, 0.1], [1e30, 0.5]]
+    report = rf.evaluate(rf.design(square, 2, initial=done, **SETS), square, test_points=64)
+    better = rf.refine(report, square, n_min=4)
+    assert better.points.values[better.given].tolist() == done
+    assert better.mean_radius_after < better.mean_radius_before
+
+
+def test_a_padded_run_that_cannot_move_keeps_its_index():
+    table = rf.Table(np.random.default_rng(0).random((9, 2)))
+    run = rf.sweep({"table": table, "n": [2, 3]}, store=None).sel(n_max=2)
+    np.testing.assert_array_equal(rf.refine(run, table)["index"], run["index"][:2])
+
+
+def test_a_path_or_a_report_without_points_is_named():
+    with pytest.raises(TypeError, match="read a file first"):
+        rf.refine("design.zarr", rf.Cube(1))
+    with pytest.raises(ValueError, match="lacks the points"):
+        rf.refine(rf.evaluate([0.2, 0.7], rf.Cube(1), sizes=2, test_points=8), rf.Cube(1))

@@ -56,3 +56,15 @@ def test_unfinished_and_shorter_runs_do_not_win(results):
 def test_bad_arguments(results, arguments, message):
     with pytest.raises(ValueError, match=message):
         rf.best(results, **arguments)
+
+
+def test_runs_chosen_with_where_are_runs_but_averages_are_not(results):
+    plane = results.sel(dim=2)
+    winner = rf.best(plane.where(plane["first"] > 2), plane["n"][2:])
+    expected = rf.best(plane.sel(first=[5, 9]), range(3, 9))
+    for name in "points", "index", "given":
+        np.testing.assert_array_equal(winner[name], expected[name], strict=True)
+    with pytest.raises(ValueError, match="averaged"):
+        rf.best(plane.median("seed"))
+    with pytest.raises(ValueError, match="averaged"):
+        rf.to_frame(plane.mean(["seed", "first"]))
