@@ -1,8 +1,10 @@
 import io
+import itertools
 
 import numpy as np
 import pytest
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import rayfill as rf
@@ -130,8 +132,47 @@ def test_pairs_are_in_the_users_units():
         (lambda r: rf.plot.trajectories(rf.design(rf.Cube(2), 2, **SETS)), "evaluate"),
         (lambda r: rf.plot.compare(r, "q"), "along dim, method, seed"),
         (lambda r: rf.plot.compare(r, n=7), "n=7"),
+        (lambda r: rf.plot.compare(r, measure=["mesh_ratio"]), "did you mean"),
+        (lambda r: rf.plot.compare(r, ax=Figure()), "one matplotlib Axes"),
     ],
 )
 def test_bad_input(results, draw, message):
     with pytest.raises((ValueError, TypeError), match=message):
         draw(results)
+
+
+def test_one_size_or_one_axes_will_do(results):
+    ax = rf.plot.compare(results.sel(n=4)).axes[0]
+    assert ax.get_ylabel().endswith("= 4")
+    medians = results["covering_radius"].sel(n=4).median("seed")
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines], medians.T)
+    for sizes, expected in (3, [3]), (results["n"][4:], [5, 6]):
+        ax = Figure().subplots()
+        rf.plot.trajectories(results, "mesh_ratio", sizes=sizes, axes=ax)
+        assert ax.lines[0].get_xdata().tolist() == expected
+
+
+def test_no_circles_are_drawn_with_the_radius_of_other_points():
+    box = rf.Box([0, 0], [1, 10])
+    report = report_on(box)
+    assert rf.plot.design(report.sel(n=slice(3, None))).axes[0].get_title() == "4 points"
+    with pytest.raises(ValueError, match="not the report of this design"):
+        rf.plot.design(rf.design(box, 6, method=rf.Halton()), report)
+    swapped = rf.plot.design(report.sel(factor=["x2", "x1"]), report).axes[0]
+    assert swapped.get_xlim()[1] > report["points"].max()
+    np.testing.assert_array_equal(swapped.lines[0].get_xydata()[0], report["hole"][-1, ::-1])
+
+
+def test_tick_labels_of_a_pair_plot_keep_apart():
+    space = rf.Space({"a": (1e-4, 3e-4), "b": (1e5, 3e5), "c": rf.Log(2, 8)})
+    figure = rf.plot.pairs(rf.design(space, 32, method=rf.Sobol()))
+    figure.draw_without_rendering()
+    boxes = [
+        text.get_window_extent()
+        for ax in figure.axes[:-1]  # the last holds the colour bar
+        for text in ax.get_xticklabels(which="both")
+        if text.get_text() and ax.get_xlim()[0] <= text.get_position()[0] <= ax.get_xlim()[1]
+    ]
+    boxes.sort(key=lambda box: box.x0)
+    assert len(boxes) >= 7
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))

@@ -15,6 +15,7 @@ from rayfill import checks
 from rayfill.io.study_store import run_dims
 from rayfill.plot import style
 from rayfill.quality.bounds import volume_bound
+from rayfill.quality.prefixes import each_size
 
 _REPEATS = ("seed", "first", "test_seed")  # dimensions whose runs are summarised together
 _RADII = {
@@ -34,9 +35,9 @@ def trajectories(
     results: xr.Dataset | Mapping[str, xr.Dataset],
     measures: Sequence[str] | str = ("covering_radius", "covering_quantile"),
     *,
-    sizes: Iterable[int] | None = None,
+    sizes: Iterable[int] | int | None = None,
     normalise: bool = True,
-    axes: Sequence[Axes] | None = None,
+    axes: Sequence[Axes] | Axes | None = None,
 ) -> Figure:
     """Plot measures against n, with a band from the covering radius up to its proved bound.
 
@@ -55,12 +56,14 @@ def trajectories(
     axes
         One for each measure, to draw in instead of a new figure.
     """
-    names = [measures] if isinstance(measures, str) else list(measures)
+    names = style.names(measures)
+    if axes is not None:
+        axes = [style.check_axes("An item of axes", ax) for ax in np.array(axes, dtype=object).flat]
     if not names or (axes is not None and len(axes) != len(names)):
         raise ValueError("measures must name at least one variable, and axes hold one for each.")
     curves, repeats = _curves(results, names)
     if sizes is not None:
-        wanted = [checks.whole("sizes", size) for size in sizes]
+        wanted = list(each_size(sizes))
         curves = [(label, runs.isel(n=np.isin(runs["n"], wanted))) for label, runs in curves]
         if not any(runs.sizes["n"] for _, runs in curves):
             raise ValueError("sizes has none of the sizes that the results report.")
@@ -118,11 +121,11 @@ def compare(
     measure
         The variable to show.
     n
-        The size. By default the largest of each run.
+        The size. By default the largest that each run reports.
     ax
         Axes to draw in, instead of a new figure.
     """
-    results = _checked("results", results, [measure])
+    results = _checked("results", results, [str(measure)])
     if not (dims := run_dims(results)):
         raise ValueError("results holds one run, but compare needs a study with a list of values.")
     if by is None:
@@ -134,13 +137,16 @@ def compare(
     values = results[by].values
     numeric = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
     own, height = ax is None, 3.4 if numeric else min(12, 1.2 + 0.35 * len(values))
-    ax = ax or style.new_figure(5.6, height).subplots()
+    ax = style.new_figure(5.6, height).subplots() if ax is None else style.check_axes("ax", ax)
     handles = []
     for number, (_, runs) in enumerate(groups):
         shift = 0.5 * ((number + 0.5) / len(groups) - 0.5)
         places = values if numeric else np.arange(len(values)) + shift
         handles.append(_dots(ax, runs, by, measure, places, numeric, style.line_style(number)))
-    label = _title(measure, results) + (" of the whole design" if n is None else f" at $n$ = {n}")
+    shown = np.unique(at["n"].broadcast_like(at[measure]).where(at[measure].notnull(), 0))
+    shown = shown[shown > 0]
+    size = f"$n$ = {shown[0]}" if len(shown) == 1 else "each run's largest $n$"
+    label = f"{_title(measure, results)} at {size}"
     if numeric:
         ax.set_xlabel(by, **style.PLAIN)
         ax.set_ylabel(label)
@@ -196,7 +202,8 @@ def _at_size(results: xr.Dataset, measure: str, n: int | None) -> xr.Dataset:
 
 def _checked(name: str, result: object, measures: list[str]) -> xr.Dataset:
     checked = style.check_result(name, result, "covering_radius")
-    checked = checked if "n" in checked.dims else checked.expand_dims("n")
+    for variable in ("covering_radius_upper", "hole"):
+        style.check_result(name, checked, variable)
     along = {*run_dims(checked), "n"}
     known = [str(key) for key, array in checked.data_vars.items() if set(array.dims) == along]
     for measure in (measure for measure in measures if measure not in known):

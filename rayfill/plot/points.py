@@ -14,7 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from rayfill import checks
 from rayfill.arrays import Floats
@@ -49,20 +49,25 @@ class _Column:
         return np.exp(straight) if self.log else straight
 
     def dress(self, axis: Axis, size: float) -> None:
+        """Scale and label an axis that has been drawn in."""
         axis.set_label_text(style.shown(self.name), fontsize=size + 1, **style.PLAIN)
         axis.set_tick_params(labelsize=size)
+        even = MaxNLocator(
+            6 if size > 8 else 3, integer=self.kind == "integer", steps=[1, 2, 5, 10]
+        )
         if self.log:
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
-            if np.ptp(np.log10(self.values)) > 2:
-                axis.set_minor_locator(NullLocator())
+            # Matplotlib labels the minor ticks of a short axis, and those labels collide.
+            axis.set_minor_locator(NullLocator())
+            if (decades := np.ptp(np.log10(axis.get_view_interval()))) < 2.5:
+                axis.set_major_locator(even if decades < 1.2 else LogLocator(subs=(1, 3)))
+                axis.set_major_formatter("{x:.12g}")
         elif self.kind == "category":
             ticks = range(0, len(self.labels), -(-len(self.labels) // _MAX_TICKS))
             axis.set_major_locator(FixedLocator(list(ticks)))
             axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
         else:
-            bins = 6 if size > 8 else 3
-            locator = MaxNLocator(bins, integer=self.kind == "integer", steps=[1, 2, 5, 10])
-            axis.set_major_locator(locator)
+            axis.set_major_locator(even)
 
 
 def design(
@@ -95,12 +100,12 @@ def design(
     if not isinstance(domain, Domain | None) or (domain is not None and domain.d != 2):
         raise TypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
     domain, size = domain or style.known_domain(result), result.sizes["n"]
-    hole = _hole(result if quality is None else quality, size, required=quality is not None)
-    ax = ax or style.new_figure(4.8, 4.8).subplots()
-    columns[0].dress(ax.xaxis, 9)
-    columns[1].dress(ax.yaxis, 9)
+    hole = _hole(result, quality)
     points, title = result["points"].values, f"{size:,} point{'s' * (size > 1)}"
     spans = None if domain is None else _spans(domain, columns)
+    if quality is not None and hole is not None and spans is not None:
+        _check_hole(columns, spans, *hole)
+    ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
     if hole is not None:
@@ -118,6 +123,8 @@ def design(
         ax.plot(*where, linestyle="none", zorder=5, clip_on=False, label="Deepest hole", **star)
         title += " at ★"
     _draw_points(ax, points, _given(result))
+    columns[0].dress(ax.xaxis, 9)
+    columns[1].dress(ax.yaxis, 9)
     ax.set_title(title, fontsize=10)
     return style.figure_of(ax)
 
@@ -168,7 +175,7 @@ def pairs(
         bar.ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     if factors is None and k < len(everything):
         figure.suptitle(f"The first {k} of {len(everything):,} factors", fontsize=10)
-    figure.align_ylabels()
+    figure.align_labels()
     return figure
 
 
@@ -179,9 +186,9 @@ def _dress_pair(ax: Axes, across: _Column, up: _Column | None, bottom: bool, lef
         ax.spines[["top", "right", "left"]].set_visible(False)
     else:
         up.dress(ax.yaxis, 8)
-    if across.kind == "category":
-        for text in ax.get_xticklabels():
-            text.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")
+    # Slanted, so that labels of any length keep clear of the next panel's.
+    for text in ax.get_xticklabels() if bottom else ():
+        text.set(rotation=50, horizontalalignment="right", rotation_mode="anchor")
     ax.tick_params(which="both", labelbottom=bottom, labelleft=left)
     ax.xaxis.label.set_visible(bottom)
     ax.xaxis.offsetText.set_visible(bottom)
@@ -202,9 +209,11 @@ def _histogram(ax: Axes, column: _Column) -> None:
 
 def _prefix(result: object, n: int | None) -> xr.Dataset:
     run = one_run(style.check_result("result", result, "points"))
+    if set(run["points"].dims) != {"n", "factor"} or not run["points"].size:
+        raise ValueError("result must keep at least one point and a list of at least one factor.")
     if n is not None and checks.whole("n", n) > run.sizes["n"]:
         raise ValueError(f"n={n}, but the design has only {run.sizes['n']:,} points.")
-    return run.isel(n=slice(n))
+    return run.isel(n=slice(n)).transpose("n", ...)
 
 
 def _given(result: xr.Dataset) -> np.ndarray:
@@ -223,29 +232,46 @@ def _columns(result: xr.Dataset) -> list[_Column]:
 
 def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
     known = {column.name: column for column in columns}
-    names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    names = list(dict.fromkeys(style.names(names)))
     if not 1 <= len(names) <= MAX_FACTORS:
         raise ValueError(f"factors has {len(names)} names, but it takes 1 to {MAX_FACTORS}.")
     for name in (name for name in names if name not in known):
-        raise ValueError(f"There is no factor {name!r}; {checks.suggestion(str(name), known)}")
+        raise ValueError(f"There is no factor {name!r}; {checks.suggestion(name, known)}")
     return [known[name] for name in names]
 
 
-def _hole(report: object, size: int, required: bool) -> tuple[Floats, float] | None:
-    if not required and isinstance(report, xr.Dataset) and "hole" not in report:
+def _hole(result: xr.Dataset, quality: object) -> tuple[Floats, float] | None:
+    size, factors = result.sizes["n"], result["factor"].values
+    # A report's own radii are those of its prefixes, not of any other choice of its points.
+    if quality is None and ("hole" not in result or result["n"].max() != size):
         return None
-    run = one_run(style.check_result("quality", report, "hole"))
+    run = result if quality is None else one_run(style.check_result("quality", quality, "hole"))
+    if not np.isin(factors, run["factor"]).all():
+        raise ValueError("quality has other factors than the design; give this design's report.")
     if size in run["n"] and not np.isnan(radius := run["covering_radius"].sel(n=size).item()):
-        return run["hole"].sel(n=size).values, radius
-    if required:
+        return run["hole"].sel(n=size, factor=factors).values, radius
+    if quality is not None:
         raise ValueError(f"quality has no covering radius at n={size}; evaluate that size.")
     return None
+
+
+def _check_hole(columns: list[_Column], spans: Floats, where: Floats, radius: float) -> None:
+    """Circles of another design's radius would look like a cover, and be none."""
+    offsets = [c.straight(c.values) - c.straight(x) for c, x in zip(columns, where, strict=True)]
+    depth = np.hypot(*(np.array(offsets) / spans[:, None])).min()
+    if radius and abs(depth / radius - 1) > 1e-3:
+        raise ValueError(
+            f"quality is not the report of this design and domain: its hole is {depth:.4g} from "
+            f"these points, not {radius:.4g}. Evaluate this design."
+        )
 
 
 def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
     """A unit of distance along each straightened axis; None if distance is not of that form."""
     lower, upper = domain.box
     if any(c.kind == "category" for c in columns) or len(lower) != 2 or not (upper > lower).all():
+        return None
+    if [c.name for c in columns] == [factor.name for factor in reversed(domain.factors)]:
         return None
     ends = domain.unembed(np.array([lower, upper])).T
     widths = [np.ptp(column.straight(end)) for column, end in zip(columns, ends, strict=True)]

@@ -1,6 +1,6 @@
 """What all figures share: their look, and users' text kept as text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -28,6 +28,12 @@ def figure_of(ax: Axes) -> Figure:
     figure = ax.figure.figure  # through a subfigure, if there is one
     assert isinstance(figure, Figure)
     return figure
+
+
+def check_axes(name: str, ax: object) -> Axes:
+    if not isinstance(ax, Axes):
+        raise TypeError(f"{name} is a {type(ax).__name__}, but it must be one matplotlib Axes.")
+    return ax
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -66,6 +72,12 @@ def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], tit
         text.set(text=label, **PLAIN)
 
 
+def names(given: Any) -> list[str]:
+    """One name, or several."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(map(str, given if several else [given]))
+
+
 def known_domain(result: xr.Dataset) -> Domain | None:
     """The result's domain, unless it is a table or a region, which no description rebuilds."""
     description = domain_description(result)
@@ -80,4 +92,8 @@ def check_result(name: str, result: object, variable: str) -> xr.Dataset:
     if variable not in result:
         source = "design() or sweep()" if variable == "points" else "evaluate() or sweep()"
         raise ValueError(f"{name} has no {variable}; plot a result of {source} that has.")
-    return result
+    if "n" in result.dims or "n" not in result.coords:
+        return result
+    # One size was selected. `done` and the like never had that dimension.
+    whole = [name for name in ("done", "error") if name in result]
+    return result.drop_vars(whole).expand_dims("n").assign(result[whole].drop_vars("n").data_vars)
