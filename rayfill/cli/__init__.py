@@ -63,10 +63,23 @@ def _with_ray_values(args: list[str]) -> list[str]:
     ]
 
 
+class _Once(logging.Filter):
+    """A command may read one input many times, as for each run of a study. Say each note once."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        new = (message := record.getMessage()) not in self._said
+        self._said.add(message)
+        return new
+
+
 def main(args: Sequence[str] | None = None) -> None:
     """Exit with 0 on success, 2 on bad input, 1 on a failed run and 130 on Ctrl-C."""
     log, handler = logging.getLogger("rayfill"), logging.StreamHandler()
     level = log.level
+    handler.addFilter(_Once())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

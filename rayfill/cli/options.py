@@ -85,6 +85,8 @@ def domain_of(given: Given) -> "Domain | None":
     flags = chosen(given, "dim", "space", "table")
     if len(flags) > 1:
         raise ValueError(f"Give only one of {' and '.join(f'--{flag}' for flag in flags)}.")
+    if "table" not in flags and (given.get("columns") is not None or not given.get("scale", True)):
+        raise ValueError("--columns and --no-scale apply only with --table.")
     if "dim" in flags:
         return Cube(checks.whole("--dim", flags["dim"]))
     if "table" in flags:
@@ -92,14 +94,20 @@ def domain_of(given: Given) -> "Domain | None":
     return as_domain(flags["space"]) if flags else None
 
 
-def table_of(given: Given) -> "Table":
+def names_in(listed: str | None) -> list[str] | None:
+    """Names between commas. One that has a comma goes in double quotes."""
     import csv
 
+    if listed is None:
+        return None
+    rows = csv.reader(listed.splitlines(), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row]
+
+
+def table_of(given: Given) -> "Table":
     from rayfill.io.table import Table
 
-    columns = given["columns"]
-    if columns is not None:
-        columns = [name.strip() for name in next(csv.reader([columns], skipinitialspace=True), [])]
+    columns = names_in(given["columns"])
     return Table(given["table"], columns, given["scale"], **vars(read_options(given)))
 
 

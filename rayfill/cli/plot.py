@@ -51,6 +51,12 @@ def plot(
     table: Annotated[str | None, o.text("--table", "FILE", "The domain is these rows.")] = None,
     columns: o.Columns = None,
     scale: o.Scale = True,
+    encoding: o.Encoding = None,
+    delimiter: o.Delimiter = None,
+    decimal: o.Decimal = None,
+    header: o.Header = None,
+    sheet: o.Sheet = None,
+    skip_missing: o.SkipMissing = False,
 ) -> None:
     """Draw a design, a quality report or a study.
 
@@ -62,10 +68,10 @@ def plot(
     if kind is not None and kind not in _KINDS:
         raise ValueError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
     domain = o.domain_of(given)
-    loaded = {name: _loaded(name, domain, given) for name in results}
+    loaded = _narrowed({name: _loaded(name, domain, given) for name in results}, select, best)
     first = next(iter(loaded.values()))
     if kind is None:
-        is_design = "covering_radius" not in first or not _is_stored(results[0])
+        is_design = "covering_radius" not in first
         as_points = "design" if first.sizes["factor"] == 2 else "pairs"
         kind = as_points if is_design and len(loaded) == 1 else "trajectories"
     if len(loaded) > 1 and kind != "trajectories":
@@ -92,26 +98,35 @@ def _check_target(target: Path) -> None:
         raise ValueError(f"Cannot write {target}: the folder {target.parent} does not exist.")
 
 
-def _is_stored(name: str) -> bool:
-    return files.is_store(name) or Path(name).is_dir()
-
-
 def _loaded(name: str, domain: "Domain | None", given: o.Given) -> "xr.Dataset":
-    from rayfill.api.best import best
-    from rayfill.api.evaluate import evaluate
+    import numpy as np
+
+    from rayfill.api.inputs import as_design
+    from rayfill.api.results import design_dataset
     from rayfill.io.store import load
 
-    if _is_stored(name):
-        result = load(name)
-    elif domain is None:
+    if files.is_stored(name):
+        if "factor" not in (result := load(name)).dims:
+            raise ValueError(f"{name} holds no results yet.")
+        return result
+    if domain is None:
         raise ValueError(f"Say what {name} should cover, with --dim, --space or --table.")
-    else:
-        points = files.points_in(name, domain, given)
-        result = evaluate(points, domain, certify=given["kind"] != "pairs")
-    if "factor" not in result.dims:
-        raise ValueError(f"{name} holds no results yet.")
-    result = _selected(result, given["select"] or [])
-    return best(result) if given["best"] else result
+    rows, _, factors = as_design(files.points_in(name, domain, given), domain)
+    domain.embed(rows)  # refuses what has no place on an axis, such as 0 on a log scale
+    return design_dataset(rows, np.full(len(rows), -1), 0, factors, {"domain": domain.describe()})
+
+
+def _narrowed(
+    loaded: dict[str, "xr.Dataset"], choices: list[str] | None, only_best: bool
+) -> dict[str, "xr.Dataset"]:
+    """The studies cut down to the runs asked for, and the other results as they are."""
+    from rayfill.api.best import best
+
+    studies = {name: result for name, result in loaded.items() if "done" in result}
+    if (choices or only_best) and not studies:
+        raise ValueError("--select and --best apply only to a study.")
+    studies = {name: _selected(result, choices or []) for name, result in studies.items()}
+    return loaded | {name: best(runs) if only_best else runs for name, runs in studies.items()}
 
 
 def _selected(result: "xr.Dataset", choices: list[str]) -> "xr.Dataset":
@@ -151,15 +166,18 @@ def _measured(result: "xr.Dataset", domain: "Domain | None", sizes: int | None) 
 def _figure(
     kind: str, loaded: dict[str, "xr.Dataset"], domain: "Domain | None", given: o.Given
 ) -> "Figure":
-    import csv
-
     from rayfill import checks, plot
+    from rayfill.io.study_store import run_dims
     from rayfill.plot.style import known_domain
 
     first, n, measures = next(iter(loaded.values())), given["n"], given["measure"]
+    if kind in ("pairs", "design") and (dims := [d for d in run_dims(first) if first.sizes[d] > 1]):
+        raise ValueError(
+            f"--kind {kind} draws one run, but there is one for every {', '.join(dims)}; choose "
+            f"with --select {dims[0]}=VALUE{'' if given['best'] else ' or --best'}."
+        )
     if kind == "pairs":
-        names = given["factors"] and next(csv.reader([given["factors"]], skipinitialspace=True))
-        return plot.pairs(first, names or None, n=n)
+        return plot.pairs(first, o.names_in(given["factors"]), n=n)
     if kind == "design":
         quality = None
         if "hole" not in first and first.sizes["factor"] == 2 and (domain or known_domain(first)):

@@ -161,3 +161,24 @@ def test_help_imports_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--dim" in result.stdout
     assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--columns x1", "only with --table"),
+        ("--no-scale", "only with --table"),
+        ("--sizes 1,3..2", "must not end before"),
+    ],
+)
+def test_evaluate_ignores_no_option(cli, options, message):
+    rf.design(rf.Cube(2), 3, method=rf.Sobol(), store="made.zarr")
+    assert message in cli(f"evaluate made.zarr {options}", 2)[1]
+
+
+def test_a_note_is_said_once_and_a_file_written_once(cli, tmp_path):
+    (tmp_path / "space.toml").write_text(SPACE)
+    (tmp_path / "done.csv").write_text("T,layers,solvent\n310,2,oil\n")
+    inputs = "--space space.toml -n 2 --method sobol --initial done.csv"
+    assert cli(f"design {inputs} -o a.csv -o ./a.csv")[1].count("'oil'") == 1
+    assert len(pd.read_csv("a.csv")) == 3

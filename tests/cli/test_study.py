@@ -94,7 +94,7 @@ def test_plots_of_a_study(rayfill):
     assert rayfill("plot out.zarr -o best.pdf --best --kind pairs --factors x2") == (0, "")
     for wrong, message in {
         "--select seed=7": "choose from '0', '1'",
-        "--kind pairs": "choose one",
+        "--kind pairs": "--select method=VALUE",
         "--by seed": "does not apply",
     }.items():
         code, said = rayfill(f"plot out.zarr -o no.png {wrong}")
@@ -115,3 +115,25 @@ def test_a_design_is_evaluated_for_its_plot_and_no_file_is_overwritten(rayfill):
     assert code == 2
     assert "already exists" in said
     assert Path("a.svg").read_bytes() == before
+
+
+def test_a_dry_run_checks_the_store_and_choices_apply_to_studies_alone(rayfill):
+    rf.sweep("study.toml", store="out.zarr")
+    rf.design(rf.Cube(2), 3, method=rf.Sobol(), store="made")
+    assert rayfill("plot out.zarr made --select seed=1 --best -o both.svg")[0] == 0
+    assert rayfill("study study.toml -o out.zarr --dry-run")[0] == 0
+    for line, message in [
+        ("evaluate made -o out.zarr --dry-run", "not a quality report"),
+        ("plot made --best -o no.png", "only to a study"),
+    ]:
+        code, said = rayfill(line)
+        assert (code, message in said) == (2, True), said
+    Path("study.toml").write_text(STUDY.replace("n = 5", "n = 6"))
+    code, said = rayfill("study study.toml -o out.zarr --dry-run")
+    assert (code, "different settings" in said) == (2, True)
+
+
+def test_a_pair_plot_reads_its_table_as_told_and_shows_runs_outside(rayfill):
+    Path("runs.csv").write_text("x1,x2,x3\n0.1,0.2,1.5\n0.3,,0.4\n0.9,0.8,0.7\n")
+    assert rayfill("plot runs.csv --dim 3 --skip-missing -o a.svg --factors", "x1 , x3")[0] == 0
+    assert "x3" in Path("a.svg").read_text()
