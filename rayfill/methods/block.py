@@ -38,10 +38,19 @@ class Block:
         size = len(points) * _entries_per_row(count) + sparse.MARGIN
         self.entries = aligned((size,), np.int32)
         self.stop, self.unit, self.quantum, self.slack = 0, 0.0, 0.0, 0.0
+        self.chances = 0  # that it has had to list the points left out
 
-    def is_fresh(self, unit: float) -> bool:
-        """Whether it lists every point, in quanta that are still fine beside the radius."""
-        return self.stop == len(self.points) and 16 * unit > self.unit
+    def wants_filling(self, unit: float) -> bool:
+        """Whether its quanta are coarse beside the radius, or it is time to try for every point.
+
+        The wait between tries doubles, because the lists may never fit.
+        """
+        if 16 * unit <= self.unit:
+            return True
+        if self.stop == len(self.points):
+            return False
+        self.chances += 1
+        return (self.chances - 1).bit_count() <= 1
 
     def fill(self, rows: Ints, nearest: Floats, terms: Terms, slack: float, batch: int) -> int:
         """List the points `rows`, which ascend, while there is room. Returns how many."""

@@ -74,11 +74,12 @@ class Screen:
             self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
         self.tiny = float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
+        stored = stored and self.skip_far  # a block holds no far candidates
         self.block = Block(self.strips, self.order, self.count, self.points) if stored else None
 
     def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
         """Bring the block up to date. Later calls take only these `rows`, and no farther off."""
-        if self.block is None or self.block.is_fresh(unit) or self._is_blind(unit):
+        if self.block is None or self._is_blind(unit) or not self.block.wants_filling(unit):
             return
         terms = self._gain_terms(floor, unit)
         slack = self._product_error(_norms(self.points)) if terms.norms else 0.0

@@ -122,3 +122,24 @@ def test_a_stored_design_reads_a_fraction_of_the_pairs(monkeypatch):
     kept = rf.design(rf.Cube(10), 100, **sets)
     monkeypatch.setattr("rayfill.methods.cost_model.STORE_FROM_DIM", 11)
     assert kept.pairs < 0.6 * rf.design(rf.Cube(10), 100, **sets).pairs
+
+
+def test_a_block_that_never_fits_is_seldom_made_again():
+    rng = np.random.default_rng(4)
+    screen = Screen(rng.random((512, 6)), Tiled.of(rng.random((256, 6))).strips, 2.0, stored=True)
+    rows, nearest = np.arange(256), np.full(256, 6.0)  # every entry counts
+    screen.store(rows, nearest, 0.0, 6.0)
+    once = screen.pairs
+    for _ in range(99):
+        screen.store(rows, nearest, 0.0, 6.0)
+    assert 0 < screen.block.stop < 256
+    assert once < screen.pairs < 10 * once
+    screen.store(rows, nearest / 100, 0.0, 0.06)
+    assert screen.block.stop == 256
+
+
+def test_the_picks_are_the_same_when_far_candidates_are_not_skipped(monkeypatch):
+    monkeypatch.setattr(Screen, "skip_far", False)
+    rng = np.random.default_rng(5)
+    sets = rng.random((300, 7)), rng.random((400, 7))
+    assert picks(design(10, *sets)) == oracle.covering_baseline(*sets, 10, 10, 7**0.5)
