@@ -42,8 +42,8 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
     """
     if isinstance(value, str | os.PathLike):
         raise TypeError(
-            f"{name}={os.fspath(value)!r:.200}, but it must be an array, a DataFrame or a design; "
-            "read a file first, with rayfill.load or pandas."
+            f"{name}={os.fspath(value)!r:.200}, but it must be an array of real numbers, a "
+            "DataFrame or a design; read a file first, with rayfill.load or pandas."
         )
     if isinstance(value, xr.Dataset):
         if "hole" in value and "points" not in value:
