@@ -1,7 +1,7 @@
 """Parsed constraints: trees that can be checked on points, and their linear forms."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -18,6 +18,8 @@ Values = Mapping[str, Floats]
 # level 0 of a range, its `straight` value. ONE holds the constant.
 Linear = dict[tuple[str, int], float]
 ONE = ("", 0)
+# A factor that was set, all the factors of the equality that set it, and the rows that changed.
+Change = tuple[str, Mapping[str, Scale], Bools]
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: reduce(np.add, terms),
@@ -167,14 +169,16 @@ class Compare:
                 return np.isfinite(gap) & (gap < -error)
             return np.isfinite(gap) & (size > error if self.relation == "!=" else size <= error)
 
-    def enforce(self, values: Values, rows: Bools, choice: Floats) -> None:
+    def enforce(self, values: Values, rows: Bools, choice: Floats) -> Iterator[Change]:
         """In `rows`, set a factor that stands alone on one side of an equality."""
         if self.setting:
             alone, other = self.setting
             with np.errstate(all="ignore"):
                 wanted = np.broadcast_to(_value(other, values), rows.shape)
-            rows = rows & np.isfinite(wanted)
-            values[alone.name][rows] = alone.scale.snap(wanted[rows])
+            allowed = alone.scale.snap(wanted)
+            rows = rows & np.isfinite(wanted) & (values[alone.name] != allowed)
+            values[alone.name][rows] = allowed[rows]
+            yield alone.name, self.scales, rows
 
 
 class Join:
@@ -195,15 +199,15 @@ class Join:
         join = np.logical_and if self.every else np.logical_or
         return reduce(join, (part.holds(values, slack) for part in self.parts))
 
-    def enforce(self, values: Values, rows: Bools, choice: Floats) -> None:
+    def enforce(self, values: Values, rows: Bools, choice: Floats) -> Iterator[Change]:
         """Set factors in the rows that fail; `choice`, in [0, 1), picks among alternatives."""
         parts, rows = [p for p in self.parts if p.needs_setting], rows & ~self.holds(values, 0.0)
         picked, rest = np.divmod(choice * len(parts), 1)
         for number, part in enumerate(parts):
             if self.every:
-                part.enforce(values, rows, choice)
+                yield from part.enforce(values, rows, choice)
             else:
-                part.enforce(values, rows & (picked == number), rest)
+                yield from part.enforce(values, rows & (picked == number), rest)
 
 
 Condition = Compare | Join

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Bools, Floats
 from rayfill.domains.convex import Convex
 from rayfill.domains.formulas import ONE, Constraint, Linear, Values
 from rayfill.domains.hull import MAX_LINKED, EmptyError, Hull
@@ -65,13 +65,7 @@ class System:
             relation != "<" or not any(scale.discrete for scale in c.condition.scales.values())
             for c, (_, relation) in zip(linear, tight, strict=True)
         )
-        settings = [
-            part.setting
-            for c in constraints
-            if c.form is None
-            for part in c.condition.comparisons()
-        ]
-        self._solve({setting[0].name for setting in settings if setting})
+        self._solve()
 
     def _bounds(self, name: str) -> list[Linear]:
         scale = self.scales[name]
@@ -96,7 +90,7 @@ class System:
             flat[used] = Hull((A[used], b[used]), (A[:0], b[:0])).flat
         return equal | flat[: len(equal)]
 
-    def _solve(self, taken: set[str]) -> None:
+    def _solve(self) -> None:
         """Gauss-Jordan elimination in the user's units, so that b is just 10 - a."""
         rows, n = self.rows.copy(), len(self.ranges)
         noise = 1e-11 * (np.abs(rows[:, :n]) * self._spans).max(axis=1, initial=0, keepdims=True)
@@ -107,9 +101,9 @@ class System:
                 continue
             # A continuous factor can take up any remainder; an integer with a small step, most.
             ranks = [
-                (not whole, name not in taken, -weight if whole else 0, weight * span, axis)
-                for axis, (name, whole, weight, span) in enumerate(
-                    zip(self.ranges, self._whole, weights, self._spans, strict=True)
+                (not whole, -weight if whole else 0, weight * span, axis)
+                for axis, (whole, weight, span) in enumerate(
+                    zip(self._whole, weights, self._spans, strict=True)
                 )
                 if weight
             ]
@@ -125,19 +119,49 @@ class System:
         self.rank = len(pivots)
         self.free = [self.ranges[axis] for axis in self._free]
 
+    def _wanted(self, axis: int, values: Values) -> Floats:
+        """What the equalities make of a solved factor, on its straight axis."""
+        row, total = self._solved[axis], np.zeros(len(values[self.ranges[axis]]))
+        for other in np.flatnonzero(row[:-1]):
+            name, level = self.axes[other]
+            if other >= len(self.ranges):
+                total += row[other] * (values[name] == level)
+            elif other != axis:
+                total += row[other] * self.scales[name].straight(values[name])
+        return -row[-1] - total + 0.0
+
+    def _nearest(self, axis: int, straight: Floats) -> Floats:
+        scale = self.scales[self.ranges[axis]]
+        with np.errstate(over="ignore"):
+            return scale.snap(scale.bent(straight))
+
     def complete(self, values: Values) -> None:
         """Set the factors that the equalities determine, as near as their levels allow."""
-        for axis, row in self._solved.items():
-            total = np.zeros(len(values[self.ranges[axis]]))
-            for other in np.flatnonzero(row[:-1]):
-                name, level = self.axes[other]
-                if other >= len(self.ranges):
-                    total += row[other] * (values[name] == level)
-                elif other != axis:
-                    total += row[other] * self.scales[name].straight(values[name])
-            scale = self.scales[self.ranges[axis]]
-            with np.errstate(over="ignore"):
-                values[self.ranges[axis]][:] = scale.snap(scale.bent(-row[-1] - total + 0.0))
+        for axis in self._solved:
+            values[self.ranges[axis]][:] = self._nearest(axis, self._wanted(axis, values))
+
+    def restore(self, values: Values, rows: Bools, held: Mapping[str, Bools]) -> None:
+        """Meet the equalities again in `rows`, by the continuous factors that are not `held`.
+
+        Each moves in proportion to its height above its lower end, which keeps a mixture even.
+        """
+        if not self._solved or not rows.any():
+            return
+        n, solved = len(self.ranges), list(self._solved)
+        own = {name: values[name][rows] for name in self.scales}
+        x = np.column_stack([self.scales[name].straight(own[name]) for name in self.ranges])
+        lows = [self.scales[name].straight(self.scales[name].low) for name in self.ranges]
+        A = np.array([row[:n] for row in self._solved.values()]) / self._spans[solved, None]
+        gaps = np.column_stack([self._wanted(axis, own) for axis in solved]) - x[:, solved]
+        sizes = np.abs(A).max(axis=0)
+        free = ~np.column_stack([held[name][rows] for name in self.ranges])
+        free &= ~self._whole & (sizes > 0)
+        roots = np.sqrt(np.divide((x - lows).clip(0), sizes, where=free, out=np.zeros_like(x)))
+        inverses = np.linalg.pinv(A * roots[:, None, :], rcond=1e-12)
+        moves = roots * np.einsum("mij,mj->mi", inverses, gaps / self._spans[solved])
+        for axis, name in enumerate(self.ranges):
+            moved = self._nearest(axis, x[:, axis] + moves[:, axis])
+            values[name][rows] = np.where(moves[:, axis] == 0, own[name], moved)
 
     def polytope(self, widened: bool) -> Convex:
         """The free factors' values; `widened`, the whole cell of all that round to them.

@@ -25,7 +25,9 @@ from rayfill.domains.scales import Categories, Scale
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
 
-_TOKEN = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|(?<![\w.])([^\W\d]\w*)|.""")
+_TOKEN = re.compile(
+    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|(?<![\w.])([^\W\d]\w*)|#.*|."""
+)
 _SIGNS = {"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "\N{NO-BREAK SPACE}": " "}
 _TRUTHS = {"True": True, "true": True, "False": False, "false": False}
 _FUNCTIONS = [name for name in OPERATIONS if name.isidentifier()]
@@ -37,6 +39,7 @@ _HINTS = {
     r"[&|~]|!(?!=)": "write and, or, not as words",
     r"(?<![<>=!])=(?![=<>])": "write equality as ==",
     r"=[<>]": "write <= and >= in that order",
+    r"%\s*($|[-+*/)<>=]|and|or)": "% is the remainder, so write a percentage as a plain number",
     r"\d,\d": "write decimals with a point",
 }
 _ALLOWED = (
@@ -74,6 +77,13 @@ def _constraint(text: str, condition: Condition) -> Constraint:
     return Constraint(text, condition, form, comparisons[0].relation)
 
 
+def _is_end(factor: Term, value: Term, end: str) -> bool:
+    """Whether `value` is that end of a continuous factor."""
+    if not isinstance(factor, Variable) or factor.scale.discrete:
+        return False
+    return bool(value == getattr(factor.scale, end))
+
+
 def _applied(operation: str, *terms: Term) -> Term:
     if not all(isinstance(term, float) for term in terms):
         return Apply(operation, terms)
@@ -87,15 +97,28 @@ def _finite(number: float) -> float:
     return float(number)
 
 
+def _tree(source: str) -> ast.expr | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source.strip(), mode="eval").body
+    except (SyntaxError, ValueError):
+        return None
+    except (RecursionError, MemoryError):
+        raise ValueError("it is nested too deeply; split it up.") from None
+
+
 class _Parser:
     def __init__(self, text: str, scales: Mapping[str, Scale]) -> None:
         self.scales = scales
         self.words: list[str] = []
-        self.source = _TOKEN.sub(self._renamed, re.sub(r"[\r\n]", " ", text)).strip()
+        self.lines = _TOKEN.sub(self._renamed, text.replace("\r", "\n")).split("\n")
+        self.source = " ".join(self.lines).strip()
 
     def _renamed(self, token: re.Match[str]) -> str:
         """Words become `_0`, `_1`..., so that factors may be called `lambda` or `µ`."""
         label, quoted, word = token.groups()
+        if token[0].startswith("#"):
+            return ""
         if quoted is None and (word is None or word in ("and", "or", "not", "in")):
             return label or _SIGNS.get(token[0], token[0])
         self.words.append(word or quoted)
@@ -107,14 +130,13 @@ class _Parser:
         return ValueError(f"it cannot be read; {next(hints, _ALLOWED)}.")
 
     def read(self) -> Condition:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self.source, mode="eval")
-        except (SyntaxError, ValueError):
-            raise self._unreadable() from None
-        except (RecursionError, MemoryError):
-            raise ValueError("it is nested too deeply; split it up.") from None
-        return self._condition(tree.body, True, 0)
+        # Joined, "a < b" and "-c < 1" would be one chain.
+        lines = [_tree(line) for line in self.lines if line.strip()]
+        if len(lines) > 1 and all(isinstance(line, ast.Compare | ast.BoolOp) for line in lines):
+            raise ValueError("each of its lines is a condition; give them as a list.")
+        if (tree := _tree(self.source)) is None:
+            raise self._unreadable()
+        return self._condition(tree, True, 0)
 
     def _word(self, node: ast.expr) -> str | None:
         if not isinstance(node, ast.Name):
@@ -163,7 +185,10 @@ class _Parser:
         if relation in ("==", "!="):
             return self._equal(left, right, relation == "==", depth)
         sides = self._term(left, depth), self._term(right, depth)
-        return Compare(relation.replace(">", "<"), *(sides[::-1] if ">" in relation else sides))
+        less, more = sides[::-1] if ">" in relation else sides
+        if "=" in relation and (_is_end(less, more, "low") or _is_end(more, less, "high")):
+            relation = "=="  # which chance would never meet, among alternatives
+        return Compare(relation.replace(">", "<"), less, more)
 
     def _equal(self, left: ast.expr, right: ast.expr, wanted: bool, depth: int) -> Condition:
         relation, found = "==" if wanted else "!=", [self._category(left), self._category(right)]
@@ -235,6 +260,8 @@ class _Parser:
                 return _applied("-", term) if isinstance(sign, ast.USub) else term
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self._sum(node, depth)
+            case ast.BinOp(op=ast.Mod(), right=ast.UnaryOp()):  # 50% - x
+                raise self._unreadable()
             case ast.BinOp(left, operator, right) if type(operator) in _BINARY:
                 sides = self._term(left, depth), self._term(right, depth)
                 return _applied(_BINARY[type(operator)], *sides)

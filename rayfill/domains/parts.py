@@ -114,6 +114,8 @@ class Cut(Part):
                 f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
                 f"points meet {_quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
                 "constraints, narrow the ranges, or write the thin constraints as linear ones."
+                + " An equality sets the factor that stands alone: no other equality may fix it."
+                * bool(self._setting)
             )
         self._note_lost_levels(found)
         self._inside = found[:MAX_CORNERS].copy()
@@ -153,10 +155,21 @@ class Cut(Part):
         free = self._polytope.from_unit(free) if self._polytope else free
         direct = (self.scales[name].from_unit(rest[:, i]) for i, name in enumerate(self._direct))
         points = self._snapped(self._assembled(free, direct))
-        for condition, choice in zip(self._setting, rest.T[len(self._direct) :], strict=False):
-            condition.enforce(self._values(points), np.ones(len(unit), dtype=bool), choice)
-            self.system.complete(self._values(points))
+        self._enforce(points, rest.T[len(self._direct) :])
         return points, self._holds(points)
+
+    def _enforce(self, points: Floats, choices: Floats) -> None:
+        """Meet the equalities that the polytope does not, without breaking those that it does."""
+        values, every = self._values(points), np.ones(len(points), dtype=bool)
+        fixed = dict.fromkeys(values, ~every)
+        for _ in self._setting:  # an equality may use a factor that a later one sets
+            before = points.copy()
+            for condition, choice in zip(self._setting, choices, strict=False):
+                for name, used, rows in condition.enforce(values, every, choice):
+                    fixed[name] = fixed[name] | rows
+                    self.system.restore(values, rows, fixed | dict.fromkeys(used, every))
+            if np.array_equal(before, points):
+                break
 
     def _kept(self, unit: Floats) -> Floats:
         points, good = self.place(unit)

@@ -69,6 +69,11 @@ def test_undefined_values_are_outside():
         assert inside.tolist() == [False, True, False]
 
 
+def test_a_comment_ends_with_its_line():
+    factors = {"n": rf.Integer(1, 9), "s": ["#1", "#2"]}
+    assert rf.Space(factors, ["n < 5  # it's small\nand s == '#1'"]).size == 4
+
+
 def test_long_sums_are_not_deep():
     (constraint,) = parse(" + ".join(["x"] * 500) + " <= 1", SCALES)
     assert constraint.form[("x", 0)] == 500
@@ -88,6 +93,9 @@ def test_long_sums_are_not_deep():
         ("x => 1", "in that order"),
         ("(x > 1) & (n > 1)", "as words"),
         ("x < 0,5", "with a point"),
+        ("x < 50% - n", "percentage"),
+        ("x < 50%", "percentage"),
+        ("x < n\n-k < 1", "as a list"),
         ("x + n", "must be a comparison"),
         ("", "cannot be read"),
         ("sqr(x) < 1", "did you mean 'sqrt'"),
