@@ -9,7 +9,7 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Factor
 from rayfill.domains.frames import all_whole
 from rayfill.domains.point_sets import fingerprint
-from rayfill.domains.scales import HOT
+from rayfill.domains.scales import HOT, embed_labels
 from rayfill.domains.sobol import Stream
 
 SAME = 1e-12  # of a column's magnitude: values this close are one value
@@ -102,11 +102,7 @@ class Rows(Domain):
         for axis, start, levels in self._columns():
             values = points[:, axis]
             if levels:
-                known = np.flatnonzero(values < levels)
-                coordinates[known, start + values[known].astype(np.int64)] = HOT
-                # t (1, ..., 1) is at distance 1 from every level if k t² - √2 t + 1/2 = 1.
-                apart = (1 + math.sqrt(1 + levels)) * HOT / levels
-                coordinates[values >= levels, start : start + levels] = apart
+                embed_labels(values, coordinates[:, start : start + levels])
             elif self.scale:
                 coordinates[:, start] = (values - self._lower[axis]) / self._span[axis]
             else:

@@ -16,6 +16,15 @@ HOT = math.sqrt(0.5)  # the height of a category's own axis, which puts any two 
 MAX_INTEGER = 10**12
 
 
+def embed_labels(positions: Floats, zeros: Floats) -> None:
+    """Fill in the coordinates of categories, in `zeros` with one column per level."""
+    levels = zeros.shape[1]
+    known = np.flatnonzero(positions < levels)
+    zeros[known, positions[known].astype(np.int64)] = HOT
+    # Any other label goes to a point on the diagonal that is at distance 1 from every level.
+    zeros[positions >= levels] = (HOT - math.sqrt((1 + levels) / 2)) / levels
+
+
 class Scale(ABC):
     """The values of one factor, a category being its position in the list."""
 
@@ -197,9 +206,7 @@ class Categories(Scale):
                 f"{name}={values[bad[0]]:g} in {checks.rows(bad)}, but in an array a category is "
                 f"its position in the list: a whole number from 0 to {self.high}."
             )
-        coordinates = HOT * (values[:, None] == np.arange(self.axes))
-        # Any other label goes to a point on the diagonal that is at distance 1 from every level.
-        coordinates[values > self.high] = (HOT - math.sqrt((1 + self.axes) / 2)) / self.axes
+        embed_labels(values, coordinates := np.zeros((len(values), self.axes)))
         return coordinates
 
     def unembed(self, coordinates: Floats) -> Floats:
@@ -217,7 +224,7 @@ def as_scale(name: str, given: object) -> Scale:
     try:
         if isinstance(given, Scale):
             return given
-        if isinstance(given, list | range) or (isinstance(given, np.ndarray) and given.ndim == 1):
+        if isinstance(given, list | range) or getattr(given, "ndim", 0) == 1:  # or of pandas
             return Categories(given)  # type: ignore[arg-type]
         if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str):
             return Continuous(*given)

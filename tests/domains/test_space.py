@@ -3,6 +3,7 @@ import logging
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist, pdist
@@ -280,3 +281,32 @@ def test_contradictions(constraints):
 def test_bad_factors(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("rule", ["x <= 0", "not x > 0", "0 >= x", "x >= 1"])
+def test_a_switch_may_be_an_inequality_at_an_end(rule):
+    x, on = drawn({"x": (0, 1), "on": [False, True]}, [f"on or {rule}"], 1024).T
+    assert np.mean(on) == pytest.approx(0.5, abs=0.01)
+    assert set(x[on == 0]) == {float("1" in rule)}
+
+
+def test_every_share_of_a_mixture_can_be_absent():
+    rules = ["a + b + c + d == 1", "a == 0 or b == 0 or c == 0 or d == 0"]
+    shares = drawn(dict.fromkeys("abcd", (0, 1)), rules)
+    assert np.abs(shares.sum(axis=1) - 1).max() < 1e-14
+    assert np.mean(shares == 0, axis=0) == pytest.approx(0.25, abs=0.01)
+    assert max(gap(x[x > 0], stats.beta(1, 2)) for x in shares.T) < 0.02
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_equalities_may_come_in_any_order(step):
+    rules = ["y == sqrt(x)", "w == 2 * y", "z == w ** 2 / 4"][::step]
+    x, y, w, z = drawn(dict.fromkeys("xywz", (1, 20)), rules, 1024).T
+    np.testing.assert_allclose([y**2, w**2 / 4, z], [x] * 3)
+    assert gap(x, stats.uniform(1, 19)) < 0.02
+
+
+def test_labels_may_come_from_pandas():
+    column = pd.Series(["a", "b", "a"])
+    for labels in (column.unique(), column[:2], column.astype("category").cat.categories):
+        assert rf.Space({"s": labels}).factors[0].labels == ("a", "b")
