@@ -81,7 +81,8 @@ def domain_from(mapping: Mapping[str, Any]) -> Domain:
     if kind in ("region", "table"):
         raise ValueError(
             f"A {kind.title()} cannot be rebuilt from its description, which does not hold its "
-            f"{'function' if kind == 'region' else 'rows'}. Pass the domain itself."
+            f"{'function' if kind == 'region' else 'rows'}. Pass the domain itself"
+            f"{' (--table)' * (kind == 'table')}."
         )
     if kind not in _SHAPES:
         raise ValueError(
@@ -98,6 +99,8 @@ def domain_from(mapping: Mapping[str, Any]) -> Domain:
 
 
 def _space(data: Mapping[str, Any]) -> Space:
+    if (kind := str(data.get("type")).strip().casefold()) in _SHAPES:
+        raise ValueError(f"A space file lists factors; give a {kind} in Python or in a study file.")
     keys = [str(key).casefold() for key in data]
     if not any(get_close_matches(key, ["factors", *_SpaceSection.instead]) for key in keys):
         raise ValueError(
@@ -137,11 +140,20 @@ def _check_not_constraints(key: object, value: object) -> None:
         raise ValueError(_MISPLACED.format(key=key))
 
 
+def _names_range(word: object) -> bool:
+    return isinstance(word, str) and _OTHER_WORDS.get(word.lower(), word.lower()) in _RANGES
+
+
 def _scale(name: str, given: object) -> Scale:
     if isinstance(given, Scale):
         return given
     where = f"Factor {name!r}"
     if isinstance(given, list | tuple):
+        if len(given) == 3 and _names_range(given[2]) and not isinstance(given[0], str):
+            raise ValueError(
+                f"{where} is {given!r}, which would be three labels; for a range, write "
+                f'{{ type = "{given[2]}", low = {given[0]}, high = {given[1]} }}.'
+            )
         is_range = len(given) == 2 and not any(isinstance(x, str | bool) for x in given)
         given = {"low": given[0], "high": given[1]} if is_range else {"levels": list(given)}
     if not isinstance(given, Mapping):
