@@ -121,10 +121,12 @@ def factor_columns(
 
 
 def quantities(column: pd.Series) -> Floats | None:
-    """A column of numbers, dates (days since 1970) or durations (days); None for any other."""
+    """A column of numbers, dates (days since 1970), times or durations (days); else None."""
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "period":
-        column, kind = column.dt.to_timestamp(), "datetime64"
+        column, kind = column.map(lambda cell: cell.start_time, na_action="ignore"), "datetime"
+    if kind == "time":
+        column, kind = column.map("{:%H:%M:%S.%f}".format, na_action="ignore"), "timedelta"
     if kind in _DATES:
         column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
     if kind in _DATES + _DURATIONS:

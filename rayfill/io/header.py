@@ -118,10 +118,10 @@ def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bo
             raise ValueError(f"{doubt}: some of its cells recur below it; {_WAY_OUT}")
         if not recurring:
             log.warning(f"{doubt}; it was taken for names. If it is data, give --no-header.")
-        return not recurring
+            return True
     if not recurring and _are_numbered_names(first, rest, numeric):
         raise ValueError(f"{doubt}: its numbers are unlike those below; {_WAY_OUT}")
-    if texts and not recurring:
+    if not numeric or (texts and not recurring):
         log.warning(f"{doubt}; it was taken for data. If it is names, give --header.")
     return False
 

@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -66,21 +67,17 @@ class ReadOptions:
 
 
 def read_points(
-    path: FilePath, factors: tuple[Factor, ...], options: ReadOptions, names: Sequence[str] = ()
+    path: FilePath, factors: tuple[Factor, ...], options: ReadOptions, table: Source | None = None
 ) -> pd.DataFrame:
     """The file's columns for these factors, as numbers and labels.
 
-    `names` are all the columns of a table that the factors were chosen from. A file that has as
-    many, and no header, takes them.
+    If the factors were chosen from a `table`, the file may be rows that were written from it.
     """
-    wanted = [factor.name for factor in factors]
-    source = read_table(path, options, wanted)
-    width = source.shape[1]
-    header = source.names if source.header else (names if len(names) == width else None)
-    if names and header and set(wanted) <= set(header):
-        positions = named_columns(source.name, header, wanted)
-    else:
-        positions = factor_columns(source.name, header, width, factors)
+    source, positions = _located(path, factors, options, table.names if table else [])
+    if isinstance(source, FileSource):
+        # A range has no unit that 2:30 or a date could be turned into.
+        source.has_dates = table is not None
+        source.table = table if isinstance(table, FileSource) else None
     columns, gaps = {}, {}
     for factor, j in zip(factors, positions, strict=True):
         if factor.kind == "category":
@@ -90,6 +87,26 @@ def read_points(
         gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
     complete = source.complete_rows(gaps, options.skip_missing)
     return pd.DataFrame(columns)[complete].reset_index(drop=True)
+
+
+def _located(
+    path: FilePath, factors: tuple[Factor, ...], options: ReadOptions, names: list[str]
+) -> tuple[Source, list[int]]:
+    """The file and each factor's column. Without a header, it takes a table's `names` that fit."""
+    wanted = [factor.name for factor in factors]
+    try:
+        source = read_table(path, options, wanted)
+        width = source.shape[1]
+        header = source.names if source.header else (names if len(names) == width else None)
+        if names and header and set(wanted) <= set(header):
+            return source, named_columns(source.name, header, wanted)
+        return source, factor_columns(source.name, header, width, factors)
+    except ValueError:
+        # These two may be meant for the table's own file: what is written from it keeps neither.
+        if names and (plain := replace(options, delimiter=None, sheet=None)) != options:
+            with suppress(ValueError):
+                return _located(path, factors, plain, names)
+        raise
 
 
 def _labels(source: Source, column: int, factor: Factor) -> pd.Series:

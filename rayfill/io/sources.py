@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.frames import all_whole, as_label, frame_header, quantities
+from rayfill.domains.frames import all_whole, as_label, folded, frame_header, quantities
 from rayfill.io import spelling
 from rayfill.work import log
 
 SEPARATOR = "\0"  # between the cells of a packed column
+_PAIR = re.compile(r"\d+:\d+")
+_RATIO = re.compile(r"(1|2[4-9]|[3-9]\d|\d{3,}):\d\d")  # a time that could well be a ratio
 _SAMPLE = 20_000  # characters of each column in which to look for the decimal mark
 
 
@@ -27,12 +29,17 @@ class Source(ABC):
     name: str
     header: list[str] | None
     shape: tuple[int, int]
+    has_dates = True  # whether dates and times may stand for numbers
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """The header without stray spaces, and x1, x2, ... for columns that have no name."""
-        titles = self.header or [""] * self.shape[1]
-        return [title.strip() or f"x{j + 1}" for j, title in enumerate(titles)]
+        titles = [title.strip() for title in self.header or [""] * self.shape[1]]
+        taken = set(map(folded, titles))  # pandas puts an unnamed index before x1
+        return [
+            title or (f"unnamed {j}" if f"x{j}" in taken else f"x{j}")
+            for j, title in enumerate(titles, 1)
+        ]
 
     @abstractmethod
     def row_name(self, row: int) -> str:
@@ -50,7 +57,7 @@ class Source(ABC):
     def take(self, rows: Ints) -> pd.DataFrame:
         """Whole rows as they came."""
 
-    def complete_rows(self, gaps: dict[str, Bools], skip: bool) -> Bools:
+    def complete_rows(self, gaps: dict[str, Bools], skip: bool, advice: str = "") -> Bools:
         """Which rows have no gap in these columns. Any other is an error, unless `skip`."""
         broken = np.logical_or.reduce(list(gaps.values()))
         if not broken.any():
@@ -62,11 +69,11 @@ class Source(ABC):
         ) + (f"; and {len(rows) - 5:,} more" if len(rows) > 5 else "")
         found = f"{len(rows):,} row{'s' * (len(rows) > 1)} with missing or infinite values"
         if broken.all():
-            raise ValueError(f"{self.name} has only {found}: {places}. Fill them in.")
+            raise ValueError(f"{self.name} has only {found}: {places}. Fill them in.{advice}")
         if not skip:
             raise ValueError(
                 f"{self.name} has {found}: {places}. Fill them in, or leave such rows out with "
-                "--skip-missing (skip_missing=True)."
+                f"--skip-missing (skip_missing=True).{advice}"
             )
         log.warning(f"Skipped {found} in {self.name}: {places}.")
         return ~broken
@@ -83,9 +90,10 @@ class Source(ABC):
             more = f" and {len(stray) - 1:,} more such" * (len(stray) > 1)
             hint = " (such as a second header row)" * int(stray[0] == 0)
             other = "" if numeric else ", or leave the column out with --columns (columns=)"
+            kind = "a number or a date" if self.has_dates else "a number"
             raise ValueError(
                 f"{self.name} has {cells[codes[stray[0]]]!r}{more} in column "
-                f"{self.names[column]!r}, {self.row_name(stray[0])}, where a number or a date "
+                f"{self.names[column]!r}, {self.row_name(stray[0])}, where {kind} "
                 f"written like the others is expected. Correct or remove it{hint}{other}."
             )
 
@@ -109,10 +117,16 @@ class FrameSource(Source):
             raise TypeError(f"Column {self.names[column]!r} of {self.name} has complex numbers.")
         if (numbers := quantities(cells)) is not None:
             return _numeric(numbers, whole=cells.dtype.kind in "iu")
+        mixed = pd.api.types.infer_dtype(cells, skipna=True).startswith("mixed")
+        if mixed:  # as pandas reads a sheet that has "-" among numbers or dates
+            gaps = [isinstance(cell, str) and cell.strip() in spelling.GAPS for cell in cells]
+            if (numbers := quantities(cells.mask(np.array(gaps)))) is not None:
+                return _numeric(numbers, whole=True)
         codes, found = pd.factorize(cells.map(as_label, na_action="ignore").astype(object))
         labels = [_tidy(x) if isinstance(x, str) else as_label(x) for x in found] + [""]
         if not isinstance(cells.dtype, pd.CategoricalDtype):
-            read = np.array([spelling.is_number(str(label)) for label in labels])
+            is_quantity = spelling.is_value if mixed else spelling.is_number
+            read = np.array([is_quantity(str(label)) for label in labels])
             self._check_words(column, codes, labels, read, numeric)
             if read.any() and all(
                 r or x in spelling.GAPS for r, x in zip(read, labels, strict=True)
@@ -141,6 +155,8 @@ class FileSource(Source):
     delimiter: str | None = None
     encoding: str = "utf-8"
     typed: pd.DataFrame | None = None  # a sheet's own values
+    day_first: bool | None = None  # once a column of dates has shown it
+    table: "FileSource | None" = None  # the one that these rows may have been chosen from
 
     def __post_init__(self) -> None:
         self.shape = len(self.row_numbers), len(self.packed)
@@ -171,13 +187,18 @@ class FileSource(Source):
         codes, found = pd.factorize(np.array(texts, dtype=object))
         cells = [_tidy(cell) for cell in found]
         numbers = self._numbers(column, cells)
-        if 2 * np.isnan(numbers).sum() >= len(cells):
+        if self.has_dates and 2 * np.isnan(numbers).sum() >= len(cells):
             dates = self._dates(column, cells)
             numbers = dates if np.isnan(dates).sum() < np.isnan(numbers).sum() else numbers
         read = ~np.isnan(numbers)
         self._check_words(column, codes, cells, read, numeric)
         gaps = np.array([cell in spelling.GAPS for cell in cells], dtype=bool)
         if numeric or (read.any() and np.all(read | gaps)):
+            if doubtful := next(filter(_RATIO.fullmatch, cells), None):
+                log.warning(
+                    f"{self._place(column, doubtful)} was read as hours and minutes; if it is "
+                    "something else, such as a ratio, write the column as plain numbers."
+                )
             return _numeric(numbers[codes], whole=True)
         return _categorical(codes, cells)
 
@@ -202,23 +223,36 @@ class FileSource(Source):
         if (lead := np.isnan(numbers).sum() - np.isnan(rival).sum()) != 0:
             return rival if lead > 0 else numbers
         for i in np.flatnonzero((numbers != rival) & ~np.isnan(numbers + rival)):
-            if self._marks != {usual} and ("," in cells[i] or self._usual_mark is None):
-                raise ValueError(
-                    f"{self._place(column, cells[i])} could be {numbers[i]:g} or {rival[i]:g}; "
-                    "give the decimal mark with --decimal . or --decimal ,"
-                )
+            # Between commas, "1,2" in another column may be a list, and proves nothing.
+            proved = self._marks == {usual} and self.delimiter != usual
+            if not proved and ("," in cells[i] + usual or self._usual_mark is None):
+                doubt = f"{self._place(column, cells[i])} could be {numbers[i]:g} or {rival[i]:g}"
+                mark = "," if "," in cells[i] else "."
+                if self.table is None or self.table._marks != {mark}:
+                    raise ValueError(
+                        f"{doubt}; give the decimal mark with --decimal . or --decimal ,"
+                    )
+                log.warning(f"{doubt}; it was read like the table's numbers.")
+                return numbers if mark == usual else rival
         return numbers
 
     def _dates(self, column: int, cells: list[str]) -> Floats:
         day_first = _read(cells, spelling.date, True)
+        pairs = [i for i, cell in enumerate(cells) if _PAIR.fullmatch(cell)]
+        if np.isnan(day_first[pairs]).any():  # ratios, such as 80:20 and 40:60
+            return np.full(len(cells), np.nan)
         month_first = _read(cells, spelling.date, False)
         if (lead := np.isnan(day_first).sum() - np.isnan(month_first).sum()) != 0:
-            return month_first if lead > 0 else day_first
+            self.day_first = bool(lead < 0)
+            return day_first if self.day_first else month_first
         for i in np.flatnonzero(np.abs(day_first - month_first) > 0):
-            raise ValueError(
-                f"{self._place(column, cells[i])} could have the day or the month first; write "
-                "dates as 2024-01-31, or leave the column out with --columns."
-            )
+            doubt = f"{self._place(column, cells[i])} could have the day or the month first"
+            if self.table is None or self.table.day_first is None:
+                raise ValueError(
+                    f"{doubt}; write dates as 2024-01-31, or leave the column out with --columns."
+                )
+            log.warning(f"{doubt}; it was read like the table's dates.")
+            return day_first if self.table.day_first else month_first
         return day_first
 
     def _place(self, column: int, cell: str) -> str:
@@ -231,6 +265,9 @@ class FileSource(Source):
         marks: set[str] = set()
         for packed in self.packed[:100]:
             cells = packed[:_SAMPLE].split(SEPARATOR)[: -1 if len(packed) > _SAMPLE else None]
+            top = [cell.strip() for cell in cells[:50] if cell.strip() not in spelling.GAPS]
+            if 2 * sum(map(spelling.is_number, top)) < len(top):
+                continue  # a note such as "1,2" is no number
             for cell in filter(re.compile("[.,]").search, map(str.strip, cells)):
                 fitting = [mark for mark in ".," if not math.isnan(spelling.number(cell, mark))]
                 marks.update(fitting if len(fitting) == 1 else ())

@@ -25,7 +25,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 # Apostrophes already there are counted in, so that guarding can be undone.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@＝＋－＠])")
-_HARMLESS = re.compile(r"[+-]|[+-][.,]?\d[\d.,\u00a0\u202f]*(?:[eE][+-]?\d+)?%?")
+_HARMLESS = re.compile(r" *[+-](?:[.,]?\d[\d., \u00a0\u202f]*+(?:[eE][+-]?\d+)?%?)? *")
 
 
 def number(text: str, decimal: str) -> float:

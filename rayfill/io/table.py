@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from datetime import datetime, time
 from numbers import Integral
 from typing import Any
 
@@ -23,6 +24,7 @@ from rayfill.work import log
 
 _IDENTIFIER = 0.9  # share of a text column's values that differ
 _WITH_UNIT = re.compile(r"[$€£<>~(]? ?[+-]?\d[\d.,]*(\)|-| ?%| ?°\w?| \D{1,6})?")
+_DATE = re.compile(r"(\d{1,4}([-/.])\w{1,3}\2\d{1,4}|[A-Z][a-z]{2,8} \d\d?, \d{4})([ T].*)?")
 _CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
 
 
@@ -71,7 +73,8 @@ class Table(Rows):
             raise ValueError(f"{source.name} has no rows of data.")
         chosen = _default_columns(source) if wanted is None else _chosen_columns(source, wanted)
         gaps = {name: column.isna().to_numpy() for name, column in chosen.items()}
-        usable = np.flatnonzero(source.complete_rows(gaps, skip_missing))
+        advice = " If a column does not matter, leave it out with --columns (columns=)."
+        usable = np.flatnonzero(source.complete_rows(gaps, skip_missing, advice * (wanted is None)))
         points, factors = np.empty((len(usable), len(chosen))), []
         for axis, name in enumerate(list(chosen)):
             points[:, axis], factor = _factor(name, chosen.pop(name).iloc[usable])
@@ -116,7 +119,9 @@ class Table(Rows):
         """
         source, frame = self._original(), self.rows(row_numbers)
         delimiter, bom = ",", False
-        if isinstance(source, FileSource) and source.typed is None:
+        if isinstance(source, FileSource) and source.typed is not None:
+            frame = _as_shown(source.typed.loc[frame.index].copy()).set_axis(frame.columns, axis=1)
+        elif isinstance(source, FileSource):
             delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
             if path is not None and os.fspath(path).lower().endswith((".xlsx", ".npy")):
                 frame = _with_numbers(source, frame, os.fspath(path).lower().endswith(".npy"))
@@ -124,7 +129,7 @@ class Table(Rows):
 
     def read_runs(self, path: FilePath, options: ReadOptions) -> pd.DataFrame:
         """This table's columns in another file, which like `write`'s may be whole bare rows."""
-        return read_points(path, self.factors, options, self._original().names)
+        return read_points(path, self.factors, options, self._original())
 
 
 def _wanted(columns: object) -> list[str | int] | None:
@@ -202,7 +207,9 @@ def _unfit(source: Source, position: int, column: pd.Series) -> str | None:
         if len(labels) > 2 and len(labels) >= _IDENTIFIER * column.count():
             return "is text that differs in nearly every row, like an identifier"
     elif source.header and re.fullmatch(r"|Unnamed: 0", source.header[position]):
-        return "has no name and counts the rows" if _counts_rows(column) else None
+        # The index of pandas or R, whose rows may since have been filtered or reordered.
+        is_index = column.dtype == "Int64" and column.is_unique
+        return "has no name and numbers the rows" if is_index else None
     return None
 
 
@@ -249,6 +256,22 @@ def _note_doubts(name: str, labels: list[str]) -> None:
             f"Column {name!r} has text such as {marked[0]!r}, so it counts as categories; if it "
             "holds quantities, write them as plain numbers."
         )
+    elif 1 < sum(map(spelling.is_number, labels)) < len(labels):
+        log.warning(f"Column {name!r} has both numbers and words, so it counts as categories.")
+    elif len(labels) > 1 and all(map(_DATE.fullmatch, labels)):
+        log.warning(
+            f"Column {name!r} has text such as {labels[0]!r}, so it counts as categories; if it "
+            "holds dates, write them as 2024-01-31 in a file, or use pandas.to_datetime."
+        )
+
+
+def _as_shown(cells: pd.DataFrame) -> pd.DataFrame:
+    """A sheet's own cells, in which 7 is not 7.0, with no midnight in a column of days."""
+    for j, column in cells.items():
+        moments = [cell for cell in column if isinstance(cell, datetime)]
+        if moments and all(moment.time() == time() for moment in moments):
+            cells[j] = column.map(lambda cell: cell.date() if isinstance(cell, datetime) else cell)
+    return cells
 
 
 def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.DataFrame:

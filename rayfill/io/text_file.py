@@ -120,11 +120,12 @@ def _delimiter(head: list[str], decimal: str | None, named_csv: bool) -> str:
     fits = {mark: _fit(head, mark) for mark in "\t;,| "}
     if decimal == "," and not any('"' in line for line in head):
         del fits[","]
-    even, numeric = fits[" "]
+    even, numeric, _ = fits[" "]
     spaced = numeric > 0.5 or (even == 1 and numeric > 0 and not named_csv)
     if not spaced or fits["\t"][0] > 0.5 or any(map(_spaces_are_text, head[-2:])):
         del fits[" "]
-    best = max(fits, key=lambda mark: fits[mark][0] + fits[mark][1] / 2)
+    # By characters, since a cut at decimal commas gives as many numbers, but shorter ones.
+    best = max(fits, key=lambda mark: fits[mark][0] + fits[mark][2] / 2)
     return best if fits[best][0] else ("," if "," in fits else ";")
 
 
@@ -133,14 +134,16 @@ def _spaces_are_text(line: str) -> bool:
     return dated or re.search(r"[;|]|, ", line) is not None
 
 
-def _fit(head: list[str], delimiter: str) -> tuple[float, float]:
-    """The share of rows that have the usual length, and of their cells that are numbers."""
+def _fit(head: list[str], delimiter: str) -> tuple[float, float, float]:
+    """The share of rows of the usual length, and of their cells and characters in numbers."""
     rows: list[list[str]] = []
     with suppress(csv.Error):
         rows.extend(row for row in _split(head, delimiter, strict=False) if "".join(row).strip())
     lengths = Counter(len(row) for row in reversed(rows) if len(row) > 1)
     if 2 * lengths.total() < len(rows) - 30 or all(len(row) == 1 for row in rows[len(rows) // 2 :]):
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     length, count = lengths.most_common(1)[0]
-    cells = [cell for row in rows if len(row) == length for cell in row[:50]]
-    return count / len(rows), sum(is_number(cell.strip()) for cell in cells) / len(cells)
+    cells = [cell.strip() for row in rows if len(row) == length for cell in row[:50]]
+    numbers = list(filter(is_number, cells))
+    characters = len("".join(numbers)) / max(len("".join(cells)), 1)
+    return count / len(rows), len(numbers) / len(cells), characters

@@ -205,6 +205,72 @@ def test_names_are_not_mistaken_for_remarks(saved):
     assert read(saved("# " + CLEAN)) == POINTS
 
 
+def test_lists_in_other_columns_do_not_set_the_decimal_mark(saved):
+    assert read(saved("T\tby\n7.125\t1,2\n7\tme\n8\tyou\n"), FACTORS[:1]) == [[7.125], [7], [8]]
+    with pytest.raises(ValueError, match=r"7125 or 7\.125"):
+        read(saved('T,by\n7.125,"1,2"\n7,3\n'), FACTORS[:1])
+
+
+@pytest.mark.parametrize("delimiter", "\t;|")
+def test_a_comma_in_every_row_need_not_be_the_delimiter(saved, delimiter):
+    text = "c, mM/a/b\n408,75/x/u\n602,5/y/u\n".replace("/", delimiter)
+    assert table_points(saved(text)) == [[408.75, 0, 0], [602.5, 1, 0]]
+
+
+def test_an_unnamed_index_is_not_x1(saved):
+    path = saved(",x1,x2\n7,1,2\n3,5,6\n")
+    assert read(path, numbered_factors(2)) == table_points(path) == [[1, 2], [5, 6]]
+
+
+@pytest.mark.parametrize("cell", ["2:30", "2024-05-01"])
+def test_a_range_takes_no_time_or_date(saved, cell):
+    with pytest.raises(ValueError, match=f"'{cell}' in column 'T', row 2, where a number written"):
+        read(saved(f"T,conc\n{cell},1\n"), FACTORS[:2])
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind", "note"),
+    [
+        ("80:20 60:40 40:60", "category", ""),
+        ("1:10 1:20", "real", "hours and minutes"),
+        ("9:30 14:00", "real", ""),
+        ("1/2/24 13/2/24", "category", "if it holds dates"),
+        ("ND ND ND 0.5 0.7", "category", "both numbers and words"),
+    ],
+)
+def test_cells_that_may_not_be_what_they_seem(saved, caplog, cells, kind, note):
+    path = saved("c\n" + "\n".join(cells.split() * 2))
+    assert Table(path, header=True).factors[0].kind == kind
+    assert note in caplog.text if note else not caplog.text
+
+
+def test_a_repeated_header_of_text_is_noted(saved, caplog):
+    Table(saved("a,b\nx,u\ny,v\n" * 2))
+    assert "taken for data" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "name"),
+    [
+        ({"Data": [["a", "b"], [1, 2], [3, 5]], "Old": [["a"], [1]]}, {"sheet": "Data"}, "b.xlsx"),
+        ("a~b\n1~02/01/2024\n3~31/01/2024\n", {"delimiter": "~"}, "b.csv"),
+        ("a;b\n1,125;2\n0,5;3\n", {}, "b.csv"),
+        ("a,b\n1,01/02/2024\n3,01/31/2024\n", {}, "b.xlsx"),
+    ],
+)
+def test_chosen_rows_are_read_like_their_table(saved, tmp_path, content, options, name):
+    table = Table(saved(content), **options)
+    table.write([0], tmp_path / name)
+    runs = table.read_runs(tmp_path / name, ReadOptions(**options))
+    assert runs.to_numpy().tolist() == table.row_points(np.array([0])).tolist()
+
+
+def test_a_sheets_cells_are_written_as_they_show(saved, capsys):
+    rows = [["n", "x", "day"], [7, 1, date(2024, 1, 2)], [None, 2.5, None]]
+    Table(saved({"Data": rows}), ["x"]).write([0, 1])
+    assert capsys.readouterr().out == "n,x,day\n7,1,2024-01-02\n,2.5,\n"
+
+
 def test_a_header_alone_is_no_runs(saved):
     assert read(saved("T,conc,solvent\n")) == []
 

@@ -1,4 +1,5 @@
 import pickle
+from datetime import date, time
 
 import numpy as np
 import openpyxl
@@ -103,6 +104,16 @@ def test_a_frame_keeps_its_types_and_is_not_shared():
     pd.testing.assert_frame_equal(table.rows([2, 0]), before.iloc[[2, 0]])
 
 
+def test_a_frame_as_pandas_reads_a_sheet():
+    columns = {
+        "at": [time(6), time(18), None],
+        "x": [1.5, 2, "-"],
+        "month": [pd.Period("1970-01"), pd.Period("1970-02"), None],
+    }
+    table = rf.Table(pd.DataFrame(columns, dtype=object), skip_missing=True)
+    assert table.members(3, Stream(0)).tolist() == [[0.25, 1.5, 0], [0.75, 2, 31]]
+
+
 def test_identifiers_and_empty_columns_are_left_out_with_a_note(tmp_path, caplog):
     frame = pd.DataFrame({"id": list("pqrstu"), "s": list("ababab"), "x": range(6), "y": np.nan})
     frame.to_csv(tmp_path / "a.csv")
@@ -132,7 +143,8 @@ def test_doubtful_labels_stay_categories_with_a_note(caplog, labels, note):
     [
         ({"x": [1, 2, "oops", 4]}, {}, "'oops' in column 'x', row 2"),
         ({"x": ["1", "2", "oops", "4"]}, {}, "'oops' in column 'x', row 2"),
-        ({"x": [1, np.nan]}, {}, r"row 1 \(counting from 0\), column 'x'"),
+        ({"x": [date(2024, 1, 2), "soon"]}, {}, "'soon' in column 'x', row 1"),
+        ({"x": [1, np.nan]}, {}, r"row 1 \(counting from 0\), column 'x'.*--columns"),
         ({"x": [1, np.nan], "y": [np.nan, 1]}, {"skip_missing": True}, "has only 2 rows"),
         ({"temp": [1]}, {"columns": ["tmp"]}, "did you mean 'temp'"),
         ({"x": [1]}, {"columns": ["x", "X"]}, "'X'"),

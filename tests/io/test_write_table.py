@@ -68,6 +68,11 @@ def test_guarding_can_be_undone(text):
     assert spelling.unguard(spelling.guard(text)) == text
 
 
+@pytest.mark.parametrize("text", ["-1.5 ", " -3", "-1 200,5", "- "])
+def test_spaces_do_not_make_a_number_a_formula(text):
+    assert spelling.guard(text) == text
+
+
 def test_standard_output(capsys):
     write_table(FRAME, None)
     assert capsys.readouterr().out == "a,n,s\n0.1,3,é\n-1.5,-4,\n"
