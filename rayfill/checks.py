@@ -30,7 +30,10 @@ def number(
 ) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name}={value!r}, but it must be a number.")
-    result = float(value)
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is beyond 1e308, the largest floating-point number.") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ValueError(f"{name}={value}, but it must be a finite number.")
     if result <= above:
@@ -52,7 +55,7 @@ def floats(name: str, value: object) -> Floats:
         if array.dtype.kind not in "biufO":
             raise TypeError(f"it holds {array.dtype}")
         return np.asarray(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must be an array of real numbers: {error}.") from None
 
 
@@ -97,8 +100,8 @@ def rows(indices: Sequence[int] | Ints) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name: the likely one, or else all of them."""
-    known = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), known, n=1)
-    if close:
-        return f"did you mean {known[close[0]]!r}?"
-    return f"choose from {', '.join(map(repr, known.values()))}."
+    known = list(dict.fromkeys(choices))
+    close = difflib.get_close_matches(word.casefold(), [name.casefold() for name in known], n=1)
+    if alike := [name for name in known if name.casefold() in close]:
+        return f"did you mean {' or '.join(map(repr, alike))}?"
+    return f"choose from {', '.join(map(repr, known))}."

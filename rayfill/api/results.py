@@ -84,9 +84,11 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
             f"This dataset holds a design for every {', '.join(extra)}; choose one with .sel()."
         )
     known = {f["name"]: f for f in json.loads(ds.attrs["factors"])}
+    points = ds["points"]
+    points = points.expand_dims([dim for dim in ("n", "factor") if dim not in points.dims])
     factors = tuple(
         Factor(name, known[name]["kind"], tuple(known[name]["labels"]))
-        for name in ds["factor"].values
+        for name in points["factor"].values
     )
-    frame = points_frame(np.atleast_2d(ds["points"].values), factors)
-    return frame.set_axis(pd.Index(np.atleast_1d(ds["n"].values), name="n"))
+    frame = points_frame(points.transpose("n", "factor").values, factors)
+    return frame.set_axis(pd.Index(points["n"].values, name="n"))

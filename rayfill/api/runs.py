@@ -92,6 +92,11 @@ class Run:
             point, _ = as_points("first", self.first, self.domain)
             if not self.domain.contains(point).all():
                 raise ValueError(f"first={point[0].tolist()}, but it must lie in the domain.")
+        if (job.problem.given == point).all(axis=1).any():
+            raise ValueError(
+                f"first is the point {point[0].tolist()}, but initial has that already; choose "
+                "another."
+            )
         initial: Any = np.vstack([job.problem.given, point])
         if job.factors != self.domain.factors:  # the initial points have labels of their own
             initial = points_frame(initial, job.factors)

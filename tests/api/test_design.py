@@ -43,6 +43,14 @@ def test_a_table_of_one_distinct_row(method):
     assert picks(rf.design(rf.Table([[1, 2]] * 3), 3, method=method)) == [0, 1, 2]
 
 
+def test_a_frame_follows_the_names_of_the_dimensions():
+    design = rf.design(rf.Space({"a": (0, 1), "b": (5, 9), "c": ["x", "y"]}), 3, candidates=64)
+    frame = rf.to_frame(design)
+    assert rf.to_frame(design.transpose()).equals(frame)
+    assert rf.to_frame(design.sel(factor="c")).equals(frame[["c"]])
+    assert rf.to_frame(design.sel(n=2)).equals(frame.loc[[2]])
+
+
 def test_a_longer_design_starts_with_a_shorter():
     long = rf.design(rf.Cube(3), 1024, seed=3)
     assert_same_design(rf.design(rf.Cube(3), 7, seed=3), long.isel(n=slice(7)))

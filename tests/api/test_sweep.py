@@ -155,6 +155,7 @@ def test_a_first_row_of_a_table_keeps_its_number():
         ({"first": [0, 64]}, "first=64"),
         ({"first": [0.5, 0.25]}, "write points as rows"),
         ({"first": [[0.5, 7]]}, "must lie in the domain"),
+        ({"first": [[0.5, 0.25]], "initial": [[0.5, 0.25]]}, "initial has that already"),
         ({"first": 1, "n": 1}, "at least 2"),
         ({"sizes": [3, 7]}, "sizes includes 7"),
         ({"n": [2, 6], "sizes": 5}, "above the design's 2 points"),
