@@ -42,12 +42,16 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
 
 def check_columns(tables: list[str | None], domain: "Domain") -> None:
     """An npy file holds only numbers; say so before the run rather than after."""
+    from rayfill.io.table import Table
+
     worded = [f.name for f in domain.factors if any(isinstance(x, str) for x in f.labels)]
-    for name in tables:
-        if worded and name is not None and name.lower().endswith(".npy"):
+    for name in (name for name in tables if name is not None and name.lower().endswith(".npy")):
+        if worded:
             raise ValueError(
                 f"-o {name} can hold only numbers, but {worded[0]!r} is text; use .csv."
             )
+        if isinstance(domain, Table):  # whole rows are written, with the columns not measured in
+            domain.check_numeric()
 
 
 def points_in(name: str | None, domain: "Domain", given: Given) -> Any:

@@ -238,6 +238,8 @@ class Space(Domain):
             return found[:count]
         # Sampling is slow to find the last few of a small space.
         every = self._joined(product([part.listed() for part in self._parts], self.size, stream))
+        if count >= self.size:
+            return every
         rest = distinct(np.vstack([found, every]))[len(found) :]
         return np.vstack([found, rest[some_rows(len(rest), count - len(found), stream)]])
 

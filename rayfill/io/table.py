@@ -19,7 +19,7 @@ from rayfill.domains.rows import Rows
 from rayfill.io import spelling
 from rayfill.io.read_table import FilePath, ReadOptions, array_frame, read_points, read_table
 from rayfill.io.sources import FileSource, FrameSource, Source
-from rayfill.io.write_table import write_table
+from rayfill.io.write_table import as_array, write_table
 from rayfill.work import log
 
 _IDENTIFIER = 0.9  # share of a text column's values that differ
@@ -117,15 +117,24 @@ class Table(Rows):
 
         Semicolons, decimal commas and the lack of a header carry over from the table's file.
         """
-        source, frame = self._original(), self.rows(row_numbers)
-        delimiter, bom = ",", False
-        if isinstance(source, FileSource) and source.typed is not None:
-            frame = _as_shown(source.typed.loc[frame.index].copy()).set_axis(frame.columns, axis=1)
-        elif isinstance(source, FileSource):
+        source, delimiter, bom = self._original(), ",", False
+        if isinstance(source, FileSource) and source.typed is None:
             delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
-            if path is not None and os.fspath(path).lower().endswith((".xlsx", ".npy")):
-                frame = _with_numbers(source, frame, os.fspath(path).lower().endswith(".npy"))
+        frame = self._cells(row_numbers, "" if path is None else os.fspath(path).lower())
         write_table(frame, path, header=source.header is not None, delimiter=delimiter, bom=bom)
+
+    def check_numeric(self) -> None:
+        """Refuse now what `write` would refuse for an npy file, as far as the first rows show."""
+        as_array(self._cells(np.arange(min(self._original().shape[0], 1000)), ".npy"))
+
+    def _cells(self, row_numbers: ArrayLike, name: str) -> pd.DataFrame:
+        """Whole rows, as they should go into a file of this name."""
+        source, frame = self._original(), self.rows(row_numbers)
+        if isinstance(source, FileSource) and source.typed is not None:
+            return _as_shown(source.typed.loc[frame.index].copy()).set_axis(frame.columns, axis=1)
+        if isinstance(source, FileSource) and name.endswith((".xlsx", ".npy")):
+            return _with_numbers(source, frame, name.endswith(".npy"))
+        return frame
 
     def read_runs(self, path: FilePath, options: ReadOptions) -> pd.DataFrame:
         """This table's columns in another file, which like `write`'s may be whole bare rows."""

@@ -59,7 +59,7 @@ def write_table(
     kind = target.suffix.lower()
     with _new_file(target) as file:
         if kind == ".npy":
-            np.save(file, _array(frame), allow_pickle=False)
+            np.save(file, as_array(frame), allow_pickle=False)
         elif kind == ".xlsx":
             _check_sheet_size(frame)
             workbook.write_sheet(file, _rows(frame, header))
@@ -102,7 +102,7 @@ def _new_file(target: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _array(frame: pd.DataFrame) -> np.ndarray:
+def as_array(frame: pd.DataFrame) -> np.ndarray:
     frame = frame.infer_objects()
     for name, dtype in frame.dtypes.items():
         if dtype.kind not in "biuf":

@@ -176,6 +176,16 @@ def test_evaluate_ignores_no_option(cli, options, message):
     assert message in cli(f"evaluate made.zarr {options}", 2)[1]
 
 
+def test_rows_with_text_are_refused_for_npy_before_the_run(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("a;b;c\n1,5;2;x\n3;4;y\n")
+    _, err = cli("select t.csv --columns a,b -o rows.npy -o run.zarr", status=2)
+    assert "column 'c'" in err
+    assert not (tmp_path / "run.zarr").exists()
+    (tmp_path / "u.csv").write_text("a;b;c\n1,5;2;7\n3;4;\n")
+    cli("select u.csv --columns a,b -o rows.npy")
+    np.testing.assert_array_equal(np.sort(np.load("rows.npy")[:, 0]), [1.5, 3])
+
+
 def test_a_note_is_said_once_and_a_file_written_once(cli, tmp_path):
     (tmp_path / "space.toml").write_text(SPACE)
     (tmp_path / "done.csv").write_text("T,layers,solvent\n310,2,oil\n")
