@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,11 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name}={value!r}, but it must be True or False.")
     return bool(value)
+
+
+def one_or_more(value: object) -> Iterable[Any]:
+    """The items of a collection, or else the value alone. Text is one value."""
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def floats(name: str, value: object) -> Floats:

@@ -87,8 +87,7 @@ def _dims(results: xr.Dataset, over: Iterable[str] | str | None) -> list[str]:
     if over is None:
         domain = json.loads(results.attrs["settings"])["domain_key"]
         return [dim for dim in known if dim != domain]
-    several = isinstance(over, Iterable) and not isinstance(over, str)
-    dims = list(dict.fromkeys(over)) if several else [str(over)]
+    dims = list(dict.fromkeys(map(str, checks.one_or_more(over))))
     for dim in (dim for dim in dims if dim not in known):
         raise ValueError(f"over has {dim!r}, but the runs lie along {', '.join(known) or 'none'}.")
     return dims

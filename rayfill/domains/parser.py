@@ -131,8 +131,8 @@ class _Parser:
 
     def read(self) -> Condition:
         # Joined, "a < b" and "-c < 1" would be one chain.
-        lines = [_tree(line) for line in self.lines if line.strip()]
-        if len(lines) > 1 and all(isinstance(line, ast.Compare | ast.BoolOp) for line in lines):
+        lines = [line for line in self.lines if line.strip()]
+        if len(lines) > 1 and all(isinstance(_tree(x), ast.Compare | ast.BoolOp) for x in lines):
             raise ValueError("each of its lines is a condition; give them as a list.")
         if (tree := _tree(self.source)) is None:
             raise self._unreadable()

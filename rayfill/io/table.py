@@ -144,9 +144,7 @@ class Table(Rows):
 def _wanted(columns: object) -> list[str | int] | None:
     if columns is None:
         return None
-    wanted: list[Any] = [columns]
-    if isinstance(columns, Iterable) and not isinstance(columns, str):
-        wanted = list(columns)
+    wanted = list(checks.one_or_more(columns))
     if isinstance(columns, set) or any(
         isinstance(column, bool) or not isinstance(column, str | Integral) for column in wanted
     ):

@@ -58,6 +58,11 @@ def base_and_width(terms: Terms, before: float, after: float) -> tuple[float, fl
 
 
 @inline
+def term(power: Any, slope: float, base: float, width: float) -> Any:
+    return least(most(fused(power, slope, base), 0.0), width)
+
+
+@inline
 def reach_of(terms: Terms, nearest: float) -> float:
     return (terms.reach[0] * np.sqrt(nearest) + terms.reach[1]) ** 2
 
@@ -247,10 +252,10 @@ def sweep(
                     c, e = fused(c, scale, shift), fused(e, scale, shift)
                 a, b, c, e = most(a, floor), most(b, floor), most(c, floor), most(e, floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)
-                a = least(most(fused(a, slope, base[i]), 0.0), width[i])
-                b = least(most(fused(b, slope, base[j]), 0.0), width[j])
-                c = least(most(fused(c, slope, base[k]), 0.0), width[k])
-                e = least(most(fused(e, slope, base[h]), 0.0), width[h])
+                a = term(a, slope, base[i], width[i])
+                b = term(b, slope, base[j], width[j])
+                c = term(c, slope, base[k], width[k])
+                e = term(e, slope, base[h], width[h])
                 total = total + ((a + b) + (c + e))
             wide = doubled(total)
             store(totals, strip, load(totals, strip) + wide if touched[strip] else wide)

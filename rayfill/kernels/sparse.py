@@ -24,13 +24,13 @@ from rayfill.kernels.screen import (
     prepare_product,
     products,
     reach_of,
+    term,
 )
 from rayfill.kernels.simd import (
     LANES,
     append,
     below,
     fused,
-    least,
     load,
     most,
     prefetch,
@@ -168,10 +168,10 @@ def sweep_lists(
                 a, b = most(fused(a, scale, shift), floor), most(fused(b, scale, shift), floor)
                 c, e = most(fused(c, scale, shift), floor), most(fused(e, scale, shift), floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)
-                store(saved, 0, least(most(fused(a, slope, base), 0.0), width))
-                store(saved, 1, least(most(fused(b, slope, base), 0.0), width))
-                store(saved, 2, least(most(fused(c, slope, base), 0.0), width))
-                store(saved, 3, least(most(fused(e, slope, base), 0.0), width))
+                store(saved, 0, term(a, slope, base, width))
+                store(saved, 1, term(b, slope, base, width))
+                store(saved, 2, term(c, slope, base, width))
+                store(saved, 3, term(e, slope, base, width))
                 for at in range(min(MARGIN, stop - first)):
                     recent[entries[np.uint64(first + at)] & (CHUNK - 1)] += saved[at]
             pairs += stop - start

@@ -56,7 +56,7 @@ def trajectories(
     axes
         One for each measure, to draw in instead of a new figure.
     """
-    names = style.names(measures)
+    names = list(map(str, checks.one_or_more(measures)))
     if axes is not None:
         axes = [style.check_axes("An item of axes", ax) for ax in np.array(axes, dtype=object).flat]
     if not names or (axes is not None and len(axes) != len(names)):

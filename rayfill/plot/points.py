@@ -232,7 +232,7 @@ def _columns(result: xr.Dataset) -> list[_Column]:
 
 def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
     known = {column.name: column for column in columns}
-    names = list(dict.fromkeys(style.names(names)))
+    names = list(dict.fromkeys(map(str, checks.one_or_more(names))))
     if not 1 <= len(names) <= MAX_FACTORS:
         raise ValueError(f"factors has {len(names)} names, but it takes 1 to {MAX_FACTORS}.")
     for name in (name for name in names if name not in known):

@@ -1,6 +1,6 @@
 """What all figures share: their look, and users' text kept as text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
@@ -70,12 +70,6 @@ def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], tit
     box.get_title().set(fontsize=9, **PLAIN)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
-
-
-def names(given: Any) -> list[str]:
-    """One name, or several."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(map(str, given if several else [given]))
 
 
 def known_domain(result: xr.Dataset) -> Domain | None:

@@ -1,7 +1,7 @@
 """A design's prefixes in the form that kernels take, and the deepest holes found in them."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def each_size(sizes: object) -> Iterator[int]:
     """A user's `sizes`: one number, or any collection of them."""
     if hasattr(sizes, "ndim"):
         sizes = np.asarray(sizes).tolist()
-    for size in sizes if isinstance(sizes, Iterable) and not isinstance(sizes, str) else [sizes]:
+    for size in checks.one_or_more(sizes):
         yield checks.whole("sizes", size)
 
 
