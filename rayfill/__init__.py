@@ -25,6 +25,8 @@ if _TYPE_CHECKING:
     from rayfill.domains.space import Space as Space
     from rayfill.engines.local import Local as Local
     from rayfill.engines.ray import Ray as Ray
+    from rayfill.errors import InputError as InputError
+    from rayfill.errors import InputTypeError as InputTypeError
     from rayfill.io.store import load as load
     from rayfill.io.table import Table as Table
     from rayfill.methods.coffee_house import CoffeeHouse as CoffeeHouse
@@ -63,6 +65,8 @@ _HOMES = {
     "Halton": "methods.sequences",
     "Local": "engines.local",
     "Ray": "engines.ray",
+    "InputError": "errors",
+    "InputTypeError": "errors",
 }
 __all__ = [*_HOMES, "plot"]
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
+from rayfill.errors import InputError, InputTypeError
 
 
 def whole(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name}={value!r}, but it must be a whole number.")
+        raise InputTypeError(f"{name}={value!r}, but it must be a whole number.")
     if int(value) < least:
-        raise ValueError(f"{name}={value}, but it must be at least {least}.")
+        raise InputError(f"{name}={value}, but it must be at least {least}.")
     if most is not None and int(value) > most:
-        raise ValueError(f"{name}={value}, but the limit is {most:,}.")
+        raise InputError(f"{name}={value}, but the limit is {most:,}.")
     return int(value)
 
 
@@ -30,23 +31,23 @@ def number(
     infinite: bool = False,
 ) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name}={value!r}, but it must be a number.")
+        raise InputTypeError(f"{name}={value!r}, but it must be a number.")
     try:
         result = float(value)
     except OverflowError:
-        raise ValueError(f"{name} is beyond 1e308, the largest floating-point number.") from None
+        raise InputError(f"{name} is beyond 1e308, the largest floating-point number.") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
-        raise ValueError(f"{name}={value}, but it must be a finite number.")
+        raise InputError(f"{name}={value}, but it must be a finite number.")
     if result <= above:
-        raise ValueError(f"{name}={value}, but it must be greater than {above:g}.")
+        raise InputError(f"{name}={value}, but it must be greater than {above:g}.")
     if result > most:
-        raise ValueError(f"{name}={value}, but it must be at most {most:g}.")
+        raise InputError(f"{name}={value}, but it must be at most {most:g}.")
     return result
 
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name}={value!r}, but it must be True or False.")
+        raise InputTypeError(f"{name}={value!r}, but it must be True or False.")
     return bool(value)
 
 
@@ -58,19 +59,20 @@ def one_or_more(value: object) -> Iterable[Any]:
 def floats(name: str, value: object) -> Floats:
     try:
         array = np.asarray(value)
-        if array.dtype.kind not in "biufO":
-            raise TypeError(f"it holds {array.dtype}")
-        return np.asarray(array, dtype=np.float64, order="C")
+        if array.dtype.kind in "biufO":
+            return np.asarray(array, dtype=np.float64, order="C")
+        cause = f"it holds {array.dtype}"
     except (TypeError, ValueError, OverflowError) as error:
-        raise TypeError(f"{name} must be an array of real numbers: {error}.") from None
+        cause = str(error)
+    raise InputTypeError(f"{name} must be an array of real numbers: {cause}.")
 
 
 def vector(name: str, value: object) -> Floats:
     array = np.atleast_1d(floats(name, value)).copy()
     if array.ndim != 1 or not array.size:
-        raise ValueError(f"{name} has shape {array.shape}, but must be one number per coordinate.")
+        raise InputError(f"{name} has shape {array.shape}, but must be one number per coordinate.")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name}={array.tolist()}, but it must hold no NaN or infinity.")
+        raise InputError(f"{name}={array.tolist()}, but it must hold no NaN or infinity.")
     return array
 
 
@@ -79,7 +81,7 @@ def points(name: str, value: object, d: int) -> Floats:
     if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
         ragged = [i for i, row in enumerate(value) if len(row) != d]
         if ragged:
-            raise ValueError(
+            raise InputError(
                 f"{name} has the wrong shape in {rows(ragged)}: the domain has dimension {d}, "
                 f"so every row must have {d} values."
             )
@@ -87,13 +89,13 @@ def points(name: str, value: object, d: int) -> Floats:
     if array.ndim == 1 and (d == 1 or not array.size):
         array = array.reshape(-1, d)
     if array.ndim != 2 or array.shape[1] != d:
-        raise ValueError(
+        raise InputError(
             f"{name} has shape {array.shape}, but the domain has dimension {d}: "
             f"give one point per row, in shape (m, {d})."
         )
     if not np.isfinite(array).all():
         bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
-        raise ValueError(f"{name} has NaN or infinite values in {rows(bad)}; all must be finite.")
+        raise InputError(f"{name} has NaN or infinite values in {rows(bad)}; all must be finite.")
     return array
 
 

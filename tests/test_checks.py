@@ -2,6 +2,7 @@ import pytest
 
 import rayfill as rf
 from rayfill import checks
+from rayfill.errors import BAD_INPUT
 
 
 @pytest.mark.parametrize(
@@ -18,7 +19,7 @@ from rayfill import checks
     ],
 )
 def test_a_whole_number_too_large_for_a_float_is_bad_input(call):
-    with pytest.raises((ValueError, TypeError)):
+    with pytest.raises(BAD_INPUT):
         call(10**400)
 
 

@@ -10,7 +10,7 @@ import rayfill
 PACKAGE = Path(rayfill.__file__).parent
 LAYERS = [
     *("__main__", "cli", "api", "plot", "io", "engines", "methods", "quality", "domains"),
-    *("kernels", "work", "checks", "arrays", "version"),
+    *("kernels", "work", "checks", "errors", "arrays", "version"),
 ]
 
 

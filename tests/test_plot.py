@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import rayfill as rf
+from rayfill.errors import BAD_INPUT, InputError
 from tests import oracle
 
 SETS = {"candidates": 64, "quadrature": 128}
@@ -137,7 +138,7 @@ def test_pairs_are_in_the_users_units():
     ],
 )
 def test_bad_input(results, draw, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         draw(results)
 
 
@@ -156,7 +157,7 @@ def test_no_circles_are_drawn_with_the_radius_of_other_points():
     box = rf.Box([0, 0], [1, 10])
     report = report_on(box)
     assert rf.plot.design(report.sel(n=slice(3, None))).axes[0].get_title() == "4 points"
-    with pytest.raises(ValueError, match="not the report of this design"):
+    with pytest.raises(InputError, match="not the report of this design"):
         rf.plot.design(rf.design(box, 6, method=rf.Halton()), report)
     swapped = rf.plot.design(report.sel(factor=["x2", "x1"]), report).axes[0]
     assert swapped.get_xlim()[1] > report["points"].max()

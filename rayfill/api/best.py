@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rayfill import checks
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io.study_store import finished, one_run, run_dims
 from rayfill.quality.prefixes import each_size
 
@@ -61,12 +62,12 @@ def best(
     (20, 2)
     """
     if not isinstance(results, xr.Dataset) or "done" not in results:
-        raise TypeError("results must be a study, as returned by sweep() or load().")
+        raise InputTypeError("results must be a study, as returned by sweep() or load().")
     if measure not in (measures := [name for name in _SIGNS if name in results]):
-        raise ValueError(f"measure={measure!r}; {checks.suggestion(str(measure), measures)}")
+        raise InputError(f"measure={measure!r}; {checks.suggestion(str(measure), measures)}")
     done, dims, values = finished(results), _dims(results, over), results[measure]
     if "n" not in values.dims:
-        raise ValueError("results holds one size; give that in sizes, with all of the study.")
+        raise InputError("results holds one size; give that in sizes, with all of the study.")
     if sizes is None:
         wanted = (values.notnull() | ~done).all(dims)
     else:
@@ -74,7 +75,7 @@ def best(
     logs = _SIGNS[measure] * values.copy(data=np.log(values.values.clip(1e-300, 1e300)))
     scores = logs.where(wanted, 0).sum("n", skipna=False).where(done & wanted.any("n"))
     if scores.isnull().all(dims).any():
-        raise ValueError(
+        raise InputError(
             f"No finished run has {measure} at all of the sizes; choose other sizes or another "
             "measure."
         )
@@ -89,7 +90,7 @@ def _dims(results: xr.Dataset, over: Iterable[str] | str | None) -> list[str]:
         return [dim for dim in known if dim != domain]
     dims = list(dict.fromkeys(map(str, checks.one_or_more(over))))
     for dim in (dim for dim in dims if dim not in known):
-        raise ValueError(f"over has {dim!r}, but the runs lie along {', '.join(known) or 'none'}.")
+        raise InputError(f"over has {dim!r}, but the runs lie along {', '.join(known) or 'none'}.")
     return dims
 
 
@@ -97,8 +98,8 @@ def _sizes(sizes: Iterable[int] | int, known: np.ndarray) -> list[int]:
     chosen, held = [], set(known.tolist())
     for size in each_size(sizes):
         if size not in held:
-            raise ValueError(f"sizes includes {size}, but n runs from {known[0]} to {known[-1]}.")
+            raise InputError(f"sizes includes {size}, but n runs from {known[0]} to {known[-1]}.")
         chosen.append(size)
     if not chosen:
-        raise ValueError("sizes is empty; give at least one size, or None for all.")
+        raise InputError("sizes is empty; give at least one size, or None for all.")
     return chosen

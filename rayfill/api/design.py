@@ -18,6 +18,7 @@ from rayfill.api.results import design_dataset
 from rayfill.domains.base import Domain
 from rayfill.domains.rows import Rows
 from rayfill.engines.memory import format_bytes
+from rayfill.errors import InputError
 from rayfill.io.store import Location, Store, check_store, open_store
 from rayfill.methods.base import Host, Method, Step
 from rayfill.methods.covering import Covering
@@ -225,7 +226,7 @@ class _Record:
                 for step in itertools.islice(steps, missing):
                     yield step if job.rows is None else step._replace(candidate=job.rows[step[0]])
         if len(self.steps) < problem.n:
-            raise ValueError(
+            raise InputError(
                 f"n={self.size}, but only {len(self.steps)} candidates are far enough apart to be "
                 "told from each other; lower n or add candidates."
             )

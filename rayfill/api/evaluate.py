@@ -21,6 +21,7 @@ from rayfill.domains.box import Box
 from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
 from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 from rayfill.io.store import Location, result_attrs
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
@@ -152,17 +153,17 @@ def checked_sets(
     """The design's prefixes, the test points, which rows are given, and the design's factors."""
     rows, given, factors = as_design(points, domain)
     if len(rows) > MAX_DESIGN:
-        raise ValueError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
+        raise InputError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
     _check_inside("points", rows, given, domain)
     prefixes = Prefixes(domain, rows, _sizes(sizes, len(rows)))
     if request.beta not in (None, math.inf) and domain.boundary_distance(rows[:1]) is None:
-        raise ValueError(
+        raise InputError(
             f"beta={request.beta:g}, but the distance to this domain's boundary is not known; "
             "use beta=math.inf or leave it out."
         )
     radii = len(request.radii) if isinstance(request.radii, np.ndarray) else request.radii or 0
     if radii * len(prefixes.sizes) > MAX_CDF:
-        raise ValueError(
+        raise InputError(
             f"{radii:,} radii at {len(prefixes.sizes):,} sizes exceed the limit of {MAX_CDF:,} "
             "values; ask for fewer radii or sizes."
         )
@@ -175,7 +176,7 @@ def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> No
     if not isinstance(domain, Rows):
         outside = np.flatnonzero(~excused & ~domain.contains(rows))
         if len(outside):
-            raise ValueError(
+            raise InputError(
                 f"{name} lies outside the domain in {checks.rows(outside)}, starting with "
                 f"{rows[outside[0]].tolist()!s:.200}. Check the units and the order of the "
                 "columns, drop those rows or widen the domain."
@@ -186,7 +187,7 @@ def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> No
     with np.errstate(all="ignore"):
         offsets = np.abs(domain.embed(rows) - lower) / (np.max(upper - lower, initial=0.0) or 1.0)
     if len(far := np.flatnonzero(~(offsets <= _FARTHEST).all(axis=1))):
-        raise ValueError(
+        raise InputError(
             f"{name} is too far from the domain to measure in {checks.rows(far)}; drop those rows."
         )
 
@@ -206,14 +207,14 @@ def _test_set(test_points: object, domain: Domain, seed: int) -> PointSet:
 def _within(name: str, value: object, least: float, most: float) -> float:
     result = checks.number(name, value)
     if not least <= result <= most:
-        raise ValueError(f"{name}={value}, but it must be between {least:g} and {most:g}.")
+        raise InputError(f"{name}={value}, but it must be between {least:g} and {most:g}.")
     return result
 
 
 def _alpha(alpha: object) -> float:
     result = checks.number("alpha", alpha, above=0)
     if result > 1:
-        raise ValueError(f"alpha={alpha}, but it is a share and must be at most 1, such as 0.99.")
+        raise InputError(f"alpha={alpha}, but it is a share and must be at most 1, such as 0.99.")
     return result
 
 
@@ -223,10 +224,10 @@ def _sizes(sizes: object, count: int) -> Ints:
     chosen = set()
     for n in each_size(sizes):
         if n > count:
-            raise ValueError(f"sizes includes {n}, but the design has only {count:,} points.")
+            raise InputError(f"sizes includes {n}, but the design has only {count:,} points.")
         chosen.add(n)
     if not chosen:
-        raise ValueError("sizes is empty; give at least one size, or None for all.")
+        raise InputError("sizes is empty; give at least one size, or None for all.")
     return np.array(sorted(chosen))
 
 
@@ -237,7 +238,7 @@ def _radii(radii: object) -> Floats | int | None:
         return checks.whole("radii", radii, least=2)
     result = np.unique(checks.vector("radii", radii))
     if result[0] < 0:
-        raise ValueError(f"radii includes {result[0]:g}, but a radius cannot be negative.")
+        raise InputError(f"radii includes {result[0]:g}, but a radius cannot be negative.")
     return result
 
 

@@ -17,6 +17,7 @@ from rayfill.domains.frames import frame_points
 from rayfill.domains.point_sets import Listed, PointSet
 from rayfill.domains.sobol import MAX_POINTS
 from rayfill.engines.local import Local
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io.study_store import one_run
 from rayfill.work import Engine
 
@@ -28,7 +29,7 @@ def as_domain(domain: object) -> Domain:
 
         return read_space(domain)
     if not isinstance(domain, Domain):
-        raise TypeError(
+        raise InputTypeError(
             f"domain is a {type(domain).__name__}, but it must be a domain such as Cube(3), "
             "Space({...}) or Table(rows), or the path of a space file."
         )
@@ -41,13 +42,13 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
     Also the domain's factors, with any labels that only these points have added at the end.
     """
     if isinstance(value, str | os.PathLike):
-        raise TypeError(
+        raise InputTypeError(
             f"{name}={os.fspath(value)!r:.200}, but it must be an array of real numbers, a "
             "DataFrame or a design; read a file first, with rayfill.load or pandas."
         )
     if isinstance(value, xr.Dataset):
         if "hole" in value and "points" not in value:
-            raise ValueError(
+            raise InputError(
                 f"{name} is a quality report of some sizes only, so it lacks the points; give the "
                 "design itself."
             )
@@ -59,7 +60,7 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
         if factor.labels and len(
             bad := np.flatnonzero(~np.isin(column, range(len(factor.labels))))
         ):
-            raise ValueError(
+            raise InputError(
                 f"{name} has {factor.name}={column[bad[0]]:g} in {checks.rows(bad)}, but in an "
                 f"array a category is its position in the list, from 0 to {len(factor.labels) - 1}"
                 ". For other labels, give a DataFrame."
@@ -71,7 +72,7 @@ def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Facto
     """As `as_points`, with a mask of the rows that a design marks as given."""
     rows, factors = as_points("points", value, domain)
     if not len(rows):
-        raise ValueError("points is empty, but it needs at least one point.")
+        raise InputError("points is empty, but it needs at least one point.")
     given = np.zeros(len(rows), dtype=bool)
     if isinstance(value, xr.Dataset) and "given" in value:
         given[:] = one_run(value)["given"].values
@@ -87,12 +88,12 @@ def as_point_set(
     points, factors = as_points(name, value, domain)
     for known, found in zip(domain.factors, factors, strict=True):
         for label in found.labels[len(known.labels) :]:
-            raise ValueError(
+            raise InputError(
                 f"{name} has {known.name}={label!r}, which the domain lacks; add that level or "
                 "drop those rows."
             )
     if not len(points):
-        raise ValueError(f"{name} is empty, but it needs at least one point.")
+        raise InputError(f"{name} is empty, but it needs at least one point.")
     return Listed(points)
 
 
@@ -106,5 +107,5 @@ def as_engine(engine: object) -> Engine:
                 return Ray()
         return Local()
     if not isinstance(engine, Engine):
-        raise TypeError(f"engine={engine!r}, but it must be Local(), Ray() or None.")
+        raise InputTypeError(f"engine={engine!r}, but it must be Local(), Ray() or None.")
     return engine

@@ -19,6 +19,7 @@ from rayfill.domains.point_sets import (
 )
 from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError, InputTypeError
 from rayfill.methods.base import Method, Problem, distinct_rows
 from rayfill.work import Demand, log
 
@@ -67,11 +68,11 @@ def prepare(
     domain = as_domain(domain)
     n, seed = checks.whole("n", n, most=MAX_POINTS), checks.whole("seed", seed, least=0)
     if n * len(domain.box[0]) > MAX_VALUES:
-        raise ValueError(
+        raise InputError(
             f"n={n}, but in this domain the limit is {MAX_VALUES // len(domain.box[0]):,}."
         )
     if not isinstance(method, Method):
-        raise TypeError(f"method={method!r}, but it must be a method such as Covering().")
+        raise InputTypeError(f"method={method!r}, but it must be a method such as Covering().")
     if spread is not None:
         spread = checks.number("spread", spread, above=0, most=1)
     given, factors = np.empty((0, domain.d)), domain.factors
@@ -118,7 +119,7 @@ def _candidates(
         "candidates", _default_count(n) if value is None else value, domain, counted
     )
     if spread not in (None, 1) and value is not None and not np.isscalar(value):
-        raise ValueError(
+        raise InputError(
             f"spread={spread:g}, but candidates that you give are used as they are; leave one out."
         )
     return chosen
@@ -138,13 +139,13 @@ def _table_candidates(
     """The distinct rows not yet done, their row numbers, and the copies that `n` calls for."""
     left, copies = table.rows_left(given)
     if n > len(left) + len(copies):
-        raise ValueError(
+        raise InputError(
             f"n={n}, but the table has only {len(left) + len(copies):,} rows to choose from; "
             "lower n."
         )
     count = table.size
     if value is not None and not np.isscalar(value):
-        raise ValueError(
+        raise InputError(
             "candidates is an array, but a table's rows are its candidates; give a count."
         )
     if value is not None and "candidates" in method.reads:
@@ -184,4 +185,4 @@ def check_enough(job: Job) -> None:
         cause = f"the space has only {distinct} distinct points{besides}; lower n or add levels"
     else:
         cause = f"there are only {distinct} distinct candidates{besides}; lower n or add candidates"
-    raise ValueError(f"n={problem.n + len(job.copies)}, but {cause}.")
+    raise InputError(f"n={problem.n + len(job.copies)}, but {cause}.")

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rayfill.errors import InputTypeError
+
 Report = Callable[[int], object]
 Progress = Report | bool | None
 
@@ -17,7 +19,9 @@ def format_seconds(seconds: float) -> str:
 
 def check_progress(progress: object) -> None:
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise TypeError(f"progress={progress!r}, but it must be None, True, False or a function.")
+        raise InputTypeError(
+            f"progress={progress!r}, but it must be None, True, False or a function."
+        )
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.engines.local import Local
+from rayfill.errors import InputError
 from rayfill.io.store import Location
 from rayfill.io.study_store import one_run
 from rayfill.methods.confines import Confines
@@ -67,7 +68,7 @@ def refine(
     n, fixed = len(rows), int(given.sum())
     least = check_sizes(n, n_min, domain)
     if not given[:fixed].all():
-        raise ValueError("The design's given points must come first.")
+        raise InputError("The design's given points must come first.")
     least, seed = min(max(least, fixed + 1), n), checks.whole("seed", seed, least=0)
     runner = as_engine(engine)
     check_progress(progress)
@@ -101,10 +102,10 @@ def check_sizes(n: int, n_min: object, domain: Domain) -> int:
     """The smallest size that counts, if `refine` can take a design of `n` points."""
     most = min(MAX_POINTS, MAX_VALUES // max(len(domain.box[0]), 1))
     if n > most:
-        raise ValueError(f"The design has {n:,} points, but in this domain refine takes {most:,}.")
+        raise InputError(f"The design has {n:,} points, but in this domain refine takes {most:,}.")
     least = 1 if n_min is None else checks.whole("n_min", n_min)
     if least > n:
-        raise ValueError(f"n_min={least}, but the design has only {n} points.")
+        raise InputError(f"n_min={least}, but the design has only {n} points.")
     return least
 
 

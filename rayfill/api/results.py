@@ -12,6 +12,7 @@ import xarray as xr
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.frames import points_frame
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io.store import Location, open_store, result_attrs
 from rayfill.io.study_store import one_run
 
@@ -70,17 +71,17 @@ def stored_domain(ds: xr.Dataset) -> Domain:
 
     settings = json.loads(ds.attrs["settings"])
     if "domain" not in settings:
-        raise ValueError(f"This is a {ds.attrs['kind']}, not one design; choose one with .sel().")
+        raise InputError(f"This is a {ds.attrs['kind']}, not one design; choose one with .sel().")
     return domain_from(settings["domain"])
 
 
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels."""
     if not isinstance(ds, xr.Dataset) or "points" not in ds or "factors" not in ds.attrs:
-        raise TypeError("Expected a design, as returned by design(), refine() or load().")
+        raise InputTypeError("Expected a design, as returned by design(), refine() or load().")
     ds = one_run(ds)
     if extra := [str(dim) for dim in ds["points"].dims if dim not in ("n", "factor")]:
-        raise ValueError(
+        raise InputError(
             f"This dataset holds a design for every {', '.join(extra)}; choose one with .sel()."
         )
     known = {f["name"]: f for f in json.loads(ds.attrs["factors"])}

@@ -19,6 +19,7 @@ from rayfill.domains.frames import points_frame
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.engines.local import Local
+from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.study_file import EVALUATE_KEYS, METHOD_KEYS, Cell, Study
 from rayfill.methods.base import Method
 from rayfill.methods.names import named_method
@@ -76,11 +77,11 @@ class Run:
         if self.first is None:
             return self, -1
         if self.n < 2:
-            raise ValueError("n=1, but with first it must be at least 2, as first counts in n.")
+            raise InputError("n=1, but with first it must be at least 2, as first counts in n.")
         job, index = self.job(), -1
         if np.isscalar(self.first):
             if isinstance(self.first, float):
-                raise TypeError(
+                raise InputTypeError(
                     f"first={self.first}, but it must be a candidate's number; write points as "
                     "rows, as in first = [[0.5, 0.5]]."
                 )
@@ -91,9 +92,9 @@ class Run:
         else:
             point, _ = as_points("first", self.first, self.domain)
             if not self.domain.contains(point).all():
-                raise ValueError(f"first={point[0].tolist()}, but it must lie in the domain.")
+                raise InputError(f"first={point[0].tolist()}, but it must lie in the domain.")
         if (job.problem.given == point).all(axis=1).any():
-            raise ValueError(
+            raise InputError(
                 f"first is the point {point[0].tolist()}, but initial has that already; choose "
                 "another."
             )
@@ -159,10 +160,9 @@ class Checker:
                 self._reports[measured] = _trial_report(run)
             if key not in self._outlines:
                 self._outlines[key] = _outline(run, self._reports[measured])
-        except (TypeError, ValueError) as error:
+        except BAD_INPUT as error:
             where = f"In the run {self._study.name(cell)}: " if cell else ""
-            kind = TypeError if isinstance(error, TypeError) else ValueError
-            raise kind(f"{where}{error}") from None
+            raise type(error)(f"{where}{error}") from None
         return self._outlines[key]
 
 
@@ -184,7 +184,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     size = len(job.problem.given) + job.problem.n + len(job.copies)
     checks.whole("n with the initial points", size, most=MAX_DESIGN)
     if run.sizes_within(size) == []:
-        raise ValueError(f"Every one of sizes is above the design's {size:,} points.")
+        raise InputError(f"Every one of sizes is above the design's {size:,} points.")
     if run.refine:
         from rayfill.api.refine import check_sizes
 

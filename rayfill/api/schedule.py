@@ -8,6 +8,7 @@ import numpy as np
 
 from rayfill.api.runs import Outline
 from rayfill.engines.memory import shard_bytes
+from rayfill.errors import InputError
 from rayfill.io.study_file import Cell
 from rayfill.work import Demand, Engine
 
@@ -55,7 +56,7 @@ def _cores(engine: Engine) -> int:
     """The cores that the engine would give to an endless job that needs no memory."""
     try:
         return max(1, math.floor(engine.layout(Demand(2**16, 1, seconds=1e9)).cores))
-    except ValueError:  # it has not the memory to start a worker on each
+    except InputError:  # it has not the memory to start a worker on each
         return 1
 
 

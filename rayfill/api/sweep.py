@@ -20,6 +20,7 @@ from rayfill.api.schedule import Schedule, schedule
 from rayfill.domains.base import Factor
 from rayfill.engines.local import Local
 from rayfill.engines.memory import format_bytes, free_memory
+from rayfill.errors import InputError
 from rayfill.io.store import Location, blank_value, open_store, result_attrs
 from rayfill.io.study_file import Cell, Option, Study, read_study
 from rayfill.io.study_store import Results
@@ -143,7 +144,7 @@ class Grid:
             for dims, dtype in self.frame.variables.values()
         )
         if self.bytes * _COPIES > (free := free_memory()):
-            raise ValueError(
+            raise InputError(
                 f"The results would take {format_bytes(self.bytes)}, but this machine can hold "
                 f"{format_bytes(free / _COPIES)}; divide the study or lower n."
             )
@@ -151,7 +152,7 @@ class Grid:
     def _frame(self, outlines: list[Outline]) -> Frame:
         size, sizes = max(outline.size for outline in outlines), self.study.sizes
         if sizes and sizes[-1] > size:
-            raise ValueError(f"sizes includes {sizes[-1]}, but no design has over {size:,} points.")
+            raise InputError(f"sizes includes {sizes[-1]}, but no design has over {size:,} points.")
         coords = {"n": np.arange(1, size + 1), "factor": factor_names(self.factors)}
         if self.study.radii is not None:
             coords["radius"] = np.array(self.study.radii)
@@ -212,7 +213,7 @@ def _all_factors(outlines: Iterable[Outline]) -> tuple[Factor, ...]:
         other = known.setdefault(factor.name, factor)
         short, long = sorted((factor.labels, other.labels), key=len)
         if bool(short) != bool(long) or long[: len(short)] != short:
-            raise ValueError(
+            raise InputError(
                 f"The factor {factor.name!r} has the labels {list(other.labels)} in one run and "
                 f"{list(factor.labels)} in another; rename one, or make two studies."
             )

@@ -7,6 +7,7 @@ import logging
 import os
 import re
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Annotated
@@ -18,6 +19,7 @@ from rayfill.cli.evaluate import evaluate
 from rayfill.cli.options import say
 from rayfill.cli.plot import plot
 from rayfill.cli.study import study
+from rayfill.errors import BAD_INPUT
 from rayfill.version import __version__
 
 _ADDRESS = re.compile(r"auto|local|\w+://.+|.+:\d+")
@@ -88,11 +90,16 @@ def main(args: Sequence[str] | None = None) -> None:
             app(_with_ray_values(list(sys.argv[1:] if args is None else args)), prog_name="rayfill")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, TypeError, *_BAD_PATH) as error:
+    except (*BAD_INPUT, *_BAD_PATH) as error:
         say(f"Error: {error}")
         sys.exit(2)
     except (OSError, RuntimeError) as error:
         say(f"Error: {error}")
+        sys.exit(1)
+    except Exception:
+        for line in traceback.format_exc().splitlines():
+            say(line)
+        say(f"This is a bug in rayfill {__version__}, not a mistake of yours. Please report it.")
         sys.exit(1)
     finally:
         log.removeHandler(handler)

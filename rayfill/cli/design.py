@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from rayfill.cli import files
 from rayfill.cli import options as o
+from rayfill.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,10 +68,10 @@ def design(
 
     store, tables = files.split_outputs(output)
     if (domain := o.domain_of(given)) is None:
-        raise ValueError("Say what to fill, with --dim D or --space FILE.")
+        raise InputError("Say what to fill, with --dim D or --space FILE.")
     files.check_columns(tables, domain)
     if n_min is not None and not refine:
-        raise ValueError("--n-min applies only with --refine.")
+        raise InputError("--n-min applies only with --refine.")
     if (result := _build(domain, given, store)) is not None:
         for table in tables:
             write_table(to_frame(result).iloc[-n if new_only else 0 :], table)
@@ -130,7 +131,7 @@ def _build(domain: "Domain", given: o.Given, store: str | None) -> "xr.Dataset |
     if n is None and isinstance(domain, Rows):
         n = sum(map(len, domain.rows_left(done)))
         if not n:
-            raise ValueError(f"Every row of the table is already in {given['initial']}.")
+            raise InputError(f"Every row of the table is already in {given['initial']}.")
     arguments = {
         "method": o.method_of(given, domain),
         "candidates": files.point_set_in(given["candidates"], domain, given),

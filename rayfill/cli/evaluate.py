@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from rayfill.cli import files
 from rayfill.cli import options as o
+from rayfill.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,10 +64,10 @@ def evaluate(
     elif files.is_stored(design):
         points = load(design)
         if (domain_description(points) or {}).get("type") == "Table":
-            raise ValueError(f"{design} does not hold its table; give --table FILE.")
+            raise InputError(f"{design} does not hold its table; give --table FILE.")
         domain = stored_domain(points)
     else:
-        raise ValueError(f"Say what {design} should cover, with --dim, --space or --table.")
+        raise InputError(f"Say what {design} should cover, with --dim, --space or --table.")
     files.check_columns(tables, domain)
     tests, engine = files.point_set_in(test_points, domain, given), o.engine_of(given)
     prefixes = None if sizes is None else _sizes(sizes)
@@ -98,11 +99,11 @@ def _sizes(text: str) -> list[int]:
     for part in text.split(","):
         ends = [end.strip() for end in part.split("..")]
         if len(ends) > 2 or not all(end.isdecimal() and int(end) <= MAX_DESIGN for end in ends):
-            raise ValueError(
+            raise InputError(
                 f"--sizes has {part!r}, but it takes sizes and ranges, as in 10,20..50."
             )
         if int(ends[0]) > int(ends[-1]):
-            raise ValueError(f"--sizes has {part!r}, but a range must not end before it starts.")
+            raise InputError(f"--sizes has {part!r}, but a range must not end before it starts.")
         sizes += range(int(ends[0]), int(ends[-1]) + 1)
     return sizes
 

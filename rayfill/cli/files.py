@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rayfill.cli.options import Given, read_options
+from rayfill.errors import InputError
 
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
@@ -29,13 +30,13 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
     outputs = list({os.path.realpath(Path(name).expanduser()): name for name in outputs}.values())
     stores = [name for name in outputs if is_store(name)]
     if len(stores) > 1:
-        raise ValueError(f"-o names {len(stores)} stores, but a run has one.")
+        raise InputError(f"-o names {len(stores)} stores, but a run has one.")
     if stores and Path(stores[0]).suffix.lower() in EXTENSIONS:
-        raise ValueError(f"-o {stores[0]}: only a .zarr store can be written to a URL.")
+        raise InputError(f"-o {stores[0]}: only a .zarr store can be written to a URL.")
     tables = [name for name in outputs if not is_store(name)]
     for name in tables:
         if Path(name).suffix.lower() not in EXTENSIONS:
-            raise ValueError(f"-o {name}: the name must end in .zarr, {', '.join(EXTENSIONS)}.")
+            raise InputError(f"-o {name}: the name must end in .zarr, {', '.join(EXTENSIONS)}.")
         check_target(name)
     return (stores[0] if stores else None), [*tables]
 
@@ -47,7 +48,7 @@ def check_columns(tables: list[str | None], domain: "Domain") -> None:
     worded = [f.name for f in domain.factors if any(isinstance(x, str) for x in f.labels)]
     for name in (name for name in tables if name is not None and name.lower().endswith(".npy")):
         if worded:
-            raise ValueError(
+            raise InputError(
                 f"-o {name} can hold only numbers, but {worded[0]!r} is text; use .csv."
             )
         if isinstance(domain, Table):  # whole rows are written, with the columns not measured in

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from rayfill.errors import InputError
+
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
     from rayfill.io.read_table import ReadOptions
@@ -84,9 +86,9 @@ def domain_of(given: Given) -> "Domain | None":
 
     flags = chosen(given, "dim", "space", "table")
     if len(flags) > 1:
-        raise ValueError(f"Give only one of {' and '.join(f'--{flag}' for flag in flags)}.")
+        raise InputError(f"Give only one of {' and '.join(f'--{flag}' for flag in flags)}.")
     if "table" not in flags and (given.get("columns") is not None or not given.get("scale", True)):
-        raise ValueError("--columns and --no-scale apply only with --table.")
+        raise InputError("--columns and --no-scale apply only with --table.")
     if "dim" in flags:
         return Cube(checks.whole("--dim", flags["dim"]))
     if "table" in flags:

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from rayfill.cli import files
 from rayfill.cli import options as o
+from rayfill.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,7 +67,7 @@ def plot(
     target = Path(output).expanduser()
     _check_target(target)
     if kind is not None and kind not in _KINDS:
-        raise ValueError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
+        raise InputError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
     domain = o.domain_of(given)
     loaded = _narrowed({name: _loaded(name, domain, given) for name in results}, select, best)
     first = next(iter(loaded.values()))
@@ -75,10 +76,10 @@ def plot(
         as_points = "design" if first.sizes["factor"] == 2 else "pairs"
         kind = as_points if is_design and len(loaded) == 1 else "trajectories"
     if len(loaded) > 1 and kind != "trajectories":
-        raise ValueError(f"--kind {kind} draws one result, but {len(loaded)} were given.")
+        raise InputError(f"--kind {kind} draws one result, but {len(loaded)} were given.")
     for name in ("measure", "raw", "by", "factors"):
         if given[name] and name not in _KINDS[kind]:
-            raise ValueError(f"--{name} does not apply to --kind {kind}; leave it out.")
+            raise InputError(f"--{name} does not apply to --kind {kind}; leave it out.")
     # Drawn in memory first, so that a failure leaves no file behind.
     _figure(kind, loaded, domain, given).savefig(image := io.BytesIO(), format=target.suffix[1:])
     try:
@@ -91,11 +92,11 @@ def plot(
 
 def _check_target(target: Path) -> None:
     if target.suffix.lower() not in _FORMATS:
-        raise ValueError(f"-o {target}: the name must end in {', '.join(_FORMATS)}.")
+        raise InputError(f"-o {target}: the name must end in {', '.join(_FORMATS)}.")
     if os.path.lexists(target):
-        raise ValueError(f"{target} already exists and was left as it is; choose another name.")
+        raise InputError(f"{target} already exists and was left as it is; choose another name.")
     if not target.parent.is_dir():
-        raise ValueError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
 
 
 def _loaded(name: str, domain: "Domain | None", given: o.Given) -> "xr.Dataset":
@@ -107,10 +108,10 @@ def _loaded(name: str, domain: "Domain | None", given: o.Given) -> "xr.Dataset":
 
     if files.is_stored(name):
         if "factor" not in (result := load(name)).dims:
-            raise ValueError(f"{name} holds no results yet.")
+            raise InputError(f"{name} holds no results yet.")
         return result
     if domain is None:
-        raise ValueError(f"Say what {name} should cover, with --dim, --space or --table.")
+        raise InputError(f"Say what {name} should cover, with --dim, --space or --table.")
     rows, _, factors = as_design(files.points_in(name, domain, given), domain)
     domain.embed(rows)  # refuses what has no place on an axis, such as 0 on a log scale
     return design_dataset(rows, np.full(len(rows), -1), 0, factors, {"domain": domain.describe()})
@@ -124,7 +125,7 @@ def _narrowed(
 
     studies = {name: result for name, result in loaded.items() if "done" in result}
     if (choices or only_best) and not studies:
-        raise ValueError("--select and --best apply only to a study.")
+        raise InputError("--select and --best apply only to a study.")
     studies = {name: _selected(result, choices or []) for name, result in studies.items()}
     return loaded | {name: best(runs) if only_best else runs for name, runs in studies.items()}
 
@@ -137,7 +138,7 @@ def _selected(result: "xr.Dataset", choices: list[str]) -> "xr.Dataset":
     for choice in choices:
         key, _, value = (part.strip() for part in choice.partition("="))
         if key not in dims:
-            raise ValueError(
+            raise InputError(
                 f"--select {choice}: the runs lie along {', '.join(dims) or 'nothing'}."
             )
         labels = result[key].values.tolist()
@@ -145,7 +146,7 @@ def _selected(result: "xr.Dataset", choices: list[str]) -> "xr.Dataset":
         with suppress(ValueError):
             spellings.append(float(value))
         if not (found := [i for i, label in enumerate(labels) if label in spellings]):
-            raise ValueError(
+            raise InputError(
                 f"--select {choice}: {checks.suggestion(value, map(str, labels[:50]))}"
             )
         chosen.setdefault(key, {})[found[0]] = None
@@ -159,7 +160,7 @@ def _measured(result: "xr.Dataset", domain: "Domain | None", sizes: int | None) 
     if "covering_radius" in result:
         return result
     if (domain := domain or known_domain(result)) is None:
-        raise ValueError("This design's store does not hold its domain; give --table FILE.")
+        raise InputError("This design's store does not hold its domain; give --table FILE.")
     return evaluate(result, domain, sizes=sizes)
 
 
@@ -172,7 +173,7 @@ def _figure(
 
     first, n, measures = next(iter(loaded.values())), given["n"], given["measure"]
     if kind in ("pairs", "design") and (dims := [d for d in run_dims(first) if first.sizes[d] > 1]):
-        raise ValueError(
+        raise InputError(
             f"--kind {kind} draws one run, but there is one for every {', '.join(dims)}; choose "
             f"with --select {dims[0]}=VALUE{'' if given['best'] else ' or --best'}."
         )
@@ -185,7 +186,7 @@ def _figure(
         return plot.design(first, quality, n=n, domain=domain)
     if kind == "compare":
         if len(measures or ()) > 1:
-            raise ValueError("--kind compare shows one --measure.")
+            raise InputError("--kind compare shows one --measure.")
         return plot.compare(
             first, given["by"], n=n, **({"measure": measures[0]} if measures else {})
         )

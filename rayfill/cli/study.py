@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 from rayfill.cli import files
 from rayfill.cli import options as o
+from rayfill.errors import InputError
 
 
 def study(
@@ -27,7 +28,7 @@ def study(
     """
     given = dict(locals())
     if not (dry_run if output is None else files.is_store(output)):
-        raise ValueError("Say where the results go, with -o and a name that ends in .zarr.")
+        raise InputError("Say where the results go, with -o and a name that ends in .zarr.")
     from rayfill.api.sweep import KIND, Grid, sweep
     from rayfill.io.store import check_store
 

@@ -11,6 +11,7 @@ from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid, numbered_factors
 from rayfill.domains.rejection import distinct, sample_rows
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 _LEAST_SHARE = 1e-3  # of the bounding box, for dropping the points outside to be practical
 
@@ -43,9 +44,9 @@ class _Shell(Domain):
         d = checks.whole("dimension", len(self.center), most=MAX_DIM)
         reach = float(np.abs(self.center).max())
         if max(reach, outer) > 1e300:
-            raise ValueError("center and the radius must lie between -1e300 and 1e300.")
+            raise InputError("center and the radius must lie between -1e300 and 1e300.")
         if outer - inner < 1e-12 * max(reach, outer):
-            raise ValueError(
+            raise InputError(
                 f"The shape is {outer - inner:g} thick at {max(reach, outer):g} from the origin, "
                 "which rounding would lose; make it thicker or move it nearer the origin."
             )
@@ -148,7 +149,7 @@ class Annulus(_Shell):
     def __init__(self, center: ArrayLike, inner: float, outer: float) -> None:
         inner, outer = checks.number("inner", inner), checks.number("outer", outer, above=0)
         if not 0 <= inner < outer:
-            raise ValueError(
+            raise InputError(
                 f"inner={inner:g} and outer={outer:g}, but they must obey 0 <= inner < outer."
             )
         super().__init__(center, inner, outer)

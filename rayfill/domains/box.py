@@ -9,6 +9,7 @@ from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid, numbered_factors
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 
 def unit_corners(d: int, stream: Stream) -> Floats:
@@ -39,18 +40,18 @@ class Box(Domain):
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         self.lower, self.upper = checks.vector("lower", lower), checks.vector("upper", upper)
         if len(self.lower) != len(self.upper):
-            raise ValueError(
+            raise InputError(
                 f"lower has {len(self.lower)} values and upper has {len(self.upper)}, "
                 "but they must have the same length."
             )
         checks.whole("dimension", len(self.lower), most=MAX_DIM)
         for axis in np.flatnonzero(self.lower >= self.upper):
-            raise ValueError(
+            raise InputError(
                 f"lower[{axis}]={self.lower[axis]:g} and upper[{axis}]={self.upper[axis]:g}, but "
                 "each lower bound must be below its upper bound."
             )
         if np.abs([self.lower, self.upper]).max() > 1e300:
-            raise ValueError("lower and upper must lie between -1e300 and 1e300.")
+            raise InputError("lower and upper must lie between -1e300 and 1e300.")
         self._width = self.upper - self.lower
         self.factors = numbered_factors(len(self.lower))
         self.box = self.lower, self.upper

@@ -12,6 +12,7 @@ import pandas as pd
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Factor, Label, numbered_factors
+from rayfill.errors import InputError
 from rayfill.work import log
 
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
@@ -34,7 +35,7 @@ def frame_points(
         else:
             points[:, axis] = _numbers(where, column)
         if len(bad := np.flatnonzero(~np.isfinite(points[:, axis]))):
-            raise ValueError(
+            raise InputError(
                 f"{where} has missing (NaN) or infinite values in {checks.rows(bad)}; "
                 "fill them in or drop those rows."
             )
@@ -87,11 +88,11 @@ def named_columns(name: str, header: Sequence[str], wanted: Sequence[str]) -> li
         if not found:
             spare = [other for other in header if other not in taken]
             hint = checks.suggestion(title, spare[:50]) if spare else "add it."
-            raise ValueError(f"{name} has no column {title!r}; {hint}")
+            raise InputError(f"{name} has no column {title!r}; {hint}")
         if len(found) > 1:
-            raise ValueError(f"{name} has {len(found)} columns called {title!r}; rename them.")
+            raise InputError(f"{name} has {len(found)} columns called {title!r}; rename them.")
         if found[0] in positions:
-            raise ValueError(
+            raise InputError(
                 f"Column {header[found[0]]!r} of {name} is asked for twice, as "
                 f"{positions[found[0]]!r} and as {title!r}; each needs a column of its own."
             )
@@ -112,7 +113,7 @@ def factor_columns(
     if header is not None and titles & set(wanted) and width >= d and f"x{d + 1}" not in titles:
         return named_columns(name, header, wanted)
     if width != d:
-        raise ValueError(
+        raise InputError(
             f"{name} has {width} column{'s' * (width != 1)}, but the domain has dimension {d}: "
             f"give one column for each of {', '.join(wanted[:12])}{', ...' * (d > 12)}, "
             "and those names in a header if there are other columns."
@@ -142,7 +143,7 @@ def _numbers(where: str, column: pd.Series) -> Floats:
     values = np.full(len(column), np.nan)
     for row in np.flatnonzero(column.notna()):
         if (number := _number(cell := column.iloc[row])) is None:
-            raise ValueError(
+            raise InputError(
                 f"{where} has {cell!r} in {checks.rows([int(row)])}, but it must hold numbers."
             )
         values[row] = number
@@ -187,7 +188,7 @@ class Labels:
             found = self._positions.get(key, [])
             if len(found) > 1:
                 options = " or ".join(repr(self.labels[i]) for i in found)
-                raise ValueError(f"{where} has {value!r}, which could be {options}; say which.")
+                raise InputError(f"{where} has {value!r}, which could be {options}; say which.")
             if found:
                 return found[0]
         return None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
+from rayfill.errors import InputError
 
 MAX_LINKED = 200  # coordinates
 MAX_ROWS = 10_000
@@ -13,7 +14,7 @@ THIN = 1e-9  # of the bounding box: a thinner set is flat
 Rows = tuple[Floats, Floats]
 
 
-class EmptyError(ValueError):
+class EmptyError(InputError):
     """No point meets the conditions."""
 
 
@@ -58,7 +59,7 @@ def _extent(rows: Rows, equal: Rows, origin: Floats, scale: Floats) -> Rows:
         for side, sign in enumerate((1, -1)):
             result = minimise(sign * cost, rows, equal)
             if result.status != 0:
-                raise ValueError(
+                raise InputError(
                     f"The polytope is unbounded: x{axis + 1} has no {('lower', 'upper')[side]} "
                     "limit. Add rows that bound it; x >= 0 is not assumed."
                 )
@@ -146,7 +147,7 @@ def _deepest(G: Floats, h: Floats, thin: float) -> tuple[Floats, Bools]:
         return np.zeros(0), np.zeros(len(h), dtype=bool)
     result = minimise(-np.eye(k + 1)[k], (np.column_stack([G, np.ones(len(h))]), h))
     if result.status != 0:
-        raise ValueError("The linear conditions are too badly scaled to solve; rescale them.")
+        raise InputError("The linear conditions are too badly scaled to solve; rescale them.")
     if result.x[k] < -10 * thin:
         raise EmptyError("The polytope is empty: no point meets all of its conditions.")
     return result.x[:k], (result.ineqlin.marginals < -1e-6) & (result.x[k] <= thin)

@@ -10,6 +10,7 @@ from rayfill.domains.convex import Convex
 from rayfill.domains.formulas import ONE, Constraint, Linear, Values
 from rayfill.domains.hull import MAX_LINKED, EmptyError, Hull
 from rayfill.domains.scales import HOT, Categories, Scale
+from rayfill.errors import InputError
 
 
 def _tightened(constraint: Constraint, scales: Mapping[str, Scale]) -> tuple[Linear, str]:
@@ -40,7 +41,7 @@ class System:
         self.scales = {name: scale for name, scale in scales.items() if name in used}
         self.ranges = [name for name, s in self.scales.items() if not isinstance(s, Categories)]
         if len(self.ranges) > MAX_LINKED:
-            raise ValueError(
+            raise InputError(
                 f"Linear constraints link {len(self.ranges)} factors; the limit is {MAX_LINKED}."
             )
         self.categories = [name for name in self.scales if name not in self.ranges]

@@ -21,6 +21,7 @@ from rayfill.domains.formulas import (
     Variable,
 )
 from rayfill.domains.scales import Categories, Scale
+from rayfill.errors import InputError
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
@@ -53,10 +54,10 @@ def parse(text: str, scales: Mapping[str, Scale]) -> list[Constraint]:
     shown = text if len(text) <= 200 else f"{text[:200]}..."
     try:
         if len(text) > MAX_LENGTH:
-            raise ValueError(f"it has {len(text):,} characters, but the limit is {MAX_LENGTH:,}.")
+            raise InputError(f"it has {len(text):,} characters, but the limit is {MAX_LENGTH:,}.")
         return [_constraint(shown, part) for part in _required(_Parser(text, scales).read())]
-    except ValueError as error:
-        raise ValueError(f"Constraint {shown!r}: {error}") from None
+    except InputError as error:
+        raise InputError(f"Constraint {shown!r}: {error}") from None
 
 
 def _required(condition: Condition) -> Iterator[Condition]:
@@ -70,7 +71,7 @@ def _required(condition: Condition) -> Iterator[Condition]:
 def _constraint(text: str, condition: Condition) -> Constraint:
     form, comparisons = condition.linear(), condition.comparisons()
     if form is None and any(part.needs_setting and not part.setting for part in comparisons):
-        raise ValueError(
+        raise InputError(
             "an equality on continuous factors that is not linear, or is one of several "
             "alternatives, needs a continuous factor alone on one side, as in y == 10 / x."
         )
@@ -93,7 +94,7 @@ def _applied(operation: str, *terms: Term) -> Term:
 
 def _finite(number: float) -> float:
     if not abs(number) <= 1e300:
-        raise ValueError("one of its numbers is undefined or too large.")
+        raise InputError("one of its numbers is undefined or too large.")
     return float(number)
 
 
@@ -104,7 +105,7 @@ def _tree(source: str) -> ast.expr | None:
     except (SyntaxError, ValueError):
         return None
     except (RecursionError, MemoryError):
-        raise ValueError("it is nested too deeply; split it up.") from None
+        raise InputError("it is nested too deeply; split it up.") from None
 
 
 class _Parser:
@@ -124,16 +125,16 @@ class _Parser:
         self.words.append(word or quoted)
         return f" _{len(self.words) - 1} "
 
-    def _unreadable(self) -> ValueError:
+    def _unreadable(self) -> InputError:
         bare = _TOKEN.sub(lambda token: "" if token[1] else token[0], self.source)
         hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, bare))
-        return ValueError(f"it cannot be read; {next(hints, _ALLOWED)}.")
+        return InputError(f"it cannot be read; {next(hints, _ALLOWED)}.")
 
     def read(self) -> Condition:
         # Joined, "a < b" and "-c < 1" would be one chain.
         lines = [line for line in self.lines if line.strip()]
         if len(lines) > 1 and all(isinstance(_tree(x), ast.Compare | ast.BoolOp) for x in lines):
-            raise ValueError("each of its lines is a condition; give them as a list.")
+            raise InputError("each of its lines is a condition; give them as a list.")
         if (tree := _tree(self.source)) is None:
             raise self._unreadable()
         return self._condition(tree, True, 0)
@@ -148,7 +149,7 @@ class _Parser:
     @staticmethod
     def _deeper(depth: int) -> int:
         if depth >= MAX_DEPTH:
-            raise ValueError(f"it is nested more than {MAX_DEPTH} deep; split it up.")
+            raise InputError(f"it is nested more than {MAX_DEPTH} deep; split it up.")
         return depth + 1
 
     def _condition(self, node: ast.expr, wanted: bool, depth: int) -> Condition:
@@ -166,14 +167,14 @@ class _Parser:
         if (found := self._category(node)) and all(isinstance(x, bool) for x in found[1].labels):
             return self._among(*found, [True], wanted)
         self._term(node, depth)  # a more specific error, if there is one
-        raise ValueError("it must be a comparison, such as a + b <= 10.")
+        raise InputError("it must be a comparison, such as a + b <= 10.")
 
     def _link(
         self, operator: ast.cmpop, left: ast.expr, right: ast.expr, wanted: bool, depth: int
     ) -> Condition:
         if isinstance(operator, ast.In | ast.NotIn):
             if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
-                raise ValueError('"in" must be followed by a list, such as ["a", "b"].')
+                raise InputError('"in" must be followed by a list, such as ["a", "b"].')
             wanted = wanted == isinstance(operator, ast.In)
             labels = [self._label(item) for item in right.elts]
             if (found := self._category(left)) and None not in labels:
@@ -222,7 +223,7 @@ class _Parser:
                 hint = checks.suggestion(str(label), map(str, scale.labels))
                 if str(label) in map(str, scale.labels):
                     hint = "put quotes around text labels, and only those."
-                raise ValueError(f"{name} has no level {label!r}; {hint}")
+                raise InputError(f"{name} has no level {label!r}; {hint}")
         barred = [float((label in labels) != wanted) for label in scale.labels]
         return Compare("<=", self._variable(name, barred), 0.0)
 
@@ -237,10 +238,10 @@ class _Parser:
             hint = checks.suggestion(name, self.scales)
             if any(name in getattr(scale, "labels", ()) for scale in self.scales.values()):
                 hint = f'a label needs quotes, as in "{name}".'
-            raise ValueError(f"there is no factor {name!r}; {hint}")
+            raise InputError(f"there is no factor {name!r}; {hint}")
         labels = getattr(self.scales[name], "labels", ())
         if any(isinstance(label, str) for label in labels):
-            raise ValueError(f"{name} has text labels, so it can only be tested by ==, != and in.")
+            raise InputError(f"{name} has text labels, so it can only be tested by ==, != and in.")
         return self._variable(name, [float(label) for label in labels])
 
     def _term(self, node: ast.expr, depth: int) -> Term:
@@ -249,7 +250,7 @@ class _Parser:
             case ast.Constant(int(number) | float(number)):
                 return _finite(number)
             case ast.Constant(str(label)):
-                raise ValueError(
+                raise InputError(
                     f"{label!r} is a label, which can only be matched to a categorical factor by "
                     "==, != or in. To name a factor, use `backticks`."
                 )
@@ -280,10 +281,10 @@ class _Parser:
 
     def _call(self, name: str, arguments: list[ast.expr], depth: int) -> Term:
         if name not in _FUNCTIONS:
-            raise ValueError(
+            raise InputError(
                 f"there is no function {name!r}; {checks.suggestion(name, _FUNCTIONS)}"
             )
         several = name in ("min", "max")
         if not arguments or several != (len(arguments) > 1):
-            raise ValueError(f"{name} takes {'two or more values' if several else 'one value'}.")
+            raise InputError(f"{name} takes {'two or more values' if several else 'one value'}.")
         return _applied(name, *(self._term(argument, depth) for argument in arguments))

@@ -16,6 +16,7 @@ from rayfill.domains.linear import System
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, last_inside, trial
 from rayfill.domains.scales import Scale
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 from rayfill.work import log
 
 
@@ -110,7 +111,7 @@ class Cut(Part):
         self.size = 1 if len(scales) == system.rank else None
         found = trial(self._kept, self.draws)[0]
         if len(found) < LEAST_HITS:
-            raise ValueError(
+            raise InputError(
                 f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
                 f"points meet {_quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
                 "constraints, narrow the ranges, or write the thin constraints as linear ones."

@@ -12,13 +12,14 @@ from rayfill.domains.convex import Convex
 from rayfill.domains.hull import MAX_LINKED, MAX_ROWS, Hull, Rows
 from rayfill.domains.rejection import sample_rows
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 
 def _checked(suffix: str, A: object, b: object) -> Rows:
     matrix = np.atleast_2d(checks.floats(f"A{suffix}", A)).copy()
     bounds = checks.vector(f"b{suffix}", b)
     if matrix.ndim != 2 or len(matrix) != len(bounds) or not matrix.size:
-        raise ValueError(
+        raise InputError(
             f"A{suffix} has shape {matrix.shape} and b{suffix} has {len(bounds)} values, but "
             f"A{suffix} must have one row per value and one column per coordinate."
         )
@@ -73,16 +74,16 @@ class Polytope(Domain):
         self.A, self.b = _checked("", A, b)
         d = self.A.shape[1]
         if (A_eq is None) != (b_eq is None):
-            raise ValueError("Only one of A_eq and b_eq is given, but equalities need both.")
+            raise InputError("Only one of A_eq and b_eq is given, but equalities need both.")
         none = np.empty((0, d)), np.empty(0)
         self.A_eq, self.b_eq = none if A_eq is None else _checked("_eq", A_eq, b_eq)
         if self.A_eq.shape[1] != d:
-            raise ValueError(
+            raise InputError(
                 f"A has {d} columns and A_eq has {self.A_eq.shape[1]}, but both must have one "
                 "per coordinate."
             )
         if (self.b[~self.A.any(axis=1)] < 0).any() or self.b_eq[~self.A_eq.any(axis=1)].any():
-            raise ValueError("The polytope is empty: a row of zeros has a bound it cannot meet.")
+            raise InputError("The polytope is empty: a row of zeros has a bound it cannot meet.")
         (A, b), (E, e) = unit_rows(self.A, self.b), unit_rows(self.A_eq, self.b_eq)
         hull = Hull((A, b), (E, e))
         self._convex = Convex(hull)

@@ -21,6 +21,7 @@ from rayfill.domains.rejection import (
     trial,
 )
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError, InputTypeError
 
 _RULE = "contains must take an (m, d) array of points and return m booleans"
 
@@ -46,13 +47,13 @@ class Region(Domain):
         self, contains: Callable[[Floats], Any], lower: ArrayLike, upper: ArrayLike
     ) -> None:
         if not callable(contains):
-            raise TypeError(f"contains={contains!r}, but it must be a function.")
+            raise InputTypeError(f"contains={contains!r}, but it must be a function.")
         self._function, self._bounds = contains, Box(lower, upper)
         self.factors, self.box = self._bounds.factors, self._bounds.box
         self._one_by_one = self._takes_one_point()
         inside, self._cost = trial(self.from_unit, self.d)
         if len(inside) < LEAST_HITS:
-            raise ValueError(
+            raise InputError(
                 f"The region is empty or too small to sample: contains is true for {len(inside)} "
                 f"of {TRIALS:,} points between lower and upper, and must be for {LEAST_HITS}. "
                 "Check the function, tighten the bounds, or use Polytope for linear conditions."
@@ -79,7 +80,7 @@ class Region(Domain):
                     return True
             except Exception:
                 pass
-            raise ValueError(
+            raise InputError(
                 f"{_RULE}, but for an array of shape {probe.shape} it failed: {error}"
             ) from error
         return False
@@ -89,7 +90,7 @@ class Region(Domain):
             answer = np.asarray(self._function(points.copy()))
         rows = points.shape[:-1]
         if answer.dtype != bool or answer.shape not in (rows, (*rows, 1)):
-            raise ValueError(f"contains returned {answer.dtype} values of shape {answer.shape}.")
+            raise InputError(f"contains returned {answer.dtype} values of shape {answer.shape}.")
         return answer.reshape(rows)
 
     def contains(self, points: Floats) -> Bools:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 BLOCK = 1_024
 TRIALS = 2**18
@@ -51,7 +52,7 @@ def _block(from_unit: UnitMap, draws: int, number: int, span: int, stream: Strea
     noise = np.random.PCG64(stream.seeds(1, number)) if hits < BLOCK else None
     while noise is not None and hits < BLOCK:
         if tried > 100 * span:
-            raise ValueError(
+            raise InputError(
                 "The domain now rejects nearly every point, though it did not when it was made. "
                 "Its conditions must depend on the point alone."
             )

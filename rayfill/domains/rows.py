@@ -11,6 +11,7 @@ from rayfill.domains.frames import all_whole
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.scales import HOT, embed_labels
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 SAME = 1e-12  # of a column's magnitude: values this close are one value
 _MEMBERS, _SAMPLE = 1, 2  # keys of independent shuffles
@@ -29,7 +30,7 @@ class Rows(Domain):
         self._points, self._numbers = points, numbers
         self._lower, self._upper = points.min(axis=0), points.max(axis=0)
         for axis in np.flatnonzero(np.maximum(-self._lower, self._upper) > 1e300):
-            raise ValueError(f"Column {factors[axis].name!r} must lie between -1e300 and 1e300.")
+            raise InputError(f"Column {factors[axis].name!r} must lie between -1e300 and 1e300.")
         self._span = self._upper - self._lower
         self._tolerance = np.array([_tolerance(column) for column in points.T])
         # Constant columns take no part in anything below.
@@ -57,7 +58,7 @@ class Rows(Domain):
         if sum(widths) > MAX_DIM:
             widest = self.factors[self._axes[int(np.argmax(widths))]]
             cause = f" ({widest.name!r} has {max(widths):,} categories)" * (max(widths) > 1)
-            raise ValueError(
+            raise InputError(
                 f"The table needs {sum(widths):,} coordinates, one per numeric column and one per "
                 f"category{cause}, but the limit is {MAX_DIM:,}; choose fewer columns."
             )
@@ -131,7 +132,7 @@ class Rows(Domain):
         """The points of these rows of the table."""
         at = np.searchsorted(self._numbers, row_numbers).clip(max=len(self._numbers) - 1)
         for number in np.asarray(row_numbers)[self._numbers[at] != row_numbers]:
-            raise ValueError(f"The table has no usable row {number} (counting from 0).")
+            raise InputError(f"The table has no usable row {number} (counting from 0).")
         return self._points[at]
 
     def rows_left(self, done: Floats) -> tuple[Ints, Ints]:

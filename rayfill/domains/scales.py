@@ -11,6 +11,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_DIM, SLACK, Factor, Label
+from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 
 HOT = math.sqrt(0.5)  # the height of a category's own axis, which puts any two at distance 1
 MAX_INTEGER = 10**12
@@ -98,16 +99,16 @@ class _Range(Scale):
 
     def _check(self, name: str, value: object) -> float:
         if abs(number := checks.number(name, value)) > 1e300:
-            raise ValueError(f"{name}={number:g}, but it must lie between -1e300 and 1e300.")
+            raise InputError(f"{name}={number:g}, but it must lie between -1e300 and 1e300.")
         return number
 
     def __post_init__(self) -> None:
         for name in ("low", "high"):
             object.__setattr__(self, name, self._check(name, getattr(self, name)))
         if self.low > self.high:
-            raise ValueError(f"low={self.low} and high={self.high}, but low must not exceed high.")
+            raise InputError(f"low={self.low} and high={self.high}, but low must not exceed high.")
         if not self.constant and not self.span:
-            raise ValueError(f"low={self.low} and high={self.high} are too close to tell apart.")
+            raise InputError(f"low={self.low} and high={self.high} are too close to tell apart.")
 
     def describe(self) -> dict[str, Any]:
         return {"type": type(self).__name__.lower(), "low": self.low, "high": self.high}
@@ -133,7 +134,7 @@ class Log(_Range):
 
     def _check(self, name: str, value: object) -> float:
         if (number := super()._check(name, value)) <= 0:
-            raise ValueError(f"{name}={value}, but a log factor must be positive (greater than 0).")
+            raise InputError(f"{name}={value}, but a log factor must be positive (greater than 0).")
         return number
 
     def straight(self, values: Any) -> Any:
@@ -148,7 +149,7 @@ class Log(_Range):
 
     def embed(self, name: str, values: Floats) -> Floats:
         if len(bad := np.flatnonzero(values <= 0)):
-            raise ValueError(
+            raise InputError(
                 f"{name}={values[bad[0]]:g}, but a log factor must be positive; "
                 f"correct or remove {checks.rows(bad)}."
             )
@@ -183,16 +184,16 @@ class Categories(Scale):
 
     def __init__(self, labels: Sequence[object]) -> None:
         if not 0 < len(labels) <= MAX_DIM:
-            raise ValueError(f"there are {len(labels):,} labels, but must be 1 to {MAX_DIM:,}.")
+            raise InputError(f"there are {len(labels):,} labels, but must be 1 to {MAX_DIM:,}.")
         seen: dict[Label, None] = {}
         for given in labels:
             label = given.item() if isinstance(given, np.generic) else given
             if not isinstance(label, Label):
-                raise TypeError(f"the label {label!r} must be text, a number, True or False.")
+                raise InputTypeError(f"the label {label!r} must be text, a number, True or False.")
             if not isinstance(label, str) and not abs(label) <= 1e300:
-                raise ValueError(f"the label {label} must be a finite number.")
+                raise InputError(f"the label {label} must be a finite number.")
             if label in seen:
-                raise ValueError(f"the label {label!r} is listed twice, but labels must differ.")
+                raise InputError(f"the label {label!r} is listed twice, but labels must differ.")
             seen[label] = None
         self.labels = tuple(seen)
         self.low, self.high, self.axes = 0, len(seen) - 1, len(seen)
@@ -202,7 +203,7 @@ class Categories(Scale):
 
     def embed(self, name: str, values: Floats) -> Floats:
         if len(bad := np.flatnonzero((values < 0) | (values != np.rint(values)))):
-            raise ValueError(
+            raise InputError(
                 f"{name}={values[bad[0]]:g} in {checks.rows(bad)}, but in an array a category is "
                 f"its position in the list: a whole number from 0 to {self.high}."
             )
@@ -228,9 +229,9 @@ def as_scale(name: str, given: object) -> Scale:
             return Categories(given)  # type: ignore[arg-type]
         if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str):
             return Continuous(*given)
-    except (TypeError, ValueError) as error:
+    except BAD_INPUT as error:
         raise type(error)(f"Factor {name!r}: {error}") from None
-    raise TypeError(
+    raise InputTypeError(
         f"Factor {name!r} is {given!r}, but it must be a (low, high) tuple of numbers, "
         "Log(low, high), Integer(low, high) or a list of labels."
     )

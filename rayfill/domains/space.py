@@ -16,26 +16,27 @@ from rayfill.domains.polytope import least_slack, unit_rows
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
 from rayfill.domains.scales import HOT, Categories, Scale, as_scale
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError, InputTypeError
 
 MAX_CONSTRAINTS = 1_000
 
 
 def _scales(factors: object) -> dict[str, Scale]:
     if not isinstance(factors, Mapping):
-        raise TypeError(
+        raise InputTypeError(
             f"factors is a {type(factors).__name__}, but it must map names to values, "
             'as in {"T": (300, 400)}.'
         )
     if not factors:
-        raise ValueError("factors is empty, but a space needs at least one factor.")
+        raise InputError("factors is empty, but a space needs at least one factor.")
     for name in factors:
         if not isinstance(name, str):
-            raise TypeError(f"A factor is named {name!r}, but names must be text.")
+            raise InputTypeError(f"A factor is named {name!r}, but names must be text.")
         if not name.strip():
-            raise ValueError(f"A factor is named {name!r}, but names must not be blank.")
+            raise InputError(f"A factor is named {name!r}, but names must not be blank.")
     scales = {str(name): as_scale(name, given) for name, given in factors.items()}
     if (axes := sum(scale.axes for scale in scales.values())) > MAX_DIM:
-        raise ValueError(
+        raise InputError(
             f"The space has {axes:,} coordinates (one per numeric factor and per label), "
             f"but the limit is {MAX_DIM:,}."
         )
@@ -45,12 +46,12 @@ def _scales(factors: object) -> dict[str, Scale]:
 def _texts(constraints: object) -> tuple[str, ...]:
     texts = [constraints] if isinstance(constraints, str) else constraints
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        raise TypeError(
+        raise InputTypeError(
             f'constraints={constraints!r}, but it must be a list of text, as in ["a + b <= 10"]. '
             "For a function, use Region."
         )
     if len(texts) > MAX_CONSTRAINTS:
-        raise ValueError(f"There are {len(texts):,} constraints; the limit is {MAX_CONSTRAINTS:,}.")
+        raise InputError(f"There are {len(texts):,} constraints; the limit is {MAX_CONSTRAINTS:,}.")
     return tuple(texts)
 
 
@@ -118,7 +119,7 @@ class Space(Domain):
             return 1.0
         found, cost = trial(self.from_unit, self.draws)
         if len(found) < LEAST_HITS:
-            raise ValueError(
+            raise InputError(
                 f"The space is too thin to sample: {len(found)} of {TRIALS:,} trial points meet "
                 f"all constraints, and {LEAST_HITS} must. Narrow the ranges, or write some "
                 "constraints as linear ones."
@@ -229,7 +230,7 @@ class Space(Domain):
 
     def members(self, count: int, stream: Stream) -> Floats:
         if self.size is None:
-            raise ValueError("The points of this space cannot be counted, so cannot be listed.")
+            raise InputError("The points of this space cannot be counted, so cannot be listed.")
         found, drawn = np.empty((0, self.d)), 0
         while self.size > count > len(found) and (drawn < 2 * count or self.size > 4 * count):
             found = distinct(np.vstack([found, self.sample(drawn, drawn + count, stream)]))

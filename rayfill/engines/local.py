@@ -22,6 +22,7 @@ from rayfill.engines.memory import (
     parse_memory,
     shards_within,
 )
+from rayfill.errors import InputError
 from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 
 MAX_THREADS = 1024
@@ -68,7 +69,7 @@ class Local(Engine):
         spare = free if self.memory else min(free, 2 * STORING_BYTES)  # the shards share a process
         layout = fit(demand, shards, threads, self.memory, spare)
         if shards * layout.memory > free:
-            raise ValueError(
+            raise InputError(
                 f"This job needs {format_bytes(shards * layout.memory)} of memory, but "
                 f"{format_bytes(free)} is available; use fewer points or a Ray cluster."
             )

@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 
 from rayfill import checks
+from rayfill.errors import InputError
 from rayfill.work import Demand, Layout
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -21,7 +22,7 @@ def parse_memory(memory: object) -> int | None:
     if isinstance(memory, str):
         match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) ?(?:([kmgt])(i?))?b?", memory.strip().lower())
         if not match:
-            raise ValueError(f"memory={memory!r}, but it must be bytes or text such as '2GB'.")
+            raise InputError(f"memory={memory!r}, but it must be bytes or text such as '2GB'.")
         amount = float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2] or ""]
     return math.ceil(checks.number("memory", amount, above=0))
 
@@ -55,7 +56,7 @@ def shards_within(demand: Demand, limit: float) -> int:
     """The fewest shards that each stay within `limit` bytes."""
     least = demand.fixed_bytes + demand.row_bytes
     if limit < least:
-        raise ValueError(
+        raise InputError(
             f"A shard needs at least {format_bytes(least)} of memory, but {format_bytes(limit)} "
             "is available to it; raise memory or use fewer candidates."
         )
@@ -70,7 +71,7 @@ def fit(demand: Demand, shards: int, cores: float, limit: int | None, spare: flo
     """
     lean = shard_bytes(demand, shards)
     if limit is not None and lean > limit:
-        raise ValueError(
+        raise InputError(
             f"With {shards} shards, each needs {format_bytes(lean)} of memory, but only "
             f"{format_bytes(limit)} is available to each; raise memory or shards."
         )

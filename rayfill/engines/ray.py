@@ -13,6 +13,7 @@ from rayfill.engines.memory import fit, format_bytes, parse_memory, shard_bytes,
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
 from rayfill.engines.ray_session import connected, import_ray, is_connected
 from rayfill.engines.ray_shards import FAN, RETRIES, ActorShards, own_error
+from rayfill.errors import InputError, InputTypeError
 from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 
 MAX_SHARDS = 10_000
@@ -53,7 +54,9 @@ class Ray(Engine):
         wait: float = 600,
     ) -> None:
         if not isinstance(address, str | None):
-            raise TypeError(f"address={address!r}, but it must be text such as 'auto', or None.")
+            raise InputTypeError(
+                f"address={address!r}, but it must be text such as 'auto', or None."
+            )
         self.address = address
         self.shards = None if shards is None else checks.whole("shards", shards, most=MAX_SHARDS)
         self.memory = parse_memory(memory)
@@ -86,7 +89,7 @@ class Ray(Engine):
             layout = fit(demand, shards, layout.cores, self.memory, spare=0)
         each = layout.memory + PROCESS_BYTES
         if capacity.slots(each) < shards and not capacity.grows:
-            raise ValueError(
+            raise InputError(
                 f"This job needs {shards:,} shards of {format_bytes(each)}, "
                 f"{format_bytes(shards * each)} in all, but Ray has "
                 f"{format_bytes(capacity.memory)} available on {len(capacity.nodes)} node(s), "
@@ -142,7 +145,7 @@ class _Tasks:
         capacity = Capacity.of_cluster()
         if not capacity.slots(self._memory) and not capacity.grows:
             largest = max(memory for _, memory in capacity.nodes)
-            raise ValueError(
+            raise InputError(
                 f"A task needs {format_bytes(self._memory)} of memory, but the largest node has "
                 f"{format_bytes(largest)} available; use fewer points or larger nodes."
             )

@@ -7,6 +7,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from rayfill.domains.frames import folded
+from rayfill.errors import InputError
 from rayfill.io.spelling import GAPS, is_value, number
 from rayfill.work import log
 
@@ -108,19 +109,19 @@ def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bo
     values, words = _count([first.at(j) for j in numeric])
     doubt = f"Row {first.number} of {name} ({', '.join(first.cells[:6])}) could be names or data"
     if values and words:
-        raise ValueError(f"{doubt}: it has both words and numbers above numbers; {_WAY_OUT}")
+        raise InputError(f"{doubt}: it has both words and numbers above numbers; {_WAY_OUT}")
     if words or not rest:
         return not values
     texts = [j for j in range(first.reach) if j not in numeric and first.at(j)]
     recurring = [j for j in texts if any(row.at(j) == first.at(j) for row in rest)]
     if not numeric:
         if recurring and len(recurring) < len(texts):
-            raise ValueError(f"{doubt}: some of its cells recur below it; {_WAY_OUT}")
+            raise InputError(f"{doubt}: some of its cells recur below it; {_WAY_OUT}")
         if not recurring:
             log.warning(f"{doubt}; it was taken for names. If it is data, give --no-header.")
             return True
     if not recurring and _are_numbered_names(first, rest, numeric):
-        raise ValueError(f"{doubt}: its numbers are unlike those below; {_WAY_OUT}")
+        raise InputError(f"{doubt}: its numbers are unlike those below; {_WAY_OUT}")
     if not numeric or (texts and not recurring):
         log.warning(f"{doubt}; it was taken for data. If it is names, give --header.")
     return False

@@ -16,6 +16,7 @@ import pandas as pd
 from rayfill import checks
 from rayfill.domains.base import Factor, Label
 from rayfill.domains.frames import Labels, as_label, factor_columns, named_columns
+from rayfill.errors import InputError
 from rayfill.io import spelling
 from rayfill.io.header import MAX_TITLES, Row, find_start
 from rayfill.io.sources import SEPARATOR, FileSource, FrameSource, Source
@@ -47,18 +48,18 @@ class ReadOptions:
             try:
                 "a".encode(self.encoding)
             except (LookupError, TypeError, UnicodeError):
-                raise ValueError(
+                raise InputError(
                     f"encoding={self.encoding!r}, but it must name one, such as utf-8 or cp1252."
                 ) from None
         if self.delimiter is not None:
             mark = _DELIMITERS.get(str(self.delimiter), self.delimiter)
             if not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n\0':
-                raise ValueError(
+                raise InputError(
                     f"delimiter={self.delimiter!r}, but it must be one character, 'tab' or 'space'."
                 )
             object.__setattr__(self, "delimiter", mark)
         if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal={self.decimal!r}, but it must be '.' or ','.")
+            raise InputError(f"decimal={self.decimal!r}, but it must be '.' or ','.")
         if self.header is not None:
             object.__setattr__(self, "header", checks.flag("header", self.header))
         if not isinstance(self.sheet, str | None):
@@ -101,10 +102,10 @@ def _located(
         if names and header and set(wanted) <= set(header):
             return source, named_columns(source.name, header, wanted)
         return source, factor_columns(source.name, header, width, factors)
-    except ValueError:
+    except InputError:
         # These two may be meant for the table's own file: what is written from it keeps neither.
         if names and (plain := replace(options, delimiter=None, sheet=None)) != options:
-            with suppress(ValueError):
+            with suppress(InputError):
                 return _located(path, factors, plain, names)
         raise
 
@@ -152,13 +153,13 @@ def read_table(path: FilePath, options: ReadOptions, expected: Sequence[str] = (
             file, options.encoding, options.delimiter, options.decimal
         )
     except OSError as error:
-        raise ValueError(f"Cannot read {file}: {error.strerror or error}.") from None
+        raise InputError(f"Cannot read {file}: {error.strerror or error}.") from None
     return replace(_gather(str(file), records, delimiter, options, expected)[0], encoding=encoding)
 
 
 def array_frame(name: str, array: np.ndarray) -> pd.DataFrame:
     if array.ndim not in (1, 2) or (array.dtype.names and array.ndim != 1):
-        raise ValueError(f"{name} has shape {array.shape}, but it must be rows by columns.")
+        raise InputError(f"{name} has shape {array.shape}, but it must be rows by columns.")
     return pd.DataFrame(array.astype(array.dtype.newbyteorder("=")) if array.size else array)
 
 
@@ -167,7 +168,7 @@ def _read_array(file: Path) -> Source:
         # Mapping checks the size before anything is allocated, and never unpickles.
         array = np.asarray(np.lib.format.open_memmap(file, mode="r"))
     except (ValueError, EOFError) as error:
-        raise ValueError(
+        raise InputError(
             f"{file} is not a plain .npy array ({error}); pickled objects are never loaded. "
             "Save an array of numbers with numpy.save."
         ) from None
@@ -193,7 +194,7 @@ def _gather(
     filled = ((number, row) for number, row in enumerate(records, 1) if "".join(row).strip())
     top = list(islice(filled, 2 * MAX_TITLES + 2))
     if not top:
-        raise ValueError(f"{name} is empty.")
+        raise InputError(f"{name} is empty.")
     if delimiter == " ":  # numpy.savetxt puts "# " before the names
         top = [(number, row[1:] if row[0] == "#" and row[1:] else row) for number, row in top]
     head = [Row(number, [_unguarded(cell, delimiter) for cell in row]) for number, row in top]
@@ -233,7 +234,7 @@ def _pack(
                 continue
             # Between spaces, nothing shows which cell a short row lacks.
             if "".join(row[width:]).strip() or delimiter == " ":
-                raise ValueError(
+                raise InputError(
                     f"Row {number} of {name} has {len(row)} cells when split at {delimiter!r}, "
                     f"but the table has {width}. Quote cells that hold the delimiter and name "
                     "every column, or give --delimiter, --decimal or --no-header."

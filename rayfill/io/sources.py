@@ -14,6 +14,7 @@ import pandas as pd
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.frames import all_whole, as_label, folded, frame_header, quantities
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io import spelling
 from rayfill.work import log
 
@@ -69,9 +70,9 @@ class Source(ABC):
         ) + (f"; and {len(rows) - 5:,} more" if len(rows) > 5 else "")
         found = f"{len(rows):,} row{'s' * (len(rows) > 1)} with missing or infinite values"
         if broken.all():
-            raise ValueError(f"{self.name} has only {found}: {places}. Fill them in.{advice}")
+            raise InputError(f"{self.name} has only {found}: {places}. Fill them in.{advice}")
         if not skip:
-            raise ValueError(
+            raise InputError(
                 f"{self.name} has {found}: {places}. Fill them in, or leave such rows out with "
                 f"--skip-missing (skip_missing=True).{advice}"
             )
@@ -91,7 +92,7 @@ class Source(ABC):
             hint = " (such as a second header row)" * int(stray[0] == 0)
             other = "" if numeric else ", or leave the column out with --columns (columns=)"
             kind = "a number or a date" if self.has_dates else "a number"
-            raise ValueError(
+            raise InputError(
                 f"{self.name} has {cells[codes[stray[0]]]!r}{more} in column "
                 f"{self.names[column]!r}, {self.row_name(stray[0])}, where {kind} "
                 f"written like the others is expected. Correct or remove it{hint}{other}."
@@ -114,7 +115,9 @@ class FrameSource(Source):
     def values(self, column: int, numeric: bool = False) -> pd.Series:
         cells = self.cells(column)
         if cells.dtype.kind == "c":
-            raise TypeError(f"Column {self.names[column]!r} of {self.name} has complex numbers.")
+            raise InputTypeError(
+                f"Column {self.names[column]!r} of {self.name} has complex numbers."
+            )
         if (numbers := quantities(cells)) is not None:
             return _numeric(numbers, whole=cells.dtype.kind in "iu")
         mixed = pd.api.types.infer_dtype(cells, skipna=True).startswith("mixed")
@@ -229,7 +232,7 @@ class FileSource(Source):
                 doubt = f"{self._place(column, cells[i])} could be {numbers[i]:g} or {rival[i]:g}"
                 mark = "," if "," in cells[i] else "."
                 if self.table is None or self.table._marks != {mark}:
-                    raise ValueError(
+                    raise InputError(
                         f"{doubt}; give the decimal mark with --decimal . or --decimal ,"
                     )
                 log.warning(f"{doubt}; it was read like the table's numbers.")
@@ -248,7 +251,7 @@ class FileSource(Source):
         for i in np.flatnonzero(np.abs(day_first - month_first) > 0):
             doubt = f"{self._place(column, cells[i])} could have the day or the month first"
             if self.table is None or self.table.day_first is None:
-                raise ValueError(
+                raise InputError(
                     f"{doubt}; write dates as 2024-01-31, or leave the column out with --columns."
                 )
             log.warning(f"{doubt}; it was read like the table's dates.")

@@ -16,6 +16,7 @@ from rayfill.domains.polytope import Polytope
 from rayfill.domains.scales import Categories, Continuous, Integer, Log, Scale
 from rayfill.domains.simplex import Simplex
 from rayfill.domains.space import Space
+from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.toml_file import Section, read_toml, validated
 
 _SHAPES: dict[str, Callable[..., Domain]] = {
@@ -64,14 +65,14 @@ def read_space(path: str | os.PathLike[str]) -> Space:
     data = read_toml(path)
     try:
         return _space(data)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+    except BAD_INPUT as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
 def domain_from(mapping: Mapping[str, Any]) -> Domain:
     """The domain with this `type` and these arguments. Without a type, a space."""
     if not isinstance(mapping, Mapping):
-        raise TypeError(
+        raise InputTypeError(
             f'domain={mapping!r}, but it must be a table such as {{type = "cube", d = 3}}.'
         )
     given = mapping.get("type", "space")
@@ -79,13 +80,13 @@ def domain_from(mapping: Mapping[str, Any]) -> Domain:
     if kind == "space":
         return _space(mapping)
     if kind in ("region", "table"):
-        raise ValueError(
+        raise InputError(
             f"A {kind.title()} cannot be rebuilt from its description, which does not hold its "
             f"{'function' if kind == 'region' else 'rows'}. Pass the domain itself"
             f"{' (--table)' * (kind == 'table')}."
         )
     if kind not in _SHAPES:
-        raise ValueError(
+        raise InputError(
             f"Unknown domain type {given!r}; {checks.suggestion(kind, [*_SHAPES, 'space'])}"
         )
     # The constructors check the values, so only the keys are checked here.
@@ -100,20 +101,20 @@ def domain_from(mapping: Mapping[str, Any]) -> Domain:
 
 def _space(data: Mapping[str, Any]) -> Space:
     if (kind := str(data.get("type")).strip().casefold()) in _SHAPES:
-        raise ValueError(f"A space file lists factors; give a {kind} in Python or in a study file.")
+        raise InputError(f"A space file lists factors; give a {kind} in Python or in a study file.")
     keys = [str(key).casefold() for key in data]
     if not any(get_close_matches(key, ["factors", *_SpaceSection.instead]) for key in keys):
-        raise ValueError(
+        raise InputError(
             "A space needs a [factors] heading, with one line below it for each factor, such "
             'as T = [300, 400]. A shape, where one is allowed, needs a type, such as "ball".'
         )
     section = validated(_SpaceSection, data, "The space")
     if section.type.strip().casefold() != "space":
-        raise ValueError(f'type={section.type!r}, but a file with factors has the type "space".')
+        raise InputError(f'type={section.type!r}, but a file with factors has the type "space".')
     scales: dict[str, Scale] = {}
     for name, given in _named(section.factors):
         if name in scales:
-            raise ValueError(f"The factor {name!r} is listed twice, but names must differ.")
+            raise InputError(f"The factor {name!r} is listed twice, but names must differ.")
         scales[name] = _scale(name, given)
     return Space(scales, section.constraints)
 
@@ -127,7 +128,7 @@ def _named(factors: object) -> list[tuple[str, object]]:
     if not isinstance(factors, list) or not all(
         isinstance(factor, Mapping) and isinstance(factor.get("name"), str) for factor in factors
     ):
-        raise ValueError(
+        raise InputError(
             "factors must be a [factors] table, or [[factors]] tables that each have a name."
         )
     return [(f["name"], {key: f[key] for key in f if key != "name"}) for f in factors]
@@ -137,7 +138,7 @@ def _check_not_constraints(key: object, value: object) -> None:
     texts = value if isinstance(value, list) else [value]
     alike = get_close_matches(str(key).casefold(), ["constraints"], cutoff=0.85)
     if alike and all(isinstance(text, str) for text in texts):
-        raise ValueError(_MISPLACED.format(key=key))
+        raise InputError(_MISPLACED.format(key=key))
 
 
 def _names_range(word: object) -> bool:
@@ -150,14 +151,14 @@ def _scale(name: str, given: object) -> Scale:
     where = f"Factor {name!r}"
     if isinstance(given, list | tuple):
         if len(given) == 3 and _names_range(given[2]) and not isinstance(given[0], str):
-            raise ValueError(
+            raise InputError(
                 f"{where} is {given!r}, which would be three labels; for a range, write "
                 f'{{ type = "{given[2]}", low = {given[0]}, high = {given[1]} }}.'
             )
         is_range = len(given) == 2 and not any(isinstance(x, str | bool) for x in given)
         given = {"low": given[0], "high": given[1]} if is_range else {"levels": list(given)}
     if not isinstance(given, Mapping):
-        raise ValueError(
+        raise InputError(
             f"{where} is {given!r}, but it must be [low, high], a list of labels, or a table "
             'such as { type = "integer", low = 1, high = 8 }. For a constant, list one value.'
         )
@@ -166,8 +167,8 @@ def _scale(name: str, given: object) -> Scale:
     section = validated(_FactorSection, given, where)
     try:
         return _typed(section)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{where}: {error}") from None
+    except BAD_INPUT as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def _typed(section: _FactorSection) -> Scale:
@@ -176,10 +177,10 @@ def _typed(section: _FactorSection) -> Scale:
     kind = _OTHER_WORDS.get(kind, kind)
     if kind != "categorical" and kind not in _RANGES:
         hint = checks.suggestion(kind, [*_RANGES, "categorical"])
-        raise ValueError(f"unknown type {section.type!r}; {hint}")
+        raise InputError(f"unknown type {section.type!r}; {hint}")
     wanted = ["levels"] if kind == "categorical" else ["low", "high"]
     if (keys := sorted(section.model_fields_set - {"type"})) != sorted(wanted):
-        raise ValueError(
+        raise InputError(
             f"the type {kind} takes {' and '.join(wanted)}, but it has "
             f"{' and '.join(keys) or 'nothing'}."
         )

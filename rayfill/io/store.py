@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rayfill.errors import InputError, InputTypeError
 from rayfill.version import __version__
 
 FORMAT = 1
@@ -54,7 +55,7 @@ def load(store: Location) -> xr.Dataset:
         raise FileNotFoundError(f"{folder} does not exist.")
     attrs = _attrs(folder, root)
     if attrs is None:
-        raise ValueError(f"{folder} is not a rayfill store.")
+        raise InputError(f"{folder} is not a rayfill store.")
     if not attrs["complete"]:
         warnings.warn(
             f"{folder} holds an unfinished {attrs['kind']}; repeat the call that made it to "
@@ -102,7 +103,7 @@ class Store:
         """Replace files in the order given."""
         # Object stores have no locks, so the writer that finds the root changed gives way.
         if self._folder.read(_ROOT) != self._root:
-            raise ValueError(f"Another process is writing to {self._folder}; this one stopped.")
+            raise InputError(f"Another process is writing to {self._folder}; this one stopped.")
         for key, data in files.items():
             self._folder.write(key, data)
             self._written[key] = hash(data)
@@ -125,7 +126,7 @@ def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any] | None)
     """True if the folder holds this run, and False if nothing. Anything else is refused."""
     attrs, names = _attrs(folder, folder.read(_ROOT)), folder.names()
     if attrs is None and names:
-        raise ValueError(
+        raise InputError(
             f"{folder} exists and is not a rayfill store; it was left as it is. "
             "Choose another name."
         )
@@ -139,7 +140,7 @@ def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any] | None)
             _differences(old, old if settings is None else json.loads(json.dumps(settings)))
         )
     if changes:
-        raise ValueError(
+        raise InputError(
             f"{folder} holds a run with different settings: {'; '.join(changes[:4])}. "
             "It was left as it is. Repeat its settings or choose another name."
         )
@@ -154,7 +155,7 @@ def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
     except (ValueError, KeyError, TypeError):
         return None
     if version != FORMAT:
-        raise ValueError(
+        raise InputError(
             f"{folder} has format version {version}, but this rayfill reads version {FORMAT}; "
             "upgrade rayfill."
         )
@@ -202,7 +203,7 @@ class _Folder:
         import fsspec
 
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
-            raise TypeError(f"store={location!r}, but it must be a path or a URL.")
+            raise InputTypeError(f"store={location!r}, but it must be a path or a URL.")
         self._name = os.fspath(location)
         try:
             if "://" in self._name:
@@ -211,7 +212,7 @@ class _Folder:
                 self._fs = fsspec.filesystem("file")
                 self._path = str(Path(self._name).expanduser().absolute())
         except ImportError as error:
-            raise ValueError(f"{self} needs a package that is missing: {error}") from None
+            raise InputError(f"{self} needs a package that is missing: {error}") from None
         self._local = "file" in self._fs.protocol
 
     def __str__(self) -> str:
@@ -281,7 +282,7 @@ class _Folder:
                     try:
                         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     except BlockingIOError:
-                        raise ValueError(
+                        raise InputError(
                             f"Another process is writing to {self}; wait for it or choose "
                             "another name."
                         ) from None

@@ -18,6 +18,7 @@ import xarray as xr
 from rayfill import checks
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
+from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.read_table import ReadOptions, read_points
 from rayfill.io.space_file import domain_from, read_space
 from rayfill.io.store import load
@@ -114,12 +115,14 @@ def read_study(study: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
     if isinstance(study, Mapping):
         return _Reader(study, Path()).study()
     if not isinstance(study, str | os.PathLike):
-        raise TypeError(f"study={study!r:.80}, but it must be a dict or the path of a TOML file.")
+        raise InputTypeError(
+            f"study={study!r:.80}, but it must be a dict or the path of a TOML file."
+        )
     data = read_toml(study)
     try:
         return _Reader(data, Path(study).expanduser().parent).study()
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{os.fspath(study)}: {error}") from None
+    except BAD_INPUT as error:
+        raise InputError(f"{os.fspath(study)}: {error}") from None
 
 
 class _Reader:
@@ -136,14 +139,14 @@ class _Reader:
     def study(self) -> Study:
         named = list(self._given(DOMAIN_KEYS))
         if len(named) != 1:
-            raise ValueError(
+            raise InputError(
                 "A study needs exactly one of dim, space, domain and table, but it has "
                 f"{' and '.join(named) or 'none'}."
             )
         if "n" not in self.data:
-            raise ValueError("The study has no n; say how many points, as in n = 50.")
+            raise InputError("The study has no n; say how many points, as in n = 50.")
         for key in self._given(("columns", "scale")) if named != ["table"] else ():
-            raise ValueError(f"{key} applies to a table, but the study has none; leave it out.")
+            raise InputError(f"{key} applies to a table, but the study has none; leave it out.")
         given = {key: v for key, v in self.data.items() if key not in _UNSWEPT}
         given.setdefault("method", "covering")
         lists = {key: _values(key, value) for key, value in given.items()}
@@ -198,12 +201,12 @@ class _Reader:
         elif isinstance(method, str):
             title = method = method_type(method).name
         else:
-            raise TypeError(
+            raise InputTypeError(
                 f'method={value!r:.80}, but it must be a name such as "covering", a table such as '
                 '{name = "covering", q = 5}, or a list of those.'
             )
         for key in (key for key in table if not Entry(method, {}).takes(key)):
-            raise ValueError(f"The method {title} has no setting {key}; leave it out.")
+            raise InputError(f"The method {title} has no setting {key}; leave it out.")
         lists = {key: _values(key, given) or [given] for key, given in table.items()}
         _check_count(math.prod(map(len, lists.values())))
         for picked in itertools.product(*(self._options(*pair) for pair in lists.items())):
@@ -230,7 +233,9 @@ class _Reader:
             points = {i: self._points([list(value)], d) for i, d in enumerate(self.domains)}
             return Option(f"({', '.join(map(_text, value))})", points)
         if not isinstance(value, Real | str):
-            raise TypeError(f"{key}={value!r:.80}, but it must be one value or a list of values.")
+            raise InputTypeError(
+                f"{key}={value!r:.80}, but it must be one value or a list of values."
+            )
         value = math.inf if value == "inf" else value
         return Option(value, value)
 
@@ -254,7 +259,7 @@ class _Reader:
         if (given := self.data.get("radii")) is None:
             return None
         if not _is_list(given):
-            raise ValueError(f"radii={given!r}, but runs must share their radii; give a list.")
+            raise InputError(f"radii={given!r}, but runs must share their radii; give a list.")
         return [float(radius) for radius in np.unique(checks.vector("radii", given))]
 
 
@@ -290,7 +295,7 @@ def _values(key: str, value: Any) -> list[Any] | None:
     if not _is_list(value):
         return None
     if not len(value):
-        raise ValueError(f"{key} is an empty list, but it needs at least one value.")
+        raise InputError(f"{key} is an empty list, but it needs at least one value.")
     if key in (*POINT_KEYS, "table") and _is_rows(value):
         return None
     _check_count(len(value))
@@ -300,7 +305,7 @@ def _values(key: str, value: Any) -> list[Any] | None:
             values.append(item)
             continue
         if not (span := range(int(ends[1]), int(ends[2]) + 1)):
-            raise ValueError(f"{key} has the range {item!r}, but it must not end before it starts.")
+            raise InputError(f"{key} has the range {item!r}, but it must not end before it starts.")
         _check_count(len(values) + len(span))
         values += span
     return values
@@ -310,12 +315,12 @@ def _check_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) ->
     for key in (key for key in table if key not in known):
         guess = _GUESSES.get(key)
         hint = f"did you mean {guess!r}?" if guess in known else checks.suggestion(str(key), known)
-        raise ValueError(f"{where} has an unknown key {key!r}; {hint}")
+        raise InputError(f"{where} has an unknown key {key!r}; {hint}")
 
 
 def _check_count(runs: int) -> None:
     if runs > MAX_RUNS:
-        raise ValueError(
+        raise InputError(
             f"The study has {runs:,} runs or more, but the limit is {MAX_RUNS:,}; divide it."
         )
 
@@ -325,7 +330,7 @@ def _check_used(options: dict[str, list[Option]]) -> None:
     for key in options:
         if not any(entry.takes(key) and key not in entry.own for entry in entries):
             names = ", ".join(option.label for option in options["method"])
-            raise ValueError(
+            raise InputError(
                 f"{key} applies to none of the study's methods ({names:.200}): each lacks it or "
                 "sets its own. Leave it out."
             )
@@ -351,7 +356,7 @@ def _distinct(key: str, options: list[Option]) -> list[Option]:
     for label, count in Counter(_text(option.label) for option in options).items():
         if count > 1:
             way_out = "list each once" + (", or give each a label" if key == "method" else "")
-            raise ValueError(f"{key} lists {label} {count} times; {way_out}.")
+            raise InputError(f"{key} lists {label} {count} times; {way_out}.")
     return options
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rayfill.errors import InputError
 from rayfill.io.store import Store, blank_value
 
 _CHUNK_BYTES = 2**16
@@ -102,7 +103,7 @@ def finished(results: xr.Dataset) -> xr.DataArray:
     """`done` as booleans, which xarray's `where` turns into numbers."""
     done = results["done"]
     if "n" in done.dims or (done.dtype != bool and "error" not in results):
-        raise ValueError(
+        raise InputError(
             "These results were averaged or masked by size, so they no longer hold whole runs; "
             "select runs with .sel() instead."
         )
@@ -117,13 +118,13 @@ def one_run(result: xr.Dataset) -> xr.Dataset:
     result = result.squeeze([dim for dim in run_dims(result) if result.sizes[dim] == 1])
     if dims := run_dims(result):
         first = {dim: result[dim].values[:1].tolist()[0] for dim in dims}
-        raise ValueError(
+        raise InputError(
             f"This study holds a run for every {', '.join(dims)}; choose one, as in "
             f".sel({first!r})."
         )
     if not result["done"]:
         error = result["error"].fillna("").item() if "error" in result else ""
-        raise ValueError(f"This run failed: {error}" if error else "This run is not done yet.")
+        raise InputError(f"This run failed: {error}" if error else "This run is not done yet.")
     if "points" not in result:
         return result
     known = result["points"].notnull()

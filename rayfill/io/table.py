@@ -16,6 +16,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import MAX_DIM, Factor
 from rayfill.domains.frames import folded, named_columns
 from rayfill.domains.rows import Rows
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io import spelling
 from rayfill.io.read_table import FilePath, ReadOptions, array_frame, read_points, read_table
 from rayfill.io.sources import FileSource, FrameSource, Source
@@ -70,7 +71,7 @@ class Table(Rows):
         wanted = _wanted(columns)
         source = _source(array_or_frame_or_path, options, wanted)
         if 0 in source.shape:
-            raise ValueError(f"{source.name} has no rows of data.")
+            raise InputError(f"{source.name} has no rows of data.")
         chosen = _default_columns(source) if wanted is None else _chosen_columns(source, wanted)
         gaps = {name: column.isna().to_numpy() for name, column in chosen.items()}
         advice = " If a column does not matter, leave it out with --columns (columns=)."
@@ -94,7 +95,7 @@ class Table(Rows):
 
     def _original(self) -> Source:
         if self._source is None:
-            raise ValueError("A pickled Table keeps only its points; make it again from its rows.")
+            raise InputError("A pickled Table keeps only its points; make it again from its rows.")
         return self._source
 
     def rows(self, row_numbers: ArrayLike) -> pd.DataFrame:
@@ -104,9 +105,9 @@ class Table(Rows):
         """
         source, numbers = self._original(), np.atleast_1d(row_numbers)
         if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
-            raise TypeError("row_numbers must be whole numbers, such as a design's index.")
+            raise InputTypeError("row_numbers must be whole numbers, such as a design's index.")
         for number in numbers[(numbers < 0) | (numbers >= source.shape[0])]:
-            raise ValueError(
+            raise InputError(
                 f"row_numbers has {number}, but the rows run from 0 to {source.shape[0] - 1}"
                 + ("; leave out a design's given points." if number == -1 else ".")
             )
@@ -148,9 +149,9 @@ def _wanted(columns: object) -> list[str | int] | None:
     if isinstance(columns, set) or any(
         isinstance(column, bool) or not isinstance(column, str | Integral) for column in wanted
     ):
-        raise TypeError(f"columns={columns!r}, but it must be a list of names or positions.")
+        raise InputTypeError(f"columns={columns!r}, but it must be a list of names or positions.")
     if not wanted:
-        raise ValueError("columns is empty, but it must name at least one; None means all.")
+        raise InputError("columns is empty, but it must name at least one; None means all.")
     return wanted
 
 
@@ -158,13 +159,13 @@ def _source(data: object, options: ReadOptions, wanted: list[str | int] | None) 
     if isinstance(data, str | os.PathLike):
         return read_table(data, options, [name for name in wanted or () if isinstance(name, str)])
     if options != ReadOptions(skip_missing=options.skip_missing):
-        raise ValueError("encoding, delimiter, decimal, header and sheet apply only to files.")
+        raise InputError("encoding, delimiter, decimal, header and sheet apply only to files.")
     if isinstance(data, list | tuple) and len({np.shape(row) for row in data}) > 1:
-        raise ValueError("The table's rows differ in length, but each needs a value per column.")
+        raise InputError("The table's rows differ in length, but each needs a value per column.")
     if isinstance(data, pd.DataFrame | pd.Series | dict | list | tuple):
         return FrameSource("The table", pd.DataFrame(data).copy())
     if not hasattr(data, "__array__"):
-        raise TypeError(
+        raise InputTypeError(
             f"The table is a {type(data).__name__}, but it must be an array, a DataFrame or a path."
         )
     if np.ma.is_masked(data):
@@ -190,7 +191,7 @@ def _default_columns(source: Source) -> dict[str, pd.Series]:
     if not any(_varies(column) for j, column in columns.items() if j not in unfit):
         unfit = {j: why for j, why in unfit.items() if columns[j].isna().all()}
     if len(unfit) == len(columns):
-        raise ValueError(f"{source.name} has no values.")
+        raise InputError(f"{source.name} has no values.")
     for j, why in unfit.items():
         log.warning(f"Left out column {names[j]!r}, which {why}; --columns (columns=) overrides.")
         del columns[j]
@@ -289,7 +290,7 @@ def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.Dat
         texts = [text.strip() for text in frame.iloc[:, j]]
         try:
             values = source.values(j).iloc[rows]
-        except ValueError:  # an unused column may hold anything
+        except InputError:  # an unused column may hold anything
             values = pd.Series([spelling.number(text, source.decimal or ".") for text in texts])
             values = values.where([not re.search(r"[.,]\d{3}$", text) for text in texts])
         if isinstance(values.dtype, pd.CategoricalDtype):

@@ -10,6 +10,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
+from rayfill.errors import InputError
 from rayfill.io.spelling import is_number, is_value
 from rayfill.work import log
 
@@ -43,7 +44,7 @@ def read_records(
     data = path.read_bytes()
     for signature, what in _SIGNATURES.items():
         if data.startswith(signature):
-            raise ValueError(f"{path} is not text: it is {what}.")
+            raise InputError(f"{path} is not text: it is {what}.")
     encoding = _encoding(path, data, encoding)
     stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
     # Fixed-width exports pad with NUL, and joined files have a byte-order mark each.
@@ -70,13 +71,13 @@ def _encoding(path: Path, data: bytes, given: str | None) -> str:
             )
             return "cp1252"
         line = len((data[:start] + b".").splitlines())
-        raise ValueError(
+        raise InputError(
             f"{path} is not valid {encoding} at line {line} (bytes {data[start : start + 4]!r}). "
             "Save it as UTF-8, or name its code page with --encoding, such as cp1252, cp1251, "
             "gbk or shift_jis."
         ) from None
     if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
-        raise ValueError(f"{path} is not {encoding} text; give a table, or name its --encoding.")
+        raise InputError(f"{path} is not {encoding} text; give a table, or name its --encoding.")
     return encoding
 
 
@@ -108,7 +109,7 @@ def _records(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[list[
             yield [] if fence else record
             done += 1
     except csv.Error as error:
-        raise ValueError(
+        raise InputError(
             f"Row {done + 1} of {path} cannot be split at {delimiter!r} ({error}). Look for a "
             "stray quote there, or give --delimiter."
         ) from None

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, TypeVar
 import pydantic
 
 from rayfill import checks
+from rayfill.errors import InputError
 
 MAX_BYTES = 10_000_000
 
@@ -51,7 +52,7 @@ def _decoded(path: Path, data: bytes) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(
+        raise InputError(
             f"{path}: line {line} is not {encoding.upper()} text. Save the file with the "
             "encoding UTF-8."
         ) from None
@@ -65,20 +66,20 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise ValueError(f"{path} cannot be read: {error.strerror}.") from None
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
-        raise ValueError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a TOML file.")
+        raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a TOML file.")
     text = _decoded(path, data)
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise ValueError(f"{path} is nested too deeply to read.") from None
+        raise InputError(f"{path} is nested too deeply to read.") from None
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
         line = (text.split("\n")[int(number[1]) - 1] if number else text.rsplit("\n")[-1])[:200]
         hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
         shown = f": {line.strip(' ')!r}" if line.strip(" ") else ""
-        raise ValueError(f"{path} is not valid TOML: {error}{shown}. {hint}".strip()) from None
+        raise InputError(f"{path} is not valid TOML: {error}{shown}. {hint}".strip()) from None
 
 
 def validated(model: type[Model], data: object, where: str) -> Model:
@@ -88,7 +89,7 @@ def validated(model: type[Model], data: object, where: str) -> Model:
     except pydantic.ValidationError as failure:
         # A misspelt key is also a missing one, and the misspelling is the news.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise ValueError(f"{where}: {_plain(model, error)}") from None
+        raise InputError(f"{where}: {_plain(model, error)}") from None
 
 
 def _plain(model: type[pydantic.BaseModel], error: Any) -> str:

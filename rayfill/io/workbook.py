@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from rayfill import checks
+from rayfill.errors import InputError
 from rayfill.work import log
 
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767
@@ -45,8 +46,8 @@ def read_sheet(path: Path, sheet: str | int | None) -> list[list[Any]]:
     return [row and row + [None] * (width - len(row)) for row in rows]
 
 
-def _unreadable(path: Path, error: Exception) -> ValueError:
-    return ValueError(f"{path} is not a readable workbook ({error}); save it as .xlsx or .csv.")
+def _unreadable(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is not a readable workbook ({error}); save it as .xlsx or .csv.")
 
 
 def _is_filled(page: Any) -> bool:
@@ -63,14 +64,14 @@ def _title(path: Path, titles: list[str], tables: list[str], sheet: str | int | 
     if sheet is None:
         if len(tables) > 1:
             names = ", ".join(map(repr, tables))
-            raise ValueError(f"{path} has several sheets ({names}); choose one with --sheet.")
+            raise InputError(f"{path} has several sheets ({names}); choose one with --sheet.")
         if not tables:
-            raise ValueError(f"{path} is empty.")
+            raise InputError(f"{path} is empty.")
         return tables[0]
     known = {str(i + 1): title for i, title in enumerate(titles)}
     known |= {title.strip().casefold(): title for title in titles}
     if (key := str(sheet).strip().casefold()) not in known:
-        raise ValueError(f"{path} has no sheet {sheet!r}; {checks.suggestion(str(sheet), titles)}")
+        raise InputError(f"{path} has no sheet {sheet!r}; {checks.suggestion(str(sheet), titles)}")
     return known[key]
 
 
@@ -108,7 +109,7 @@ def _cell(page: Any, value: object) -> object:
         return value
     text = str(value)
     if len(text) > MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(text):
-        raise ValueError(
+        raise InputError(
             f"A workbook cannot hold the text {text[:40]!r}, which has control characters or is "
             f"longer than {MAX_TEXT:,}; write .csv instead."
         )

@@ -13,6 +13,7 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
+from rayfill.errors import InputError
 from rayfill.io import workbook
 from rayfill.io.spelling import guard
 
@@ -26,19 +27,19 @@ def check_target(path: str | os.PathLike[str]) -> None:
     """Refuse a path that `write_table` would refuse, before any work is done."""
     file = Path(path).expanduser()
     if file.suffix.lower() not in EXTENSIONS:
-        raise ValueError(
+        raise InputError(
             f"Cannot write {file}: a table's name must end in {', '.join(EXTENSIONS)}."
         )
     if os.path.lexists(file):
         raise _exists(file)
     if not os.path.isdir(file.parent):  # noqa: PTH112 - Path.is_dir can raise
-        raise ValueError(f"Cannot write {file}: the folder {file.parent} does not exist.")
+        raise InputError(f"Cannot write {file}: the folder {file.parent} does not exist.")
     if not os.access(file.parent, os.W_OK | os.X_OK):
-        raise ValueError(f"Cannot write {file}: no permission to write in {file.parent}.")
+        raise InputError(f"Cannot write {file}: no permission to write in {file.parent}.")
 
 
-def _exists(file: Path) -> ValueError:
-    return ValueError(f"{file} already exists and was left as it is; choose another name.")
+def _exists(file: Path) -> InputError:
+    return InputError(f"{file} already exists and was left as it is; choose another name.")
 
 
 def write_table(
@@ -97,7 +98,7 @@ def _new_file(target: Path) -> Iterator[IO[bytes]]:
     except FileExistsError:
         raise _exists(target) from None
     except OSError as error:
-        raise ValueError(f"Cannot write {target}: {error.strerror or error}.") from None
+        raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
     finally:
         partial.unlink(missing_ok=True)
 
@@ -106,7 +107,7 @@ def as_array(frame: pd.DataFrame) -> np.ndarray:
     frame = frame.infer_objects()
     for name, dtype in frame.dtypes.items():
         if dtype.kind not in "biuf":
-            raise ValueError(
+            raise InputError(
                 f"A .npy file holds only numbers, but column {name!r} has others; "
                 "write .csv or .xlsx instead."
             )
@@ -115,7 +116,7 @@ def as_array(frame: pd.DataFrame) -> np.ndarray:
 
 def _check_sheet_size(frame: pd.DataFrame) -> None:
     if len(frame) >= workbook.MAX_ROWS or frame.shape[1] > workbook.MAX_COLUMNS:
-        raise ValueError(
+        raise InputError(
             f"The table has {len(frame):,} rows and {frame.shape[1]:,} columns, but a sheet holds "
             f"{workbook.MAX_ROWS - 1:,} by {workbook.MAX_COLUMNS:,}; write .csv instead."
         )

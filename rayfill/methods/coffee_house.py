@@ -12,6 +12,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import PointSet
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 from rayfill.kernels.farthest import farthest_run
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE
@@ -66,7 +67,7 @@ class CoffeeHouse(Method):
             star = self.beta_star(max(size, 2), max(domain.intrinsic_dim, 1))
             return replace(self, beta=star if known else math.inf)
         if not known and self.beta < math.inf:
-            raise ValueError(
+            raise InputError(
                 f"beta={self.beta:g}, but the distance to this domain's boundary is not known; "
                 "leave beta out or make it infinite."
             )

@@ -2,6 +2,7 @@
 
 import math
 
+from rayfill.errors import InputError
 from rayfill.methods import block
 from rayfill.methods.base import Problem
 from rayfill.work import Demand
@@ -20,7 +21,7 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
     """For a method that goes `passes` times over all pairs of candidate and quadrature point."""
     count, size, d = len(problem.candidates), len(problem.quadrature), problem.metric.d
     if count > MAX_GREEDY_CANDIDATES:
-        raise ValueError(
+        raise InputError(
             f"There are {count:,} candidates, but this method takes at most "
             f"{MAX_GREEDY_CANDIDATES:,}; use fewer, or CoffeeHouse()."
         )

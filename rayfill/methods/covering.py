@@ -6,6 +6,7 @@ from typing import Self
 
 from rayfill import checks
 from rayfill.domains.base import Domain
+from rayfill.errors import InputError
 from rayfill.methods.base import MAX_Q, Host, Method, Problem, Step, Steps
 from rayfill.methods.cost_model import greedy_demand, screened_passes
 from rayfill.methods.greedy import Greedy
@@ -43,13 +44,13 @@ class Covering(Method):
         q, b = checks.number("q", self.q, above=-1, most=MAX_Q), checks.number("b", self.b)
         B = None if self.B is None else checks.number("B", self.B, above=0)
         if b < 0 or (B is not None and b >= B):
-            raise ValueError(f"b={b:g}, but it must be at least 0 and below B ({B}).")
+            raise InputError(f"b={b:g}, but it must be at least 0 and below B ({B}).")
         vars(self).update(q=q, B=B, b=b, lazy=checks.flag("lazy", self.lazy))
 
     def resolved(self, domain: Domain, size: int) -> Self:
         diameter = domain.diameter or 1.0
         if self.B is not None and not 1e-100 < self.B / diameter < 1e100:
-            raise ValueError(
+            raise InputError(
                 f"B={self.B:g}, but it must be within a factor of 1e100 of the domain's "
                 f"diameter, {diameter:g}."
             )

@@ -6,6 +6,7 @@ from typing import Any
 
 from rayfill import checks
 from rayfill.domains.base import Domain
+from rayfill.errors import InputError
 from rayfill.methods.base import Method
 from rayfill.methods.coffee_house import CoffeeHouse
 from rayfill.methods.covering import Covering
@@ -24,7 +25,7 @@ def method_type(name: str) -> type[Method]:
     for known, method in METHODS.items():
         if known.replace("-", "") == letters:
             return method
-    raise ValueError(f"There is no method {name!r}; {checks.suggestion(name, METHODS)}")
+    raise InputError(f"There is no method {name!r}; {checks.suggestion(name, METHODS)}")
 
 
 def settings_of(method: type[Method]) -> list[str]:
@@ -36,7 +37,7 @@ def named_method(name: str, settings: Mapping[str, Any], domain: Domain) -> Meth
     method = method_type(name)
     known = settings_of(method)
     for setting in settings.keys() - known:
-        raise ValueError(
+        raise InputError(
             f"The {method.name} method has no setting {setting}; it takes {', '.join(known)}."
         )
     if isinstance(beta := settings.get("beta"), str):
@@ -49,6 +50,6 @@ def _beta(text: str, d: int) -> float | None:
     try:
         return named[text.lower()] if text.lower() in named else float(text)
     except ValueError:
-        raise ValueError(
+        raise InputError(
             f"beta={text!r}, but it must be a number, 'inf', 'star' or 'shang-apley'."
         ) from None

@@ -10,6 +10,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 from rayfill.methods.base import Host, Method, Problem, Step, Steps
 from rayfill.work import Demand
 
@@ -58,7 +59,7 @@ class _Sequence(Method):
         if domain.size is not None:  # the last few points of a finite domain are hard to hit
             count = problem.n + len(problem.given)
             yield from unseen(listed if rows else domain.members(count, Stream(problem.seed)))
-        raise ValueError(
+        raise InputError(
             f"n={problem.n}, but the sequence reaches only {len(seen) - len(problem.given)} "
             "distinct points of the domain; lower n or use another method."
         )

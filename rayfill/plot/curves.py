@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rayfill import checks
+from rayfill.errors import InputError
 from rayfill.io.study_store import run_dims
 from rayfill.plot import style
 from rayfill.quality.bounds import volume_bound
@@ -60,13 +61,13 @@ def trajectories(
     if axes is not None:
         axes = [style.check_axes("An item of axes", ax) for ax in np.array(axes, dtype=object).flat]
     if not names or (axes is not None and len(axes) != len(names)):
-        raise ValueError("measures must name at least one variable, and axes hold one for each.")
+        raise InputError("measures must name at least one variable, and axes hold one for each.")
     curves, repeats = _curves(results, names)
     if sizes is not None:
         wanted = list(each_size(sizes))
         curves = [(label, runs.isel(n=np.isin(runs["n"], wanted))) for label, runs in curves]
         if not any(runs.sizes["n"] for _, runs in curves):
-            raise ValueError("sizes has none of the sizes that the results report.")
+            raise InputError("sizes has none of the sizes that the results report.")
     panels = axes
     if panels is None:
         panels = style.new_figure(4.3 * len(names) + 0.4, 3.3).subplots(
@@ -127,11 +128,11 @@ def compare(
     """
     results = _checked("results", results, [str(measure)])
     if not (dims := run_dims(results)):
-        raise ValueError("results holds one run, but compare needs a study with a list of values.")
+        raise InputError("results holds one run, but compare needs a study with a list of values.")
     if by is None:
         by = next((dim for dim in dims if dim not in _REPEATS), dims[0])
     if by not in dims:
-        raise ValueError(f"by={by!r}, but the runs lie along {', '.join(dims)}.")
+        raise InputError(f"by={by!r}, but the runs lie along {', '.join(dims)}.")
     at = _at_size(results, measure, n)
     groups = _limited(_groups(at, [d for d in dims if d != by and d not in _REPEATS]))
     values = results[by].values
@@ -196,7 +197,7 @@ def _at_size(results: xr.Dataset, measure: str, n: int | None) -> xr.Dataset:
     if n is None:
         return results.isel(n=results["n"].where(results[measure].notnull(), 0).argmax("n"))
     if checks.whole("n", n) not in results["n"] or results[measure].sel(n=n).isnull().all():
-        raise ValueError(f"n={n}, but no run has {measure} at that size.")
+        raise InputError(f"n={n}, but no run has {measure} at that size.")
     return results.sel(n=n)
 
 
@@ -207,9 +208,9 @@ def _checked(name: str, result: object, measures: list[str]) -> xr.Dataset:
     along = {*run_dims(checked), "n"}
     known = [str(key) for key, array in checked.data_vars.items() if set(array.dims) == along]
     for measure in (measure for measure in measures if measure not in known):
-        raise ValueError(f"There is no measure {measure!r}; {checks.suggestion(measure, known)}")
+        raise InputError(f"There is no measure {measure!r}; {checks.suggestion(measure, known)}")
     if "done" in checked and not checked["done"].any():
-        raise ValueError(f"{name} has no finished run to plot.")
+        raise InputError(f"{name} has no finished run to plot.")
     return checked
 
 
@@ -224,7 +225,7 @@ def _curves(results: object, names: list[str]) -> tuple[list[tuple[str, xr.Datas
         for label, runs in _groups(result, dims):
             curves.append((", ".join(filter(None, [style.shown(name), label])), runs))
     if not curves:
-        raise ValueError("results is empty, but it needs at least one result.")
+        raise InputError("results is empty, but it needs at least one result.")
     return _limited(curves), list(repeats)
 
 
@@ -251,7 +252,7 @@ def _groups(results: xr.Dataset, dims: list[str]) -> list[tuple[str, xr.Dataset]
 
 def _limited(groups: list[tuple[str, xr.Dataset]]) -> list[tuple[str, xr.Dataset]]:
     if len(groups) > style.MAX_CURVES:
-        raise ValueError(
+        raise InputError(
             f"There are more than {style.MAX_CURVES} curves, too many to tell apart; select some "
             "of the runs first."
         )

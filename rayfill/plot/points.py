@@ -20,6 +20,7 @@ from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io.study_store import domain_description, one_run
 from rayfill.plot import style
 
@@ -96,9 +97,9 @@ def design(
     result = _prefix(result, n)
     columns = _columns(result)
     if len(columns) != 2:
-        raise ValueError(f"This design has {len(columns)} factor(s), not 2; draw it with pairs.")
+        raise InputError(f"This design has {len(columns)} factor(s), not 2; draw it with pairs.")
     if not isinstance(domain, Domain | None) or (domain is not None and domain.d != 2):
-        raise TypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
+        raise InputTypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
     domain, size = domain or style.known_domain(result), result.sizes["n"]
     hole = _hole(result, quality)
     points, title = result["points"].values, f"{size:,} point{'s' * (size > 1)}"
@@ -210,9 +211,9 @@ def _histogram(ax: Axes, column: _Column) -> None:
 def _prefix(result: object, n: int | None) -> xr.Dataset:
     run = one_run(style.check_result("result", result, "points"))
     if set(run["points"].dims) != {"n", "factor"} or not run["points"].size:
-        raise ValueError("result must keep at least one point and a list of at least one factor.")
+        raise InputError("result must keep at least one point and a list of at least one factor.")
     if n is not None and checks.whole("n", n) > run.sizes["n"]:
-        raise ValueError(f"n={n}, but the design has only {run.sizes['n']:,} points.")
+        raise InputError(f"n={n}, but the design has only {run.sizes['n']:,} points.")
     return run.isel(n=slice(n)).transpose("n", ...)
 
 
@@ -234,9 +235,9 @@ def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
     known = {column.name: column for column in columns}
     names = list(dict.fromkeys(map(str, checks.one_or_more(names))))
     if not 1 <= len(names) <= MAX_FACTORS:
-        raise ValueError(f"factors has {len(names)} names, but it takes 1 to {MAX_FACTORS}.")
+        raise InputError(f"factors has {len(names)} names, but it takes 1 to {MAX_FACTORS}.")
     for name in (name for name in names if name not in known):
-        raise ValueError(f"There is no factor {name!r}; {checks.suggestion(name, known)}")
+        raise InputError(f"There is no factor {name!r}; {checks.suggestion(name, known)}")
     return [known[name] for name in names]
 
 
@@ -247,11 +248,11 @@ def _hole(result: xr.Dataset, quality: object) -> tuple[Floats, float] | None:
         return None
     run = result if quality is None else one_run(style.check_result("quality", quality, "hole"))
     if not np.isin(factors, run["factor"]).all():
-        raise ValueError("quality has other factors than the design; give this design's report.")
+        raise InputError("quality has other factors than the design; give this design's report.")
     if size in run["n"] and not np.isnan(radius := run["covering_radius"].sel(n=size).item()):
         return run["hole"].sel(n=size, factor=factors).values, radius
     if quality is not None:
-        raise ValueError(f"quality has no covering radius at n={size}; evaluate that size.")
+        raise InputError(f"quality has no covering radius at n={size}; evaluate that size.")
     return None
 
 
@@ -260,7 +261,7 @@ def _check_hole(columns: list[_Column], spans: Floats, where: Floats, radius: fl
     offsets = [c.straight(c.values) - c.straight(x) for c, x in zip(columns, where, strict=True)]
     depth = np.hypot(*(np.array(offsets) / spans[:, None])).min()
     if radius and abs(depth / radius - 1) > 1e-3:
-        raise ValueError(
+        raise InputError(
             f"quality is not the report of this design and domain: its hole is {depth:.4g} from "
             f"these points, not {radius:.4g}. Evaluate this design."
         )

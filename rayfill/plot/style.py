@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rayfill.domains.base import Domain
+from rayfill.errors import InputError, InputTypeError
 from rayfill.io.space_file import domain_from
 from rayfill.io.study_store import domain_description
 
@@ -32,7 +33,9 @@ def figure_of(ax: Axes) -> Figure:
 
 def check_axes(name: str, ax: object) -> Axes:
     if not isinstance(ax, Axes):
-        raise TypeError(f"{name} is a {type(ax).__name__}, but it must be one matplotlib Axes.")
+        raise InputTypeError(
+            f"{name} is a {type(ax).__name__}, but it must be one matplotlib Axes."
+        )
     return ax
 
 
@@ -82,10 +85,12 @@ def known_domain(result: xr.Dataset) -> Domain | None:
 
 def check_result(name: str, result: object, variable: str) -> xr.Dataset:
     if not isinstance(result, xr.Dataset):
-        raise TypeError(f"{name} is a {type(result).__name__}, but it must be a rayfill result.")
+        raise InputTypeError(
+            f"{name} is a {type(result).__name__}, but it must be a rayfill result."
+        )
     if variable not in result:
         source = "design() or sweep()" if variable == "points" else "evaluate() or sweep()"
-        raise ValueError(f"{name} has no {variable}; plot a result of {source} that has.")
+        raise InputError(f"{name} has no {variable}; plot a result of {source} that has.")
     if "n" in result.dims or "n" not in result.coords:
         return result
     # One size was selected. `done` and the like never had that dimension.

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import rayfill as rf
+from rayfill.errors import BAD_INPUT, InputError
 from rayfill.methods.names import METHODS
 from tests.cases import assert_same_design, picks, random_sets
 
@@ -146,7 +147,7 @@ def test_a_large_table_is_thinned_with_a_note(monkeypatch, caplog):
     ],
 )
 def test_bad_input_is_named(call, arguments, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         call(**{"domain": rf.Cube(2), "n": 3} | arguments)
 
 
@@ -169,7 +170,7 @@ def test_bad_input_is_named(call, arguments, message):
     ],
 )
 def test_bad_settings_are_named(make, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         make()
 
 
@@ -183,21 +184,21 @@ def test_only_earlier_runs_may_have_unknown_labels_and_only_by_name():
     space = rf.Space({"x": (0, 1), "s": ["a", "b"]})
     frame = pd.DataFrame({"x": [0.1, 0.9], "s": ["a", "new"]})
     for name in ("candidates", "quadrature"):
-        with pytest.raises(ValueError, match=f"{name} has s='new'"):
+        with pytest.raises(InputError, match=f"{name} has s='new'"):
             rf.design(space, 1, **{name: frame})
     for code in (2, -1, 0.5):
-        with pytest.raises(ValueError, match=f"initial has s={code} in row 0"):
+        with pytest.raises(InputError, match=f"initial has s={code} in row 0"):
             rf.design(space, 1, initial=[[0.3, code]])
 
 
 def test_a_design_is_never_cut_short_in_silence():
-    with pytest.raises(ValueError, match="only 3 candidates are far enough apart"):
+    with pytest.raises(InputError, match="only 3 candidates are far enough apart"):
         rf.design(rf.Cube(1), 5, method=rf.CoffeeHouse(), candidates=[0, 1e-200, 1e-250, 0.5, 1])
 
 
 def test_memory_is_refused_before_any_candidate_is_made(monkeypatch):
     monkeypatch.setattr(rf.Cube, "sample", lambda *_: pytest.fail("made points"))
-    with pytest.raises(ValueError, match="is available"):
+    with pytest.raises(InputError, match="is available"):
         rf.plan(rf.Cube(100), 2**18, method=rf.CoffeeHouse(), candidates=2**36)
 
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 import rayfill as rf
 from rayfill.api import evaluate as module
 from rayfill.api.results import design_dataset
+from rayfill.errors import BAD_INPUT, InputError
 from rayfill.quality.summary import summary
 from tests import oracle
 from tests.quality import exact
@@ -203,9 +204,9 @@ def test_given_points_may_lie_outside():
     report = quick(design(points[:2]), cube)
     assert report.covering_radius[0] == pytest.approx(math.hypot(1.5, 0.5))
     assert report.optimal_radius_lower[1] <= math.sqrt(5) / 4
-    with pytest.raises(ValueError, match=r"outside the domain in row 2 "):
+    with pytest.raises(InputError, match=r"outside the domain in row 2 "):
         quick(design(points), cube)
-    with pytest.raises(ValueError, match="too far from the domain to measure in row 0 "):
+    with pytest.raises(InputError, match="too far from the domain to measure in row 0 "):
         quick(design(points[:2] * [[1e200], [1]]), cube)
 
 
@@ -250,9 +251,9 @@ def test_stores(tmp_path, monkeypatch):
     json.loads((store / "zarr.json").read_text(), parse_constant=pytest.fail)
     monkeypatch.setattr(module, "measure", None)  # no work from here on
     xr.testing.assert_identical(quick(store=store, **options), report)
-    with pytest.raises(ValueError, match=r"alpha was 0\.99 and is now 0\.5"):
+    with pytest.raises(InputError, match=r"alpha was 0\.99 and is now 0\.5"):
         quick(store=store, alpha=0.5, **options)
-    with pytest.raises(ValueError, match=r"points\.sha256"):
+    with pytest.raises(InputError, match=r"points\.sha256"):
         quick(POINTS[::-1], store=store, **options)
 
 
@@ -288,6 +289,6 @@ def test_stores(tmp_path, monkeypatch):
 )
 def test_bad_input_is_refused_before_any_work(options, message, tmp_path):
     arguments = {"points": POINTS, "domain": rf.Cube(3), "store": tmp_path / "report.zarr"}
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         rf.evaluate(**arguments | options)
     assert not list(tmp_path.iterdir())

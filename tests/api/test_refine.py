@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import rayfill as rf
+from rayfill.errors import InputError, InputTypeError
 from rayfill.methods import refinement
 from rayfill.methods.witnesses import Trial, _measure
 from tests.cases import assert_same_design
@@ -95,7 +96,7 @@ def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
     assert counts == list(range(1, 10))
     again = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=pytest.fail)
     xr.testing.assert_identical(again, refined)
-    with pytest.raises(ValueError, match="n_min was 1 and is now 3"):
+    with pytest.raises(InputError, match="n_min was 1 and is now 3"):
         rf.refine(design, rf.Cube(2), n_min=3, store=tmp_path / "s")
 
 
@@ -116,7 +117,7 @@ def test_the_same_on_any_engine(hurried, local_ray):
     ],
 )
 def test_bad_input(points, n_min, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         rf.refine(points, rf.Cube(2), n_min=n_min)
 
 
@@ -155,7 +156,7 @@ def test_a_padded_run_that_cannot_move_keeps_its_index():
 
 
 def test_a_path_or_a_report_without_points_is_named():
-    with pytest.raises(TypeError, match="read a file first"):
+    with pytest.raises(InputTypeError, match="read a file first"):
         rf.refine("design.zarr", rf.Cube(1))
-    with pytest.raises(ValueError, match="lacks the points"):
+    with pytest.raises(InputError, match="lacks the points"):
         rf.refine(rf.evaluate([0.2, 0.7], rf.Cube(1), sizes=2, test_points=8), rf.Cube(1))

@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 
 import rayfill as rf
+from rayfill.errors import InputError
 from rayfill.io.store import open_store
 from tests.cases import assert_same_design, picks
 
@@ -95,7 +96,7 @@ def test_a_repeated_or_shorter_run_changes_nothing(store):
 def test_other_settings_are_refused_by_name(store, change, message):
     run(store)
     before = contents(store)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         run(store, **change)
     assert contents(store) == before
 
@@ -107,9 +108,9 @@ def test_what_is_not_ours_is_left_alone(tmp_path):
     xr.Dataset({"a": ("x", [1])}).to_zarr(tmp_path / "other.zarr", consolidated=False)
     before = contents(tmp_path)
     for name in ("file", "folder", "other.zarr"):
-        with pytest.raises(ValueError, match="left as it is"):
+        with pytest.raises(InputError, match="left as it is"):
             run(tmp_path / name)
-        with pytest.raises(ValueError, match="not a rayfill store"):
+        with pytest.raises(InputError, match="not a rayfill store"):
             rf.load(tmp_path / name)
     assert contents(tmp_path) == before
     with pytest.raises(FileNotFoundError):
@@ -120,7 +121,7 @@ def test_a_newer_format_is_refused(store):
     run(store)
     root = store / "zarr.json"
     root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade"):
+    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
         rf.load(store)
 
 
@@ -132,7 +133,7 @@ def test_a_run_that_saved_nothing_does_not_hold_the_name(store):
 
 def test_a_second_writer_is_refused(store):
     def intrude(done):
-        with pytest.raises(ValueError, match="Another process is writing"):
+        with pytest.raises(InputError, match="Another process is writing"):
             run(store)
 
     assert_same_design(run(store, progress=intrude), rf.load(store))
@@ -140,7 +141,7 @@ def test_a_second_writer_is_refused(store):
 
 def test_without_locks_the_overtaken_writer_gives_way():
     store = f"memory://{uuid.uuid4().hex}.zarr"
-    with pytest.raises(ValueError, match="Another process is writing"):
+    with pytest.raises(InputError, match="Another process is writing"):
         run(store, progress=lambda done: done == 3 and run(store, 20))
     assert_same_design(rf.load(store), run(None, 20))
 
@@ -178,7 +179,7 @@ rf.design(rf.Cube(2), 12, candidates=256, quadrature=512, store={str(store)!r}, 
 def test_the_labels_of_earlier_runs_are_settings(store):
     space = rf.Space({"x": (0, 1), "s": ["a", "b"]})
     run(store, domain=space, initial=pd.DataFrame({"x": [0.1], "s": ["old"]}))
-    with pytest.raises(ValueError, match=r"initial.labels was .*old.*other"):
+    with pytest.raises(InputError, match=r"initial.labels was .*old.*other"):
         run(store, 20, domain=space, initial=pd.DataFrame({"x": [0.1], "s": ["other"]}))
 
 
@@ -195,5 +196,5 @@ def test_a_plan_refuses_the_stores_that_a_design_would(store):
     rf.plan(rf.Cube(2), 5, store=store)
     assert not store.exists()
     run(store)
-    with pytest.raises(ValueError, match="different settings"):
+    with pytest.raises(InputError, match="different settings"):
         rf.plan(rf.Cube(2), 5, store=store)

@@ -11,6 +11,7 @@ import xarray as xr
 import rayfill as rf
 from rayfill.api import schedule, sweep
 from rayfill.api.runs import Outline
+from rayfill.errors import BAD_INPUT, InputError
 from rayfill.io.study_store import one_run
 from rayfill.work import Demand
 from tests import oracle
@@ -168,14 +169,14 @@ def test_a_first_row_of_a_table_keeps_its_number():
     ],
 )
 def test_a_bad_run_stops_the_study_before_anything_is_written(tmp_path, change, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         run(store=tmp_path / "out.zarr", **change)
     assert not list(tmp_path.iterdir())
 
 
 def test_factors_that_share_a_name_must_share_their_labels():
     spaces = [rf.Space({"x": (0, 1), "c": labels}) for labels in (["a", "b"], ["b", "c"])]
-    with pytest.raises(ValueError, match="'c' has the labels"):
+    with pytest.raises(InputError, match="'c' has the labels"):
         run(dim=None, domain=spaces)
 
 

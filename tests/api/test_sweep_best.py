@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rayfill as rf
+from rayfill.errors import InputError
 
 SMALL = {"n": 8, "candidates": 64, "quadrature": 128, "test_points": 128, "B": 0.3}
 
@@ -54,7 +55,7 @@ def test_unfinished_and_shorter_runs_do_not_win(results):
     ],
 )
 def test_bad_arguments(results, arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         rf.best(results, **arguments)
 
 
@@ -64,7 +65,7 @@ def test_runs_chosen_with_where_are_runs_but_averages_are_not(results):
     expected = rf.best(plane.sel(first=[5, 9]), range(3, 9))
     for name in "points", "index", "given":
         np.testing.assert_array_equal(winner[name], expected[name], strict=True)
-    with pytest.raises(ValueError, match="averaged"):
+    with pytest.raises(InputError, match="averaged"):
         rf.best(plane.median("seed"))
-    with pytest.raises(ValueError, match="averaged"):
+    with pytest.raises(InputError, match="averaged"):
         rf.to_frame(plane.mean(["seed", "first"]))

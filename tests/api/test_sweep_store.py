@@ -8,6 +8,7 @@ import xarray as xr
 
 import rayfill as rf
 from rayfill.api import sweep
+from rayfill.errors import InputError
 from rayfill.io import store as stores
 from rayfill.io import study_store
 
@@ -94,6 +95,6 @@ def test_a_finished_study_at_a_url_is_only_read(attempts):
 def test_another_study_is_refused(tmp_path, change, message):
     study, store = SMALL | {"seed": [0, 1], "initial": [[0.5, 0.5]]}, tmp_path / "out.zarr"
     first = rf.sweep(study, store=store, engine=ONE)
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         rf.sweep(study | change, store=store, engine=ONE)
     xr.testing.assert_identical(rf.load(store), first)

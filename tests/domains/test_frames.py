@@ -4,6 +4,7 @@ import pytest
 
 from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.frames import frame_points, points_frame
+from rayfill.errors import InputError
 
 FACTORS = (Factor("Temp"), Factor("n", "integer"), Factor("s", "category", ("water", "oil")))
 
@@ -42,7 +43,7 @@ def test_position_counts_only_when_no_name_can():
     ],
 )
 def test_mismatches_are_named(frame, factors, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         points(frame, factors)
 
 

@@ -9,6 +9,7 @@ import rayfill as rf
 from rayfill.domains.parser import parse
 from rayfill.domains.scales import as_scale
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 FACTORS = {
     "x": (-2, 3),
@@ -118,12 +119,12 @@ def test_long_sums_are_not_deep():
     ids=lambda value: value[:20],
 )
 def test_bad_constraints(text, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         parse(text, SCALES)
 
 
 def test_text_is_never_run(tmp_path):
-    with pytest.raises(ValueError, match="no function 'open'"):
+    with pytest.raises(InputError, match="no function 'open'"):
         parse(f"open({str(tmp_path / 'made')!r}, 'w') == x", SCALES)
     assert not list(tmp_path.iterdir())
 
@@ -136,7 +137,7 @@ WORDS = "x k n s on dose 0 1.5 'oil' True ( ) [ ] , + - * / ** % < <= == != in n
 def test_any_text_is_a_condition_or_a_value_error(words, start):
     try:
         constraints = parse(" ".join([start, *words]), SCALES)
-    except ValueError:
+    except InputError:
         return
     values = {name: np.ones(2) for name in SCALES}
     assert all(c.condition.holds(values, 1e-9).dtype == bool for c in constraints)

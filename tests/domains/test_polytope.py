@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 import rayfill as rf
 from rayfill.domains import faces
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 N = 2**14
 
@@ -133,5 +134,5 @@ def test_a_single_point():
     ],
 )
 def test_bad_polytopes(arguments, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         rf.Polytope(*arguments)

@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
+from rayfill.errors import InputError
 
 SMALL = {"candidates": 1024, "quadrature": 2048}
 MIXED = {"T": (300, 400), "k": rf.Log(1e-7, 1e6), "layers": rf.Integer(1, 8), "s": ["a", "b", "c"]}
@@ -20,7 +21,7 @@ def frame(space, n, **options):
 
 def test_too_many_points_for_twelve_combinations():
     space = rf.Space({"n": rf.Integer(1, 4), "s": ["a", "b", "c"]})
-    with pytest.raises(ValueError, match=r"\b12\b"):
+    with pytest.raises(InputError, match=r"\b12\b"):
         rf.design(space, 100)
     assert len(frame(space, 12).drop_duplicates()) == 12
 
@@ -66,7 +67,7 @@ def test_an_equality_written_as_two_inequalities(factor):
 
 
 def test_contradictory_constraints():
-    with pytest.raises(ValueError, match="space is empty"):
+    with pytest.raises(InputError, match="space is empty"):
         rf.design(rf.Space({"a": (0, 10), "b": (0, 10)}, ["a + b <= 5", "a + b >= 6"]), 5)
 
 

@@ -5,6 +5,7 @@ from scipy.spatial.distance import cdist, pdist
 from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 
 STREAM = Stream(0)
 MIXED = (Factor("x"), Factor("n", "integer"), Factor("c", "category", tuple("abcde")))
@@ -94,7 +95,7 @@ def test_rows_left_use_the_tables_numbering():
     for runs, left in [(done[:0], [[1, 2, 7], [4]]), (done, [[2], [4]]), (points, [[], []])]:
         assert [rows.tolist() for rows in domain.rows_left(runs)] == left
     assert domain.copies.tolist() == [4]
-    with pytest.raises(ValueError, match="no usable row 3"):
+    with pytest.raises(InputError, match="no usable row 3"):
         domain.row_points(np.array([1, 3]))
 
 

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
+from rayfill.errors import BAD_INPUT, InputError
 from tests import oracle
 
 N = 2**14
@@ -102,7 +103,7 @@ def test_region_that_changes_its_mind_does_not_hang():
     limit = [1.0]
     region = rf.Region(lambda x: x[:, 0] < limit[0], [0], [1])
     limit[0] = -1
-    with pytest.raises(ValueError, match="depend on the point alone"):
+    with pytest.raises(InputError, match="depend on the point alone"):
         region.sample(0, 10, Stream(0))
 
 
@@ -125,5 +126,5 @@ def test_region_that_changes_its_mind_does_not_hang():
     ],
 )
 def test_bad_shapes(make, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         make()

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 import rayfill as rf
 from rayfill.domains import counting
 from rayfill.domains.sobol import Stream
+from rayfill.errors import BAD_INPUT, InputError
 
 N = 2**13
 MIXED = {"T": (300, 400), "k": rf.Log(1e-7, 1e6), "n": rf.Integer(1, 5), "s": ["a", "b", "c"]}
@@ -50,7 +51,7 @@ def test_earlier_runs_may_lie_outside():
         ([300, 1, 1, -1], "s=-1 .* position"),
         ([300, 1, 1, 0.5], "s=0.5 .* position"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises(InputError, match=message):
             space.embed(np.array([row], dtype=float))
 
 
@@ -102,7 +103,7 @@ def test_discrete_spaces_agree_with_brute_force(seed, counted, monkeypatch):
     if not counted:
         monkeypatch.setattr(counting, "MAX_STEPS", 0)
     if not allowed:
-        with pytest.raises(ValueError, match="space is empty"):
+        with pytest.raises(InputError, match="space is empty"):
             rf.Space(factors, texts)
         return
     space = rf.Space(factors, texts)
@@ -252,7 +253,7 @@ def test_rounding_does_not_exclude_levels():
 )
 def test_contradictions(constraints):
     factors = dict.fromkeys("ab", (0, 1)) | dict.fromkeys("nm", rf.Integer(0, 9))
-    with pytest.raises(ValueError, match="space is empty"):
+    with pytest.raises(InputError, match="space is empty"):
         rf.Space(factors | {"s": ["x", "y"]}, constraints)
 
 
@@ -279,7 +280,7 @@ def test_contradictions(constraints):
     ],
 )
 def test_bad_factors(make, message):
-    with pytest.raises((TypeError, ValueError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         make()
 
 

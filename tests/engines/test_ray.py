@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import rayfill as rf
+from rayfill.errors import InputError
 from tests import oracle
 from tests.cases import (
     COFFEE_HOUSE,
@@ -69,11 +70,11 @@ def test_a_users_array_is_sent_once_and_traffic_stops_growing_with_shards(local_
 
 
 def test_what_cannot_fit_is_refused_with_amounts(local_ray):
-    with pytest.raises(ValueError, match=r"needs .* TB in all, but Ray has .*B available"):
+    with pytest.raises(InputError, match=r"needs .* TB in all, but Ray has .*B available"):
         rf.design(rf.Cube(10), 5, quadrature=2**36, engine=rf.Ray())
-    with pytest.raises(ValueError, match=r"each needs .* MB of memory, but only 1 MB"):
+    with pytest.raises(InputError, match=r"each needs .* MB of memory, but only 1 MB"):
         rf.design(rf.Cube(10), 5, engine=rf.Ray(shards=1, memory="1MB"))
-    with pytest.raises(ValueError, match="A task needs 1 TB"):
+    with pytest.raises(InputError, match="A task needs 1 TB"):
         list(rf.Ray().map(abs, [1], memory=10**12))
 
 

@@ -9,6 +9,7 @@ import pytest
 from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.frames import frame_points
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 from rayfill.io.read_table import ReadOptions, read_points
 from rayfill.io.table import Table
 
@@ -119,7 +120,7 @@ def test_what_was_assumed_or_left_out_is_noted(saved, caplog, form):
     ],
 )
 def test_ambiguity_is_named_and_the_option_settles_it(saved, content, message, options, points):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         Table(saved(content))
     assert table_points(saved(content), **options) == points
 
@@ -146,18 +147,18 @@ def test_ambiguity_is_named_and_the_option_settles_it(saved, content, message, o
     ],
 )
 def test_bad_files_are_refused_with_the_cause(saved, content, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         Table(saved(content))
 
 
 def test_unreadable_paths_and_bad_options(tmp_path, saved):
     for path in (tmp_path / "none.csv", tmp_path / "none.xlsx", tmp_path / "none.npy", tmp_path):
-        with pytest.raises(ValueError, match="Cannot read"):
+        with pytest.raises(InputError, match="Cannot read"):
             Table(path)
-    with pytest.raises(ValueError, match="not a readable workbook"):
+    with pytest.raises(InputError, match="not a readable workbook"):
         Table(saved(CLEAN, "text.xlsx"))
     for name, value in {"encoding": "hex", "delimiter": ";;", "decimal": ";", "sheet": 0}.items():
-        with pytest.raises(ValueError, match=f"{name}="):
+        with pytest.raises(InputError, match=f"{name}="):
             ReadOptions(**{name: value})
     assert read(saved(CLEAN.replace(",", "~")), delimiter="~") == POINTS
 
@@ -165,7 +166,7 @@ def test_unreadable_paths_and_bad_options(tmp_path, saved):
 @pytest.mark.parametrize("gap", ["", "NA", "nan", "inf", "#DIV/0!", "-"])
 def test_missing_values_are_placed_by_the_files_own_rows(saved, caplog, gap):
     path = saved("Title\n\n" + CLEAN.replace("-0.5", gap))
-    with pytest.raises(ValueError, match=r"row 5, column 'conc'.*--skip-missing"):
+    with pytest.raises(InputError, match=r"row 5, column 'conc'.*--skip-missing"):
         read(path)
     assert read(path, skip_missing=True) == POINTS[:1] + POINTS[2:]
     assert "Skipped 1 row" in caplog.text
@@ -186,7 +187,7 @@ def test_labels_match_in_their_own_types(saved):
 
 
 def test_na_is_missing_unless_it_is_a_label(saved):
-    with pytest.raises(ValueError, match="row 3, column 'metal'"):
+    with pytest.raises(InputError, match="row 3, column 'metal'"):
         read(saved("metal\nK\nNA\n"), (Factor("metal", "category", ("Na", "K")),))
 
 
@@ -207,7 +208,7 @@ def test_names_are_not_mistaken_for_remarks(saved):
 
 def test_lists_in_other_columns_do_not_set_the_decimal_mark(saved):
     assert read(saved("T\tby\n7.125\t1,2\n7\tme\n8\tyou\n"), FACTORS[:1]) == [[7.125], [7], [8]]
-    with pytest.raises(ValueError, match=r"7125 or 7\.125"):
+    with pytest.raises(InputError, match=r"7125 or 7\.125"):
         read(saved('T,by\n7.125,"1,2"\n7,3\n'), FACTORS[:1])
 
 
@@ -224,7 +225,7 @@ def test_an_unnamed_index_is_not_x1(saved):
 
 @pytest.mark.parametrize("cell", ["2:30", "2024-05-01"])
 def test_a_range_takes_no_time_or_date(saved, cell):
-    with pytest.raises(ValueError, match=f"'{cell}' in column 'T', row 2, where a number written"):
+    with pytest.raises(InputError, match=f"'{cell}' in column 'T', row 2, where a number written"):
         read(saved(f"T,conc\n{cell},1\n"), FACTORS[:2])
 
 
@@ -306,9 +307,9 @@ def test_a_sheet_reads_like_text_and_keeps_its_types(saved):
 
 def test_two_sheets_of_data_need_a_choice(saved):
     path = saved({"March": [["a"], [1]], "April": [["a"], [2]]})
-    with pytest.raises(ValueError, match=r"'March', 'April'.*--sheet"):
+    with pytest.raises(InputError, match=r"'March', 'April'.*--sheet"):
         Table(path)
-    with pytest.raises(ValueError, match="did you mean 'April'"):
+    with pytest.raises(InputError, match="did you mean 'April'"):
         Table(path, sheet="Apirl")
     assert table_points(path, sheet="april") == table_points(path, sheet=3) == [[2]]
 
@@ -316,11 +317,11 @@ def test_two_sheets_of_data_need_a_choice(saved):
 def test_arrays_are_read_but_pickles_never(tmp_path, saved):
     np.save(tmp_path / "a.npy", np.array([[1, 2.5], [3, 4]], dtype=">f8", order="F"))
     assert read(tmp_path / "a.npy", numbered_factors(2)) == [[1, 2.5], [3, 4]]
-    with pytest.raises(ValueError, match=r"2 columns.*dimension 3"):
+    with pytest.raises(InputError, match=r"2 columns.*dimension 3"):
         read(tmp_path / "a.npy", numbered_factors(3))
     np.save(tmp_path / "b.npy", np.array([{}], dtype=object))
     for path in (tmp_path / "b.npy", saved(pickle.dumps([1]), "c.npy"), saved(b"", "d.npy")):
-        with pytest.raises(ValueError, match="never loaded"):
+        with pytest.raises(InputError, match="never loaded"):
             Table(path)
 
 

@@ -3,6 +3,7 @@ import tomllib
 import pytest
 
 import rayfill as rf
+from rayfill.errors import BAD_INPUT, InputError
 from rayfill.io.space_file import domain_from, read_space
 
 TEXT = """\
@@ -75,7 +76,7 @@ def test_factors_as_headed_tables():
 )
 def test_mistakes_are_explained(tmp_path, text, message):
     (path := tmp_path / "space.toml").write_text(text)
-    with pytest.raises(ValueError, match=f"space.toml: .*{message}"):
+    with pytest.raises(InputError, match=f"space.toml: .*{message}"):
         read_space(path)
 
 
@@ -98,5 +99,5 @@ def test_shapes_in_any_letter_case():
     ],
 )
 def test_bad_domains(mapping, message):
-    with pytest.raises((TypeError, ValueError), match=message):
+    with pytest.raises(BAD_INPUT, match=message):
         domain_from(mapping)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rayfill as rf
+from rayfill.errors import InputError
 from rayfill.io.study_file import read_study
 
 BASE = {"dim": 2, "n": 5}
@@ -113,5 +114,5 @@ def test_bad_studies_are_refused_in_plain_words(change, message):
 
 def test_errors_name_the_file(tmp_path):
     (tmp_path / "study.toml").write_text("dim = 2.5\nn = 3")
-    with pytest.raises(ValueError, match=r"study\.toml: dim=2\.5"):
+    with pytest.raises(InputError, match=r"study\.toml: dim=2\.5"):
         read_study(tmp_path / "study.toml")

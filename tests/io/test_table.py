@@ -8,6 +8,7 @@ import pytest
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError
 from rayfill.io.read_table import ReadOptions
 
 METHODS = ["Covering", "CoffeeHouse"]
@@ -69,7 +70,7 @@ def test_whole_rows_come_back_as_they_were(tmp_path, capsys):
         ("007", 1.5, "a", "=1+1"),
         ("008", "NA", "b", None),
     ]
-    with pytest.raises(ValueError, match="given points"):
+    with pytest.raises(InputError, match="given points"):
         table.rows([-1])
 
 
@@ -161,7 +162,7 @@ def test_doubtful_labels_stay_categories_with_a_note(caplog, labels, note):
     ],
 )
 def test_bad_tables(data, options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         rf.Table(data, **options)
 
 

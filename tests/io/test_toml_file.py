@@ -1,5 +1,6 @@
 import pytest
 
+from rayfill.errors import InputError
 from rayfill.io import toml_file
 from rayfill.io.toml_file import Section, read_toml, validated
 
@@ -30,16 +31,16 @@ def test_encodings_and_line_ends(tmp_path, mark, encoding, newline):
 )
 def test_unreadable_files(tmp_path, data, message):
     (path := tmp_path / "a.toml").write_bytes(data)
-    with pytest.raises(ValueError, match=f"a.toml.*{message}"):
+    with pytest.raises(InputError, match=f"a.toml.*{message}"):
         read_toml(path)
 
 
 def test_missing_and_oversized_files(tmp_path, monkeypatch):
-    with pytest.raises(ValueError, match="No such file"):
+    with pytest.raises(InputError, match="No such file"):
         read_toml(tmp_path / "a.toml")
     (tmp_path / "a.toml").write_text("n = 123456")
     monkeypatch.setattr(toml_file, "MAX_BYTES", 9)
-    with pytest.raises(ValueError, match="larger than 9 bytes"):
+    with pytest.raises(InputError, match="larger than 9 bytes"):
         read_toml(tmp_path / "a.toml")
 
 
@@ -59,6 +60,6 @@ class Study(Section):
     ],
 )
 def test_validation_errors_are_plain(data, message):
-    with pytest.raises(ValueError, match="study") as error:
+    with pytest.raises(InputError, match="study") as error:
         validated(Study, data, "study")
     assert str(error.value) == f"study: {message}"

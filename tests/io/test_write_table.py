@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.frames import frame_points, points_frame
+from rayfill.errors import InputError
 from rayfill.io import spelling
 from rayfill.io.read_table import ReadOptions, read_points
 from rayfill.io.write_table import check_target, write_table
@@ -83,7 +84,7 @@ def test_bad_targets_are_refused(tmp_path):
     (tmp_path / "link.csv").symlink_to(tmp_path / "nowhere")
     cases = {"old.csv": "exists", "link.csv": "exists", "no/a.csv": "folder", "a.xls": "must end"}
     for name, message in cases.items():
-        with pytest.raises(ValueError, match=message):
+        with pytest.raises(InputError, match=message):
             check_target(tmp_path / name)
 
 
@@ -97,7 +98,7 @@ def test_a_file_that_appears_meanwhile_is_kept(tmp_path, monkeypatch, links):
     write_table(FRAME, tmp_path / "first.csv")
     assert len(pd.read_csv(tmp_path / "first.csv")) == 2
     monkeypatch.setattr(os, "fsync", lambda _: (tmp_path / "a.csv").write_text("mine"))
-    with pytest.raises(ValueError, match="already exists"):
+    with pytest.raises(InputError, match="already exists"):
         write_table(FRAME, tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text() == "mine"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "first.csv"]
@@ -105,6 +106,6 @@ def test_a_file_that_appears_meanwhile_is_kept(tmp_path, monkeypatch, links):
 
 @pytest.mark.parametrize(("kind", "message"), [("npy", "only numbers"), ("xlsx", "control")])
 def test_a_failure_leaves_nothing(tmp_path, kind, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(InputError, match=message):
         write_table(pd.DataFrame({"s": ["fine", "\x01"]}), tmp_path / f"a.{kind}")
     assert not list(tmp_path.iterdir())

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
+from rayfill.errors import InputError
 from tests import oracle
 from tests.cases import COFFEE_HOUSE, picks, random_sets, run_coffee_house
 
@@ -93,7 +94,7 @@ def test_default_beta_depends_on_whether_the_boundary_is_known():
     table = rf.Table(random_sets(0, 3, 60)[0])
     assert beta(rf.Cube(3)) == rf.CoffeeHouse.beta_star(50, 3)
     assert beta(table) == math.inf
-    with pytest.raises(ValueError, match="boundary is not known"):
+    with pytest.raises(InputError, match="boundary is not known"):
         rf.design(table, 5, method=rf.CoffeeHouse(3))
 
 

@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import qmc
 
 import rayfill as rf
+from rayfill.errors import InputError
 from tests import oracle
 
 
@@ -40,5 +41,5 @@ def test_finite_domains_are_used_up_without_repeats(make):
     np.testing.assert_array_equal(design.points, rows[design["index"]])
     space = rf.Space({"a": rf.Integer(1, 4), "b": ["x", "y", "z"]})
     assert len(np.unique(points(space, 12, make()), axis=0)) == 12
-    with pytest.raises(ValueError, match="only 12 distinct"):
+    with pytest.raises(InputError, match="only 12 distinct"):
         points(space, 13, make())
