@@ -6,35 +6,35 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from rayfill.version import __version__ as __version__
 
 if _TYPE_CHECKING:
-    from rayfill.api.best import best as best
     from rayfill.api.design import design as design
     from rayfill.api.design import plan as plan
     from rayfill.api.evaluate import evaluate as evaluate
     from rayfill.api.refine import refine as refine
     from rayfill.api.results import to_frame as to_frame
-    from rayfill.api.sweep import sweep as sweep
     from rayfill.domains.ball import Annulus as Annulus
     from rayfill.domains.ball import Ball as Ball
     from rayfill.domains.box import Box as Box
     from rayfill.domains.box import Cube as Cube
-    from rayfill.domains.polytope import Polytope as Polytope
+    from rayfill.domains.polyhedra.polytope import Polytope as Polytope
     from rayfill.domains.region import Region as Region
-    from rayfill.domains.scales import Integer as Integer
-    from rayfill.domains.scales import Log as Log
     from rayfill.domains.simplex import Simplex as Simplex
-    from rayfill.domains.space import Space as Space
+    from rayfill.domains.spaces.scales import Integer as Integer
+    from rayfill.domains.spaces.scales import Log as Log
+    from rayfill.domains.spaces.space import Space as Space
     from rayfill.engines.local import Local as Local
     from rayfill.engines.ray import Ray as Ray
     from rayfill.errors import InputError as InputError
     from rayfill.errors import InputTypeError as InputTypeError
     from rayfill.io.store import load as load
-    from rayfill.io.table import Table as Table
     from rayfill.methods.coffee_house import CoffeeHouse as CoffeeHouse
-    from rayfill.methods.covering import Covering as Covering
-    from rayfill.methods.relaxed import Relaxed as Relaxed
-    from rayfill.methods.relaxed import VertexDirection as VertexDirection
+    from rayfill.methods.greedy.covering import Covering as Covering
+    from rayfill.methods.greedy.relaxed import Relaxed as Relaxed
+    from rayfill.methods.greedy.relaxed import VertexDirection as VertexDirection
     from rayfill.methods.sequences import Halton as Halton
     from rayfill.methods.sequences import Sobol as Sobol
+    from rayfill.sweeps.best import best as best
+    from rayfill.sweeps.sweep import sweep as sweep
+    from rayfill.tables.table import Table as Table
 
 # Names are imported on first use, so that `rayfill --help` does not wait for Numba.
 _HOMES = {
@@ -42,8 +42,8 @@ _HOMES = {
     "plan": "api.design",
     "evaluate": "api.evaluate",
     "refine": "api.refine",
-    "sweep": "api.sweep",
-    "best": "api.best",
+    "sweep": "sweeps.sweep",
+    "best": "sweeps.best",
     "to_frame": "api.results",
     "load": "io.store",
     "Cube": "domains.box",
@@ -51,16 +51,16 @@ _HOMES = {
     "Ball": "domains.ball",
     "Annulus": "domains.ball",
     "Simplex": "domains.simplex",
-    "Polytope": "domains.polytope",
+    "Polytope": "domains.polyhedra.polytope",
     "Region": "domains.region",
-    "Space": "domains.space",
-    "Log": "domains.scales",
-    "Integer": "domains.scales",
-    "Table": "io.table",
-    "Covering": "methods.covering",
+    "Space": "domains.spaces.space",
+    "Log": "domains.spaces.scales",
+    "Integer": "domains.spaces.scales",
+    "Table": "tables.table",
+    "Covering": "methods.greedy.covering",
     "CoffeeHouse": "methods.coffee_house",
-    "VertexDirection": "methods.relaxed",
-    "Relaxed": "methods.relaxed",
+    "VertexDirection": "methods.greedy.relaxed",
+    "Relaxed": "methods.greedy.relaxed",
     "Sobol": "methods.sequences",
     "Halton": "methods.sequences",
     "Local": "engines.local",

@@ -11,7 +11,7 @@ import pytest
 
 import rayfill
 from rayfill.cli import main
-from rayfill.methods import refinement
+from rayfill.methods.refine import refinement
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,7 +9,19 @@ import rayfill
 
 PACKAGE = Path(rayfill.__file__).parent
 LAYERS = [
-    *("__main__", "cli", "api", "plot", "io", "engines", "methods", "quality", "domains"),
+    *(
+        "__main__",
+        "cli",
+        "sweeps",
+        "api",
+        "plot",
+        "tables",
+        "io",
+        "engines",
+        "methods",
+        "quality",
+        "domains",
+    ),
     *("kernels", "work", "checks", "errors", "arrays", "version"),
 ]
 

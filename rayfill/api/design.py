@@ -21,7 +21,7 @@ from rayfill.engines.memory import format_bytes
 from rayfill.errors import InputError
 from rayfill.io.store import Location, Store, check_store, open_store
 from rayfill.methods.base import Host, Method, Step
-from rayfill.methods.covering import Covering
+from rayfill.methods.greedy.covering import Covering
 from rayfill.work import Engine, Layout, log
 
 _CHECKPOINT_SECONDS = 2.0

@@ -13,12 +13,12 @@ from rayfill import checks
 from rayfill.api.results import to_frame
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.frames import frame_points
+from rayfill.domains.data_frames import frame_points
 from rayfill.domains.point_sets import Listed, PointSet
 from rayfill.domains.sobol import MAX_POINTS
 from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.study_store import one_run
+from rayfill.io.study_results import one_run
 from rayfill.work import Engine
 
 

@@ -18,10 +18,10 @@ from rayfill.domains.point_sets import fingerprint
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
 from rayfill.io.store import Location
-from rayfill.io.study_store import one_run
-from rayfill.methods.confines import Confines
-from rayfill.methods.descent import Descent
-from rayfill.methods.refinement import Refinement
+from rayfill.io.study_results import one_run
+from rayfill.methods.refine.descent import Descent
+from rayfill.methods.refine.moves import Confines
+from rayfill.methods.refine.refinement import Refinement
 from rayfill.work import Engine, log
 
 KIND = "refined design"

@@ -11,10 +11,10 @@ import xarray as xr
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.frames import points_frame
+from rayfill.domains.data_frames import points_frame
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.store import Location, open_store, result_attrs
-from rayfill.io.study_store import one_run
+from rayfill.io.study_results import one_run
 
 
 def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:

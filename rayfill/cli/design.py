@@ -64,7 +64,7 @@ def design(
     """Build a design whose every prefix covers the domain well."""
     given = dict(locals())
     from rayfill.api.results import to_frame
-    from rayfill.io.write_table import write_table
+    from rayfill.tables.write_table import write_table
 
     store, tables = files.split_outputs(output)
     if (domain := o.domain_of(given)) is None:

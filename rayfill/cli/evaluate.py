@@ -54,9 +54,9 @@ def evaluate(
     from rayfill.api import evaluate as api
     from rayfill.api.results import stored_domain
     from rayfill.io.store import check_store, load
-    from rayfill.io.study_store import domain_description
-    from rayfill.io.write_table import write_table
+    from rayfill.io.study_results import domain_description
     from rayfill.quality.summary import summary
+    from rayfill.tables.write_table import write_table
 
     store, tables = files.split_outputs(output)
     if (domain := o.domain_of(given)) is not None:

@@ -23,7 +23,7 @@ def is_stored(name: str) -> bool:
 
 def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None]]:
     """The store and the tables to write, None being standard output. Checked before any work."""
-    from rayfill.io.write_table import EXTENSIONS, check_target
+    from rayfill.tables.write_table import EXTENSIONS, check_target
 
     if not outputs:
         return None, [None]
@@ -43,7 +43,7 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
 
 def check_columns(tables: list[str | None], domain: "Domain") -> None:
     """An npy file holds only numbers; say so before the run rather than after."""
-    from rayfill.io.table import Table
+    from rayfill.tables.table import Table
 
     worded = [f.name for f in domain.factors if any(isinstance(x, str) for x in f.labels)]
     for name in (name for name in tables if name is not None and name.lower().endswith(".npy")):
@@ -57,9 +57,9 @@ def check_columns(tables: list[str | None], domain: "Domain") -> None:
 
 def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
     """The points of a store or a table file."""
-    from rayfill.io.read_table import read_points
     from rayfill.io.store import load
-    from rayfill.io.table import Table
+    from rayfill.tables.read_table import read_points
+    from rayfill.tables.table import Table
 
     if name is None:
         return None

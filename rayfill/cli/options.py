@@ -10,9 +10,9 @@ from rayfill.errors import InputError
 
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
-    from rayfill.io.read_table import ReadOptions
-    from rayfill.io.table import Table
     from rayfill.methods.base import Method
+    from rayfill.tables.read_table import ReadOptions
+    from rayfill.tables.table import Table
     from rayfill.work import Engine
 
 Given = Mapping[str, Any]  # a command's arguments, by name
@@ -107,14 +107,14 @@ def names_in(listed: str | None) -> list[str] | None:
 
 
 def table_of(given: Given) -> "Table":
-    from rayfill.io.table import Table
+    from rayfill.tables.table import Table
 
     columns = names_in(given["columns"])
     return Table(given["table"], columns, given["scale"], **vars(read_options(given)))
 
 
 def read_options(given: Given) -> "ReadOptions":
-    from rayfill.io.read_table import ReadOptions
+    from rayfill.tables.read_table import ReadOptions
 
     names = "encoding", "delimiter", "decimal", "header", "sheet", "skip_missing"
     return ReadOptions(**chosen(given, *names))

@@ -121,7 +121,7 @@ def _narrowed(
     loaded: dict[str, "xr.Dataset"], choices: list[str] | None, only_best: bool
 ) -> dict[str, "xr.Dataset"]:
     """The studies cut down to the runs asked for, and the other results as they are."""
-    from rayfill.api.best import best
+    from rayfill.sweeps.best import best
 
     studies = {name: result for name, result in loaded.items() if "done" in result}
     if (choices or only_best) and not studies:
@@ -132,7 +132,7 @@ def _narrowed(
 
 def _selected(result: "xr.Dataset", choices: list[str]) -> "xr.Dataset":
     from rayfill import checks
-    from rayfill.io.study_store import run_dims
+    from rayfill.io.study_results import run_dims
 
     dims, chosen = run_dims(result), dict[str, dict[int, None]]()
     for choice in choices:
@@ -168,7 +168,7 @@ def _figure(
     kind: str, loaded: dict[str, "xr.Dataset"], domain: "Domain | None", given: o.Given
 ) -> "Figure":
     from rayfill import checks, plot
-    from rayfill.io.study_store import run_dims
+    from rayfill.io.study_results import run_dims
     from rayfill.plot.style import known_domain
 
     first, n, measures = next(iter(loaded.values())), given["n"], given["measure"]

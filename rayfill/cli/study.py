@@ -29,8 +29,8 @@ def study(
     given = dict(locals())
     if not (dry_run if output is None else files.is_store(output)):
         raise InputError("Say where the results go, with -o and a name that ends in .zarr.")
-    from rayfill.api.sweep import KIND, Grid, sweep
     from rayfill.io.store import check_store
+    from rayfill.sweeps.sweep import KIND, Grid, sweep
 
     engine = o.engine_of(given)
     if dry_run:

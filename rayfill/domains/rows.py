@@ -7,10 +7,10 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Factor
-from rayfill.domains.frames import all_whole
+from rayfill.domains.data_frames import all_whole
 from rayfill.domains.point_sets import fingerprint
-from rayfill.domains.scales import HOT, embed_labels
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.scales import HOT, embed_labels
 from rayfill.errors import InputError
 
 SAME = 1e-12  # of a column's magnitude: values this close are one value

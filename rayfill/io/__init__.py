@@ -1,1 +1,1 @@
-"""Files: Zarr stores, tables, space files and study files."""
+"""Stores and space files."""

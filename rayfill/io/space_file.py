@@ -12,10 +12,10 @@ from rayfill import checks
 from rayfill.domains.ball import Annulus, Ball
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Box, Cube
-from rayfill.domains.polytope import Polytope
-from rayfill.domains.scales import Categories, Continuous, Integer, Log, Scale
+from rayfill.domains.polyhedra.polytope import Polytope
 from rayfill.domains.simplex import Simplex
-from rayfill.domains.space import Space
+from rayfill.domains.spaces.scales import Categories, Continuous, Integer, Log, Scale
+from rayfill.domains.spaces.space import Space
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.toml_file import Section, read_toml, validated
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.linear import Program, proved_bound, solve
+from rayfill.kernels.dual_simplex import Program, proved_bound, solve
 from rayfill.kernels.nearest import depth
 from rayfill.kernels.relaxation import Cell, Shape, level, settle, write_program
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import kernel
-from rayfill.kernels.linear import Program, solve
+from rayfill.kernels.dual_simplex import Program, solve
 from rayfill.kernels.nearest import depth
 from rayfill.kernels.relaxation import Cell, Shape, settle, write_program
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.kernels.compile import inline
-from rayfill.kernels.linear import EPS, Program
+from rayfill.kernels.dual_simplex import EPS, Program
 
 
 class Shape(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles, Words
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.screen import (
+from rayfill.kernels.float32_sums import (
     GROUP,
     Terms,
     base_and_width,

@@ -3,8 +3,8 @@
 import math
 
 from rayfill.errors import InputError
-from rayfill.methods import block
 from rayfill.methods.base import Problem
+from rayfill.methods.greedy import stored_block
 from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
@@ -31,7 +31,7 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
         rows=size,
         row_bytes=12 * d + 96 if screened else 8 * d + 16,
         fixed_bytes=count * (28 * d + 64),
-        block_row_bytes=block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
+        block_row_bytes=stored_block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
         seconds=passes * sweep + steps,
         block_saving=max(passes - _STORED_PASSES, 0) * sweep,
         rounds=2 * problem.n,

@@ -9,8 +9,8 @@ from rayfill.domains.base import Domain
 from rayfill.errors import InputError
 from rayfill.methods.base import Method
 from rayfill.methods.coffee_house import CoffeeHouse
-from rayfill.methods.covering import Covering
-from rayfill.methods.relaxed import Relaxed, VertexDirection
+from rayfill.methods.greedy.covering import Covering
+from rayfill.methods.greedy.relaxed import Relaxed, VertexDirection
 from rayfill.methods.sequences import Halton, Sobol
 
 METHODS: dict[str, type[Method]] = {

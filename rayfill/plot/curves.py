@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rayfill import checks
 from rayfill.errors import InputError
-from rayfill.io.study_store import run_dims
+from rayfill.io.study_results import run_dims
 from rayfill.plot import style
 from rayfill.quality.bounds import volume_bound
 from rayfill.quality.prefixes import each_size

@@ -21,7 +21,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.study_store import domain_description, one_run
+from rayfill.io.study_results import domain_description, one_run
 from rayfill.plot import style
 
 MAX_FACTORS = 16

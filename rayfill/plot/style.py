@@ -11,7 +11,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from rayfill.domains.base import Domain
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.space_file import domain_from
-from rayfill.io.study_store import domain_description
+from rayfill.io.study_results import domain_description
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, less their yellow.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

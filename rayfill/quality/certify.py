@@ -7,7 +7,7 @@ import numpy as np
 from rayfill.arrays import Floats
 from rayfill.domains.base import Solid
 from rayfill.kernels.branch import DEEPER, SPENT, branch, new_tree
-from rayfill.kernels.linear import EPS
+from rayfill.kernels.dual_simplex import EPS
 from rayfill.kernels.nearest import deepen
 from rayfill.quality.prefixes import Holes
 from rayfill.quality.solids import Frame

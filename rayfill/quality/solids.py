@@ -4,7 +4,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Solid
-from rayfill.kernels.linear import EPS, Program, new_program
+from rayfill.kernels.dual_simplex import EPS, Program, new_program
 from rayfill.kernels.relaxation import Cell, Shape, new_cell
 from rayfill.quality.prefixes import Prefixes, as_columns
 

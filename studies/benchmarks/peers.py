@@ -49,7 +49,7 @@ def ours(candidates: Floats, quadrature: Floats, n: int) -> Answer:
 
 
 def ours_dense(candidates: Floats, quadrature: Floats, n: int) -> Answer:
-    from rayfill.methods.screen import Screen
+    from rayfill.methods.greedy.gain_bounds import Screen
 
     Screen.skip_far = False
     return ours(candidates, quadrature, n)
@@ -165,7 +165,7 @@ def square() -> None:
 def wide() -> None:
     from threadpoolctl import threadpool_limits
 
-    from rayfill.methods.screen import Screen
+    from rayfill.methods.greedy.gain_bounds import Screen
     from rayfill.methods.tiled import Tiled
 
     make = partial(random_sets, 100, 4096, 2**17)

@@ -6,8 +6,8 @@ import xarray as xr
 
 import rayfill as rf
 from rayfill.errors import InputError, InputTypeError
-from rayfill.methods import refinement
-from rayfill.methods.witnesses import Trial, _measure
+from rayfill.methods.refine import refinement
+from rayfill.methods.refine.witnesses import Trial, _measure
 from tests.cases import assert_same_design
 
 SETS = {"candidates": 512, "quadrature": 1024}

@@ -186,7 +186,7 @@ def test_the_labels_of_earlier_runs_are_settings(store):
 def test_an_extension_that_fails_at_once_leaves_the_store_finished(store, monkeypatch):
     run(store)
     before = contents(store)
-    monkeypatch.setattr("rayfill.methods.greedy.Greedy.pick", lambda _: 1 / 0)
+    monkeypatch.setattr("rayfill.methods.greedy.driver.Greedy.pick", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run(store, 20)
     assert contents(store) == before

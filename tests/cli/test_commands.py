@@ -137,7 +137,7 @@ def test_a_foreign_store_is_refused_before_any_work(cli, tmp_path, flags):
 
 
 def test_interrupting_and_resuming_say_so(cli, monkeypatch):
-    from rayfill.methods.greedy import Greedy
+    from rayfill.methods.greedy.driver import Greedy
 
     def pick(self, original=Greedy.pick):
         if len(self.shards.placed) == 3:

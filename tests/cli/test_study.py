@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import rayfill as rf
-from rayfill.api.runs import Run
 from rayfill.cli import main
+from rayfill.sweeps.runs import Run
 
 STUDY = """
 dim = 2

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from rayfill.kernels import exact, screen, sparse, tiles
+from rayfill.kernels import exact, float32_sums, sparse, tiles
 
 X86 = platform.machine() in ("x86_64", "AMD64")
 SCRIPT = """
@@ -26,7 +26,7 @@ def python(script, **settings):
 @pytest.mark.parametrize(
     ("kernel", "instruction"),
     [
-        (screen.sweep, "sqrtps"),
+        (float32_sums.sweep, "sqrtps"),
         (sparse.make_lists, "mulps"),
         (sparse.sweep_lists, "sqrtps"),
         (exact.covering_gains, "mulpd"),

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 import rayfill as rf
 import studies.workspace
-from rayfill.io.study_file import read_study
+from rayfill.sweeps.study_file import read_study
 from studies import big_d, headline, large_q
 from studies.paper import __main__ as paper
 from studies.paper import cube, duels, latin, lazy, points, settings

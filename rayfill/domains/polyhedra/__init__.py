@@ -1,0 +1,1 @@
+"""Sets given by linear conditions: their extent, vertices and even points."""

@@ -1,0 +1,1 @@
+"""Named factors and the constraints that link them."""

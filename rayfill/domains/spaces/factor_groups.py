@@ -1,0 +1,289 @@
+"""A space is a product of parts: single factors, and groups that constraints link."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.base import MAX_CORNERS
+from rayfill.domains.box import unit_corners
+from rayfill.domains.polyhedra.hull import EmptyError
+from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, last_inside, trial
+from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.counting import Diagram, count
+from rayfill.domains.spaces.formulas import Constraint, Values
+from rayfill.domains.spaces.linear_constraints import System
+from rayfill.domains.spaces.scales import Scale
+from rayfill.errors import InputError
+from rayfill.work import log
+
+
+class Part(ABC):
+    """Some columns of a space, independent of the others."""
+
+    scales: Mapping[str, Scale]
+    draws: int
+    dim: int
+    size: int | None
+    middle: Floats | None
+    log_volume: float | None = None
+    system: System | None = None
+
+    @abstractmethod
+    def place(self, unit: Floats) -> tuple[Floats, Bools]:
+        """Values for each row of `draws` numbers, and whether they meet the constraints."""
+
+    @abstractmethod
+    def corners(self, stream: Stream) -> Floats: ...
+
+    @abstractmethod
+    def listed(self) -> Floats:
+        """Every point of a part that has a `size`."""
+
+    def shrink(self, points: Floats, spread: float) -> Floats:
+        moved = points.copy()
+        for column, scale in enumerate(self.scales.values()):
+            if self.middle is not None and not scale.discrete:
+                centre = scale.straight(self.middle[column])
+                offsets = scale.straight(points[:, column]) - centre
+                moved[:, column] = scale.snap(scale.bent(centre + spread * offsets))
+        return moved
+
+
+class Single(Part):
+    """A factor that no constraint mentions."""
+
+    def __init__(self, name: str, scale: Scale) -> None:
+        self.scale, self.scales, self.size = scale, {name: scale}, scale.size
+        self.draws = self.dim = int(not scale.constant)
+        self.middle = scale.from_unit(np.array([0.5]))
+        self.log_volume = 0.0 if scale.constant or not scale.discrete else None
+
+    def place(self, unit: Floats) -> tuple[Floats, Bools]:
+        values = self.scale.from_unit(unit[:, 0] if self.draws else np.zeros(len(unit)))
+        return values[:, None], np.ones(len(unit), dtype=bool)
+
+    def corners(self, stream: Stream) -> Floats:
+        return self.scale.extremes()[:, None]
+
+    def listed(self) -> Floats:
+        return self.scale.low + np.arange(self.size or 0, dtype=np.float64)[:, None]
+
+
+class Counted(Part):
+    """Discrete factors whose allowed combinations are all known."""
+
+    def __init__(self, scales: Mapping[str, Scale], system: System, diagram: Diagram) -> None:
+        self.scales, self.system, self._diagram = scales, system, diagram
+        self.size, self.draws = diagram.size, len(scales)
+        self.dim = len(scales) - system.rank if diagram.size > 1 else 0
+        self.middle = diagram.from_unit(np.full((1, self.draws), 0.5))[0]
+
+    def place(self, unit: Floats) -> tuple[Floats, Bools]:
+        return self._diagram.from_unit(unit), np.ones(len(unit), dtype=bool)
+
+    def corners(self, stream: Stream) -> Floats:
+        return distinct(self._diagram.from_unit(unit_corners(self.draws, stream)))
+
+    def listed(self) -> Floats:
+        return self._diagram.listed()
+
+
+class Cut(Part):
+    """Factors drawn from the polytope of their linear constraints, less points that fail others."""
+
+    system: System
+
+    def __init__(
+        self, scales: Mapping[str, Scale], system: System, constraints: Sequence[Constraint]
+    ) -> None:
+        self.scales, self.system, self._constraints = scales, system, constraints
+        others = [c.condition for c in constraints if c.form is None]
+        self._convex, self._setting = not others, [c for c in others if c.needs_setting]
+        self._polytope = system.polytope(widened=True) if system.free else None
+        self._direct = [name for name in scales if name not in system.ranges]
+        self._first = self._polytope.draws if self._polytope else 0
+        self.draws = max(self._first + len(self._direct) + len(self._setting), 1)
+        derived = sum(c.comparisons() == [c] for c in self._setting)
+        self.dim = max(len(scales) - system.rank - derived, 0)
+        self.size = 1 if len(scales) == system.rank else None
+        found = trial(self._kept, self.draws)[0]
+        if len(found) < LEAST_HITS:
+            raise InputError(
+                f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
+                f"points meet {_quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
+                "constraints, narrow the ranges, or write the thin constraints as linear ones."
+                + " An equality sets the factor that stands alone: no other equality may fix it."
+                * bool(self._setting)
+            )
+        self._note_lost_levels(found)
+        self._inside = found[:MAX_CORNERS].copy()
+        self.middle = self._middle(found)
+        if self._convex and not any(scale.discrete for scale in scales.values()):
+            own = self._polytope.log_volume if self._polytope else 0.0
+            self.log_volume = own + system.log_stretch()
+
+    def _values(self, points: Floats) -> Values:
+        return dict(zip(self.scales, points.T, strict=True))
+
+    def _holds(self, points: Floats) -> Bools:
+        values, good = self._values(points), np.ones(len(points), dtype=bool)
+        for constraint in self._constraints:
+            slack = 1e-12 if constraint in self.system.flat else 0.0
+            good &= constraint.condition.holds(values, slack)
+        return good
+
+    def _snapped(self, points: Floats) -> Floats:
+        points = np.array(points, order="F")
+        for name, column in (values := self._values(points)).items():
+            column[:] = self.scales[name].snap(column)
+        self.system.complete(values)
+        return points
+
+    def _assembled(self, free: Floats, direct: Iterable[Floats]) -> Floats:
+        """Points from points of the polytope, and a column for each factor outside it."""
+        values = self._values(points := np.zeros((len(free), len(self.scales)), order="F"))
+        for name, column in zip(self.system.free, free.T, strict=True):
+            values[name][:] = self.scales[name].bent(column)
+        for name, column in zip(self._direct, direct, strict=True):
+            values[name][:] = column
+        return points
+
+    def place(self, unit: Floats) -> tuple[Floats, Bools]:
+        free, rest = unit[:, : self._first], unit[:, self._first :]
+        free = self._polytope.from_unit(free) if self._polytope else free
+        direct = (self.scales[name].from_unit(rest[:, i]) for i, name in enumerate(self._direct))
+        points = self._snapped(self._assembled(free, direct))
+        self._enforce(points, rest.T[len(self._direct) :])
+        return points, self._holds(points)
+
+    def _enforce(self, points: Floats, choices: Floats) -> None:
+        """Meet the equalities that the polytope does not, without breaking those that it does."""
+        values, every = self._values(points), np.ones(len(points), dtype=bool)
+        fixed = dict.fromkeys(values, ~every)
+        for _ in self._setting:  # an equality may use a factor that a later one sets
+            before = points.copy()
+            for condition, choice in zip(self._setting, choices, strict=False):
+                for name, used, rows in condition.enforce(values, every, choice):
+                    fixed[name] = fixed[name] | rows
+                    self.system.restore(values, rows, fixed | dict.fromkeys(used, every))
+            if np.array_equal(before, points):
+                break
+
+    def _kept(self, unit: Floats) -> Floats:
+        points, good = self.place(unit)
+        return points[good]
+
+    def _embedded(self, points: Floats) -> Floats:
+        return np.hstack([self.scales[n].embed(n, x) for n, x in self._values(points).items()])
+
+    def _middle(self, found: Floats) -> Floats | None:
+        """The mean if it is allowed; failing that, in a convex part, a point near it."""
+        columns = self._values(found).items()
+        mean = np.array(
+            [[self.scales[n].bent(self.scales[n].straight(x).mean()) for n, x in columns]]
+        )
+        if self._holds(mean := self._snapped(mean))[0]:
+            return mean[0]
+        return self._nearest(mean)[0] if self._convex else None
+
+    def _nearest(self, points: Floats) -> Floats:
+        from scipy.spatial.distance import cdist
+
+        return self._inside[cdist(self._embedded(points), self._embedded(self._inside)).argmin(1)]
+
+    def _note_lost_levels(self, found: Floats) -> None:
+        """A level that allows only single values of a continuous factor has no volume."""
+        for name, column in self._values(found).items():
+            scale = self.scales[name]
+            if scale.discrete and scale.span < 16:
+                levels = range(int(scale.low), int(scale.high) + 1)
+                labels = zip(levels, scale.factor(name).labels or levels, strict=True)
+                if lost := [label for level, label in labels if level not in column]:
+                    log.info("The constraints leave little or no room for %s in %s.", name, lost)
+
+    def corners(self, stream: Stream) -> Floats:
+        """The vertices of the polytope or, where they fail, boundary points on the way to them."""
+        free = self._polytope.corners(stream) if self._polytope else np.empty((1, 0))
+        direct = [self.scales[name].extremes()[:, None] for name in self._direct]
+        rows = product([free, *direct], MAX_CORNERS, stream)
+        targets = self._assembled(rows[:, : free.shape[1]], rows[:, free.shape[1] :].T)
+        if not self._convex:  # a curved boundary has more extreme points than a box
+            targets = np.vstack([targets, self._on_faces()])[:MAX_CORNERS]
+        targets = self._snapped(targets)
+        return distinct(last_inside(self._nearest(targets), targets, self._holds, self._snapped))
+
+    def _on_faces(self) -> Floats:
+        """Points of the part, each with one factor moved to an end of its range."""
+        points = self._inside[: min(16 * len(self.scales), 256)].copy()
+        for column, scale in enumerate(self.scales.values()):
+            for side, end in enumerate((scale.low, scale.high)):
+                points[2 * column + side :: 2 * len(self.scales), column] = end
+        return points
+
+    def listed(self) -> Floats:
+        return self._inside[:1]
+
+    def shrink(self, points: Floats, spread: float) -> Floats:
+        if not self._convex:
+            return points
+        moved = self._snapped(super().shrink(points, spread))
+        return np.where(self._holds(moved)[:, None], moved, points)
+
+
+def product(sets: Sequence[Floats], most: int, stream: Stream) -> Floats:
+    """Every way to join one row of each set, or up to `most` of them at random."""
+    total = stride = math.prod(len(rows) for rows in sets)
+    noise, columns = np.random.PCG64(stream.seeds(4)), []
+    for rows in sets:
+        picks = np.arange(min(total, most))
+        if total <= most:
+            stride //= len(rows)
+            picks //= stride
+        elif len(rows) > 1:  # a shuffle uses the rows equally often
+            picks = np.argsort(noise.random_raw(max(most, len(rows))))[:most]
+        columns.append(rows[picks % len(rows)])
+    return np.hstack(columns) if total <= most else distinct(np.hstack(columns))
+
+
+def _quoted(constraints: Sequence[Constraint]) -> str:
+    texts = list(dict.fromkeys(repr(constraint.text) for constraint in constraints))
+    return " and ".join(texts[:5]) + (f" and {len(texts) - 5} more" if len(texts) > 5 else "")
+
+
+def _linked(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Part:
+    system = System(scales, constraints)
+    discrete = all(scale.discrete for scale in scales.values())
+    diagram = count(scales, constraints) if discrete else None
+    if diagram is None:
+        return Cut(scales, system, constraints)
+    if not diagram.size:
+        raise EmptyError
+    return Counted(scales, system, diagram)
+
+
+def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> list[Part]:
+    """The parts of a space, in the order of their first factors."""
+    groups = {name: {name} for name in scales}
+    for constraint in constraints:
+        if not constraint.condition.scales and not constraint.condition.holds({}, 0.0):
+            raise EmptyError(f"The space is empty: {constraint.text!r} is never true.")
+        group = set().union(*(groups[name] for name in constraint.condition.scales))
+        groups |= dict.fromkeys(group, group)
+    parts: list[Part] = []
+    for first in scales:
+        if not (group := groups[first]):
+            continue
+        own = {name: scale for name, scale in scales.items() if name in group}
+        rules = [c for c in constraints if not group.isdisjoint(c.condition.scales)]
+        group.clear()
+        try:
+            parts.append(_linked(own, rules) if rules else Single(first, scales[first]))
+        except EmptyError:
+            raise EmptyError(
+                f"The space is empty: no point within the factors' ranges meets {_quoted(rules)}. "
+                "Loosen a constraint or widen a range."
+            ) from None
+    return parts

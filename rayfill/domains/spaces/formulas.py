@@ -1,0 +1,223 @@
+"""Parsed constraints: trees that can be checked on points, and their linear forms."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.spaces.scales import Log, Scale
+
+ROUNDING = 1e-14  # relative, with room for long sums
+
+Values = Mapping[str, Floats]
+# Coefficients by axis. An axis is a factor and a level: the indicator of that level or, for
+# level 0 of a range, its `straight` value. ONE holds the constant.
+Linear = dict[tuple[str, int], float]
+ONE = ("", 0)
+# A factor that was set, all the factors of the equality that set it, and the rows that changed.
+Change = tuple[str, Mapping[str, Scale], Bools]
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": lambda *terms: reduce(np.add, terms),
+    "-": np.negative,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "%": np.mod,
+    "abs": np.abs,
+    "min": lambda *terms: reduce(np.minimum, terms),
+    "max": lambda *terms: reduce(np.maximum, terms),
+    "sqrt": np.sqrt,
+    "log": np.log,
+    "log10": np.log10,
+    "exp": np.exp,
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A factor's value; for a category, the number that `table` gives its level."""
+
+    name: str
+    scale: Scale
+    table: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Apply:
+    operation: str
+    terms: tuple["Term", ...]
+
+
+Term = float | Variable | Apply
+
+
+def variables(term: Term) -> dict[str, Scale]:
+    if isinstance(term, Apply):
+        return {name: scale for part in term.terms for name, scale in variables(part).items()}
+    return {term.name: term.scale} if isinstance(term, Variable) else {}
+
+
+def _value(term: Term, values: Values) -> Any:
+    if isinstance(term, Apply):
+        return OPERATIONS[term.operation](*(_value(part, values) for part in term.terms))
+    if not isinstance(term, Variable):
+        return term
+    column = values[term.name]
+    return np.take(term.table, np.rint(column).astype(int)) if term.table else column
+
+
+def _error(term: Term, values: Values, slack: float) -> Any:
+    """How far the value could move by rounding, and by `slack` in continuous factors."""
+    if isinstance(term, Apply) and term.operation in ("+", "-", "abs", "min", "max"):
+        return sum(_error(part, values, slack) for part in term.terms)
+    if isinstance(term, Apply) and term.operation == "*":
+        pairs = (term.terms, term.terms[::-1])
+        return sum(np.abs(_value(a, values)) * _error(b, values, slack) for a, b in pairs)
+    size = np.abs(_value(term, values))
+    if all(scale.discrete for scale in variables(term).values()):
+        return ROUNDING * size
+    plain = isinstance(term, Variable) and not isinstance(term.scale, Log)
+    return ROUNDING * size + slack * (term.scale.span if plain else size)  # type: ignore[union-attr]
+
+
+def _combined(*parts: tuple[float, Linear | None]) -> Linear | None:
+    total: Linear = {}
+    for weight, form in parts:
+        if form is None:
+            return None
+        for axis, coefficient in form.items():
+            total[axis] = total.get(axis, 0.0) + weight * coefficient
+    return total if all(map(math.isfinite, total.values())) else None
+
+
+def _linear(term: Term) -> Linear | None:
+    match term:
+        case float():
+            return {ONE: term}
+        case Variable(name, scale, table) if not isinstance(scale, Log):
+            return {(name, level): value for level, value in enumerate(table or (1.0,))}
+        case Apply("+" | "-" as sign, terms):
+            return _combined(*((-1.0 if sign == "-" else 1.0, _linear(part)) for part in terms))
+        case Apply("*", (float(weight), part) | (part, float(weight))):
+            return _combined((weight, _linear(part)))
+        case Apply("/", (part, float(divisor))) if divisor:
+            return _combined((1 / divisor, _linear(part)))
+        case Apply("log" | "log10" as base, (part,)):
+            return _combined((1.0 if base == "log" else 1 / math.log(10), _logarithm(part)))
+    return None
+
+
+def _logarithm(term: Term) -> Linear | None:
+    """The log of a product of powers of log factors, which is linear on their axes."""
+    match term:
+        case float() if term > 0:
+            return {ONE: math.log(term)}
+        case Variable(name, Log()):
+            return {(name, 0): 1.0}
+        case Apply("*" | "/" as sign, (a, b)):
+            return _combined((1.0, _logarithm(a)), (1.0 if sign == "*" else -1.0, _logarithm(b)))
+        case Apply("**", (part, float(power))):
+            return _combined((power, _logarithm(part)))
+        case Apply("sqrt", (part,)):
+            return _combined((0.5, _logarithm(part)))
+    return None
+
+
+class Compare:
+    """`left` against `right` by one of <=, <, == and !=."""
+
+    def __init__(self, relation: str, left: Term, right: Term) -> None:
+        self.relation, self.left, self.right = relation, left, right
+        self.scales = variables(left) | variables(right)
+        self.discrete = all(scale.discrete for scale in self.scales.values())
+        # Chance never meets an equality on continuous factors: a factor must be set to meet it.
+        self.needs_setting = relation == "==" and not self.discrete
+        self.setting = next(
+            (
+                (side, other)
+                for side, other in ((left, right), (right, left))
+                if self.needs_setting and isinstance(side, Variable) and not side.scale.discrete
+                if side.name not in variables(other)
+            ),
+            None,
+        )
+
+    def comparisons(self) -> list["Compare"]:
+        return [self]
+
+    def linear(self) -> Linear | None:
+        """A form that stands in `relation` to 0 just where the comparison holds, if any."""
+        for form in (_linear, _logarithm) if self.relation != "!=" else ():
+            if (found := _combined((1.0, form(self.left)), (-1.0, form(self.right)))) is not None:
+                return found
+        return None
+
+    def holds(self, values: Values, slack: float) -> Bools:
+        """False where a side is undefined. With no slack, a continuous <= is taken exactly."""
+        with np.errstate(all="ignore"):
+            gap = np.subtract(_value(self.left, values), _value(self.right, values))
+            error = 0.0
+            if self.discrete or self.relation == "==" or (slack and self.relation == "<="):
+                error = _error(self.left, values, slack) + _error(self.right, values, slack)
+            size = np.abs(gap) if self.relation in ("==", "!=") else gap
+            if self.relation == "<":
+                return np.isfinite(gap) & (gap < -error)
+            return np.isfinite(gap) & (size > error if self.relation == "!=" else size <= error)
+
+    def enforce(self, values: Values, rows: Bools, choice: Floats) -> Iterator[Change]:
+        """In `rows`, set a factor that stands alone on one side of an equality."""
+        if self.setting:
+            alone, other = self.setting
+            with np.errstate(all="ignore"):
+                wanted = np.broadcast_to(_value(other, values), rows.shape)
+            allowed = alone.scale.snap(wanted)
+            rows = rows & np.isfinite(wanted) & (values[alone.name] != allowed)
+            values[alone.name][rows] = allowed[rows]
+            yield alone.name, self.scales, rows
+
+
+class Join:
+    """`parts` joined by *and* if `every`, else by *or*."""
+
+    def __init__(self, every: bool, parts: list["Condition"]) -> None:
+        self.every, self.parts = every, parts
+        self.scales: dict[str, Scale] = {n: s for part in parts for n, s in part.scales.items()}
+        self.needs_setting: bool = any(part.needs_setting for part in parts)
+
+    def comparisons(self) -> list[Compare]:
+        return [found for part in self.parts for found in part.comparisons()]
+
+    def linear(self) -> Linear | None:
+        return None
+
+    def holds(self, values: Values, slack: float) -> Bools:
+        join = np.logical_and if self.every else np.logical_or
+        return reduce(join, (part.holds(values, slack) for part in self.parts))
+
+    def enforce(self, values: Values, rows: Bools, choice: Floats) -> Iterator[Change]:
+        """Set factors in the rows that fail; `choice`, in [0, 1), picks among alternatives."""
+        parts, rows = [p for p in self.parts if p.needs_setting], rows & ~self.holds(values, 0.0)
+        picked, rest = np.divmod(choice * len(parts), 1)
+        for number, part in enumerate(parts):
+            if self.every:
+                yield from part.enforce(values, rows, choice)
+            else:
+                yield from part.enforce(values, rows & (picked == number), rest)
+
+
+Condition = Compare | Join
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """One condition that must hold, and the text that it is from."""
+
+    text: str
+    condition: Condition
+    form: Linear | None
+    relation: str  # of `form` to 0

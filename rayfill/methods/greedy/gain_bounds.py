@@ -1,0 +1,184 @@
+"""One-sided bounds on sums over all candidates, computed in float32.
+
+Why they hold, with U = 2^-24 the float32 rounding error and R^2 the unit:
+
+1. Points are centred, scaled and rounded to float32. That moves each by at most U times its norm,
+   so a distance r becomes r' with |r - r'| <= e, U times the two largest norms.
+2. For any t > 0, (1 - t) r'^2 - e^2 / t <= r^2 <= (1 + t) r'^2 + (1 + 1 / t) e^2. We take
+   t = e / R, which is sharpest at the radius, where the cost is.
+3. The kernel's r'^2 has a relative error below (d + 3) U, and its scale and shift add 4 U. So
+   nudging those two puts u = r^2 / R^2 on the side we want. By dot products, every partial sum is
+   at most r'^2 plus the two squared norms, so the norms are nudged by as much.
+4. u^m by products and a root errs by under (m + 2) U. By series, log2(u) errs by (4 + |log2 u|) U
+   and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
+5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
+6. Terms are not negative, and float32 adds at most 64 of them, four at a time: under 24 U, with
+   the rounding of their widths. From a stored block they are added singly, which is 48 U more.
+7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
+   to serve both sides, so in place of nudged norms, the largest error of a dot product is added or
+   taken away. An entry is left out only if r is surely no less than the distance to the design.
+"""
+
+import math
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints, Singles
+from rayfill.kernels import float32_sums
+from rayfill.kernels.simd import LANES
+from rayfill.kernels.tiles import TILE, aligned, z_order
+from rayfill.methods.greedy.stored_block import Block
+
+U = 2.0**-24
+_WORK_PER_CALL = 2**32  # pairs times dimensions: Ctrl-C is noticed between calls
+
+_Pair = tuple[float, float]
+
+
+def _norms(points: Singles) -> Floats:
+    """Squared, for each row."""
+    return np.einsum("ij,ij->i", points, points, dtype=np.float64)
+
+
+class Screen:
+    """Float32 copies of the candidates and of one shard's quadrature points.
+
+    With `stored`, gains and drops come from a `Block` of the distances between them.
+    """
+
+    skip_far = True
+
+    def __init__(self, candidates: Floats, strips: Floats, m: float, stored: bool) -> None:
+        self.m, self.d = m, candidates.shape[1]
+        lower = np.minimum(candidates.min(axis=0), strips.min(axis=0).min(axis=1))
+        upper = np.maximum(candidates.max(axis=0), strips.max(axis=0).max(axis=1))
+        centre, radius = (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
+        # A power of two scales exactly. The floor keeps its square within range.
+        self.scale = 2.0 ** -math.frexp(max(radius, 1e-140))[1]
+        self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
+        self.count, self.order = len(candidates), z_order(candidates)
+        rounded = ((candidates[self.order] - centre) * self.scale).astype(np.float32)
+        norms = _norms(rounded)
+        tiled = np.column_stack([rounded, norms]).reshape(-1, LANES, self.d + 1)
+        self.strips = aligned((len(tiled), self.d + 1, LANES), np.float32)
+        self.strips[:] = tiled.transpose(0, 2, 1)
+        ends = tiled[:, :, :-1].min(axis=1), tiled[:, :, :-1].max(axis=1)
+        self.boxes = np.stack(ends, axis=1).astype(np.float32)
+        # Dot products lose too many digits once the radius is much smaller than the norms.
+        self.products_from = math.sqrt(norms.mean() / 2)
+        self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
+        self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(norms) * (self.d + 8) * TILE)), 256)
+        for start in range(0, len(self.points), self.batch):
+            part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
+            stop = start + len(part) * LANES
+            self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
+        self.tiny = float(2.0 ** (-100 / max(m, 1)))
+        self.pairs = 0
+        stored = stored and self.skip_far  # a block holds no far candidates
+        self.block = Block(self.strips, self.order, self.count, self.points) if stored else None
+
+    def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
+        """Bring the block up to date. Later calls take only these `rows`, and no farther off."""
+        if self.block is None or self._is_blind(unit) or not self.block.wants_filling(unit):
+            return
+        terms = self._gain_terms(floor, unit)
+        slack = self._product_error(_norms(self.points)) if terms.norms else 0.0
+        self.pairs += self.count * self.block.fill(rows, nearest, terms, slack, self.batch)
+
+    def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
+        """Upper bounds on what each candidate saves at the points `rows`."""
+        if self._is_blind(unit):
+            return np.full(self.count, np.inf)
+        return self._sweep(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
+
+    def drops_at_least(
+        self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
+    ) -> Floats:
+        """Lower bounds on how much each gain fell as the points `rows` came nearer."""
+        if self._is_blind(unit):
+            return np.zeros(self.count)
+        base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
+        return self._sweep(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
+
+    def losses_at_least(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
+        """Lower bounds on the cost that each candidate leaves at the points `rows`."""
+        if self._is_blind(unit):
+            return np.zeros(self.count)
+        base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
+        terms = self._terms(floor, unit, base, width, side=-1, sign=1)
+        return self._sweep(rows, nearest, np.zeros(len(rows)), terms)
+
+    def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
+        """As `losses_at_least` with the first `count` points all at `cap`, in no sweep at all.
+
+        By Jensen's inequality, if m >= 1, the mean cost is at least that of the mean squared
+        distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
+        """
+        points, losses = self.points[:count], np.zeros(self.count)
+        if self.m < 1 or self._is_blind(unit):
+            return losses
+        norms, own = _norms(points), self.strips[:, -1].ravel().astype(np.float64)
+        along = np.einsum("sdl,d->sl", self.strips[:, :-1], points.mean(axis=0, dtype=np.float64))
+        mean = own - 2 * along.ravel() + norms.mean() - self._product_error(norms)
+        typical = np.maximum(np.sqrt(np.maximum(mean, 0)) - self.error, 0)
+        farthest = np.sqrt(own) + math.sqrt(norms.max()) + 2 * self.error
+        typical *= np.minimum(math.sqrt(cap) * self.scale / farthest, 1)
+        with np.errstate(over="ignore"):
+            costs = (typical / (math.sqrt(unit) * self.scale * (1 + U))) ** (2 * self.m)
+        losses[self.order] = count * np.minimum(costs, 1e100)
+        return losses
+
+    def _product_error(self, norms: Floats) -> float:
+        """The most by which dot products can miss the squared distance to points of these norms."""
+        return (self.d + 8) * U * (float(self.strips[:, -1].max()) + float(norms.max()))
+
+    def _is_blind(self, unit: float) -> bool:
+        """Whether float32 cannot resolve the radius, or cannot hold it."""
+        return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
+
+    def _gain_terms(self, floor: float, unit: float) -> float32_sums.Terms:
+        # The least width stands for costs too small for float32.
+        base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
+        return self._terms(floor, unit, base, width, side=-1, sign=-1)
+
+    def _terms(
+        self, floor: float, unit: float, base: _Pair, width: _Pair, side: int, sign: int
+    ) -> float32_sums.Terms:
+        """Terms clip(base + sign * p, 0, width), with p above the true power if `side` is 1."""
+        m, radius = self.m, math.sqrt(unit) * self.scale
+        t, rounding = self.error / radius, (self.d + 8) * U
+        power_error = (m + 6 if (2 * m).is_integer() else 4 * m + 200) * U
+        # A far candidate saves nothing, but it does leave a cost.
+        margin = self.error if sign < 0 and self.skip_far else math.inf
+        return float32_sums.Terms(
+            m,
+            unit,
+            scale=(1 + side * t) * (1 + side * rounding) / radius**2,
+            shift=side * 1.01 * t * (1 + t),
+            floor=max(floor / unit * (1 + side * 2 * U), self.tiny),
+            ceiling=1 / self.tiny,
+            slope=sign * (1 + side * 1.01 * power_error),
+            base=base,
+            width=width,
+            reach=(self.scale * (1 + rounding), margin * (1 + rounding)),
+            norms=1 + side * rounding if radius >= self.products_from else 0.0,
+            factor=1 + side * sign * 24 * U,
+            side=side,
+        )
+
+    def _sweep(
+        self, rows: Ints, before: Floats, after: Floats, terms: float32_sums.Terms
+    ) -> Floats:
+        sums, listed = np.zeros(self.count), 0
+        if self.block is not None and terms.slope < 0:  # losses need the far candidates too
+            listed = int(rows.searchsorted(self.block.stop))
+            for start in range(0, listed, self.batch):
+                part = slice(start, min(start + self.batch, listed))
+                self.pairs += self.block.sweep(rows[part], before[part], after[part], terms, sums)
+        fixed = self.strips, self.boxes, self.order, self.points
+        for start in range(listed, len(rows), self.batch):
+            part = slice(start, start + self.batch)
+            self.pairs += float32_sums.sweep(
+                *fixed, rows[part], before[part], after[part], terms, sums
+            )
+        return sums

@@ -1,0 +1,73 @@
+"""One shard's block of the distance matrix, as far as it can still count."""
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints, Singles
+from rayfill.kernels import sparse
+from rayfill.kernels.float32_sums import Terms
+from rayfill.kernels.simd import LANES
+from rayfill.kernels.tiles import aligned
+
+# The share of the entries that there is room for. A design that starts near the centre of a cube
+# needs 0.08 to 0.14. Room that is never written takes no memory.
+SHARE = 1 / 5
+
+
+def _entries_per_row(candidates: int) -> int:
+    return int(SHARE * candidates) + LANES * _chunks(candidates)
+
+
+def _chunks(candidates: int) -> int:
+    return -(-candidates // sparse.CHUNK)
+
+
+def row_bytes(candidates: int) -> int:
+    return 4 * _entries_per_row(candidates) + 16 * _chunks(candidates)
+
+
+class Block:
+    """Lists for the points below `stop`, in the layout of `kernels.sparse`.
+
+    They hold squared distances, whose powers are taken as they are read, because those must be
+    relative to the current radius.
+    """
+
+    def __init__(self, strips: Singles, order: Ints, count: int, points: Singles) -> None:
+        self.strips, self.order, self.points = strips, order, points
+        self.spans = np.zeros((len(points), _chunks(count), 2), dtype=np.int64)
+        size = len(points) * _entries_per_row(count) + sparse.MARGIN
+        self.entries = aligned((size,), np.int32)
+        self.stop, self.unit, self.quantum, self.slack = 0, 0.0, 0.0, 0.0
+        self.chances = 0  # that it has had to list the points left out
+
+    def wants_filling(self, unit: float) -> bool:
+        """Whether its quanta are coarse beside the radius, or it is time to try for every point.
+
+        The wait between tries doubles, because the lists may never fit.
+        """
+        if 16 * unit <= self.unit:
+            return True
+        if self.stop == len(self.points):
+            return False
+        self.chances += 1
+        return (self.chances - 1).bit_count() <= 1
+
+    def fill(self, rows: Ints, nearest: Floats, terms: Terms, slack: float, batch: int) -> int:
+        """List the points `rows`, which ascend, while there is room. Returns how many."""
+        farthest = (terms.reach[0] * np.sqrt(terms.unit) + terms.reach[1]) ** 2 + slack
+        self.quantum = 1.001 * farthest / sparse.QUANTA
+        self.stop, self.unit, self.slack, used = len(self.points), terms.unit, slack, 0
+        for start in range(0, len(rows), batch):
+            part = slice(start, start + batch)
+            given = self.strips, self.points, rows[part], nearest[part], terms, self.quantum, slack
+            listed, used = sparse.make_lists(*given, self.spans, self.entries, used)
+            if listed < len(rows[part]):
+                self.stop = rows[start + listed]
+                return start + listed
+        return len(rows)
+
+    def sweep(self, rows: Ints, before: Floats, after: Floats, terms: Terms, sums: Floats) -> int:
+        fixed = self.spans, self.entries, self.order
+        return sparse.sweep_lists(
+            *fixed, rows, before, after, terms, self.quantum, self.slack, sums
+        )

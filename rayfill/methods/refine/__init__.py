@@ -1,0 +1,1 @@
+"""Moving the points of a finished design to shrink its holes."""

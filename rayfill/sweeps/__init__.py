@@ -1,0 +1,1 @@
+"""Studies: their files, runs, schedule and store, and the best of their runs."""
