@@ -16,7 +16,6 @@ from rayfill.api.job import Job, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
 from rayfill.api.results import design_dataset
 from rayfill.domains.base import Domain
-from rayfill.domains.rows import Rows
 from rayfill.engines.memory import format_bytes
 from rayfill.errors import InputError
 from rayfill.io.store import Location, Store, check_store, open_store
@@ -172,8 +171,9 @@ class _Record:
 
     def __init__(self, job: Job) -> None:
         self.job, self.settings = job, job.settings()
-        self.size = job.problem.n + len(job.copies)
+        self.size = job.n
         self.steps: list[Step] = []  # for a table, `candidate` is the row
+        self.given_index = job.problem.domain.index_of(job.problem.given)
         self.store: Store | None = None
         self.pairs = 0
 
@@ -220,23 +220,21 @@ class _Record:
             self.store.save(self.dataset(host))
 
     def _new_steps(self, host: Host) -> Iterator[Step]:
-        job, problem = self.job, self.job.problem
+        job, problem, index = self.job, self.job.problem, self.job.offered.rows
         if (missing := problem.n - len(self.steps)) > 0:
             with closing(job.method.steps(problem, list(self.steps), host)) as steps:
                 for step in itertools.islice(steps, missing):
-                    yield step if job.rows is None else step._replace(candidate=job.rows[step[0]])
+                    yield step if index is None else step._replace(candidate=index[step[0]])
         if len(self.steps) < problem.n:
             raise InputError(
                 f"n={self.size}, but only {len(self.steps)} candidates are far enough apart to be "
                 "told from each other; lower n or add candidates."
             )
-        if isinstance(problem.domain, Rows):
-            copies = job.copies[len(self.steps) - problem.n :]
-            for row, point in zip(copies, problem.domain.row_points(copies), strict=True):
-                # A copy changes nothing.
-                last = self.steps[-1].traces if self.steps else (np.nan,) * len(job.method.traces)
-                pairs = zip(job.method.traces, last, strict=True)
-                yield Step(row, point, tuple(v if name == "criterion" else 0 for name, v in pairs))
+        for row, point in job.offered.copies[len(self.steps) - problem.n :]:
+            # A copy changes nothing.
+            last = self.steps[-1].traces if self.steps else (np.nan,) * len(job.method.traces)
+            pairs = zip(job.method.traces, last, strict=True)
+            yield Step(row, point, tuple(v if name == "criterion" else 0 for name, v in pairs))
 
     def dataset(self, host: Host) -> xr.Dataset:
         method, given, steps = self.job.method, self.job.problem.given, self.steps
@@ -247,7 +245,7 @@ class _Record:
             traces[name] = np.concatenate([blank, values])
         result = design_dataset(
             np.concatenate([given, np.array([step.point for step in steps])]),
-            np.array([-1] * len(given) + [step.candidate for step in steps], dtype=np.int64),
+            np.array([*self.given_index, *(step.candidate for step in steps)], dtype=np.int64),
             len(given),
             self.job.factors,
             self.settings,

@@ -19,7 +19,6 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.box import Box
 from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
-from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.io.store import Location, result_attrs
@@ -172,8 +171,7 @@ def checked_sets(
 
 
 def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> None:
-    # A table stands for a population, to which a point need not belong.
-    if not isinstance(domain, Rows):
+    if not domain.is_sample:
         outside = np.flatnonzero(~excused & ~domain.contains(rows))
         if len(outside):
             raise InputError(

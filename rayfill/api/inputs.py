@@ -84,7 +84,16 @@ def as_point_set(
 ) -> PointSet:
     """Points exactly as given, or `counted(value)` for a count."""
     if isinstance(value, Number):
-        return counted(checks.whole(name, value, most=MAX_POINTS))
+        return counted(as_count(name, value))
+    return Listed(as_members(name, value, domain))
+
+
+def as_count(name: str, value: object) -> int:
+    return checks.whole(name, value, most=MAX_POINTS)
+
+
+def as_members(name: str, value: object, domain: Domain) -> Floats:
+    """At least one point, with no labels but the domain's."""
     points, factors = as_points(name, value, domain)
     for known, found in zip(domain.factors, factors, strict=True):
         for label in found.labels[len(known.labels) :]:
@@ -94,7 +103,7 @@ def as_point_set(
             )
     if not len(points):
         raise InputError(f"{name} is empty, but it needs at least one point.")
-    return Listed(points)
+    return points
 
 
 def as_engine(engine: object) -> Engine:

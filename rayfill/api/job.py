@@ -1,23 +1,23 @@
 """From `design`'s arguments to a checked job, with its default point sets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from rayfill import checks
-from rayfill.api.inputs import as_domain, as_point_set, as_points
-from rayfill.arrays import Ints
+from rayfill.api.inputs import as_count, as_domain, as_members, as_point_set, as_points
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.point_sets import (
+    Candidates,
     Listed,
     PointSet,
-    Sampled,
-    candidate_set,
+    Wanted,
     covering_set,
     fingerprint,
 )
-from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.methods.base import Method, Problem, distinct_rows
@@ -25,8 +25,6 @@ from rayfill.work import Demand, log
 
 MAX_POINTS = 2**22  # in a design
 MAX_VALUES = 2**26  # its points times their coordinates
-_CANDIDATES = 8192  # as in the paper
-_TABLE_PAIRS = 2**33  # candidates times rows: some tens of seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +33,12 @@ class Job:
     problem: Problem
     demand: Demand
     factors: tuple[Factor, ...]
-    # For a table: the row of each candidate, and the copies that follow the distinct rows.
-    rows: Ints | None
-    copies: Ints
+    offered: Candidates
+
+    @property
+    def n(self) -> int:
+        """How many new points."""
+        return self.problem.n + len(self.offered.copies)
 
     def settings(self) -> dict[str, Any]:
         """All that decides the picks. `n` does not: a longer design starts with a shorter."""
@@ -88,78 +89,32 @@ def prepare(
         if value is not None and needs not in method.reads:
             log.warning("The %s method does not use %s.", method.name, name)
 
-    chosen: PointSet = Listed(given[:0])
-    rows, copies = None, np.empty(0, dtype=np.int64)
-    if isinstance(domain, Rows):
-        chosen, rows, copies = _table_candidates(domain, n, method, candidates, given, seed)
-    elif "candidates" in method.reads:
-        chosen = _candidates(domain, n, method, candidates, seed, spread)
+    offered = _candidates(domain, Wanted(n, given, seed), method, candidates, spread)
     covered: PointSet = Listed(given[:0])
     if "quadrature" in method.reads:
-        covered = _quadrature(domain, quadrature, len(chosen), seed)
-    problem = Problem(domain, n - len(copies), given, chosen, covered, seed)
+        if quadrature is None:
+            quadrature = domain.quadrature_count(len(offered.points))
+        counted = partial(covering_set, domain, stream=Stream(seed))
+        covered = as_point_set("quadrature", quadrature, domain, counted)
+    problem = Problem(domain, n - len(offered.copies), given, offered.points, covered, seed)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
-    return Job(method, problem, demand, factors, rows, copies)
-
-
-def _default_count(n: int) -> int:
-    return max(_CANDIDATES, 1 << (8 * n - 1).bit_length())
+    return Job(method, problem, demand, factors, offered)
 
 
 def _candidates(
-    domain: Domain, n: int, method: Method, value: object, seed: int, spread: float | None
-) -> PointSet:
-    def counted(count: int) -> PointSet:
-        share = method.default_spread(domain) if spread is None else spread
-        if method.disjoint and domain.size is None:
-            return Sampled(domain, count, Stream(seed, "disjoint"), np.empty((0, domain.d)), share)
-        return candidate_set(domain, count, Stream(seed), share)
-
-    chosen = as_point_set(
-        "candidates", _default_count(n) if value is None else value, domain, counted
-    )
-    if spread not in (None, 1) and value is not None and not np.isscalar(value):
+    domain: Domain, wanted: Wanted, method: Method, value: object, spread: float | None
+) -> Candidates:
+    share = method.default_spread(domain) if spread is None else spread
+    wanted = replace(wanted, spread=share, reads=method.reads, disjoint=method.disjoint)
+    if value is None or "candidates" not in method.reads:
+        return domain.candidates(wanted)
+    if isinstance(value, Number):
+        return domain.candidates(replace(wanted, count=as_count("candidates", value)))
+    if spread not in (None, 1):
         raise InputError(
             f"spread={spread:g}, but candidates that you give are used as they are; leave one out."
         )
-    return chosen
-
-
-def _quadrature(domain: Domain, value: object, candidates: int, seed: int) -> PointSet:
-    if value is None:
-        value = domain.size if isinstance(domain, Rows) else 2 * max(candidates, _CANDIDATES // 4)
-    return as_point_set(
-        "quadrature", value, domain, lambda count: covering_set(domain, count, Stream(seed))
-    )
-
-
-def _table_candidates(
-    table: Rows, n: int, method: Method, value: Any, given: np.ndarray, seed: int
-) -> tuple[PointSet, Ints, Ints]:
-    """The distinct rows not yet done, their row numbers, and the copies that `n` calls for."""
-    left, copies = table.rows_left(given)
-    if n > len(left) + len(copies):
-        raise InputError(
-            f"n={n}, but the table has only {len(left) + len(copies):,} rows to choose from; "
-            "lower n."
-        )
-    count = table.size
-    if value is not None and not np.isscalar(value):
-        raise InputError(
-            "candidates is an array, but a table's rows are its candidates; give a count."
-        )
-    if value is not None and "candidates" in method.reads:
-        count = checks.whole("candidates", value)
-    elif "quadrature" in method.reads:
-        count = max(_default_count(n + table.size - len(left)), _TABLE_PAIRS // table.size)
-        if count < table.size:
-            log.warning(
-                f"The candidates were thinned to {count:,} of the {table.size:,} distinct rows; "
-                "every row still counts as a point to cover. Set candidates to use more."
-            )
-    rows = table.member_rows(count, Stream(seed))
-    rows = rows[np.isin(rows, left)]
-    return Listed(table.row_points(rows)), rows, copies[: max(0, n - len(left))]
+    return domain.candidates(replace(wanted, points=as_members("candidates", value, domain)))
 
 
 def check_enough(job: Job) -> None:
@@ -168,7 +123,11 @@ def check_enough(job: Job) -> None:
     domain, candidates = problem.domain, problem.candidates
     given = problem.metric(problem.given)
     if "candidates" not in job.method.reads:
-        if domain.size is None or job.rows is not None or domain.size >= problem.n + len(given):
+        if (
+            domain.size is None
+            or job.offered.rows is not None
+            or domain.size >= problem.n + len(given)
+        ):
             return
         candidates = Listed(domain.members(domain.size, Stream(0)))
     count = problem.n + len(given) + 64
@@ -185,4 +144,4 @@ def check_enough(job: Job) -> None:
         cause = f"the space has only {distinct} distinct points{besides}; lower n or add levels"
     else:
         cause = f"there are only {distinct} distinct candidates{besides}; lower n or add candidates"
-    raise InputError(f"n={problem.n + len(job.copies)}, but {cause}.")
+    raise InputError(f"n={job.n}, but {cause}.")

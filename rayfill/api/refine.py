@@ -20,7 +20,7 @@ from rayfill.errors import InputError
 from rayfill.io.store import Location
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
-from rayfill.methods.refine.moves import Confines
+from rayfill.methods.refine.moves import Moves
 from rayfill.methods.refine.refinement import Refinement
 from rayfill.work import Engine, log
 
@@ -119,13 +119,13 @@ def _improved(
     progress: Progress,
 ) -> tuple[Floats, float, float]:
     """The better of the input and its refinement, and the mean radius before and after."""
-    confines, radii = Confines(domain), judge(rows)["covering_radius"].values
+    moves, radii = Moves(domain), judge(rows)["covering_radius"].values
     before = float(radii.mean())
-    if fixed == len(rows) or not confines.free.any() or not radii.all():
+    if fixed == len(rows) or not moves.free.any() or not radii.all():
         log.warning("Nothing in this design can move, so refine leaves it as it is.")
         return rows, before, before
-    scaled = np.concatenate([np.full(len(rows) - len(radii), np.nan), radii / confines.length])
-    refinement = Refinement(Descent(confines, fixed, scaled), seed, Local(threads=1))
+    scaled = np.concatenate([np.full(len(rows) - len(radii), np.nan), radii / moves.metric.unit])
+    refinement = Refinement(Descent(moves, fixed, scaled), seed, Local(threads=1))
     with reporting(progress, "Refining", refinement.tasks) as report:
         counter = itertools.count(1)
         moved = refinement.run(rows, engine, lambda: report(next(counter)))

@@ -112,6 +112,8 @@ def select(
     store, tables = files.split_outputs(output)
     rows = o.table_of(given)
     files.check_columns(tables, rows)
+    if any(name and name.lower().endswith(".npy") for name in tables):
+        rows.check_numeric()  # whole rows are written, with the columns not measured in
     o.say(f"Measuring in {', '.join(factor.name for factor in rows.factors):.300}.")
     if (result := _build(rows, given, store)) is not None:
         for name in tables:
@@ -122,14 +124,13 @@ def _build(domain: "Domain", given: o.Given, store: str | None) -> "xr.Dataset |
     from rayfill.api import design as api
     from rayfill.api.inputs import as_points
     from rayfill.api.refine import KIND, check_sizes
-    from rayfill.domains.rows import Rows
     from rayfill.io.store import check_store
 
     initial = files.points_in(given["initial"], domain, given)
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     n, engine, refine = given["n"], o.engine_of(given), given.get("refine")
-    if n is None and isinstance(domain, Rows):
-        n = sum(map(len, domain.rows_left(done)))
+    if n is None:
+        n = domain.count_left(done)
         if not n:
             raise InputError(f"Every row of the table is already in {given['initial']}.")
     arguments = {

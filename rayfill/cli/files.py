@@ -43,7 +43,6 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
 
 def check_columns(tables: list[str | None], domain: "Domain") -> None:
     """An npy file holds only numbers; say so before the run rather than after."""
-    from rayfill.tables.table import Table
 
     worded = [f.name for f in domain.factors if any(isinstance(x, str) for x in f.labels)]
     for name in (name for name in tables if name is not None and name.lower().endswith(".npy")):
@@ -51,23 +50,18 @@ def check_columns(tables: list[str | None], domain: "Domain") -> None:
             raise InputError(
                 f"-o {name} can hold only numbers, but {worded[0]!r} is text; use .csv."
             )
-        if isinstance(domain, Table):  # whole rows are written, with the columns not measured in
-            domain.check_numeric()
 
 
 def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
     """The points of a store or a table file."""
     from rayfill.io.store import load
-    from rayfill.tables.read_table import read_points
-    from rayfill.tables.table import Table
+    from rayfill.tables.table import read_runs
 
     if name is None:
         return None
     if is_stored(name):
         return load(name)
-    if isinstance(domain, Table):
-        return domain.read_runs(name, read_options(given))
-    return read_points(name, domain.factors, read_options(given))
+    return read_runs(name, domain, read_options(given))
 
 
 def point_set_in(value: str | None, domain: "Domain", given: Given) -> Any:

@@ -11,7 +11,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rayfill.arrays import Bools, Floats
+from rayfill.arrays import Bools, Floats, Ints
+from rayfill.domains.point_sets import (
+    CANDIDATES,
+    Candidates,
+    Listed,
+    Sampled,
+    Wanted,
+    default_count,
+)
 from rayfill.domains.sobol import Stream
 
 MAX_DIM = 2_000  # metric coordinates
@@ -64,6 +72,8 @@ class Domain(ABC):
     # Log of the volume in `intrinsic_dim` dimensions, or of a lower bound: proofs rest on it.
     log_volume: float | None = None
     solid: Solid | None = None
+    # Whether it stands for a population, to which a design's points need not belong.
+    is_sample: bool = False
 
     @property
     def d(self) -> int:
@@ -102,6 +112,31 @@ class Domain(ABC):
     def members(self, count: int, stream: Stream) -> Floats:
         """`count` distinct points of a domain with a `size`, or all if it has no more."""
         raise NotImplementedError
+
+    def candidates(self, wanted: Wanted) -> Candidates:
+        """Well-spread points that include the middle, or all of a smaller domain."""
+        none = np.empty((0, self.d))
+        if "candidates" not in wanted.reads:
+            return Candidates(Listed(none))
+        if wanted.points is not None:
+            return Candidates(Listed(wanted.points))
+        count = wanted.count or default_count(wanted.n)
+        if self.size is not None:
+            return Candidates(Listed(self.members(count, Stream(wanted.seed))))
+        stream = Stream(wanted.seed, "disjoint" if wanted.disjoint else "design")
+        return Candidates(Sampled(self, count, stream, none, wanted.spread, not wanted.disjoint))
+
+    def quadrature_count(self, candidates: int) -> int:
+        """How many points should stand for the domain, beside so many candidates."""
+        return 2 * max(candidates, CANDIDATES // 4)
+
+    def count_left(self, done: Floats) -> int | None:
+        """How many more points a design can have after those `done`, if that is known."""
+        return None
+
+    def index_of(self, points: Floats) -> Ints:
+        """What a design's `index` shows for points that the user gave: their rows, or -1."""
+        return np.full(len(points), -1)
 
     @abstractmethod
     def contains(self, points: Floats) -> Bools:

@@ -3,13 +3,17 @@
 import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats
-from rayfill.domains.base import Domain
+from rayfill.arrays import Floats, Ints
 from rayfill.domains.sobol import Stream
+
+if TYPE_CHECKING:
+    from rayfill.domains.base import Domain
+
+CANDIDATES = 8192  # as in the paper
 
 
 def fingerprint(array: Floats) -> dict[str, Any]:
@@ -53,7 +57,7 @@ class Listed(PointSet):
 class Sampled(PointSet):
     """The first `count` points of a stream, then `corners`."""
 
-    domain: Domain
+    domain: "Domain"
     count: int
     stream: Stream
     corners: Floats
@@ -79,15 +83,35 @@ class Sampled(PointSet):
         return {"count": self.count, "corners": len(self.corners), "spread": self.spread}
 
 
-def covering_set(domain: Domain, count: int, stream: Stream) -> PointSet:
+def covering_set(domain: "Domain", count: int, stream: Stream) -> PointSet:
     """Quadrature or test points: `count` well-spread points and the corners."""
     if domain.size is not None and domain.size <= count:
         return Listed(domain.members(count, stream))
     return Sampled(domain, count, stream, domain.corners(stream))
 
 
-def candidate_set(domain: Domain, count: int, stream: Stream, spread: float = 1.0) -> PointSet:
-    """`count` well-spread points that include the middle, or all of a smaller domain."""
-    if domain.size is not None:
-        return Listed(domain.members(count, stream))
-    return Sampled(domain, count, stream, np.empty((0, domain.d)), spread, centred=True)
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """What a design of `n` points, after the `given` ones, asks of a domain's candidates."""
+
+    n: int
+    given: Floats
+    seed: int
+    count: int | None = None  # None leaves it to the domain
+    points: Floats | None = None  # the user's own
+    spread: float = 1.0
+    reads: tuple[str, ...] = ("candidates", "quadrature")  # the point sets that the method uses
+    disjoint: bool = False  # whether they should avoid the quadrature points
+
+
+class Candidates(NamedTuple):
+    """The points that a design may pick, and any that follow once those have run out."""
+
+    points: PointSet
+    rows: Ints | None = None  # what a design's `index` shows for each; by default its position
+    copies: tuple[tuple[int, Floats], ...] = ()  # row and point
+
+
+def default_count(n: int) -> int:
+    """How many candidates to offer for `n` picks."""
+    return max(CANDIDATES, 1 << (8 * n - 1).bit_length())

@@ -8,12 +8,14 @@ import numpy as np
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Factor
 from rayfill.domains.data_frames import all_whole
-from rayfill.domains.point_sets import fingerprint
+from rayfill.domains.distance import HOT, embed_labels
+from rayfill.domains.point_sets import Candidates, Listed, Wanted, default_count, fingerprint
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.scales import HOT, embed_labels
 from rayfill.errors import InputError
+from rayfill.work import log
 
 SAME = 1e-12  # of a column's magnitude: values this close are one value
+_PAIRS = 2**33  # candidates times rows: some tens of seconds
 _MEMBERS, _SAMPLE = 1, 2  # keys of independent shuffles
 
 
@@ -22,6 +24,7 @@ class Rows(Domain):
 
     size: int
     middle: Floats
+    is_sample = True
 
     def __init__(
         self, points: Floats, factors: tuple[Factor, ...], numbers: Ints, scale: bool
@@ -146,6 +149,50 @@ class Rows(Domain):
         runs = np.bincount(first[self.size :], minlength=self.size)[first[: self.size]]
         originals = np.searchsorted(self._distinct, self._originals)
         return self._numbers[self._distinct[runs == 0]], self.copies[self._turns >= runs[originals]]
+
+    def count_left(self, done: Floats) -> int:
+        return sum(map(len, self.rows_left(done)))
+
+    def index_of(self, points: Floats) -> Ints:
+        """Each run takes one row that equals it, as in `rows_left`; further runs share the last."""
+        index = np.full(len(points), -1)
+        if not len(points):
+            return index
+        first = self._joined(points, self._tolerance)[self.size :]
+        known = np.flatnonzero(first < self.size)
+        for run, turn in zip(known, _turns(first[known]), strict=True):
+            row = self._distinct[first[run]]
+            copies = self.copies[self._originals == row] if turn > 1 else ()
+            index[run] = [self._numbers[row], *copies[: turn - 1]][-1]
+        return index
+
+    def candidates(self, wanted: Wanted) -> Candidates:
+        """The distinct rows not yet done, for any method, and the copies that `n` calls for."""
+        n, (left, copies) = wanted.n, self.rows_left(wanted.given)
+        if n > len(left) + len(copies):
+            raise InputError(
+                f"n={n}, but the table has only {len(left) + len(copies):,} rows to choose from; "
+                "lower n."
+            )
+        if wanted.points is not None:
+            raise InputError(
+                "candidates is an array, but a table's rows are its candidates; give a count."
+            )
+        count = wanted.count or self.size
+        if wanted.count is None and "quadrature" in wanted.reads:
+            count = max(default_count(n + self.size - len(left)), _PAIRS // self.size)
+            if count < self.size:
+                log.warning(
+                    f"The candidates were thinned to {count:,} of the {self.size:,} distinct rows; "
+                    "every row still counts as a point to cover. Set candidates to use more."
+                )
+        rows = self.member_rows(count, Stream(wanted.seed))
+        rows, copies = rows[np.isin(rows, left)], copies[: max(0, n - len(left))]
+        following = tuple(zip(copies.tolist(), self.row_points(copies), strict=True))
+        return Candidates(Listed(self.row_points(rows)), rows, following)
+
+    def quadrature_count(self, candidates: int) -> int:
+        return self.size
 
     def contains(self, points: Floats) -> Bools:
         slack = np.maximum(self._tolerance, SLACK * self._span)

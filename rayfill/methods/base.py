@@ -1,6 +1,5 @@
 """What every method is given and what it gives back."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from contextlib import ExitStack
@@ -12,29 +11,12 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
+from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import PointSet
 from rayfill.work import Demand, Engine, Layout, Shard, Shards
 
 TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
 MAX_Q = 10_000
-
-
-@dataclass(frozen=True, eq=False)
-class Metric:
-    """Takes points to metric coordinates, scaled exactly so that the domain's size is about 1."""
-
-    domain: Domain
-
-    @property
-    def d(self) -> int:
-        return len(self.domain.box[0])
-
-    @property
-    def scale(self) -> float:
-        return math.ldexp(1.0, -math.frexp(self.domain.diameter)[1])
-
-    def __call__(self, points: Floats) -> Floats:
-        return np.multiply(self.domain.embed(points), self.scale, order="C")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +32,7 @@ class Problem:
 
     @property
     def metric(self) -> Metric:
-        return Metric(self.domain)
+        return Metric.exact(self.domain, self.domain.diameter)
 
 
 class Step(NamedTuple):

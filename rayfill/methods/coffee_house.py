@@ -10,13 +10,14 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
+from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import PointSet
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.kernels.farthest import farthest_run
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE
-from rayfill.methods.base import TIE, Host, Method, Metric, Problem, Step, Steps, placed_points
+from rayfill.methods.base import TIE, Host, Method, Problem, Step, Steps, placed_points
 from rayfill.methods.cost_model import coffee_house_demand
 from rayfill.methods.tiled import Tiled
 from rayfill.quality.bounds import volume_bound
@@ -173,7 +174,7 @@ def _next_steps(problem: Problem, shards: Shards, limit: int) -> list[Step]:
     """As many picks as one shortlist settles; none if no candidate has room."""
     metric, domain = problem.metric, problem.domain
     if not shards.placed:
-        box_centre = (domain.box[0] + domain.box[1]) / 2 * metric.scale
+        box_centre = metric.scaled((domain.box[0] + domain.box[1]) / 2)
         centre = box_centre if domain.middle is None else metric(domain.middle[None])[0]
         reach = shards.ask("least_distance", centre, merge=min) * (1 + TIE) ** 2
         row, point = shards.ask("first_within", centre, reach, merge=_lower_row)

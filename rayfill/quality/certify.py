@@ -55,9 +55,9 @@ def certify(
         squares[s] = max(tree.bounds[0], 0.0)
         step()
     if len(found := found[~np.isnan(found[:, 0])]):
-        holes.offer(prefixes.unscaled(found + frame.origin))
+        holes.offer(prefixes.metric.points(found + frame.origin))
     radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
-    upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.unit
+    upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit
     # A hole may lie outside the solid by the slack that `contains` allows.
     return np.maximum(upper, holes.radii)
 

@@ -17,7 +17,7 @@ _SAFE = 1 - 1e-11  # covers rounding in sums of squares and of logarithms, up to
 def packing_radius(prefixes: Prefixes) -> Floats:
     """Half the least distance between two points of each prefix; NaN for a single point."""
     gaps = prefixes.depths(prefixes.design, np.arange(len(prefixes.design)))
-    radius = prefixes.lengths(np.minimum.accumulate(gaps)[prefixes.sizes - 1]) / 2
+    radius = prefixes.metric.lengths(np.minimum.accumulate(gaps)[prefixes.sizes - 1]) / 2
     return np.where(prefixes.sizes > 1, radius, np.nan)
 
 
@@ -38,7 +38,9 @@ def optimal_radius_lower(holes: Holes, packing: Floats, probes: Floats) -> Float
     on the prefix itself with its hole.
     """
     prefixes, domain, sizes = holes.prefixes, holes.prefixes.domain, holes.prefixes.sizes
-    picked = prefixes.lengths(_farthest_gaps(prefixes.scaled(probes), sizes[-1])[sizes - 1]) / 2
+    picked = (
+        prefixes.metric.lengths(_farthest_gaps(prefixes.metric(probes), sizes[-1])[sizes - 1]) / 2
+    )
     inside = np.logical_and.accumulate(domain.contains(prefixes.points))[sizes - 1]
     own = np.where(inside, np.fmin(packing, holes.radii / 2), 0.0)
     # Points count as inside when they are out by a slack, or by the rounding of their coordinates.

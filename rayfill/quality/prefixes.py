@@ -1,6 +1,5 @@
 """A design's prefixes in the form that kernels take, and the deepest holes found in them."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
+from rayfill.domains.distance import Metric
 from rayfill.kernels.nearest import deepen, depths
 
 
@@ -20,29 +20,15 @@ def each_size(sizes: object) -> Iterator[int]:
 
 
 class Prefixes:
-    """The first `sizes` rows of `points`, for increasing sizes; by default only the whole.
-
-    Kernels see metric coordinates divided by `unit`. That is a power of two near the domain's
-    width, so the division is exact and squares neither overflow nor underflow.
-    """
+    """The first `sizes` rows of `points`, for increasing sizes; by default only the whole."""
 
     def __init__(self, domain: Domain, points: Floats, sizes: Ints | None = None) -> None:
         self.domain = domain
         self.sizes = np.array([len(points)] if sizes is None else sizes, dtype=np.int64)
         self.points = points[: self.sizes[-1]]
         width = float((domain.box[1] - domain.box[0]).max(initial=0.0))
-        self.unit = math.ldexp(1.0, math.frexp(width)[1])
-        self.design = self.scaled(self.points)
-
-    def scaled(self, points: Floats) -> Floats:
-        return np.ascontiguousarray(self.domain.embed(points) / self.unit)
-
-    def unscaled(self, coordinates: Floats) -> Floats:
-        return self.domain.unembed(coordinates * self.unit)
-
-    def lengths(self, squares: Floats) -> Floats:
-        """Metric distances from the kernels' squared ones."""
-        return np.sqrt(squares) * self.unit
+        self.metric = Metric.exact(domain, width)
+        self.design = self.metric(self.points)
 
     def depths(self, coordinates: Floats, counts: Ints | int) -> Floats:
         """Squared distance from each scaled point to the prefix of its own count."""
@@ -66,7 +52,7 @@ class Holes:
 
     @property
     def radii(self) -> Floats:
-        return self.prefixes.lengths(self.squares)
+        return self.prefixes.metric.lengths(self.squares)
 
     def offer(self, points: Floats) -> None:
         """Try points in the user's units on every prefix, dropping any outside the domain."""
@@ -79,5 +65,5 @@ class Holes:
         self.squares[np.isnan(self.points[:, 0])] = -1.0  # so that a depth of 0 counts
         columns, rows = as_columns(prefixes.design), np.full(len(self.squares), -1)
         scratch = np.empty(len(prefixes.design))
-        deepen(columns, prefixes.sizes, prefixes.scaled(points), scratch, self.squares, rows)
+        deepen(columns, prefixes.sizes, prefixes.metric(points), scratch, self.squares, rows)
         self.points[rows >= 0] = points[rows[rows >= 0]]

@@ -55,26 +55,26 @@ def sample(
 
     A count for `radii` spreads them from 0 to the largest distance.
     """
-    pilot = prefixes.scaled(_pilot(tests, min(_PILOT, _block_rows(prefixes))))
+    pilot = prefixes.metric(_pilot(tests, min(_PILOT, _block_rows(prefixes))))
     windows = Windows(prefixes, pilot, quantile_rank(alpha, len(tests)), len(tests))
     first = _Pass(prefixes, tests, windows, q + 1, beta, np.empty(0)).run(engine, step)
-    radius = prefixes.lengths(first.extremes.largest)
+    radius = prefixes.metric.lengths(first.extremes.largest)
     if isinstance(radii, int):
         radii = np.linspace(0, radius[0], radii)
     cdf = np.empty((len(radius), 0))
     while not windows.done or cdf.shape[1] < len(radii):
         with np.errstate(over="ignore"):
-            scaled = radii / prefixes.unit
+            scaled = radii / prefixes.metric.unit
         tally = _Pass(prefixes, tests, windows, 2.0, math.inf, scaled).run(engine).tally
         cdf = tally.within.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] / len(tests)
     # A mean of powers never exceeds their largest, even by rounding.
-    mean = np.exp((first.extremes.log_cost - math.log(len(tests))) / (q + 1)) * prefixes.unit
+    mean = np.exp((first.extremes.log_cost - math.log(len(tests))) / (q + 1)) * prefixes.metric.unit
     return Sample(
         radius=radius,
         farthest=first.farthest,
-        quantile=prefixes.lengths(windows.squares),
+        quantile=prefixes.metric.lengths(windows.squares),
         quantization=np.minimum(mean, radius),
-        spacing=radius if math.isinf(beta) else prefixes.lengths(first.extremes.capped),
+        spacing=radius if math.isinf(beta) else prefixes.metric.lengths(first.extremes.capped),
         radii=radii,
         cdf=cdf,
     )
@@ -137,7 +137,7 @@ class _Pass:
         tile, rows = new_tile(design.shape[1]), _block_rows(prefixes)
         for start in range(*span, rows):
             points = self.tests.block(start, min(start + rows, span[1]))
-            scaled, caps = prefixes.scaled(points), self._caps(points)
+            scaled, caps = prefixes.metric(points), self._caps(points)
             sweep_block(
                 scaled, caps, start, design, sizes, self.power, tile, part.extremes, part.tally
             )
@@ -160,4 +160,4 @@ class _Pass:
             return np.empty(0)
         room = np.asarray(self.prefixes.domain.boundary_distance(points))
         with np.errstate(over="ignore"):
-            return (self.beta * (room / self.prefixes.unit)) ** 2
+            return (self.beta * (room / self.prefixes.metric.unit)) ** 2

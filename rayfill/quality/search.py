@@ -29,16 +29,16 @@ def deep_holes(
     All points are in the user's units.
     """
     design, solid = Prefixes(domain, points), domain.solid
-    scaled = design.scaled(starts)
+    scaled = design.metric(starts)
     chosen = np.argsort(-design.depths(scaled, len(points)), kind="stable")[:count]
     holes, random = starts[chosen], np.random.PCG64(stream.seeds(len(points)))
     if solid is not None:
-        climbed = design.unscaled(_climb(design, solid, scaled[chosen], random))
+        climbed = design.metric.points(_climb(design, solid, scaled[chosen], random))
         holes = np.where(domain.contains(climbed)[:, None], climbed, holes)
     if solid is None or not solid.exact:
         holes = _wander(design, holes, random)
-    scaled = design.scaled(holes)
-    depths = design.lengths(design.depths(scaled, len(points)))
+    scaled = design.metric(holes)
+    depths = design.metric.lengths(design.depths(scaled, len(points)))
     order = np.argsort(-depths, kind="stable")
     rounded = np.round(scaled[order] - scaled[order[0]], 6)
     order = order[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
@@ -84,15 +84,15 @@ def _best_corners(
 def _wander(design: Prefixes, holes: Floats, random: np.random.PCG64) -> Floats:
     """Climb by random steps, asking the domain only what it contains."""
     domain, n, tries = design.domain, len(design.points), 16
-    lower, upper = (bound / design.unit for bound in domain.box)
+    lower, upper = design.metric.box
     holes, rows = holes.copy(), np.arange(len(holes))
-    depths = design.depths(design.scaled(holes), n)
+    depths = design.depths(design.metric(holes), n)
     reach = np.sqrt(depths / len(lower)) / 2
     for _ in range(np.clip(_WORK // (tries * design.design.size), 20, 150)):
         noise = random.random_raw((len(holes), tries, len(lower))) / 2.0**63 - 1
-        moved = design.scaled(holes)[:, None] + reach[:, None, None] * noise
-        trials = design.unscaled(moved.clip(lower, upper).reshape(-1, len(lower)))
-        found = np.where(domain.contains(trials), design.depths(design.scaled(trials), n), 0.0)
+        moved = design.metric(holes)[:, None] + reach[:, None, None] * noise
+        trials = design.metric.points(moved.clip(lower, upper).reshape(-1, len(lower)))
+        found = np.where(domain.contains(trials), design.depths(design.metric(trials), n), 0.0)
         best = rows * tries + found.reshape(-1, tries).argmax(axis=1)
         better = found[best] > depths
         holes[better], depths[better] = trials[best[better]], found[best[better]]

@@ -28,11 +28,11 @@ class Frame:
     """
 
     def __init__(self, prefixes: Prefixes, solid: Solid) -> None:
-        lower, upper = (bound / prefixes.unit for bound in prefixes.domain.box)
+        lower, upper = prefixes.metric.box
         d = len(lower)
         self.origin = lower + (upper - lower) / 2
         self.columns = as_columns(prefixes.design - self.origin)
-        steps = np.zeros(d) if solid.steps is None else solid.steps / prefixes.unit
+        steps = np.zeros(d) if solid.steps is None else solid.steps / prefixes.metric.unit
         for start, stop in solid.categories:
             steps[start:stop] = upper[start:stop] - lower[start:stop]
         # Subtracting the origin errs by EPS / 2 of the result, which is below 1 in the box. (For a
@@ -45,12 +45,12 @@ class Frame:
         # here, in the domain that wrote it, or in a kernel that moves it to a cell's centre.
         rounding = 2 * (d + 4) * EPS
         A, b = _conditions(solid, *prefixes.domain.box)
-        b = b / prefixes.unit
+        b = b / prefixes.metric.unit
         b = b - (A * self.origin).sum(axis=1) + rounding * (np.abs(A) * (1 + extent)).sum(axis=1)
         centre, radii = np.zeros(d), np.empty(0)
         if solid.shell is not None:
-            centre = solid.shell[0] / prefixes.unit - self.origin
-            inner, outer = (radius / prefixes.unit for radius in solid.shell[1:])
+            centre = prefixes.metric.scaled(solid.shell[0]) - self.origin
+            inner, outer = (radius / prefixes.metric.unit for radius in solid.shell[1:])
             # Kernels take |c - centre|² - radius², for c in the box.
             room = rounding * (((np.abs(centre) + 0.5) ** 2).sum() + outer**2)
             radii = np.sqrt([max(inner**2 - room, 0.0), outer**2 + room])

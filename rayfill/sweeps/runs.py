@@ -88,7 +88,7 @@ class Run:
             candidates = job.problem.candidates
             row = checks.whole("first", self.first, least=0, most=len(candidates) - 1)
             point = candidates.block(row, row + 1)
-            index = row if job.rows is None else int(job.rows[row])
+            index = row if job.offered.rows is None else int(job.offered.rows[row])
         else:
             point, _ = as_points("first", self.first, self.domain)
             if not self.domain.contains(point).all():
@@ -181,7 +181,7 @@ def _trial_report(run: Run) -> xr.Dataset:
 def _outline(run: Run, report: xr.Dataset) -> Outline:
     job = run.started()[0].job()
     check_enough(job)
-    size = len(job.problem.given) + job.problem.n + len(job.copies)
+    size = len(job.problem.given) + job.n
     checks.whole("n with the initial points", size, most=MAX_DESIGN)
     if run.sizes_within(size) == []:
         raise InputError(f"Every one of sizes is above the design's {size:,} points.")

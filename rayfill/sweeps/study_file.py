@@ -24,8 +24,8 @@ from rayfill.io.store import load
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, method_type, settings_of
-from rayfill.tables.read_table import ReadOptions, read_points
-from rayfill.tables.table import Table
+from rayfill.tables.read_table import ReadOptions
+from rayfill.tables.table import Table, read_runs
 
 MAX_RUNS = 100_000
 
@@ -243,9 +243,7 @@ class _Reader:
         if _is_path(value):
             if "://" in os.fspath(value) or self._path(value).is_dir():
                 return load(value if "://" in os.fspath(value) else self._path(value))
-            if isinstance(domain, Table):
-                return domain.read_runs(self._path(value), self.read_options)
-            return read_points(self._path(value), domain.factors, self.read_options)
+            return read_runs(self._path(value), domain, self.read_options)
         if _is_rows(value) and any(isinstance(x, str) for row in value for x in row):
             return pd.DataFrame(value)  # so that text is read as labels
         return value

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.base import MAX_DIM, Factor
+from rayfill.domains.base import MAX_DIM, Domain, Factor
 from rayfill.domains.data_frames import folded, named_columns
 from rayfill.domains.rows import Rows
 from rayfill.errors import InputError, InputTypeError
@@ -137,9 +137,11 @@ class Table(Rows):
             return _with_numbers(source, frame, name.endswith(".npy"))
         return frame
 
-    def read_runs(self, path: FilePath, options: ReadOptions) -> pd.DataFrame:
-        """This table's columns in another file, which like `write`'s may be whole bare rows."""
-        return read_points(path, self.factors, options, self._original())
+
+def read_runs(path: FilePath, domain: Domain, options: ReadOptions) -> pd.DataFrame:
+    """A domain's factors in a file. Rows that were written from a table are read like its own."""
+    table = domain._original() if isinstance(domain, Table) else None
+    return read_points(path, domain.factors, options, table)
 
 
 def _wanted(columns: object) -> list[str | int] | None:

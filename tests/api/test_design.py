@@ -33,7 +33,7 @@ def test_every_method_works_on_every_domain(name, method):
     design = rf.design(domain, 9, method=method, initial=first, **SMALL)
     assert design.n.values.tolist() == list(range(1, 11))
     assert design.given.values.tolist() == [True] + [False] * 9
-    assert design["index"][0] == -1
+    assert design["index"][0] == (first["index"][0] if name == "table" else -1)
     assert domain.contains(design.points.values).all()
     assert not rf.to_frame(design).duplicated().any()
     assert (design.points[0].values == first.points.values).all()
@@ -108,7 +108,7 @@ def test_inputs_are_neither_changed_nor_shared():
 
 
 def test_a_large_table_is_thinned_with_a_note(monkeypatch, caplog):
-    monkeypatch.setattr("rayfill.api.job._TABLE_PAIRS", 1)
+    monkeypatch.setattr("rayfill.domains.rows._PAIRS", 1)
     (rows,) = random_sets(0, 2, 10_000)
     with caplog.at_level(logging.WARNING):
         design = rf.design(rf.Table(rows), 5)
@@ -207,3 +207,12 @@ def test_settings_that_a_method_ignores_are_noted(caplog):
     assert caplog.messages == [
         f"The sobol method does not use {x}." for x in ("candidates", "spread")
     ]
+
+
+def test_earlier_runs_that_are_rows_of_the_table_have_their_row_numbers():
+    rows = np.array([[0.0, 0], [1, 0], [0, 1], [1, 0], [1, 1], [0.5, 0.5]])
+    table = rf.Table(rows)
+    ds = rf.design(table, 2, initial=[[1, 1], [1, 0], [9, 9], [1, 0], [1, 0]])
+    assert ds["index"].values[:5].tolist() == [4, 1, -1, 3, 3]
+    known = ds.isel(n=ds["index"].values >= 0)
+    np.testing.assert_array_equal(table.rows(known["index"]), known.points)

@@ -4,9 +4,14 @@ import numpy as np
 import pytest
 
 import rayfill as rf
-from rayfill.domains.point_sets import Listed, candidate_set, covering_set
+from rayfill.domains.point_sets import Listed, Wanted, covering_set
 from rayfill.domains.sobol import Stream
 from tests import oracle
+
+
+def candidate_set(domain, count, stream, spread=1.0):
+    wanted = Wanted(1, np.empty((0, domain.d)), stream.seed, count, spread=spread)
+    return domain.candidates(wanted).points
 
 
 def whole(points):

@@ -11,7 +11,7 @@ from rayfill.domains.data_frames import frame_points
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.tables.read_table import ReadOptions, read_points
-from rayfill.tables.table import Table
+from rayfill.tables.table import Table, read_runs
 
 CLEAN = "T,conc,solvent\n1200.5,0.125,water\n20,-0.5,éther\n30.25,0.75,water\n4000,1.5,éther\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -262,7 +262,7 @@ def test_a_repeated_header_of_text_is_noted(saved, caplog):
 def test_chosen_rows_are_read_like_their_table(saved, tmp_path, content, options, name):
     table = Table(saved(content), **options)
     table.write([0], tmp_path / name)
-    runs = table.read_runs(tmp_path / name, ReadOptions(**options))
+    runs = read_runs(tmp_path / name, table, ReadOptions(**options))
     assert runs.to_numpy().tolist() == table.row_points(np.array([0])).tolist()
 
 

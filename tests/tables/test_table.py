@@ -10,6 +10,7 @@ import rayfill as rf
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.tables.read_table import ReadOptions
+from rayfill.tables.table import read_runs
 
 METHODS = ["Covering", "CoffeeHouse"]
 TEXT = 'id,x,kind,note\n007,1.50,a,=1+1\n008,NA,b,\n009,-2e1,b,"one, two"\n010,1.5,a,x\n'
@@ -82,7 +83,7 @@ def test_the_files_conventions_carry_over(tmp_path):
     for kind in ("npy", "xlsx", "tsv"):
         table.write([1, 0], tmp_path / f"b.{kind}")
     for kind in ("csv", "npy", "xlsx", "tsv"):
-        runs = table.read_runs(tmp_path / f"b.{kind}", ReadOptions())
+        runs = read_runs(tmp_path / f"b.{kind}", table, ReadOptions())
         assert runs.to_numpy().tolist() == [[4, 2.25], [-3.5, 1.5]]
 
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
+from rayfill.domains.distance import HOT
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.polyhedra.hull import MAX_LINKED, EmptyError, Hull
 from rayfill.domains.spaces.formulas import ONE, Constraint, Linear, Values
-from rayfill.domains.spaces.scales import HOT, Categories, Scale
+from rayfill.domains.spaces.scales import Categories, Scale
 from rayfill.errors import InputError
 
 

@@ -1,6 +1,5 @@
 """The kinds of factor: what values each takes, and where they lie in metric coordinates."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,19 +10,10 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_DIM, SLACK, Factor, Label
+from rayfill.domains.distance import embed_labels
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 
-HOT = math.sqrt(0.5)  # the height of a category's own axis, which puts any two at distance 1
 MAX_INTEGER = 10**12
-
-
-def embed_labels(positions: Floats, zeros: Floats) -> None:
-    """Fill in the coordinates of categories, in `zeros` with one column per level."""
-    levels = zeros.shape[1]
-    known = np.flatnonzero(positions < levels)
-    zeros[known, positions[known].astype(np.int64)] = HOT
-    # Any other label goes to a point on the diagonal that is at distance 1 from every level.
-    zeros[positions >= levels] = (HOT - math.sqrt((1 + levels) / 2)) / levels
 
 
 class Scale(ABC):

@@ -9,13 +9,14 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid
+from rayfill.domains.distance import HOT
 from rayfill.domains.polyhedra.hull import Rows
 from rayfill.domains.polyhedra.polytope import least_slack, unit_rows
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.factor_groups import Cut, product, split
 from rayfill.domains.spaces.parser import parse
-from rayfill.domains.spaces.scales import HOT, Categories, Scale, as_scale
+from rayfill.domains.spaces.scales import Categories, Scale, as_scale
 from rayfill.errors import InputError, InputTypeError
 
 MAX_CONSTRAINTS = 1_000

@@ -15,7 +15,7 @@ import numpy as np
 from rayfill.arrays import Floats
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Host, distinct_rows
-from rayfill.methods.refine.moves import Confines
+from rayfill.methods.refine.moves import Moves
 from rayfill.methods.refine.witnesses import Trial, WitnessShard
 from rayfill.work import Demand
 
@@ -51,9 +51,9 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """Designs and radii are in the coordinates of `confines`."""
+    """Designs and radii are in the coordinates of `moves`."""
 
-    confines: Confines
+    moves: Moves
     given: int  # so many points stay
     radii: Floats  # of the input's prefixes; NaN for sizes that do not count
 
@@ -61,7 +61,7 @@ class Descent:
         self, design: Floats, effort: Effort, stream: Stream, host: Host, step: Callable[[], object]
     ) -> Outcome:
         """`step` is called after each stage."""
-        shards = host.start(partial(WitnessShard, self.confines, stream, effort.size))
+        shards = host.start(partial(WitnessShard, self.moves, stream, effort.size))
         design, counted, stepper = design.copy(), ~np.isnan(self.radii), _Stepper(design)
         squares, mass = np.where(counted, self.radii**2, 1.0), np.ones(len(design))
         for stage in effort.stages:
@@ -82,7 +82,7 @@ class Descent:
                 rate *= 1 - k / effort.steps if stage == effort.stages[-1] else 1
                 move = rate * stepper.direction(np.sum(pulls, axis=0) * care.max() / care.sum())
                 free = slice(self.given, None)
-                design[free] = self.confines.moved(design[free], move[free], strict=True)
+                design[free] = self.moves.moved(design[free], move[free], strict=True)
             step()
         return Outcome(design, self._score(design, squares))
 
@@ -90,7 +90,7 @@ class Descent:
         return (np.sqrt(squares) / self.radii - _KNEE) / _SOFT
 
     def _score(self, design: Floats, squares: Floats) -> float:
-        points = self.confines.unscaled(design)
+        points = self.moves.metric.points(design)
         if (
             len(distinct_rows(points[self.given :], points[: self.given]))
             < len(design) - self.given

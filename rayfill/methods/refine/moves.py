@@ -4,19 +4,21 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Solid
+from rayfill.domains.distance import Metric
 
 _FINE = 1 / 40  # an integer factor with steps below this moves like a continuous one
 _SWEEPS = 3
 
 
-class Confines:
+class Moves:
     """A domain in metric coordinates that are centred, and scaled to a diameter of 1."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain, self.solid = domain, domain.solid or Solid(exact=False)
         lower, upper = domain.box
-        self.centre, self.length = lower + (upper - lower) / 2, domain.diameter or 1.0
-        self.half = (upper - lower) / 2 / self.length
+        centre, length = lower + (upper - lower) / 2, domain.diameter or 1.0
+        self.metric = Metric(domain, length, centre)
+        self.half = (upper - lower) / 2 / length
         self.free = upper > lower
         if self.solid.steps is not None:
             self.free &= self.solid.steps <= _FINE * (upper - lower)
@@ -31,7 +33,7 @@ class Confines:
             A = self.solid.equalities[0] * self.free
             self.along -= np.linalg.pinv(A) @ A
         A, b = self.solid.inequalities or (np.empty((0, len(lower))), np.empty(0))
-        b = (b - A @ self.centre) / self.length
+        b = (b - A @ centre) / length
         if self.solid.equalities is not None:  # clipping to the box would break them
             A = np.vstack([A, np.eye(len(lower)), -np.eye(len(lower))])
             b = np.concatenate([b, self.half, self.half])
@@ -40,12 +42,6 @@ class Confines:
         kept = lengths > 1e-9 * sizes
         self.rows, self.limits = A[kept] / lengths[kept, None], b[kept] / lengths[kept]
         self.normals = normals[kept] / lengths[kept, None]
-
-    def scaled(self, points: Floats) -> Floats:
-        return (self.domain.embed(points) - self.centre) / self.length
-
-    def unscaled(self, coordinates: Floats) -> Floats:
-        return self.domain.unembed(coordinates * self.length + self.centre)
 
     def moved(self, old: Floats, step: Floats, strict: bool) -> Floats:
         """`old + step`, pushed back into the domain.
@@ -64,13 +60,13 @@ class Confines:
                 inside = self.half - margin * self.free
                 np.minimum(np.maximum(new, -inside, out=new), inside, out=new)
         if solid.shell is not None:
-            middle = (solid.shell[0] - self.centre) / self.length
-            inner, outer = (radius / self.length for radius in solid.shell[1:])
+            middle = self.metric.scaled(solid.shell[0])
+            inner, outer = (radius / self.metric.unit for radius in solid.shell[1:])
             radii = np.linalg.norm(new - middle, axis=1, keepdims=True) + 1e-300
             new = middle + (new - middle) * (
                 radii.clip(inner + margin * inner, outer - margin) / radii
             )
         if strict or not solid.exact:
-            outside = ~self.domain.contains(self.unscaled(new))
+            outside = ~self.domain.contains(self.metric.points(new))
             new[outside] = old[outside]
         return new

@@ -13,7 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.point_sets import candidate_set, covering_set
+from rayfill.domains.point_sets import Wanted, covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Host, Problem
 from rayfill.methods.greedy.covering import Covering
@@ -48,12 +48,12 @@ class Refinement:
 
     @property
     def _shape(self) -> tuple[int, int]:
-        return len(self.descent.radii), len(self.descent.confines.half)
+        return len(self.descent.radii), len(self.descent.moves.half)
 
     @property
     def _holes(self) -> float:
         """About how many holes matter."""
-        d = self.descent.confines.domain.intrinsic_dim
+        d = self.descent.moves.domain.intrinsic_dim
         return 128 + self._shape[0] * min(1.2 * d**2, 100)
 
     @cached_property
@@ -80,9 +80,9 @@ class Refinement:
 
     def run(self, points: Floats, engine: Engine, step: Callable[[], object]) -> Floats:
         """Better points for `points`, in the user's units."""
-        descent, confines = self.descent, self.descent.confines
+        descent, moves = self.descent, self.descent.moves
         # A given point may be so far outside that its square would overflow in float32.
-        best = Outcome(confines.scaled(points).clip(-1e3, 1e3), 1.0)
+        best = Outcome(moves.metric(points).clip(-1e3, 1e3), 1.0)
         for first in range(0, self.rounds * _STARTS_PER_ROUND, _STARTS_PER_ROUND):
             outcomes = {}
             starts = range(first, first + _STARTS_PER_ROUND)
@@ -97,7 +97,7 @@ class Refinement:
         design = polished.design if polished.score < best.score + 0.01 else best.design
         shortest = int(np.argmax(~np.isnan(descent.radii))) + 1
         design[:shortest] = self._reordered(design[:shortest])
-        return np.vstack([points[: descent.given], confines.unscaled(design[descent.given :])])
+        return np.vstack([points[: descent.given], moves.metric.points(design[descent.given :])])
 
     def _descend(
         self,
@@ -124,9 +124,9 @@ class Refinement:
         """The order in which, from the end, the least missed point is removed first."""
         from scipy.spatial.distance import cdist
 
-        confines, given = self.descent.confines, self.descent.given
-        tests = covering_set(confines.domain, 4096, Stream(self.seed, "refine"))
-        apart = cdist(confines.scaled(tests.block(0, len(tests))), design)
+        moves, given = self.descent.moves, self.descent.given
+        tests = covering_set(moves.domain, 4096, Stream(self.seed, "refine"))
+        apart = cdist(moves.metric(tests.block(0, len(tests))), design)
         left, order = list(range(given, len(design))), []
         rows, two = np.arange(len(apart)), np.empty((len(apart), 2), dtype=np.int64)
         stale = rows
@@ -141,25 +141,28 @@ class Refinement:
 
     def _regrown(self, design: Floats, seed: int, shuffle: bool) -> Floats:
         """Some of the points, then covering picks in place of the others."""
-        confines, given, random = (
-            self.descent.confines,
+        moves, given, random = (
+            self.descent.moves,
             self.descent.given,
             np.random.default_rng(seed),
         )
-        domain, moving = confines.domain, design[given:]
+        domain, moving = moves.domain, design[given:]
         moving = random.permutation(moving) if shuffle else moving
         kept = np.vstack(
             [design[:given], moving[: int(len(moving) * 0.8 * random.random() ** 1.5)]]
         )
         method = Covering(q=float(random.choice([2, 5, 10]))).resolved(domain, len(design))
         count, stream = max(1024, 8 * len(design)), Stream(seed)
-        candidates = candidate_set(domain, count, stream, method.default_spread(domain))
+        wanted = Wanted(
+            len(design), np.empty((0, domain.d)), seed, count, spread=method.default_spread(domain)
+        )
+        candidates = domain.candidates(wanted).points
         sets = candidates, covering_set(domain, 2 * count, stream)
-        problem = Problem(domain, len(design) - len(kept), confines.unscaled(kept), *sets, seed)
+        problem = Problem(domain, len(design) - len(kept), moves.metric.points(kept), *sets, seed)
         demand = method.demand(problem)
         with (
             Host(self.inner, self.inner.layout(demand), demand.rows) as host,
             closing(method.steps(problem, [], host)) as steps,
         ):
             grown = [step.point for step in itertools.islice(steps, problem.n)]
-        return np.vstack([kept, confines.scaled(np.array(grown))])
+        return np.vstack([kept, moves.metric(np.array(grown))])

@@ -12,7 +12,7 @@ from rayfill.arrays import Floats, Singles
 from rayfill.domains.sobol import Stream
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.witness import soft_radii
-from rayfill.methods.refine.moves import Confines
+from rayfill.methods.refine.moves import Moves
 
 _STRIDE = 2.0  # of radius / exponent, which is the width of a smoothed ridge
 _MOMENTUM = 0.7
@@ -49,11 +49,11 @@ class Sums(NamedTuple):
 class Swarm:
     """One block of witnesses. Its state follows from its number and the trials it has seen."""
 
-    def __init__(self, confines: Confines, stream: Stream, number: int, size: int) -> None:
-        self.confines, self.stream, self.size = confines, stream, size
+    def __init__(self, moves: Moves, stream: Stream, number: int, size: int) -> None:
+        self.moves, self.stream, self.size = moves, stream, size
         self.drawn = number << 24  # the next row of the stream
         self.random = np.random.Generator(np.random.PCG64(stream.seeds(1, number)))
-        self.points = self.velocity = np.empty((0, len(confines.half)))
+        self.points = self.velocity = np.empty((0, len(moves.half)))
 
     def follow(self, trial: Trial) -> Sums:
         if trial.renew:
@@ -66,22 +66,20 @@ class Swarm:
         self, points: Floats, velocity: Floats, ascent: Singles, trial: Trial
     ) -> tuple[Floats, Floats]:
         step = _MOMENTUM * velocity + _STRIDE / 2 ** (trial.squarings + 1) * ascent
-        moved = self.confines.moved(points, step, strict=False)
+        moved = self.moves.moved(points, step, strict=False)
         return moved, moved - points
 
     def _renew(self, trial: Trial) -> None:
         """Let fresh points climb, then keep the deepest distinct ones of old and new."""
-        confines, radius = self.confines, float(trial.inverse.max()) ** -0.5
-        fresh = confines.scaled(
-            confines.domain.sample(self.drawn, self.drawn + self.size, self.stream)
-        )
+        moves, radius = self.moves, float(trial.inverse.max()) ** -0.5
+        fresh = moves.metric(moves.domain.sample(self.drawn, self.drawn + self.size, self.stream))
         self.drawn += self.size
         if len(self.points):  # a deep hole has deep neighbours
             parents = self.points[self.random.integers(len(self.points), size=self.size // 2)]
             noise = self.random.normal(size=parents.shape) * radius / 2 / parents.shape[1] ** 0.5
-            fresh[: len(parents)] = confines.moved(parents, noise, strict=False)
+            fresh[: len(parents)] = moves.moved(parents, noise, strict=False)
         else:
-            corners = confines.scaled(confines.domain.corners(self.stream))
+            corners = moves.metric(moves.domain.corners(self.stream))
             corners = self.random.permutation(corners)[: self.size // 2]
             fresh[: len(corners)] = corners
         velocity = np.zeros_like(fresh)
@@ -117,10 +115,10 @@ class WitnessShard:
     """Some of the swarms. Sums stay apart by swarm, so the sharding cannot change a digit."""
 
     def __init__(
-        self, confines: Confines, stream: Stream, size: int, start: int, stop: int, stored: bool
+        self, moves: Moves, stream: Stream, size: int, start: int, stop: int, stored: bool
     ) -> None:
-        self.d = len(confines.half)
-        self.swarms = [Swarm(confines, stream, number, size) for number in range(start, stop)]
+        self.d = len(moves.half)
+        self.swarms = [Swarm(moves, stream, number, size) for number in range(start, stop)]
         self.start = start
 
     def accept(self, points: Floats) -> None:
