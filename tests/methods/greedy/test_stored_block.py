@@ -31,7 +31,7 @@ def listed(shard):
 @pytest.mark.parametrize("count", [300, 2 * CHUNK + 77])
 @pytest.mark.parametrize("m", [0.3, 5.5])
 def test_lists_and_bounds_follow_the_picks(count, m):
-    rng, metric = np.random.default_rng(0), Metric(rf.Cube(8))
+    rng, metric = np.random.default_rng(0), Metric(rf.Cube(8), 4.0)
     candidates, quadrature = metric(rng.random((count, 8))), rng.random((150, 8))
     costs = Costs("nearest", m, screened=True)
     shard = QuadratureShard(costs, metric, candidates, Listed(quadrature), 0, 150, True)
