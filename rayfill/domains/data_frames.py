@@ -10,21 +10,34 @@ import numpy as np
 import pandas as pd
 
 from rayfill import checks
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Factor, Label, numbered_factors
 from rayfill.errors import InputError
 from rayfill.work import log
 
+SHEET_ROW = "spreadsheet row"  # the name of the index of a frame that was read from a file
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _DATES = ("datetime64", "datetime", "date")
 _DURATIONS = ("timedelta64", "timedelta")
+
+
+def source_name(name: str, points: object) -> str:
+    """For a message: the file that `points` were read from, or else `name`."""
+    return str(points.attrs.get("source", name)) if isinstance(points, pd.DataFrame) else name
+
+
+def row_names(points: object, positions: Sequence[int] | Ints) -> str:
+    """For a message: rows of `points`, numbered as a spreadsheet does if they came from one."""
+    if not isinstance(points, pd.DataFrame) or points.index.name != SHEET_ROW:
+        return checks.rows(positions)
+    return checks.rows(points.index[positions].tolist()).removesuffix(" (counting from 0)")
 
 
 def frame_points(
     name: str, frame: pd.DataFrame, factors: tuple[Factor, ...]
 ) -> tuple[Floats, tuple[Factor, ...]]:
     """The rows as points, and `factors` with any new labels added at the end."""
-    header = frame_header(frame)
+    name, header = source_name(name, frame), frame_header(frame)
     points = np.empty((len(frame), len(factors)))
     extended = list(factors)
     for axis, position in enumerate(factor_columns(name, header, frame.shape[1], factors)):
@@ -36,7 +49,7 @@ def frame_points(
             points[:, axis] = _numbers(where, column)
         if len(bad := np.flatnonzero(~np.isfinite(points[:, axis]))):
             raise InputError(
-                f"{where} has missing (NaN) or infinite values in {checks.rows(bad)}; "
+                f"{where} has missing (NaN) or infinite values in {row_names(frame, bad)}; "
                 "fill them in or drop those rows."
             )
     return points, tuple(extended)

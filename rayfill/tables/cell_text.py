@@ -76,6 +76,13 @@ def is_value(text: str) -> bool:
     return is_number(text) or not (math.isnan(date(text, True)) and math.isnan(date(text, False)))
 
 
+def is_failure(text: str) -> bool:
+    """Whether a result is a remark, such as "failed" or "error 42", and not a mistyped number."""
+    if text in NOT_AVAILABLE or re.fullmatch(r"[+-]?inf(inity)?", text, re.I):
+        return True
+    return text not in GAPS and not is_value(text) and not re.match(r"\W*\d", text)
+
+
 def guard(text: str) -> str:
     """`text`, after an apostrophe if a spreadsheet would take it for a formula."""
     return f"'{text}" if _FORMULA.match(text) and not _HARMLESS.fullmatch(text) else text

@@ -15,7 +15,7 @@ import pandas as pd
 
 from rayfill import checks
 from rayfill.domains.base import Factor, Label
-from rayfill.domains.data_frames import Labels, as_label, factor_columns, named_columns
+from rayfill.domains.data_frames import SHEET_ROW, Labels, as_label, factor_columns, named_columns
 from rayfill.errors import InputError
 from rayfill.tables import cell_text
 from rayfill.tables.header import MAX_TITLES, Row, find_start
@@ -68,45 +68,72 @@ class ReadOptions:
 
 
 def read_points(
-    path: FilePath, factors: tuple[Factor, ...], options: ReadOptions, table: Source | None = None
+    path: FilePath,
+    factors: tuple[Factor, ...],
+    options: ReadOptions,
+    table: Source | None = None,
+    extra: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The file's columns for these factors, as numbers and labels.
 
     If the factors were chosen from a `table`, the file may be rows that were written from it.
+    `extra` names columns of responses, in which gaps and marks of failure are NaN.
+    The index is the spreadsheet's row numbers, and ``attrs["source"]`` the file's name.
     """
-    source, positions = _located(path, factors, options, table.names if table else [])
+    source, positions = _located(path, factors, options, table.names if table else [], extra)
     if isinstance(source, FileSource):
         # A range has no unit that 2:30 or a date could be turned into.
         source.has_dates = table is not None
         source.table = table if isinstance(table, FileSource) else None
     columns, gaps = {}, {}
-    for factor, j in zip(factors, positions, strict=True):
+    for factor, j in zip(factors, positions[: len(factors)], strict=True):
         if factor.kind == "category":
             columns[factor.name] = _labels(source, j, factor)
         else:
             columns[factor.name] = source.values(j, numeric=True).astype(np.float64)
         gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
     complete = source.complete_rows(gaps, options.skip_missing)
-    return pd.DataFrame(columns)[complete].reset_index(drop=True)
+    for name, j in zip(extra, positions[len(factors) :], strict=True):
+        columns[name] = source.responses(j)
+    frame = pd.DataFrame(columns)
+    if isinstance(source, FileSource):
+        frame.index = pd.Index(source.row_numbers, name=SHEET_ROW)
+    frame = frame[complete]
+    frame.attrs["source"] = source.name
+    return frame
 
 
 def _located(
-    path: FilePath, factors: tuple[Factor, ...], options: ReadOptions, names: list[str]
+    path: FilePath,
+    factors: tuple[Factor, ...],
+    options: ReadOptions,
+    names: list[str],
+    extra: Sequence[str],
 ) -> tuple[Source, list[int]]:
-    """The file and each factor's column. Without a header, it takes a table's `names` that fit."""
-    wanted = [factor.name for factor in factors]
+    """The file, and the column of each factor and then of each `extra` name.
+
+    Without a header, the file takes a table's `names` that fit.
+    """
+    wanted = [*(factor.name for factor in factors), *extra]
     try:
         source = read_table(path, options, wanted)
         width = source.shape[1]
         header = source.names if source.header else (names if len(names) == width else None)
         if names and header and set(wanted) <= set(header):
             return source, named_columns(source.name, header, wanted)
-        return source, factor_columns(source.name, header, width, factors)
+        responses = named_columns(source.name, header or source.names, extra)
+        rest = [j for j in range(width) if j not in responses]
+        if header and extra and set(extra) & set(wanted[: len(factors)]):
+            named_columns(source.name, header, wanted)  # refuses a column that is asked for twice
+        found = factor_columns(
+            source.name, header and [header[j] for j in rest], len(rest), factors
+        )
+        return source, [rest[j] for j in found] + responses
     except InputError:
         # These two may be meant for the table's own file: what is written from it keeps neither.
         if names and (plain := replace(options, delimiter=None, sheet=None)) != options:
             with suppress(InputError):
-                return _located(path, factors, plain, names)
+                return _located(path, factors, plain, names, extra)
         raise
 
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +57,10 @@ class Source(ABC):
     @abstractmethod
     def take(self, rows: Ints) -> pd.DataFrame:
         """Whole rows as they came."""
+
+    def responses(self, column: int) -> pd.Series:
+        """A column of results as floats, with NaN for runs that have none."""
+        return self.values(column, numeric=True).astype(np.float64)
 
     def complete_rows(self, gaps: dict[str, Bools], skip: bool, advice: str = "") -> Bools:
         """Which rows have no gap in these columns. Any other is an error, unless `skip`."""
@@ -204,6 +208,18 @@ class FileSource(Source):
                 )
             return _numeric(numbers[codes], whole=True)
         return _categorical(codes, cells)
+
+    def responses(self, column: int) -> pd.Series:
+        texts = [text.strip() for text in self.texts(column)]
+        marks = {text for text in set(texts) if cell_text.is_failure(text)}
+        if failed := [row for row, text in enumerate(texts) if text in marks]:
+            more = f" and {len(failed) - 1:,} more such" if len(failed) > 1 else ""
+            log.warning(
+                f"{self._place(column, _tidy(texts[failed[0]]))}{more} counted as no result."
+            )
+        packed = [*self.packed]
+        packed[column] = SEPARATOR.join("" if text in marks else text for text in texts)
+        return replace(self, packed=packed).values(column, numeric=True).astype(np.float64)
 
     def _plain_numbers(self, column: int, texts: list[str]) -> Floats | None:
         """The quick way through a column that has nothing but numbers with decimal points."""

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rayfill.domains.base import Factor, numbered_factors
-from rayfill.domains.data_frames import frame_points
+from rayfill.domains.data_frames import frame_points, row_names, source_name
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.tables.read_table import ReadOptions, read_points
@@ -339,3 +339,24 @@ def test_headerless_numbers_lose_no_row(saved):
         # One bare column of decimal commas is two columns of whole numbers, unless one says so.
         options = {"decimal": mark} if d == 1 else {}
         assert read(saved(text), numbered_factors(d), **options) == points.tolist(), text
+
+
+def test_points_from_a_file_know_the_file_and_its_rows(saved):
+    path = saved("Trial 7\n\nx1,x2,x3\n1,2,0\n\n3,,0\n5,6,0\n")
+    frame = read_points(path, numbered_factors(3), ReadOptions(skip_missing=True))
+    assert frame.index.tolist() == [4, 7]
+    assert source_name("points", frame) == str(path)
+    assert row_names(frame, [1]) == "row 7"
+    assert row_names(frame.to_numpy(), [1]) == "row 1 (counting from 0)"
+
+
+def test_responses_come_beside_the_factors_and_failures_are_nan(saved, caplog):
+    text = "a;Yield;b\n1;2,5;1\n2;;2\n3;failed;3\n4;NA;4\n5;error 42;5\n6;7;6\n"
+    frame = read_points(saved(text), numbered_factors(2), ReadOptions(), extra=["yield"])
+    assert frame["x2"].tolist() == [1, 2, 3, 4, 5, 6]
+    np.testing.assert_array_equal(frame["yield"], [2.5, *[np.nan] * 4, 7])
+    assert "'failed' in column 'Yield', row 4" in caplog.text
+    with pytest.raises(InputError, match="'7o' in column 'Yield', row 7"):
+        read_points(saved(text.replace("7", "7o")), (Factor("a"),), ReadOptions(), extra=["Yield"])
+    with pytest.raises(InputError, match="asked for twice"):
+        read_points(saved(text), (Factor("a"),), ReadOptions(), extra=["a"])

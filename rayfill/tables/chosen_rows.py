@@ -1,0 +1,59 @@
+"""A table's own rows, with the types that each kind of output file needs."""
+
+import re
+from datetime import datetime, time
+
+import numpy as np
+import pandas as pd
+
+from rayfill.arrays import Ints
+from rayfill.errors import InputError
+from rayfill.tables import cell_text
+from rayfill.tables.sources import FileSource, Source
+
+_CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
+
+
+def cells_for(source: Source, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Whole rows of `source`, as they should go into a file of this name."""
+    if isinstance(source, FileSource) and source.typed is not None:
+        return _as_shown(source.typed.loc[frame.index].copy()).set_axis(frame.columns, axis=1)
+    if isinstance(source, FileSource) and name.endswith((".xlsx", ".npy")):
+        return _with_numbers(source, frame, name.endswith(".npy"))
+    return frame
+
+
+def _as_shown(cells: pd.DataFrame) -> pd.DataFrame:
+    """A sheet's own cells, in which 7 is not 7.0, with no midnight in a column of days."""
+    for j, column in cells.items():
+        moments = [cell for cell in column if isinstance(cell, datetime)]
+        if moments and all(moment.time() == time() for moment in moments):
+            cells[j] = column.map(lambda cell: cell.date() if isinstance(cell, datetime) else cell)
+    return cells
+
+
+def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.DataFrame:
+    """Rows of text, with numbers as numbers. Unless `bare`, codes such as 007 stay text."""
+    rows: Ints = frame.index.to_numpy()
+    frame = frame.astype(object)
+    for j in range(frame.shape[1]):
+        texts = [text.strip() for text in frame.iloc[:, j]]
+        try:
+            values = source.values(j).iloc[rows]
+        except InputError:  # an unused column may hold anything
+            values = pd.Series([cell_text.number(text, source.decimal or ".") for text in texts])
+            values = values.where([not re.search(r"[.,]\d{3}$", text) for text in texts])
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            continue
+        cells = [
+            _sheet_cell(text, value, bare)
+            for text, value in zip(texts, values.astype(object), strict=True)
+        ]
+        frame.isetitem(j, np.array(cells, dtype=object))
+    return frame
+
+
+def _sheet_cell(text: str, value: object, bare: bool) -> object:
+    if pd.isna(value):
+        return np.nan if not text or (bare and text in cell_text.GAPS) else text
+    return value if cell_text.is_number(text) and (bare or not _CODE.fullmatch(text)) else text
