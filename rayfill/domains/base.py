@@ -90,6 +90,11 @@ class Domain(ABC):
         """The largest distance between two points, or an upper bound on it."""
         return float(np.hypot.reduce(self.box[1] - self.box[0], initial=0.0))
 
+    @property
+    def axis_factors(self) -> Ints | None:
+        """The factor that each metric coordinate belongs to. None if coordinates mix factors."""
+        return np.arange(self.d) if len(self.box[0]) == self.d else None
+
     def embed(self, points: Floats) -> Floats:
         """Metric coordinates of points, which may lie outside the domain."""
         return points

@@ -101,6 +101,10 @@ class Rows(Domain):
         widths = [1.0 if self.scale or k else self._span[axis] for axis, _, k in self._columns()]
         return math.hypot(*widths)
 
+    @property
+    def axis_factors(self) -> Ints:
+        return np.repeat(np.array(self._axes, dtype=np.int64), np.diff(self._starts))
+
     def embed(self, points: Floats) -> Floats:
         coordinates = np.zeros((len(points), self._starts[-1]))
         for axis, start, levels in self._columns():

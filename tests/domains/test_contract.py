@@ -175,3 +175,12 @@ def test_copies_give_the_same_points(domain):
         assert copy.describe() == described
         assert copy.factors == domain.factors
         assert np.array_equal(some_points(copy), some_points(domain))
+
+
+def test_a_factor_moves_only_its_own_coordinates(domain):
+    points = some_points(domain)
+    for factor in range(domain.d):
+        moved = points.copy()
+        moved[:, factor] = points[::-1, factor]
+        changed = (domain.embed(moved) != domain.embed(points)).any(axis=0)
+        assert set(domain.axis_factors[changed]) <= {factor}

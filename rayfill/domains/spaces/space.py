@@ -182,6 +182,10 @@ class Space(Domain):
     def draws(self) -> int:
         return max(sum(part.draws for part in self._parts), 1)
 
+    @property
+    def axis_factors(self) -> Ints:
+        return self._per_axis(range(self.d))
+
     def embed(self, points: Floats) -> Floats:
         coordinates = np.empty((len(points), self._edges[-1]))
         for (name, scale), column, first in zip(
