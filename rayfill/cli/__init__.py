@@ -16,6 +16,7 @@ import typer
 
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
+from rayfill.cli.groups import flattened
 from rayfill.cli.options import say
 from rayfill.cli.plot import plot
 from rayfill.cli.study import study
@@ -39,7 +40,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (design, select, evaluate, study, plot):
-    app.command()(_command)
+    app.command()(flattened(_command))
 
 
 def _show_version(wanted: bool) -> None:

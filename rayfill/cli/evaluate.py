@@ -1,8 +1,9 @@
 """`rayfill evaluate`."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from rayfill.cli import files
 from rayfill.cli import options as o
@@ -13,13 +14,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@dataclass
+class Measures:
+    """Keywords that go to `rayfill.evaluate` as they are."""
+
+    alpha: Annotated[float, o.text("--alpha", "SHARE", "Of the covering quantile.")] = 0.99
+    certify: Annotated[bool, o.switch("--certify/--no-certify", "Prove the radius.")] = True
+    tolerance: Annotated[float, o.text("--tolerance", "GAP", "Between the two bounds.")] = 1e-3
+    budget: Annotated[float | None, o.text("--budget", "WORK", "For the proof; 1e11.")] = None
+    beta: Annotated[float | None, o.text("--beta", "BETA", "Also report beta-spacings.")] = None
+    q: Annotated[float, o.text("--q", "Q", "Of the quantization error.")] = 10
+    radii: Annotated[int | None, o.text("--radii", "N", "Also report the distance c.d.f.")] = None
+    seed: o.Seed = 0
+
+
 def evaluate(
     design: Annotated[str, Argument(metavar="DESIGN", help="A .zarr store or a table file.")],
-    dim: o.Dim = None,
-    space: o.SpaceFile = None,
-    table: Annotated[str | None, o.text("--table", "FILE", "The domain is these rows.")] = None,
-    columns: o.Columns = None,
-    scale: o.Scale = True,
+    *,
+    where: o.DomainOptions,
     output: o.Outputs = None,
     sizes: Annotated[
         str | None, o.text("--sizes", "10,20..50", "The prefix sizes. By default all.")
@@ -27,30 +39,15 @@ def evaluate(
     test_points: Annotated[
         str | None, o.text("--test-points", "N|FILE", "By default 262144 and the corners.")
     ] = None,
-    alpha: Annotated[float, o.text("--alpha", "SHARE", "Of the covering quantile.")] = 0.99,
-    certify: Annotated[bool, Option("--certify/--no-certify", help="Prove the radius.")] = True,
-    tolerance: Annotated[float, o.text("--tolerance", "GAP", "Between the two bounds.")] = 1e-3,
-    budget: Annotated[float | None, o.text("--budget", "WORK", "For the proof; 1e11.")] = None,
-    beta: Annotated[float | None, o.text("--beta", "BETA", "Also report beta-spacings.")] = None,
-    q: Annotated[float, o.text("--q", "Q", "Of the quantization error.")] = 10,
-    radii: Annotated[int | None, o.text("--radii", "N", "Also report the distance c.d.f.")] = None,
-    seed: o.Seed = 0,
-    ray: o.RayAddress = None,
-    shards: o.ShardCount = None,
-    wait: o.Wait = None,
+    measures: Measures,
+    workers: o.EngineOptions,
     dry_run: o.DryRun = False,
-    encoding: o.Encoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    header: o.Header = None,
-    sheet: o.Sheet = None,
-    skip_missing: o.SkipMissing = False,
+    reading: o.Reading,
 ) -> None:
     """Measure every prefix of a design and prove its covering radius.
 
     A store knows its domain. For a table file, give --dim, --space or --table.
     """
-    given = dict(locals())
     from rayfill.api import evaluate as api
     from rayfill.api.results import stored_domain
     from rayfill.io.store import check_store, load
@@ -59,8 +56,8 @@ def evaluate(
     from rayfill.tables.write_table import write_table
 
     store, tables = files.split_outputs(output)
-    if (domain := o.domain_of(given)) is not None:
-        points = files.points_in(design, domain, given)
+    if (domain := where.domain(reading)) is not None:
+        points = files.points_in(design, domain, reading)
     elif files.is_stored(design):
         points = load(design)
         if (domain_description(points) or {}).get("type") == "Table":
@@ -69,16 +66,17 @@ def evaluate(
     else:
         raise InputError(f"Say what {design} should cover, with --dim, --space or --table.")
     files.check_columns(tables, domain)
-    tests, engine = files.point_set_in(test_points, domain, given), o.engine_of(given)
+    tests, engine = files.point_set_in(test_points, domain, reading), workers.engine()
     prefixes = None if sizes is None else _sizes(sizes)
-    names = "alpha", "certify", "tolerance", "budget", "seed", "q", "beta", "radii"
-    settings = {name: given[name] for name in names}
+    settings = vars(measures)
     if dry_run:
         request = api.checked_request(**settings)
         checked, test_set, done, _ = api.checked_sets(points, domain, prefixes, tests, request)
         if store is not None:
             check_store(store, api.KIND, api.report_settings(checked, test_set, done, request))
-        proof = f"a proof of at most {request.budget:.0e} operations" if certify else "no proof"
+        proof = "no proof"
+        if measures.certify:
+            proof = f"a proof of at most {request.budget:.0e} operations"
         o.say(
             f"{len(checked.sizes):,} sizes up to {checked.sizes[-1]:,}, {len(test_set):,} test "
             f"points and {proof}, on {type(engine).__name__}."

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rayfill.cli.options import Given, read_options
+from rayfill.cli.options import Reading
 from rayfill.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,16 +43,16 @@ def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | Non
 
 def check_columns(tables: list[str | None], domain: "Domain") -> None:
     """An npy file holds only numbers; say so before the run rather than after."""
-
     worded = [f.name for f in domain.factors if any(isinstance(x, str) for x in f.labels)]
-    for name in (name for name in tables if name is not None and name.lower().endswith(".npy")):
-        if worded:
-            raise InputError(
-                f"-o {name} can hold only numbers, but {worded[0]!r} is text; use .csv."
-            )
+    if worded and (name := first_npy(tables)):
+        raise InputError(f"-o {name} can hold only numbers, but {worded[0]!r} is text; use .csv.")
 
 
-def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
+def first_npy(tables: list[str | None]) -> str | None:
+    return next((name for name in tables if name and name.lower().endswith(".npy")), None)
+
+
+def points_in(name: str | None, domain: "Domain", reading: Reading) -> Any:
     """The points of a store or a table file."""
     from rayfill.io.store import load
     from rayfill.tables.table import read_runs
@@ -61,11 +61,11 @@ def points_in(name: str | None, domain: "Domain", given: Given) -> Any:
         return None
     if is_stored(name):
         return load(name)
-    return read_runs(name, domain, read_options(given))
+    return read_runs(name, domain, reading.options())
 
 
-def point_set_in(value: str | None, domain: "Domain", given: Given) -> Any:
+def point_set_in(value: str | None, domain: "Domain", reading: Reading) -> Any:
     """A count, or the points of a file."""
     if value is not None and re.fullmatch(r"-?\d+(_\d+)*", value):
         return int(value)
-    return points_in(value, domain, given)
+    return points_in(value, domain, reading)

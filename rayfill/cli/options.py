@@ -1,11 +1,16 @@
-"""The options that commands share, and the library objects that they stand for."""
+"""The options that commands share, and the library objects that they stand for.
 
+A flag is one field of a group, named after the keyword that the library takes.
+"""
+
+import csv
 import sys
-from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from rayfill.cli.groups import chosen
 from rayfill.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,16 +20,15 @@ if TYPE_CHECKING:
     from rayfill.tables.table import Table
     from rayfill.work import Engine
 
-Given = Mapping[str, Any]  # a command's arguments, by name
-
 
 def text(flag: str, metavar: str, about: str) -> Any:
     return Option(flag, metavar=metavar, help=about)
 
 
-Dim = Annotated[int | None, text("--dim", "D", "The domain is the unit cube in D dimensions.")]
-SpaceFile = Annotated[str | None, text("--space", "FILE", "The domain is in this TOML file.")]
-Count = Annotated[int, text("-n", "N", "How many new points.")]
+def switch(flag: str, about: str) -> Any:
+    return Option(flag, help=about)
+
+
 Outputs = Annotated[
     list[str] | None,
     Option(
@@ -35,38 +39,120 @@ Outputs = Annotated[
         "By default CSV on standard output.",
     ),
 ]
-Initial = Annotated[str | None, text("--initial", "FILE", "Runs already done, to continue from.")]
 Seed = Annotated[int, text("--seed", "N", "Chooses the point sets.")]
-DryRun = Annotated[bool, Option("--dry-run", help="Show the plan and stop.")]
+DryRun = Annotated[bool, switch("--dry-run", "Show the plan and stop.")]
 
-MethodName = Annotated[
-    str,
-    text("--method", "NAME", "covering, coffee-house, vertex-direction, relaxed, sobol or halton."),
-]
-Exponent = Annotated[float | None, text("--q", "Q", "The exponent; larger stresses large holes.")]
-Cap = Annotated[float | None, text("--B", "R", "Covering: longer distances count as R.")]
-Floor = Annotated[float | None, text("--b", "R", "Covering: shorter distances count as R.")]
-Beta = Annotated[
-    str | None, text("--beta", "BETA", "Coffee-house: a number, inf, star or shang-apley.")
-]
-Lazy = Annotated[bool | None, Option("--lazy/--no-lazy", help="Skip hopeless candidates.")]
-Scramble = Annotated[bool | None, Option("--scramble/--no-scramble", help="For sobol and halton.")]
 
-RayAddress = Annotated[
-    str | None, text("--ray", "[ADDRESS]", "Run on Ray: a local instance, or this cluster.")
-]
-ShardCount = Annotated[int | None, text("--shards", "N", "Ray actors, or else threads.")]
+@dataclass
+class Reading:
+    """How to read every input file: the keywords of `ReadOptions`."""
+
+    encoding: Annotated[str | None, text("--encoding", "NAME", "Of input, such as cp1252.")] = None
+    delimiter: Annotated[str | None, text("--delimiter", "CHAR", "Of input files.")] = None
+    decimal: Annotated[str | None, text("--decimal", "CHAR", "The decimal mark of input.")] = None
+    header: Annotated[bool | None, switch("--header/--no-header", "Input has a header.")] = None
+    sheet: Annotated[str | None, text("--sheet", "NAME", "The sheet of an input workbook.")] = None
+    skip_missing: Annotated[bool, switch("--skip-missing", "Skip rows that lack a value.")] = False
+
+    def options(self) -> "ReadOptions":
+        from rayfill.tables.read_table import ReadOptions
+
+        return ReadOptions(**chosen(self))
+
+
+@dataclass
+class TableOptions:
+    """How a table's rows become a domain: the keywords of `Table`."""
+
+    columns: Annotated[str | None, text("--columns", "A,B,C", "The columns to measure in.")] = None
+    scale: Annotated[bool, switch("--scale/--no-scale", "Scale each column to unit range.")] = True
+
+    def table(self, path: str, reading: Reading) -> "Table":
+        from rayfill.tables.table import Table
+
+        keywords: dict[str, Any] = chosen(self) | {"columns": names_in(self.columns)}
+        return Table(path, **keywords, **chosen(reading))
+
+
+@dataclass
+class SpaceOptions:
+    """A domain that is not a table."""
+
+    dim: Annotated[int | None, text("--dim", "D", "The domain is the unit cube of D axes.")] = None
+    space: Annotated[str | None, text("--space", "FILE", "The domain is in this TOML file.")] = None
+
+    def domain(self) -> "Domain | None":
+        from rayfill import checks
+        from rayfill.api.inputs import as_domain
+        from rayfill.domains.box import Cube
+
+        _at_most_one(chosen(self))
+        if self.dim is not None:
+            return Cube(checks.whole("--dim", self.dim))
+        return None if self.space is None else as_domain(self.space)
+
+
+@dataclass
+class DomainOptions:
+    """Any domain."""
+
+    space: SpaceOptions
+    rows: TableOptions
+    table: Annotated[str | None, text("--table", "FILE", "The domain is these rows.")] = None
+
+    def domain(self, reading: Reading) -> "Domain | None":
+        _at_most_one(chosen(self.space) | chosen(self))
+        if self.table is not None:
+            return self.rows.table(self.table, reading)
+        for name, default in vars(TableOptions()).items():
+            if getattr(self.rows, name) != default:
+                flag = f"no-{name}" if default is True else name
+                raise InputError(f"--{flag.replace('_', '-')} applies only with --table.")
+        return self.space.domain()
+
+
+_METHODS = "covering, coffee-house, vertex-direction, relaxed, sobol or halton."
+_BETAS = "Coffee-house: a number, inf, star or shang-apley."
+
+
+@dataclass
+class MethodOptions:
+    """A method's name, then the settings of all methods."""
+
+    method: Annotated[str, text("--method", "NAME", _METHODS)] = "covering"
+    q: Annotated[float | None, text("--q", "Q", "The exponent; larger stresses big holes.")] = None
+    B: Annotated[float | None, text("--B", "R", "Covering: longer distances count as R.")] = None
+    b: Annotated[float | None, text("--b", "R", "Covering: shorter distances count as R.")] = None
+    beta: Annotated[str | None, text("--beta", "BETA", _BETAS)] = None
+    lazy: Annotated[bool | None, switch("--lazy/--no-lazy", "Skip hopeless candidates.")] = None
+    scramble: Annotated[bool | None, switch("--scramble/--no-scramble", "Sobol, Halton.")] = None
+
+    def on(self, domain: "Domain") -> "Method":
+        from rayfill.methods.names import named_method
+
+        return named_method(self.method, chosen(self, but=("method",)), domain)
+
+
+_RAY = "Run on Ray: a local instance, or this cluster."
 Memory = Annotated[str | None, text("--memory", "SIZE", "The most per shard, such as 2GB.")]
-Wait = Annotated[float | None, text("--wait", "SECONDS", "How long to wait for Ray workers.")]
 
-Columns = Annotated[str | None, text("--columns", "A,B,C", "The table's columns to measure in.")]
-Scale = Annotated[bool, Option("--scale/--no-scale", help="Scale each column to unit range.")]
-Encoding = Annotated[str | None, text("--encoding", "NAME", "Of input files, such as cp1252.")]
-Delimiter = Annotated[str | None, text("--delimiter", "CHAR", "Of input files.")]
-Decimal = Annotated[str | None, text("--decimal", "CHAR", "The decimal mark of input files.")]
-Header = Annotated[bool | None, Option("--header/--no-header", help="Whether input has a header.")]
-Sheet = Annotated[str | None, text("--sheet", "NAME", "The sheet of an input workbook.")]
-SkipMissing = Annotated[bool, Option("--skip-missing", help="Skip input rows with missing values.")]
+
+@dataclass
+class EngineOptions:
+    """Where the work runs."""
+
+    ray: Annotated[str | None, text("--ray", "[ADDRESS]", _RAY)] = None
+    shards: Annotated[int | None, text("--shards", "N", "Ray actors, or else threads.")] = None
+    wait: Annotated[float | None, text("--wait", "SECONDS", "The longest wait for workers.")] = None
+
+    def engine(self, memory: str | None = None) -> "Engine":
+        from rayfill import checks
+        from rayfill.engines.local import Local
+        from rayfill.engines.ray import Ray, is_set_up
+
+        if self.ray is not None or is_set_up():
+            return Ray(self.ray or None, memory=memory, **chosen(self, but=("ray",)))
+        return Local(None if self.shards is None else checks.whole("--shards", self.shards), memory)
 
 
 def say(message: object) -> None:
@@ -74,65 +160,14 @@ def say(message: object) -> None:
     print(message, file=sys.stderr)
 
 
-def chosen(given: Given, *names: str) -> dict[str, Any]:
-    """Those of the named options that the user set."""
-    return {name: given[name] for name in names if given.get(name) is not None}
-
-
-def domain_of(given: Given) -> "Domain | None":
-    from rayfill import checks
-    from rayfill.api.inputs import as_domain
-    from rayfill.domains.box import Cube
-
-    flags = chosen(given, "dim", "space", "table")
-    if len(flags) > 1:
-        raise InputError(f"Give only one of {' and '.join(f'--{flag}' for flag in flags)}.")
-    if "table" not in flags and (given.get("columns") is not None or not given.get("scale", True)):
-        raise InputError("--columns and --no-scale apply only with --table.")
-    if "dim" in flags:
-        return Cube(checks.whole("--dim", flags["dim"]))
-    if "table" in flags:
-        return table_of(given)
-    return as_domain(flags["space"]) if flags else None
-
-
 def names_in(listed: str | None) -> list[str] | None:
     """Names between commas. One that has a comma goes in double quotes."""
-    import csv
-
     if listed is None:
         return None
     rows = csv.reader(listed.splitlines(), skipinitialspace=True)
     return [name.strip() for row in rows for name in row]
 
 
-def table_of(given: Given) -> "Table":
-    from rayfill.tables.table import Table
-
-    columns = names_in(given["columns"])
-    return Table(given["table"], columns, given["scale"], **vars(read_options(given)))
-
-
-def read_options(given: Given) -> "ReadOptions":
-    from rayfill.tables.read_table import ReadOptions
-
-    names = "encoding", "delimiter", "decimal", "header", "sheet", "skip_missing"
-    return ReadOptions(**chosen(given, *names))
-
-
-def method_of(given: Given, domain: "Domain") -> "Method":
-    from rayfill.methods.names import named_method
-
-    settings = chosen(given, "q", "B", "b", "beta", "lazy", "scramble")
-    return named_method(given["method"], settings, domain)
-
-
-def engine_of(given: Given) -> "Engine":
-    from rayfill import checks
-    from rayfill.engines.local import Local
-    from rayfill.engines.ray import Ray, is_set_up
-
-    shards, memory = given["shards"], given.get("memory")
-    if given["ray"] is not None or is_set_up():
-        return Ray(given["ray"] or None, shards, memory, **chosen(given, "wait"))
-    return Local(None if shards is None else checks.whole("--shards", shards), memory)
+def _at_most_one(flags: dict[str, Any]) -> None:
+    if len(flags) > 1:
+        raise InputError(f"Give only one of {' and '.join(f'--{flag}' for flag in flags)}.")

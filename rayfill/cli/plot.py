@@ -3,6 +3,7 @@
 import io
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,6 +29,19 @@ _KINDS = {
 }
 
 
+@dataclass
+class Drawing:
+    """What a figure shows."""
+
+    n: Annotated[int | None, o.text("-n", "N", "The size to show, or to stop at.")] = None
+    measure: Annotated[
+        list[str] | None, o.text("--measure", "NAME", "Such as sampled_radius. May be repeated.")
+    ] = None
+    raw: Annotated[bool, o.switch("--raw", "Do not normalise trajectories.")] = False
+    by: Annotated[str | None, o.text("--by", "KEY", "The setting to compare along.")] = None
+    factors: Annotated[str | None, o.text("--factors", "A,B,C", "Those of a pair plot.")] = None
+
+
 def plot(
     results: Annotated[
         list[str], Argument(metavar="RESULT...", help="A .zarr store or a design's table file.")
@@ -39,37 +53,22 @@ def plot(
     select: Annotated[
         list[str] | None, o.text("--select", "KEY=VALUE", "Some runs of a study. May be repeated.")
     ] = None,
-    best: Annotated[bool, Option("--best", help="The best of a study's runs.")] = False,
-    n: Annotated[int | None, o.text("-n", "N", "The size to show, or to stop at.")] = None,
-    measure: Annotated[
-        list[str] | None, o.text("--measure", "NAME", "Such as sampled_radius. May be repeated.")
-    ] = None,
-    raw: Annotated[bool, Option("--raw", help="Do not normalise trajectories.")] = False,
-    by: Annotated[str | None, o.text("--by", "KEY", "The setting to compare along.")] = None,
-    factors: Annotated[str | None, o.text("--factors", "A,B,C", "Those of a pair plot.")] = None,
-    dim: o.Dim = None,
-    space: o.SpaceFile = None,
-    table: Annotated[str | None, o.text("--table", "FILE", "The domain is these rows.")] = None,
-    columns: o.Columns = None,
-    scale: o.Scale = True,
-    encoding: o.Encoding = None,
-    delimiter: o.Delimiter = None,
-    decimal: o.Decimal = None,
-    header: o.Header = None,
-    sheet: o.Sheet = None,
-    skip_missing: o.SkipMissing = False,
+    best: Annotated[bool, o.switch("--best", "The best of a study's runs.")] = False,
+    *,
+    drawing: Drawing,
+    where: o.DomainOptions,
+    reading: o.Reading,
 ) -> None:
     """Draw a design, a quality report or a study.
 
     By default a design is drawn as points, and anything else as trajectories.
     """
-    given = dict(locals())
     target = Path(output).expanduser()
     _check_target(target)
     if kind is not None and kind not in _KINDS:
         raise InputError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
-    domain = o.domain_of(given)
-    loaded = _narrowed({name: _loaded(name, domain, given) for name in results}, select, best)
+    domain = where.domain(reading)
+    loaded = _narrowed({name: _loaded(name, domain, reading) for name in results}, select, best)
     first = next(iter(loaded.values()))
     if kind is None:
         is_design = "covering_radius" not in first
@@ -77,11 +76,12 @@ def plot(
         kind = as_points if is_design and len(loaded) == 1 else "trajectories"
     if len(loaded) > 1 and kind != "trajectories":
         raise InputError(f"--kind {kind} draws one result, but {len(loaded)} were given.")
-    for name in ("measure", "raw", "by", "factors"):
-        if given[name] and name not in _KINDS[kind]:
+    for name, value in vars(drawing).items():
+        if value and name not in ("n", *_KINDS[kind]):
             raise InputError(f"--{name} does not apply to --kind {kind}; leave it out.")
     # Drawn in memory first, so that a failure leaves no file behind.
-    _figure(kind, loaded, domain, given).savefig(image := io.BytesIO(), format=target.suffix[1:])
+    image = io.BytesIO()
+    _figure(kind, loaded, domain, drawing, best).savefig(image, format=target.suffix[1:])
     try:
         with target.open("xb") as file:
             file.write(image.getvalue())
@@ -99,7 +99,7 @@ def _check_target(target: Path) -> None:
         raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
 
 
-def _loaded(name: str, domain: "Domain | None", given: o.Given) -> "xr.Dataset":
+def _loaded(name: str, domain: "Domain | None", reading: o.Reading) -> "xr.Dataset":
     import numpy as np
 
     from rayfill.api.inputs import as_design
@@ -112,7 +112,7 @@ def _loaded(name: str, domain: "Domain | None", given: o.Given) -> "xr.Dataset":
         return result
     if domain is None:
         raise InputError(f"Say what {name} should cover, with --dim, --space or --table.")
-    rows, _, factors = as_design(files.points_in(name, domain, given), domain)
+    rows, _, factors = as_design(files.points_in(name, domain, reading), domain)
     domain.embed(rows)  # refuses what has no place on an axis, such as 0 on a log scale
     return design_dataset(rows, np.full(len(rows), -1), 0, factors, {"domain": domain.describe()})
 
@@ -165,20 +165,24 @@ def _measured(result: "xr.Dataset", domain: "Domain | None", sizes: int | None) 
 
 
 def _figure(
-    kind: str, loaded: dict[str, "xr.Dataset"], domain: "Domain | None", given: o.Given
+    kind: str,
+    loaded: dict[str, "xr.Dataset"],
+    domain: "Domain | None",
+    drawing: Drawing,
+    best: bool,
 ) -> "Figure":
     from rayfill import checks, plot
     from rayfill.io.study_results import run_dims
     from rayfill.plot.style import known_domain
 
-    first, n, measures = next(iter(loaded.values())), given["n"], given["measure"]
+    first, n, measures = next(iter(loaded.values())), drawing.n, drawing.measure
     if kind in ("pairs", "design") and (dims := [d for d in run_dims(first) if first.sizes[d] > 1]):
         raise InputError(
             f"--kind {kind} draws one run, but there is one for every {', '.join(dims)}; choose "
-            f"with --select {dims[0]}=VALUE{'' if given['best'] else ' or --best'}."
+            f"with --select {dims[0]}=VALUE{'' if best else ' or --best'}."
         )
     if kind == "pairs":
-        return plot.pairs(first, o.names_in(given["factors"]), n=n)
+        return plot.pairs(first, o.names_in(drawing.factors), n=n)
     if kind == "design":
         quality = None
         if "hole" not in first and first.sizes["factor"] == 2 and (domain or known_domain(first)):
@@ -187,14 +191,14 @@ def _figure(
     if kind == "compare":
         if len(measures or ()) > 1:
             raise InputError("--kind compare shows one --measure.")
-        return plot.compare(
-            first, given["by"], n=n, **({"measure": measures[0]} if measures else {})
-        )
+        if measures:
+            return plot.compare(first, drawing.by, n=n, measure=measures[0])
+        return plot.compare(first, drawing.by, n=n)
     reports = {name: _measured(result, domain, None) for name, result in loaded.items()}
     largest = max(int(report["n"].max()) for report in reports.values())
     return plot.trajectories(
         reports if len(reports) > 1 else reports.popitem()[1],
         *([measures] if measures else []),
         sizes=None if n is None else range(1, min(checks.whole("-n", n), largest) + 1),
-        normalise=not given["raw"],
+        normalise=not drawing.raw,
     )

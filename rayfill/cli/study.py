@@ -16,23 +16,21 @@ def study(
         str | None,
         Option("-o", "--output", metavar="STORE", help="A .zarr path or URL; a rerun resumes it."),
     ] = None,
-    ray: o.RayAddress = None,
-    shards: o.ShardCount = None,
+    *,
+    workers: o.EngineOptions,
     memory: o.Memory = None,
-    wait: o.Wait = None,
     dry_run: o.DryRun = False,
 ) -> None:
     """Build and evaluate a design for every combination of a study's settings.
 
     Exits with 1 if a run failed. The same command then retries it.
     """
-    given = dict(locals())
-    if not (dry_run if output is None else files.is_store(output)):
+    if (output is None and not dry_run) or (output is not None and not files.is_store(output)):
         raise InputError("Say where the results go, with -o and a name that ends in .zarr.")
     from rayfill.io.store import check_store
     from rayfill.sweeps.sweep import KIND, Grid, sweep
 
-    engine = o.engine_of(given)
+    engine = workers.engine(memory)
     if dry_run:
         grid = Grid(file)
         if output is not None:
