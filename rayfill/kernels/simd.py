@@ -158,11 +158,14 @@ def binary_exponent(_: Any, a: Any) -> Any:
 
 @intrinsic
 def two_to(_: Any, a: Any) -> Any:
-    """2 ** a, for whole float32 lanes from -126 to 127."""
+    """2 ** a, for whole lanes within the range of normal exponents."""
+    bias, shift = (127, 23) if a.dtype == types.float32 else (1023, 52)
+    words = ir.VectorType(ir.IntType(a.dtype.bitwidth), LANES)
 
     def emit(builder: Any, x: Any) -> Any:
-        field = builder.add(builder.fptosi(x, _whole(0).type), _whole(127))
-        return builder.bitcast(builder.shl(field, _whole(23)), x.type)
+        field = builder.add(builder.fptosi(x, _whole(0).type), _whole(bias))
+        shifted = builder.shl(builder.zext(field, words), ir.Constant(words, [shift] * LANES))
+        return builder.bitcast(shifted, x.type)
 
     return _lanewise(emit, a)
 
