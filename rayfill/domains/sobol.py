@@ -44,13 +44,17 @@ class Stream:
         return points
 
 
-@lru_cache(maxsize=8)
-def _tables(stream: Stream, d: int) -> tuple[Words, Words]:
-    """The direction numbers, one row per bit, and the first run of points."""
+def direction_numbers(d: int) -> Words:
+    """One row per bit. They are private to SciPy, which can only skip ahead in linear time."""
     from scipy.stats import qmc
 
-    # SciPy can only skip ahead in linear time, so take its direction numbers.
-    directions = qmc.Sobol(d, scramble=False, bits=BITS)._sv.T.astype(np.uint64)  # type: ignore[attr-defined]
+    return qmc.Sobol(d, scramble=False, bits=BITS)._sv.T.astype(np.uint64)  # type: ignore[attr-defined]
+
+
+@lru_cache(maxsize=8)
+def _tables(stream: Stream, d: int) -> tuple[Words, Words]:
+    """The stream's direction numbers and its first run of points."""
+    directions = direction_numbers(d)
     run = np.zeros((1, d), dtype=np.uint64)
     if stream != Stream(0):
         # Raw PCG64 output, unlike SciPy's scrambling, is the same in every version.

@@ -16,7 +16,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 _QUIET = {"log_to_driver": False, "logging_level": logging.ERROR}
 
@@ -47,14 +46,34 @@ def connected(address: str | None) -> Iterator[None]:
         stack.callback(ray.shutdown)  # on a cluster, this only disconnects
         with warnings.catch_warnings(action="ignore"):
             if address is None:
-                # Ray read this setting when it was imported.
-                constants = ray._private.ray_constants
-                stack.enter_context(mock.patch.object(constants, "ENABLE_RAY_CLUSTER", False))
-                with mock.patch.dict(os.environ, _private_settings()):
+                stack.callback(set_multi_node, set_multi_node(False))
+                with _environment(_private_settings()):
                     ray.init(address="local", include_dashboard=False, **_QUIET)
             else:
                 _join(ray, address)
         yield
+
+
+def set_multi_node(enabled: bool) -> bool:
+    """Say whether a new instance listens beyond loopback, and return the setting so far.
+
+    Ray read the variable for this when it was imported, so only its private copy still counts.
+    """
+    constants = import_ray()._private.ray_constants
+    before, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, enabled
+    return before
+
+
+@contextmanager
+def _environment(settings: dict[str, str]) -> Iterator[None]:
+    before = dict(os.environ)
+    os.environ.update(settings)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _join(ray: Any, address: str) -> None:
@@ -68,6 +87,7 @@ def _private_settings() -> dict[str, str]:
     """The environment of an instance that sends nothing out and listens on loopback."""
     return {
         "HOME": _private_home(),
+        "USERPROFILE": _private_home(),  # where Windows looks for ~
         **_token_setting(),
         # Workers still need the user's packages and compiled kernels.
         "PYTHONUSERBASE": site.getuserbase(),

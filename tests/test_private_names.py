@@ -1,0 +1,42 @@
+"""The private names of SciPy and Ray that rayfill needs: each is in one place, and still there."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rayfill
+from rayfill.domains.sobol import BITS, direction_numbers
+from rayfill.engines.ray_session import import_ray, set_multi_node
+
+PACKAGE = Path(rayfill.__file__).parent
+
+
+def files_with(pattern):
+    paths = (path for path in PACKAGE.rglob("*.py") if re.search(pattern, path.read_text("utf-8")))
+    return [path.relative_to(PACKAGE).as_posix() for path in paths]
+
+
+def test_each_has_one_place():
+    assert files_with(r"\._sv\b") == ["domains/sobol.py"]
+    assert files_with(r"\._private\b") == ["engines/ray_session.py"]
+    assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]|unittest") == []
+
+
+def test_scipy_still_has_its_direction_numbers():
+    try:
+        first_axis = direction_numbers(2)[:, 0]
+    except AttributeError as error:
+        pytest.fail(f"SciPy has moved Sobol._sv; mend sobol.direction_numbers. {error}")
+    assert np.array_equal(first_axis, 2 ** np.arange(BITS - 1, -1, -1))
+
+
+def test_ray_still_has_its_switch_for_loopback():
+    try:
+        before = set_multi_node(False)
+        address = import_ray().util.get_node_ip_address()
+    except AttributeError as error:
+        pytest.fail(f"Ray has moved ENABLE_RAY_CLUSTER; mend ray_session.set_multi_node. {error}")
+    assert before is False, "the switch no longer follows the variable that conftest.py sets"
+    assert address == "127.0.0.1"
