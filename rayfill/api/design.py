@@ -12,17 +12,18 @@ import numpy as np
 import xarray as xr
 
 from rayfill.api.inputs import as_engine
-from rayfill.api.job import Job, check_enough, prepare
+from rayfill.api.job import Job, Spread, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
 from rayfill.api.results import design_dataset
 from rayfill.domains.base import Domain
 from rayfill.engines.memory import format_bytes
 from rayfill.errors import InputError
-from rayfill.io.store import Location, Store, check_store, open_store
+from rayfill.io.store import Location, Store, check_store, open_store, read_stored
 from rayfill.methods.base import Host, Method, Step
 from rayfill.methods.greedy.covering import Covering
 from rayfill.work import Engine, Layout, log
 
+KIND = "design"
 _CHECKPOINT_SECONDS = 2.0
 _COVERING = Covering()
 
@@ -35,7 +36,7 @@ def design(
     candidates: Any = None,
     quadrature: Any = None,
     initial: Any = None,
-    spread: float | None = None,
+    spread: Spread = None,
     seed: int = 0,
     engine: Engine | None = None,
     store: Location | None = None,
@@ -58,15 +59,16 @@ def design(
     initial
         Points that come first, such as runs already done: an array, a DataFrame or a design.
     spread
-        The share of each continuous factor's range that the candidates span. Less than 1 leaves
-        smaller holes in many dimensions, but never tries extreme values. 1 is the paper's recipe;
-        by default it falls with the dimension.
+        The share of each continuous factor's range that the candidates span. By default 1, as in
+        the paper. Above ten dimensions "auto" leaves smaller holes, but never tries extreme
+        values, and so predicts worse.
     seed
         Chooses the point sets. 0 gives the unscrambled Sobol' points.
     engine
         `Local` or `Ray`. By default Ray if it is initialised or RAY_ADDRESS is set.
     store
         A path or URL for a Zarr store. The same call resumes it, and a larger `n` extends it.
+        Settings that are left as None are taken from it.
     progress
         None shows a bar on a terminal and False none. A function is called with the number of
         new points so far, after each one.
@@ -82,15 +84,20 @@ def design(
     >>> rf.design(rf.Cube(2), 20).points[0].values
     array([0.5, 0.5])
     """
-    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread)
-    engine = as_engine(engine)
+    stored = read_stored(store, KIND)
+    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread, stored)
+    return build(job, as_engine(engine), store, progress)
+
+
+def build(job: Job, engine: Engine, store: Location | None, progress: Progress) -> xr.Dataset:
+    """The design of a prepared job."""
     layout = _checked_layout(job, engine, progress)
     with ExitStack() as stack:
         record = _Record(job)
         if store is not None:
-            record.resume(stack.enter_context(open_store(store, "design", record.settings)))
+            record.resume(stack.enter_context(open_store(store, KIND, record.settings)))
         host = stack.enter_context(Host(engine, layout, job.demand.rows))
-        record.extend(host, stack.enter_context(reporting(progress, "Designing", n)))
+        record.extend(host, stack.enter_context(reporting(progress, "Designing", job.n)))
         return record.dataset(host)
 
 
@@ -129,7 +136,7 @@ def plan(
     candidates: Any = None,
     quadrature: Any = None,
     initial: Any = None,
-    spread: float | None = None,
+    spread: Spread = None,
     seed: int = 0,
     engine: Engine | None = None,
     store: Location | None = None,
@@ -139,11 +146,12 @@ def plan(
 
     It starts nothing and writes nothing, and refuses what `design` would refuse.
     """
-    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread)
+    stored = read_stored(store, KIND)
+    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread, stored)
     engine, problem = as_engine(engine), job.problem
     layout = _checked_layout(job, engine, progress)
     if store is not None:
-        check_store(store, "design", job.settings())
+        check_store(store, KIND, job.settings())
     seconds = job.demand.seconds - layout.stored * job.demand.block_saving
     return Plan(
         method=job.method,

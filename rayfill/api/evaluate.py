@@ -21,7 +21,7 @@ from rayfill.domains.box import Box
 from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.io.store import Location, result_attrs
+from rayfill.io.store import Location, read_stored, result_attrs
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
 from rayfill.quality.prefixes import Prefixes, each_size
@@ -106,7 +106,7 @@ def evaluate(
     >>> report.covering_radius.values.round(4)
     array([0.9014, 0.559 ])
     """
-    domain = as_domain(domain)
+    domain, test_points, budget = with_stored(store, as_domain(domain), test_points, budget)
     request = checked_request(alpha, certify, tolerance, budget, seed, q, beta, radii)
     prefixes, tests, given, factors = checked_sets(points, domain, sizes, test_points, request)
     runner = as_engine(engine)
@@ -122,6 +122,17 @@ def evaluate(
         return _dataset(values, prefixes, given, factors).assign_attrs(attrs)
 
     return stored_result(store, KIND, settings, run)
+
+
+def with_stored(
+    store: Location | None, domain: Domain, test_points: Any, budget: Any
+) -> tuple[Domain, Any, Any]:
+    """These arguments, with what they leave unsaid taken from a stored report."""
+    stored = read_stored(store, KIND)
+    domain = stored.domain(domain)
+    if test_points is None:
+        test_points = stored.count("test_points", domain)
+    return domain, test_points, stored.value("budget") if budget is None else budget
 
 
 def checked_request(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Number
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,11 +20,15 @@ from rayfill.domains.point_sets import (
 )
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
+from rayfill.io.stored_settings import Stored
 from rayfill.methods.base import Method, Problem, distinct_rows
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2**22  # in a design
 MAX_VALUES = 2**26  # its points times their coordinates
+_NO_STORE = Stored()
+
+Spread = float | Literal["auto"] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +68,10 @@ def prepare(
     initial: object,
     seed: object,
     spread: object,
+    stored: Stored = _NO_STORE,
 ) -> Job:
-    """Check the arguments of `design` and fill in its defaults."""
-    domain = as_domain(domain)
+    """Check the arguments of `design`. What they leave unsaid is as stored, or else the default."""
+    domain = stored.domain(as_domain(domain))
     n, seed = checks.whole("n", n, most=MAX_POINTS), checks.whole("seed", seed, least=0)
     if n * len(domain.box[0]) > MAX_VALUES:
         raise InputError(
@@ -74,26 +79,26 @@ def prepare(
         )
     if not isinstance(method, Method):
         raise InputTypeError(f"method={method!r}, but it must be a method such as Covering().")
-    if spread is not None:
-        spread = checks.number("spread", spread, above=0, most=1)
+    spread = _checked_spread(spread)
     given, factors = np.empty((0, domain.d)), domain.factors
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
-    method = method.resolved(domain, len(given) + n)
+    method = stored.method(method).resolved(domain, len(given) + n)
     for name, value, needs in (
         ("candidates", candidates, "candidates"),
         ("quadrature", quadrature, "quadrature"),
-        ("spread", None if spread == 1 else spread, "candidates"),
+        ("spread", None if spread in (1, "auto") else spread, "candidates"),
     ):
         if value is not None and needs not in method.reads:
             log.warning("The %s method does not use %s.", method.name, name)
 
-    offered = _candidates(domain, Wanted(n, given, seed), method, candidates, spread)
+    offered = _candidates(domain, Wanted(n, given, seed), method, candidates, spread, stored)
     covered: PointSet = Listed(given[:0])
     if "quadrature" in method.reads:
         if quadrature is None:
-            quadrature = domain.quadrature_count(len(offered.points))
+            default = domain.quadrature_count(len(offered.points))
+            quadrature = stored.count("quadrature", domain) or default
         counted = partial(covering_set, domain, stream=Stream(seed))
         covered = as_point_set("quadrature", quadrature, domain, counted)
     problem = Problem(domain, n - len(offered.copies), given, offered.points, covered, seed)
@@ -101,20 +106,44 @@ def prepare(
     return Job(method, problem, demand, factors, offered)
 
 
+def _checked_spread(spread: object) -> Spread:
+    if not isinstance(spread, str):
+        return None if spread is None else checks.number("spread", spread, above=0, most=1)
+    if spread.strip().lower() != "auto":
+        raise InputError(f"spread={spread!r}, but it must be a share above 0, up to 1, or 'auto'.")
+    return "auto"
+
+
 def _candidates(
-    domain: Domain, wanted: Wanted, method: Method, value: object, spread: float | None
+    domain: Domain, wanted: Wanted, method: Method, value: object, spread: Spread, stored: Stored
 ) -> Candidates:
-    share = method.default_spread(domain) if spread is None else spread
+    share = spread or stored.value("candidates", "spread", default=stored.spread)
+    share = method.auto_spread(domain) if share == "auto" else float(share)
     wanted = replace(wanted, spread=share, reads=method.reads, disjoint=method.disjoint)
     if value is None or "candidates" not in method.reads:
-        return domain.candidates(wanted)
+        return _counted_as_stored(domain, wanted, stored)
     if isinstance(value, Number):
         return domain.candidates(replace(wanted, count=as_count("candidates", value)))
-    if spread not in (None, 1):
+    if spread not in (None, 1, "auto"):
         raise InputError(
             f"spread={spread:g}, but candidates that you give are used as they are; leave one out."
         )
     return domain.candidates(replace(wanted, points=as_members("candidates", value, domain)))
+
+
+def _counted_as_stored(domain: Domain, wanted: Wanted, stored: Stored) -> Candidates:
+    """As many candidates as the stored run had, or else the default number."""
+    count = stored.count("candidates", domain)
+    if count is None or domain.size is None:
+        return domain.candidates(replace(wanted, count=count))
+    # A table's candidates are stored less the rows already done, so their count was at least
+    # this: a power of two, or the default of a short design.
+    tries = [replace(wanted, count=c) for c in (count, 1 << (count - 1).bit_length())]
+    for earlier in (*tries, replace(wanted, n=1)):
+        offered = domain.candidates(earlier)
+        if offered.points.describe() == stored.value("candidates"):
+            return offered
+    return domain.candidates(wanted)
 
 
 def check_enough(job: Job) -> None:

@@ -17,7 +17,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
-from rayfill.io.store import Location
+from rayfill.io.store import Location, read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
@@ -63,7 +63,7 @@ def refine(
     xarray.Dataset
         A design. Its attributes `mean_radius_before` and `mean_radius_after` show the gain.
     """
-    domain = as_domain(domain)
+    domain = read_stored(store, KIND).domain(as_domain(domain))
     rows, given, factors = as_design(points, domain)
     n, fixed = len(rows), int(given.sum())
     least = check_sizes(n, n_min, domain)

@@ -39,8 +39,13 @@ class Settings:
     """Keywords that go to `rayfill.design` as they are."""
 
     spread: Annotated[
-        float | None,
-        o.text("--spread", "SHARE", "The share of each factor's range to use; 1 is all of it."),
+        str | None,
+        o.text(
+            "--spread",
+            "SHARE",
+            "The share of each factor's range to use. By default 1; auto leaves smaller holes "
+            "above ten factors.",
+        ),
     ] = None
 
 
@@ -106,6 +111,14 @@ def select(
             rows.write(result["index"].values[~result["given"].values], name)
 
 
+def _share(text: str | None) -> float | str | None:
+    """A number if it is one. `rayfill.design` knows the words."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def _build(
     domain: "Domain", n: int | None, run: Run, store: str | None, refining: Refining, **more: Any
 ) -> "xr.Dataset | None":
@@ -113,7 +126,7 @@ def _build(
     from rayfill.api import design as api
     from rayfill.api.inputs import as_points
     from rayfill.api.refine import KIND, check_sizes, refine
-    from rayfill.io.store import check_store
+    from rayfill.io.store import read_stored
 
     initial = files.points_in(run.initial, domain, run.reading)
     done = as_points("initial", [] if initial is None else initial, domain)[0]
@@ -130,11 +143,15 @@ def _build(
         "engine": engine,
         "store": None if refining.refine else store,
         **more,
+        "spread": _share(more.get("spread")),
     }
     if refining.refine:
         check_sizes(len(done) + max(n, 1), refining.n_min, domain)
-        if store is not None:
-            check_store(store, KIND, None)
+        # The store holds only the refined design, but knows the defaults of its time.
+        stored = read_stored(store, KIND)
+        domain = stored.domain(domain)
+        if arguments["spread"] is None:
+            arguments["spread"] = stored.spread
     if run.dry_run:
         o.say(api.plan(domain, n, **arguments))
         return None

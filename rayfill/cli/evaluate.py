@@ -70,7 +70,8 @@ def evaluate(
     prefixes = None if sizes is None else _sizes(sizes)
     settings = vars(measures)
     if dry_run:
-        request = api.checked_request(**settings)
+        domain, tests, budget = api.with_stored(store, domain, tests, measures.budget)
+        request = api.checked_request(**settings | {"budget": budget})
         checked, test_set, done, _ = api.checked_sets(points, domain, prefixes, tests, request)
         if store is not None:
             check_store(store, api.KIND, api.report_settings(checked, test_set, done, request))

@@ -27,14 +27,12 @@ def study(
     """
     if (output is None and not dry_run) or (output is not None and not files.is_store(output)):
         raise InputError("Say where the results go, with -o and a name that ends in .zarr.")
-    from rayfill.io.store import check_store
-    from rayfill.sweeps.sweep import KIND, Grid, sweep
+    from rayfill.sweeps.earlier import resumed
+    from rayfill.sweeps.sweep import sweep
 
     engine = workers.engine(memory)
     if dry_run:
-        grid = Grid(file)
-        if output is not None:
-            check_store(output, KIND, grid.settings)
+        grid, _ = resumed(file, output)
         o.say(grid.describe(engine))
         return
     start = time.monotonic()

@@ -143,6 +143,10 @@ class Domain(ABC):
         """What a design's `index` shows for points that the user gave: their rows, or -1."""
         return np.full(len(points), -1)
 
+    def as_stored(self, description: dict[str, Any]) -> "Domain":
+        """This domain, with what its arguments leave open read as in a store's description."""
+        return self
+
     @abstractmethod
     def contains(self, points: Floats) -> Bools:
         """Whether each point is in the domain, give or take `SLACK`."""

@@ -17,9 +17,10 @@ import numpy as np
 import xarray as xr
 
 from rayfill.errors import InputError, InputTypeError
+from rayfill.io.stored_settings import Stored, differences
 from rayfill.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 _ROOT = "zarr.json"
 _PARTIAL = ".partial"
 _CHUNK_ROWS = 4096
@@ -117,13 +118,39 @@ def open_store(location: Location, kind: str, settings: Mapping[str, Any]) -> It
         yield Store(folder, kind, settings)
 
 
-def check_store(location: Location, kind: str, settings: Mapping[str, Any] | None) -> None:
-    """Refuse what `open_store` would, without writing. None stands for any settings."""
+def check_store(location: Location, kind: str, settings: Mapping[str, Any]) -> None:
+    """Refuse what `open_store` would, without writing."""
     _holds_run(_Folder(location), kind, settings)
 
 
-def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any] | None) -> bool:
+def read_stored(location: Location | None, kind: str) -> Stored:
+    """The settings of the run of this kind in a store, if any. Anything else is refused."""
+    attrs = None if location is None else _run_attrs(_Folder(location), kind)
+    if attrs is None:
+        return Stored()
+    settings = json.loads(attrs["settings"])
+    if attrs["format_version"] == 1:
+        return Stored(settings, "auto")
+    return Stored(settings, settings.get("default spread", 1.0))
+
+
+def refusal(store: object, changes: list[str]) -> InputError:
+    return InputError(
+        f"{store} holds a run with different settings: {'; '.join(changes[:4])}. "
+        "It was left as it is. Repeat its settings or choose another name."
+    )
+
+
+def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any]) -> bool:
     """True if the folder holds this run, and False if nothing. Anything else is refused."""
+    if (attrs := _run_attrs(folder, kind)) is None:
+        return False
+    if changes := list(differences(json.loads(attrs["settings"]), settings)):
+        raise refusal(folder, changes)
+    return True
+
+
+def _run_attrs(folder: "_Folder", kind: str) -> dict[str, Any] | None:
     attrs, names = _attrs(folder, folder.read(_ROOT)), folder.names()
     if attrs is None and names:
         raise InputError(
@@ -131,20 +158,10 @@ def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any] | None)
             "Choose another name."
         )
     if attrs is None or (names == [_ROOT] and not attrs["complete"]):
-        return False
-    old = json.loads(attrs["settings"])
+        return None
     if attrs["kind"] != kind:
-        changes = [f"it is a {attrs['kind']}, not a {kind}"]
-    else:
-        changes = list(
-            _differences(old, old if settings is None else json.loads(json.dumps(settings)))
-        )
-    if changes:
-        raise InputError(
-            f"{folder} holds a run with different settings: {'; '.join(changes[:4])}. "
-            "It was left as it is. Repeat its settings or choose another name."
-        )
-    return True
+        raise refusal(folder, [f"it is a {attrs['kind']}, not a {kind}"])
+    return attrs
 
 
 def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
@@ -154,20 +171,12 @@ def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
         version, _ = attrs["format_version"], attrs["rayfill_version"]
     except (ValueError, KeyError, TypeError):
         return None
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(
-            f"{folder} has format version {version}, but this rayfill reads version {FORMAT}; "
-            "upgrade rayfill."
+            f"{folder} has format version {version}, but this rayfill reads up to version "
+            f"{FORMAT}; upgrade rayfill."
         )
     return dict(attrs)
-
-
-def _differences(old: Any, new: Any, name: str = "") -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict) and (not name or old.keys() == new.keys()):
-        for key in old | new:
-            yield from _differences(old.get(key), new.get(key), f"{name}.{key}" if name else key)
-    elif old != new:
-        yield f"{name} was {old!r:.200} and is now {new!r:.200}"
 
 
 def _serialise(result: xr.Dataset, chosen: Mapping[str, Any]) -> dict[str, bytes]:

@@ -87,8 +87,8 @@ class Method(ABC):
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, **asdict(self)}
 
-    def default_spread(self, domain: Domain) -> float:
-        """The share of each factor's range that its candidates should span."""
+    def auto_spread(self, domain: Domain) -> float:
+        """The share of each factor's range that its candidates span for the smallest holes."""
         return 1.0
 
     def attrs(self) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """The runs of a study: what each one calls, checked before any of them starts."""
 
-import json
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from rayfill import checks
-from rayfill.api.design import design
+from rayfill.api.design import build
 from rayfill.api.evaluate import MAX_DESIGN, TEST_POINTS, evaluate
 from rayfill.api.inputs import as_points
 from rayfill.api.job import Job, check_enough, prepare
@@ -20,6 +19,7 @@ from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.engines.local import Local
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+from rayfill.io.stored_settings import Stored
 from rayfill.methods.base import Method
 from rayfill.methods.names import named_method
 from rayfill.sweeps.study_file import EVALUATE_KEYS, METHOD_KEYS, Cell, Study
@@ -43,6 +43,7 @@ class Run:
     n_min: int | None
     measures: dict[str, Any]
     sizes: list[int] | None
+    stored: Stored
 
     @classmethod
     def of(cls, study: Study, cell: Cell) -> "Run":
@@ -67,10 +68,13 @@ class Run:
             n_min=given.get("n_min"),
             measures=measures | {"radii": study.radii},
             sizes=study.sizes,
+            stored=Stored(study.stored.get(study.setup(cell), {}), study.spread),
         )
 
     def job(self) -> Job:
-        return prepare(self.domain, self.n, self.method, seed=self.seed, **self.sets)
+        return prepare(
+            self.domain, self.n, self.method, seed=self.seed, stored=self.stored, **self.sets
+        )
 
     def started(self) -> tuple["Run", int]:
         """The same run with its first point among the initial ones, and that point's index."""
@@ -106,15 +110,16 @@ class Run:
     def result(self, engine: Engine) -> xr.Dataset:
         """The design and its quality report, on the design's sizes."""
         run, index = self.started()
-        shared: dict[str, Any] = {"seed": run.seed, "engine": engine, "progress": False}
-        made = design(run.domain, run.n, method=run.method, **run.sets, **shared)
+        made = build(run.job(), engine, store=None, progress=False)
         if self.first is not None:  # it is one of the n new points
             row = made.sizes["n"] - self.n
             made["given"].values[row], made["index"].values[row] = False, index
         if self.refine:
             from rayfill.api.refine import refine
 
-            made = refine(made, self.domain, n_min=self.n_min, **shared)
+            made = refine(
+                made, self.domain, n_min=self.n_min, seed=self.seed, engine=engine, progress=False
+            )
         report = evaluate(
             made,
             self.domain,
@@ -139,7 +144,14 @@ class Outline:
     variables: dict[str, tuple[tuple[str, ...], np.dtype]]
     demand: Demand
     seconds: float  # on one core, without the proof or refinement
-    identity: str  # all that decides the result, apart from the seed
+    # All that decides the result. The seed is that of the first run with this setup.
+    design: dict[str, Any]
+    later: dict[str, Any]
+
+    def settings(self) -> dict[str, Any]:
+        """What a study's store holds of the run. The domain and seed are among the study's own."""
+        own = {key: value for key, value in self.design.items() if key not in ("domain", "seed")}
+        return own | self.later
 
 
 class Checker:
@@ -151,8 +163,7 @@ class Checker:
         self._reports: dict[Any, xr.Dataset] = {}
 
     def outline(self, cell: Cell) -> Outline:
-        chosen = self._study.chosen(cell)
-        key = tuple(option for name, option in chosen.items() if name != "seed")
+        chosen, key = self._study.chosen(cell), self._study.setup(cell)
         measured = tuple(chosen.get(name) for name in (self._study.domain_key, *EVALUATE_KEYS))
         try:
             run = Run.of(self._study, cell)
@@ -203,8 +214,8 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     count = min(count, run.domain.size or count)
     seconds = job.demand.seconds + _SECONDS_PER_TEST * count * (size + 50) * (run.domain.d + 2)
     measures = {name: _plain(value, run.domain) for name, value in run.measures.items()}
-    identity = json.dumps([job.settings(), size, run.refine, run.n_min, measures])
-    return Outline(size, job.factors, variables, job.demand, seconds + 0.03, identity)
+    later = {"size": size, "refine": run.refine, "n_min": run.n_min, "measures": measures}
+    return Outline(size, job.factors, variables, job.demand, seconds + 0.03, job.settings(), later)
 
 
 def _plain(value: Any, domain: Domain) -> Any:

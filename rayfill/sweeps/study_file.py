@@ -5,11 +5,11 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from numbers import Number, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ _NEEDS = dict.fromkeys(("candidates", "spread", "first"), "candidates") | {
     "quadrature": "quadrature"
 }
 _PER_METHOD = (*METHOD_KEYS, *_NEEDS, "initial", "refine", "n_min")
-_READ_KEYS = tuple(field.name for field in fields(ReadOptions))
+_READ_KEYS = tuple(option.name for option in fields(ReadOptions))
 _UNSWEPT = ("sizes", "radii", "columns", "scale", *_READ_KEYS)
 _KEYS = (*DOMAIN_KEYS, "n", "method", *_PER_METHOD, "seed", *EVALUATE_KEYS, *_UNSWEPT)
 _GUESSES = {"d": "dim", "dimension": "dim", "n_max": "n", "start": "first", "starts": "first"}
@@ -58,6 +58,9 @@ class Option:
 
     label: Any
     value: Any
+
+
+Setup = tuple[Option, ...]  # the settings of a run, apart from its seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,8 @@ class Study:
     domain_key: str
     sizes: list[int] | None
     radii: list[float] | None
+    spread: float | Literal["auto"] = 1.0  # the default when the study began
+    stored: Mapping[Setup, Mapping[str, Any]] = field(default_factory=dict)  # runs' settings
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -104,32 +109,48 @@ class Study:
         entry = chosen["method"].value
         return {key: option for key, option in chosen.items() if entry.takes(key)} | entry.own
 
-    def name(self, cell: Cell) -> str:
+    def setup(self, cell: Cell) -> Setup:
+        return tuple(option for key, option in self.chosen(cell).items() if key != "seed")
+
+    def setups(self) -> dict[Setup, str]:
+        """Each setup with its name, which is that of its first run without the seed."""
+        names: dict[Setup, str] = {}
+        sizes = zip(self.swept, self.shape, strict=True)
+        for cell in np.ndindex(tuple(1 if key == "seed" else size for key, size in sizes)):
+            names.setdefault(self.setup(cell), self.name(cell, without="seed") or "all")
+        return names
+
+    def name(self, cell: Cell, without: str = "") -> str:
         """A run for a message, such as 'q=5, seed=2'."""
-        pairs = zip(self.swept, cell, strict=True)
+        pairs = ((key, i) for key, i in zip(self.swept, cell, strict=True) if key != without)
         return ", ".join(f"{key}={_text(self.options[key][i].label)}" for key, i in pairs)
 
 
-def read_study(study: Mapping[str, Any] | str | os.PathLike[str]) -> Study:
+def read_study(
+    study: Mapping[str, Any] | str | os.PathLike[str],
+    as_stored: Callable[[Domain], Domain] = lambda domain: domain,
+) -> Study:
     """Read a study and every file that it names. Paths are relative to the study's file."""
     if isinstance(study, Mapping):
-        return _Reader(study, Path()).study()
+        return _Reader(study, Path(), as_stored).study()
     if not isinstance(study, str | os.PathLike):
         raise InputTypeError(
             f"study={study!r:.80}, but it must be a dict or the path of a TOML file."
         )
     data = read_toml(study)
     try:
-        return _Reader(data, Path(study).expanduser().parent).study()
+        return _Reader(data, Path(study).expanduser().parent, as_stored).study()
     except BAD_INPUT as error:
         raise InputError(f"{os.fspath(study)}: {error}") from None
 
 
 class _Reader:
-    def __init__(self, data: Mapping[str, Any], folder: Path) -> None:
+    def __init__(
+        self, data: Mapping[str, Any], folder: Path, as_stored: Callable[[Domain], Domain]
+    ) -> None:
         _check_keys(data, _KEYS, "The study")
         self.data = {key: value for key, value in data.items() if value is not None}
-        self.folder = folder
+        self.folder, self.as_stored = folder, as_stored
         self.read_options = ReadOptions(**self._given(_READ_KEYS))
         self.domains: list[Domain] = []
 
@@ -145,8 +166,8 @@ class _Reader:
             )
         if "n" not in self.data:
             raise InputError("The study has no n; say how many points, as in n = 50.")
-        for key in self._given(("columns", "scale")) if named != ["table"] else ():
-            raise InputError(f"{key} applies to a table, but the study has none; leave it out.")
+        if named != ["table"] and (keys := list(self._given(("columns", "scale")))):
+            raise InputError(f"{keys[0]} applies to a table, but the study has none; leave it out.")
         given = {key: v for key, v in self.data.items() if key not in _UNSWEPT}
         given.setdefault("method", "covering")
         lists = {key: _values(key, value) for key, value in given.items()}
@@ -166,7 +187,7 @@ class _Reader:
         return self.folder / Path(path).expanduser()
 
     def _domains(self, key: str, values: list[Any]) -> list[Option]:
-        self.domains = [self._domain(key, value) for value in values]
+        self.domains = [self.as_stored(self._domain(key, value)) for value in values]
         labels = [
             value if key == "dim" else os.fspath(value) if _is_path(value) else f"{domain!r:.60}"
             for value, domain in zip(values, self.domains, strict=True)
@@ -205,8 +226,8 @@ class _Reader:
                 f'method={value!r:.80}, but it must be a name such as "covering", a table such as '
                 '{name = "covering", q = 5}, or a list of those.'
             )
-        for key in (key for key in table if not Entry(method, {}).takes(key)):
-            raise InputError(f"The method {title} has no setting {key}; leave it out.")
+        if lacking := [key for key in table if not Entry(method, {}).takes(key)]:
+            raise InputError(f"The method {title} has no setting {lacking[0]}; leave it out.")
         lists = {key: _values(key, given) or [given] for key, given in table.items()}
         _check_count(math.prod(map(len, lists.values())))
         for picked in itertools.product(*(self._options(*pair) for pair in lists.items())):
@@ -310,7 +331,8 @@ def _values(key: str, value: Any) -> list[Any] | None:
 
 
 def _check_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> None:
-    for key in (key for key in table if key not in known):
+    if unknown := [key for key in table if key not in known]:
+        key = unknown[0]
         guess = _GUESSES.get(key)
         hint = f"did you mean {guess!r}?" if guess in known else checks.suggestion(str(key), known)
         raise InputError(f"{where} has an unknown key {key!r}; {hint}")

@@ -30,7 +30,7 @@ BEST_KNOWN = {
 def compare(d: int, n: int, n_min: int | None, target: float) -> None:
     """The refined design's upper bound over the lower bound of the paper's, at sizes 10 to n."""
     cube, start = rf.Cube(d), time.perf_counter()
-    refined = rf.refine(rf.design(cube, n), cube, n_min=n_min)
+    refined = rf.refine(rf.design(cube, n, spread="auto"), cube, n_min=n_min)
     seconds = time.perf_counter() - start
     options = {"sizes": range(10, n + 1), "test_points": 2**14, "budget": 1e12}
     paper = rf.evaluate(rf.design(cube, n, spread=1), cube, **options).covering_radius
@@ -68,7 +68,7 @@ def one_shot() -> None:
 def large_d() -> None:
     for d, n, target in [(20, 200, 0.95), (50, 500, 0.93), (100, 1000, None)]:
         cube, start = rf.Cube(d), time.perf_counter()
-        designs = [rf.design(cube, n)]
+        designs = [rf.design(cube, n, spread="auto")]
         seconds = time.perf_counter() - start
         designs += [rf.design(cube, n, spread=1), rf.design(cube, n, method=rf.Sobol())]
         ours, paper, sobol = (

@@ -88,6 +88,12 @@ def test_attributes_say_how_to_make_it_again():
     assert_same_design(design, again)
 
 
+@pytest.mark.parametrize(("spread", "share"), [(None, 1), ("auto", 0.58)])
+def test_candidates_span_the_whole_range_unless_the_spread_is_auto(spread, share):
+    points = rf.design(rf.Cube(20), 12, spread=spread, **SMALL).points.values
+    assert 0.9 * share / 2 < np.abs(points - 0.5).max() <= share / 2 + 1e-12
+
+
 def test_progress(capsys):
     counts = []
     rf.design(rf.Cube(2), 5, initial=[[0, 0]], progress=counts.append, **SMALL)
@@ -140,6 +146,7 @@ def test_a_large_table_is_thinned_with_a_note(monkeypatch, caplog):
         ({"engine": rf.Local(memory="1kB")}, "needs at least .* but 1 kB"),
         ({"seed": -1}, "seed=-1"),
         ({"spread": 1.5}, "spread=1.5"),
+        ({"spread": "wide"}, "spread='wide'.*'auto'"),
         ({"spread": 0.5, "candidates": [[0, 0], [1, 1], [0, 1]]}, "used as they are"),
         ({"engine": "ray"}, r"Local\(\), Ray\(\)"),
         ({"method": rf.Covering(b=2)}, "b=2.*below B"),

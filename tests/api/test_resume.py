@@ -48,7 +48,7 @@ def test_xarray_reads_the_store(store):
     xr.testing.assert_identical(rf.load(store), design)
     np.testing.assert_array_equal(xr.open_zarr(store).points, design.points)
     root = json.loads((store / "zarr.json").read_text(), parse_constant=pytest.fail)
-    assert root["attributes"]["format_version"] == 1
+    assert root["attributes"]["format_version"] == 2
 
 
 @pytest.mark.parametrize("url", [False, True])
@@ -120,8 +120,8 @@ def test_what_is_not_ours_is_left_alone(tmp_path):
 def test_a_newer_format_is_refused(store):
     run(store)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 1', '"format_version": 2'))
-    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
+    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
         rf.load(store)
 
 

@@ -1,20 +1,30 @@
 """Stores written by each released format version still open, whole. Never rewrite them."""
 
+import math
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import rayfill as rf
+from rayfill.cli import main
 from tests import oracle
 from tests.cases import assert_same_design, picks
+
+SMALL = {"candidates": 64, "quadrature": 128}
+QUICK = {"test_points": 64, "certify": False}
+TRIANGLE = rf.Polytope([[-1, 0], [0, -1], [3, 7]], [0, 0, 10])
+LEVELS = {"x": (0, 1), "dose": [1, 2, 10]}
+ROWS = np.arange(40.0).reshape(20, 2) ** 2 % 17
 
 
 @pytest.fixture
 def version_1(tmp_path):
-    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
-        archive.extractall(tmp_path)
+    for name in ("format-1.zip", "format-1-defaults.zip"):
+        with zipfile.ZipFile(Path(__file__).with_name(name)) as archive:
+            archive.extractall(tmp_path)
     return tmp_path
 
 
@@ -44,3 +54,77 @@ def test_a_report_a_refined_design_and_a_study_load(version_1):
     study = rf.load(version_1 / "study.zarr")
     assert study.done.all()
     np.testing.assert_array_equal(study.points.sel({"method": "sobol"}), oracle.sobol(4, 2))
+
+
+def resumed_study(study, store):
+    """The study's results, once its one finished run is seen to be kept."""
+    with pytest.warns(UserWarning, match="unfinished"):
+        before = rf.load(store)
+    after = rf.sweep(study, store=store, engine=rf.Local(1))
+    done = before.done.values
+    assert done.sum() == 1
+    assert after.done.all()
+    np.testing.assert_array_equal(after.points.values[done], before.points.values[done])
+    xr.testing.assert_equal(rf.load(store), after)
+    return after
+
+
+def test_a_design_in_many_dimensions_keeps_its_spread(version_1):
+    whole, store = rf.load(version_1 / "wide-whole.zarr"), version_1 / "wide.zarr"
+    with pytest.raises(rf.InputError, match=r"spread was 0\.7 and is now 1"):
+        rf.design(rf.Cube(12), 8, spread=1, store=store, **SMALL)
+    assert_same_design(rf.design(rf.Cube(12), 8, store=store, **SMALL), whole)
+    assert_same_design(rf.design(rf.Cube(12), 8, spread="auto", **SMALL), whole)
+    assert rf.load(store).format_version == 2
+    assert rf.design(rf.Cube(12), 9, store=store, **SMALL).complete
+
+
+def test_a_study_in_many_dimensions_keeps_its_spread(version_1):
+    study = {"dim": 12, "n": 4, "seed": [0, 1]} | SMALL | QUICK
+    results = resumed_study(study, version_1 / "wide-study.zarr")
+    xr.testing.assert_equal(results.points, rf.sweep(study | {"spread": "auto"}, store=None).points)
+
+
+def test_the_command_that_refined_a_design_finds_it(version_1, capsys):
+    command = "design --dim 11 -n 2 --candidates 64 --quadrature 64 --refine -o"
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), str(version_1 / "wide-refined.zarr")])
+    assert "from 1.658 to 1.658" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("bits", [0, 1, -7])
+def test_a_study_resumes_where_the_diameter_rounds_otherwise(version_1, monkeypatch, bits):
+    moved = TRIANGLE.diameter + bits * math.ulp(TRIANGLE.diameter)
+    monkeypatch.setattr(rf.Polytope, "diameter", moved)
+    study = {"domain": TRIANGLE, "n": 4, "q": [5, 10], "initial": [[0.5, 0.5]]} | SMALL | QUICK
+    store = version_1 / "polytope-study.zarr"
+    with pytest.raises(rf.InputError, match="points differ from those now given as initial"):
+        rf.sweep(study | {"initial": [[0.5, 0.25]]}, store=store)
+    with pytest.raises(rf.InputError, match=r"study\.n was 4 and is now 5"):
+        rf.sweep(study | {"n": 5}, store=store)
+    resumed_study(study, store)
+
+
+def test_coffee_house_extends_with_its_first_beta(version_1):
+    longer = rf.design(
+        rf.Cube(2), 9, method=rf.CoffeeHouse(), store=version_1 / "coffee-house.zarr"
+    )
+    method = rf.CoffeeHouse(rf.CoffeeHouse.beta_star(4, 2))
+    assert_same_design(longer, rf.design(rf.Cube(2), 9, method=method))
+
+
+def test_a_list_of_numbers_keeps_its_meaning(version_1):
+    space, saved = rf.Space(LEVELS), rf.load(version_1 / "levels.zarr")
+    longer = rf.design(space, 6, store=version_1 / "levels.zarr", **SMALL)
+    assert_same_design(longer.isel(n=slice(4)), saved)
+    report = rf.load(store := version_1 / "levels-report.zarr")
+    xr.testing.assert_identical(rf.evaluate(saved, space, store=store, **QUICK), report)
+    study = {"space": space, "n": 4, "seed": [0, 1]} | SMALL | QUICK
+    resumed_study(study, version_1 / "levels-study.zarr")
+
+
+def test_a_table_and_its_study_resume(version_1):
+    table = rf.Table(ROWS)
+    assert_same_design(rf.design(table, 6, store=version_1 / "table.zarr"), rf.design(table, 6))
+    study = {"table": table, "n": 4, "method": ["covering", "coffee-house", "relaxed", "sobol"]}
+    resumed_study(study, version_1 / "table-study.zarr")

@@ -87,7 +87,7 @@ def test_a_finished_study_at_a_url_is_only_read(attempts):
     ("change", "message"),
     [
         ({"seed": [0, 2]}, r"seed was \[0, 1\] and is now \[0, 2\]"),
-        ({"initial": [[0.5, 0.25]]}, "digest"),
+        ({"initial": [[0.5, 0.25]]}, "runs.all.initial.sha256 was"),
         ({"dim": 3}, "domain"),
     ],
 )

@@ -56,7 +56,7 @@ class Covering(Method):
             )
         return replace(self, B=self.B or diameter)
 
-    def default_spread(self, domain: Domain) -> float:
+    def auto_spread(self, domain: Domain) -> float:
         # In many dimensions nearly all of a domain is near its boundary, and so are well-spread
         # candidates, but the points that cover it best lie well inside. Fitted on cubes.
         d = domain.intrinsic_dim

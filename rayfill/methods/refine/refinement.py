@@ -154,7 +154,7 @@ class Refinement:
         method = Covering(q=float(random.choice([2, 5, 10]))).resolved(domain, len(design))
         count, stream = max(1024, 8 * len(design)), Stream(seed)
         wanted = Wanted(
-            len(design), np.empty((0, domain.d)), seed, count, spread=method.default_spread(domain)
+            len(design), np.empty((0, domain.d)), seed, count, spread=method.auto_spread(domain)
         )
         candidates = domain.candidates(wanted).points
         sets = candidates, covering_set(domain, 2 * count, stream)
