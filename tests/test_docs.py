@@ -54,7 +54,8 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_docstring_examples_run():
+def test_docstring_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = [found.name for found in pkgutil.walk_packages(rayfill.__path__, "rayfill.")]
     modules = [importlib.import_module(name) for name in names if "__main__" not in name]
     results = [doctest.testmod(module) for module in modules]

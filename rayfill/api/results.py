@@ -76,7 +76,14 @@ def stored_domain(ds: xr.Dataset) -> Domain:
 
 
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
-    """A design as a table: one row per point, in the user's units, types and labels."""
+    """A design as a table: one row per point, in the user's units, types and labels.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.to_frame(rf.design(rf.Space({"hours": (2, 8)}), 1))["hours"].tolist()
+    [5.0]
+    """
     if not isinstance(ds, xr.Dataset) or "points" not in ds or "factors" not in ds.attrs:
         raise InputTypeError("Expected a design, as returned by design(), refine() or load().")
     ds = one_run(ds)

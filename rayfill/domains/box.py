@@ -45,7 +45,8 @@ class Box(Domain):
                 "but they must have the same length."
             )
         checks.whole("dimension", len(self.lower), most=MAX_DIM)
-        for axis in np.flatnonzero(self.lower >= self.upper):
+        if (self.lower >= self.upper).any():
+            axis = np.argmax(self.lower >= self.upper)
             raise InputError(
                 f"lower[{axis}]={self.lower[axis]:g} and upper[{axis}]={self.upper[axis]:g}, but "
                 "each lower bound must be below its upper bound."
@@ -86,7 +87,13 @@ class Box(Domain):
 
 
 class Cube(Box):
-    """The unit cube in `d` dimensions."""
+    """The unit cube in `d` dimensions.
+
+    Examples
+    --------
+    >>> Cube(4).diameter
+    2.0
+    """
 
     def __init__(self, d: int) -> None:
         d = checks.whole("d", d, most=MAX_DIM)

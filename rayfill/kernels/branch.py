@@ -42,7 +42,8 @@ def _replace_top(tree: Tree, bound: float, leaf: int) -> None:
     at, count = 0, tree.counts[1]
     while 2 * at + 1 < count:
         child = 2 * at + 1
-        child += child + 1 < count and tree.bounds[child + 1] > tree.bounds[child]
+        if child + 1 < count and tree.bounds[child + 1] > tree.bounds[child]:
+            child += 1
         if tree.bounds[child] <= bound:
             break
         tree.bounds[at], tree.leaves[at] = tree.bounds[child], tree.leaves[child]

@@ -19,8 +19,9 @@ def ascend(lp: Program, shape: Shape, cell: Cell, columns: Floats, x: Floats, li
     deepest = depth(columns, n, x, cell.squares)
     reach, work = np.sqrt(deepest), 0
     for _ in range(60):
+        jump = 0.0 if frozen else 2.0  # a discrete axis may go anywhere, or nowhere
         for j in range(d):
-            move = (0.0 if frozen else 2.0) if shape.steps[j] else reach
+            move = jump if shape.steps[j] else reach
             cell.centre[j] = x[j]
             cell.lower[j] = max(x[j] - move, shape.lower[j])
             cell.upper[j] = min(x[j] + move, shape.upper[j])

@@ -141,7 +141,9 @@ def solve(lp: Program, rows: int, floor: float, curved: bool) -> int:
         for e in range(size):
             rates[e] = 0.0
         for j in range(size):
-            slope = lp.G[j, row] if axis < 0 else (j == axis) * np.sign(v[j] - lp.low[j])
+            slope = lp.G[j, row] if axis < 0 else 0.0
+            if j == axis:  # the constraint is this variable's bound
+                slope = np.sign(v[j] - lp.low[j])
             if slope != 0:
                 edge = lp.edges[j]
                 for e in range(size):

@@ -1,4 +1,4 @@
-"""The float32 sweep that rules candidates out. `methods.screen` bounds its error."""
+"""The float32 pass that rules candidates out. `methods.greedy.gain_bounds` bounds its error."""
 
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ _BOX_AXES = 6  # in more dimensions, hardly a box is far enough to skip
 
 
 class Terms(NamedTuple):
-    """What `sweep` adds up for a point at squared distance s from a candidate.
+    """What `add_terms` adds up for a point at squared distance s from a candidate.
 
     A term is clip(base + slope * max(scale * s + shift, floor) ** m, 0, width). With the costs
     (before / unit) ** m and (after / unit) ** m, base is `base[0] * old + base[1]`, and width is
@@ -190,7 +190,7 @@ def prepare_product(
 
 
 @kernel
-def sweep(
+def add_terms(
     strips: Singles,
     boxes: Singles,
     order: Ints,

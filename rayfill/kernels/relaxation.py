@@ -61,7 +61,8 @@ def _shape_rows(lp: Program, row: int, shape: Shape, centre: Floats, lift: float
             room -= shape.A[i, j] * centre[j]
             reach += max(shape.A[i, j] * lp.low[j], shape.A[i, j] * lp.high[j])
         lp.G[d, row], lp.G[d + 1, row], lp.g[row] = 0.0, 0.0, room
-        row += reach > room
+        if reach > room:  # or else it cannot bind, and the next row replaces it
+            row += 1
     for side in range(len(shape.radii)):
         sign, square = 2.0 * side - 1, 0.0
         for j in range(d):
@@ -70,7 +71,8 @@ def _shape_rows(lp: Program, row: int, shape: Shape, centre: Floats, lift: float
             square += w * w
         lp.G[d, row], lp.G[d + 1, row] = 1.0 if side else -lift, 0.0
         lp.g[row] = sign * (shape.radii[side] * shape.radii[side] - square)
-        row += shape.radii[side] > 0
+        if shape.radii[side] > 0:
+            row += 1
     return row
 
 

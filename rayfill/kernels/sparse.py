@@ -127,7 +127,7 @@ def _thin(entries: Words, start: int, stop: int, reach: float) -> int:
 
 
 @kernel
-def sweep_lists(
+def add_listed_terms(
     spans: Ints,
     entries: Words,
     order: Ints,
@@ -139,7 +139,7 @@ def sweep_lists(
     slack: float,
     sums: Floats,
 ) -> int:
-    """As `screen.sweep`, from the lists. Returns the number of entries read.
+    """As `float32_sums.add_terms`, from the lists. Returns the number of entries read.
 
     For drops, it then takes out the entries that are no longer within reach.
     """

@@ -169,7 +169,7 @@ def _log_add(a: float, b: float) -> float:
 
 
 @inline
-def _sweep_tile(
+def _add_tile(
     points: Floats,
     caps: Floats,
     offset: int,
@@ -219,7 +219,7 @@ def _sweep_tile(
 
 
 @kernel
-def sweep_block(
+def add_block(
     points: Floats,
     caps: Floats,
     offset: int,
@@ -233,7 +233,7 @@ def sweep_block(
     """Add test points, numbered from `offset`. `caps` may be empty."""
     for start in range(0, len(points), TILE):
         some, their_caps = points[start : start + TILE], caps[start : start + TILE]
-        _sweep_tile(some, their_caps, offset + start, design, sizes, power, tile, extremes, tally)
+        _add_tile(some, their_caps, offset + start, design, sizes, power, tile, extremes, tally)
 
 
 @kernel

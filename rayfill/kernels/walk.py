@@ -9,13 +9,13 @@ from rayfill.kernels.compile import kernel
 
 @kernel
 def walk(
-    columns: Floats, bounds: Floats, points: Floats, seeds: NDArray[np.uint64], sweeps: int,
+    columns: Floats, bounds: Floats, points: Floats, seeds: NDArray[np.uint64], passes: int,
     last: Floats,
 ) -> None:  # fmt: skip
-    """Move each column of `points` by `sweeps` sweeps over its coordinates, in place.
+    """Move each column of `points` by so many `passes` over its coordinates, in place.
 
     A step redraws one coordinate evenly along its chord, which keeps the uniform law. The last
-    sweep takes its draws from `last`, the others from a SplitMix64 generator for each point.
+    pass takes its draws from `last`, the others from a SplitMix64 generator for each point.
     Points lie along the inner axis so that the loops vectorise.
     """
     k, m = columns.shape
@@ -29,7 +29,7 @@ def walk(
             rate = columns[axis, row]
             for i in range(n):
                 slack[row, i] -= rate * points[axis, i]
-    for sweep in range(sweeps):
+    for turn in range(passes):
         for axis in range(k):
             for i in range(n):
                 ahead[i] = behind[i] = np.inf
@@ -44,7 +44,7 @@ def walk(
                 seeds[i] += np.uint64(0x9E3779B97F4A7C15)
                 word = (seeds[i] ^ (seeds[i] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
                 word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-                draw = (word >> np.uint64(11)) * 2.0**-53 if sweep < sweeps - 1 else last[axis, i]
+                draw = (word >> np.uint64(11)) * 2.0**-53 if turn < passes - 1 else last[axis, i]
                 step[i] = draw * (ahead[i] + behind[i]) - behind[i]
                 points[axis, i] += step[i]
             for row in range(m):

@@ -38,6 +38,12 @@ class CoffeeHouse(Method):
     beta
         ``math.inf`` is the classic design, which hugs the boundary. By default `beta_star` for
         the design's size where the distance to the boundary is known, and infinite elsewhere.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.design(rf.Cube(2), 2, method=rf.CoffeeHouse(float("inf"))).points.values.tolist()
+    [[0.5, 0.5], [0.0, 0.0]]
     """
 
     beta: float | None = None
@@ -103,7 +109,8 @@ class Shortlist(NamedTuple):
             np.concatenate(pair) for pair in zip(self[:3], other[:3], strict=True)
         )
         keep, outside = _top(room, _SHORTLIST)
-        return Shortlist(rows[keep], room[keep], points[keep], max(outside, self[3], other[3]))
+        outside = max(outside, self.outside, other.outside)
+        return Shortlist(rows[keep], room[keep], points[keep], outside)
 
 
 def _top(values: Floats, count: int) -> tuple[Ints, float]:
@@ -191,4 +198,4 @@ def _next_steps(problem: Problem, shards: Shards, limit: int) -> list[Step]:
     strips = np.ascontiguousarray(listed.reshape(-1, LANES, metric.d).transpose(0, 2, 1))
     count = farthest_run(strips, room[order], listed, outside, _TIED, picks, rooms)
     chosen, gains = order[picks[:count]], np.sqrt(rooms[:count]) / metric.scale
-    return list(map(Step, rows[chosen].tolist(), points[chosen], zip(gains.tolist())))
+    return [Step(int(rows[i]), points[i], (float(g),)) for i, g in zip(chosen, gains, strict=True)]

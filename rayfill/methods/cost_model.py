@@ -25,21 +25,21 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
             f"There are {count:,} candidates, but this method takes at most "
             f"{MAX_GREEDY_CANDIDATES:,}; use fewer, or CoffeeHouse()."
         )
-    sweep = count * size * _seconds_per_pair(d, screened)
+    one_pass = count * size * _seconds_per_pair(d, screened)
     steps = (len(problem.given) + 3 * problem.n) * size * _seconds_per_pair(d, single=False)
     return Demand(
         rows=size,
         row_bytes=12 * d + 96 if screened else 8 * d + 16,
         fixed_bytes=count * (28 * d + 64),
         block_row_bytes=stored_block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
-        seconds=passes * sweep + steps,
-        block_saving=max(passes - _STORED_PASSES, 0) * sweep,
+        seconds=passes * one_pass + steps,
+        block_saving=max(passes - _STORED_PASSES, 0) * one_pass,
         rounds=2 * problem.n,
     )
 
 
 def screened_passes(n: int) -> float:
-    """One full sweep, then about Q / k points at step k."""
+    """One full pass, then about Q / k points at step k."""
     return 1.1 + 0.6 * math.log(n)
 
 

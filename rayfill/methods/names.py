@@ -36,9 +36,9 @@ def named_method(name: str, settings: Mapping[str, Any], domain: Domain) -> Meth
     """A method from plain data, in which beta may be "inf", "star" or "shang-apley"."""
     method = method_type(name)
     known = settings_of(method)
-    for setting in settings.keys() - known:
+    if unknown := [setting for setting in settings if setting not in known]:
         raise InputError(
-            f"The {method.name} method has no setting {setting}; it takes {', '.join(known)}."
+            f"The {method.name} method has no setting {unknown[0]}; it takes {', '.join(known)}."
         )
     if isinstance(beta := settings.get("beta"), str):
         settings = {**settings, "beta": _beta(beta, max(domain.intrinsic_dim, 1))}

@@ -67,7 +67,14 @@ class _Sequence(Method):
 
 @dataclass(frozen=True)
 class Sobol(_Sequence):
-    """The Sobol' sequence. It starts at a corner unless `scramble`, which follows the seed."""
+    """The Sobol' sequence. It starts at a corner unless `scramble`, which follows the seed.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.design(rf.Cube(2), 3, method=rf.Sobol()).points.values.tolist()
+    [[0.0, 0.0], [0.5, 0.5], [0.75, 0.25]]
+    """
 
     name = "sobol"
 
@@ -78,7 +85,14 @@ class Sobol(_Sequence):
 
 @dataclass(frozen=True)
 class Halton(_Sequence):
-    """The Halton sequence. It starts at a corner unless `scramble`, which follows the seed."""
+    """The Halton sequence. It starts at a corner unless `scramble`, which follows the seed.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.design(rf.Cube(1), 4, method=rf.Halton()).points.values.tolist()
+    [[0.0], [0.5], [0.25], [0.75]]
+    """
 
     name = "halton"
 

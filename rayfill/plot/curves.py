@@ -56,6 +56,12 @@ def trajectories(
         n^(1/d), as the paper does. Radii too are multiplied where the volume is not known.
     axes
         One for each measure, to draw in instead of a new figure.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> report = rf.evaluate(rf.design(rf.Cube(2), 10), rf.Cube(2))
+    >>> rf.plot.trajectories(report).savefig("radius.png")
     """
     names = list(map(str, checks.one_or_more(measures)))
     if axes is not None:
@@ -76,8 +82,9 @@ def trajectories(
     scales = [_dimension_and_volume(runs) for _, runs in curves]
     volumes = all(volume is not None for _, volume in scales)
     for ax, name in zip(panels, names, strict=True):
-        how = "" if not normalise or name not in _LENGTHS else "root"
-        how = "bound" if how and volumes and name in _RADII else how
+        how = ""
+        if normalise and name in _LENGTHS:
+            how = "bound" if volumes and name in _RADII else "root"
         handles: list[Any] = []
         for number, ((_, runs), (d, volume)) in enumerate(zip(curves, scales, strict=True)):
             n = runs["n"].values
@@ -125,6 +132,12 @@ def compare(
         The size. By default the largest that each run reports.
     ax
         Axes to draw in, instead of a new figure.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> results = rf.sweep({"dim": 2, "n": 5, "q": [2, 10]}, store=None)
+    >>> rf.plot.compare(results, "q").savefig("q.png")
     """
     results = _checked("results", results, [str(measure)])
     if not (dims := run_dims(results)):
@@ -177,20 +190,21 @@ def _dots(
     def by_setting(name: str) -> np.ndarray:
         return runs[name].transpose(by, ...).values.reshape(len(places), -1)
 
-    values, way = by_setting(measure), 1 if numeric else -1
+    values = by_setting(measure)
     beside = np.repeat(places, values.shape[1])
     if measure == "covering_radius":
         bars = ax.vlines if numeric else ax.hlines
         upper = by_setting("covering_radius_upper").ravel()
         bars(beside, values.ravel(), upper, color=look["color"], alpha=0.4, linewidth=1)
     if values.shape[1] > 1:
-        x, y = (beside, values.ravel())[::way]
+        x, y = (beside, values.ravel()) if numeric else (values.ravel(), beside)
         ax.scatter(x, y, s=9, color=look["color"], alpha=0.4, lw=0)
     order = np.argsort(places)
     medians = pd.DataFrame(values).median(axis=1).to_numpy()
     marker = {"-": "o", "--": "s", ":": "^"}[look["linestyle"]]
-    look = look if numeric else look | {"linestyle": "none"}
-    return ax.plot(*(places[order], medians[order])[::way], marker=marker, ms=5, **look)[0]
+    if numeric:
+        return ax.plot(places[order], medians[order], marker=marker, ms=5, **look)[0]
+    return ax.plot(medians[order], places[order], marker, ms=5, color=look["color"])[0]
 
 
 def _at_size(results: xr.Dataset, measure: str, n: int | None) -> xr.Dataset:
@@ -207,8 +221,9 @@ def _checked(name: str, result: object, measures: list[str]) -> xr.Dataset:
         style.check_result(name, checked, variable)
     along = {*run_dims(checked), "n"}
     known = [str(key) for key, array in checked.data_vars.items() if set(array.dims) == along]
-    for measure in (measure for measure in measures if measure not in known):
-        raise InputError(f"There is no measure {measure!r}; {checks.suggestion(measure, known)}")
+    for each in measures:
+        if each not in known:
+            raise InputError(f"There is no measure {each!r}; {checks.suggestion(each, known)}")
     if "done" in checked and not checked["done"].any():
         raise InputError(f"{name} has no finished run to plot.")
     return checked

@@ -93,6 +93,12 @@ def design(
         Needed for the outline and circles of a `Table` or a `Region`. Others are stored.
     ax
         Axes to draw in, instead of a new figure.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> report = rf.evaluate(rf.design(rf.Cube(2), 10), rf.Cube(2))
+    >>> rf.plot.design(report).savefig("design.png")
     """
     result = _prefix(result, n)
     columns = _columns(result)
@@ -102,7 +108,7 @@ def design(
         raise InputTypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
     domain, size = domain or style.known_domain(result), result.sizes["n"]
     hole = _hole(result, quality)
-    points, title = result["points"].values, f"{size:,} point{'s' * (size > 1)}"
+    points, title = result["points"].values, "1 point" if size == 1 else f"{size:,} points"
     spans = None if domain is None else _spans(domain, columns)
     if quality is not None and hole is not None and spans is not None:
         _check_hole(columns, spans, *hole)
@@ -114,14 +120,8 @@ def design(
         title += f", covering radius {radius:.4g}"
         if spans is not None:
             _draw_circles(ax, columns, radius * spans)
-        star: dict[str, Any] = {
-            "marker": "*",
-            "markersize": 13,
-            "color": _HOLE,
-            "mec": "white",
-            "mew": 0.5,
-        }
-        ax.plot(*where, linestyle="none", zorder=5, clip_on=False, label="Deepest hole", **star)
+        star: dict[str, Any] = {"markersize": 13, "color": _HOLE, "mec": "white", "mew": 0.5}
+        ax.plot(*where, "*", zorder=5, clip_on=False, label="Deepest hole", **star)
         title += " at ★"
     _draw_points(ax, points, _given(result))
     columns[0].dress(ax.xaxis, 9)
@@ -145,6 +145,11 @@ def pairs(
         The names of at most 16 factors. By default the first 10.
     n
         How many of the points. By default all.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.plot.pairs(rf.design(rf.Cube(3), 20)).savefig("pairs.png")
     """
     result = _prefix(result, n)
     everything = _columns(result)
@@ -155,18 +160,21 @@ def pairs(
     grid, order = figure.add_gridspec(k, k), np.arange(1, size + 1)
     shades = ScalarMappable(Normalize(1, max(size, 2)), colormaps["viridis"])
     jitter = np.random.default_rng(0).uniform(-0.15, 0.15, (k, size))
-    values = [c.values + jitter[i] * (c.kind == "category") for i, c in enumerate(columns)]
+    values = [
+        c.values + jitter[i] if c.kind == "category" else c.values for i, c in enumerate(columns)
+    ]
     area = float(np.clip(900 * (side / k) ** 2 / size, 2, 22))
     for j, across in enumerate(columns):
         top = figure.add_subplot(grid[j, j])
         _histogram(top, across)
-        for i in range(j, k):
-            ax = top if i == j else figure.add_subplot(grid[i, j], sharex=top)
-            for rows, marker in ((~given, "o"), (given, "s")) if i > j else ():
+        _dress_pair(top, across, None, bottom=j == k - 1, left=j == 0)
+        for i in range(j + 1, k):
+            ax = figure.add_subplot(grid[i, j], sharex=top)
+            for rows, marker in (~given, "o"), (given, "s"):
                 # Backwards, so that the early points lie on top.
                 x, y, when = (array[rows][::-1] for array in (values[j], values[i], order))
                 ax.scatter(x, y, s=area, c=shades.to_rgba(when), marker=marker, linewidths=0)
-            _dress_pair(ax, across, columns[i] if i > j else None, bottom=i == k - 1, left=j == 0)
+            _dress_pair(ax, across, columns[i], bottom=i == k - 1, left=j == 0)
     if k > 1:
         corner = figure.add_subplot(grid[: k // 2, -1])  # above the diagonal, where there is room
         corner.set_axis_off()
@@ -187,9 +195,9 @@ def _dress_pair(ax: Axes, across: _Column, up: _Column | None, bottom: bool, lef
         ax.spines[["top", "right", "left"]].set_visible(False)
     else:
         up.dress(ax.yaxis, 8)
-    # Slanted, so that labels of any length keep clear of the next panel's.
-    for text in ax.get_xticklabels() if bottom else ():
-        text.set(rotation=50, horizontalalignment="right", rotation_mode="anchor")
+    if bottom:  # slanted, so that labels of any length keep clear of the next panel's
+        for text in ax.get_xticklabels():
+            text.set(rotation=50, horizontalalignment="right", rotation_mode="anchor")
     ax.tick_params(which="both", labelbottom=bottom, labelleft=left)
     ax.xaxis.label.set_visible(bottom)
     ax.xaxis.offsetText.set_visible(bottom)
@@ -236,8 +244,9 @@ def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
     names = list(dict.fromkeys(map(str, checks.one_or_more(names))))
     if not 1 <= len(names) <= MAX_FACTORS:
         raise InputError(f"factors has {len(names)} names, but it takes 1 to {MAX_FACTORS}.")
-    for name in (name for name in names if name not in known):
-        raise InputError(f"There is no factor {name!r}; {checks.suggestion(name, known)}")
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no factor {name!r}; {checks.suggestion(name, known)}")
     return [known[name] for name in names]
 
 
@@ -318,5 +327,6 @@ def _draw_points(ax: Axes, points: Floats, given: np.ndarray) -> None:
         x, y = points[rows].T
         ax.scatter(x, y, area if numbered else 6, colour, marker=marker, lw=0, zorder=3)
     look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "color": "white", "zorder": 4}
-    for number, (x, y) in enumerate(points if numbered else (), start=1):
-        ax.text(x, y, str(number), fontsize=size, **look)
+    if numbered:
+        for number, (x, y) in enumerate(points, start=1):
+            ax.text(x, y, str(number), fontsize=size, **look)

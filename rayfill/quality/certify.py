@@ -1,4 +1,10 @@
-"""The covering radius of every prefix, between a hole and a proof."""
+"""The covering radius of every prefix, between a hole and a proof.
+
+Any point of the domain gives a lower bound: its distance to the design. For the upper bound the
+domain is cut into boxes, and a linear program bounds that distance over a whole box
+(`kernels.relaxation`). The box with the largest bound is split until the two bounds meet
+(`kernels.branch`). Stopping early only leaves them farther apart.
+"""
 
 from collections.abc import Callable
 
@@ -54,7 +60,8 @@ def certify(
                 break
         squares[s] = max(tree.bounds[0], 0.0)
         step()
-    if len(found := found[~np.isnan(found[:, 0])]):
+    found = found[~np.isnan(found[:, 0])]
+    if len(found):
         holes.offer(prefixes.metric.points(found + frame.origin))
     radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
     upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit

@@ -18,7 +18,7 @@ from rayfill.quality.sampled import sample, spans
 from rayfill.quality.search import deep_holes, probe_points
 from rayfill.work import Engine
 
-MAX_MEMBERS = 2**22  # a finite domain up to this size is swept whole
+MAX_MEMBERS = 2**22  # a finite domain up to this size is measured whole
 _SEARCHED_SIZES = 24
 _STARTS = 32
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.point_sets import Listed, PointSet
-from rayfill.kernels.trajectory import TILE, Extremes, Tally, new_tile, sweep_block
+from rayfill.kernels.trajectory import TILE, Extremes, Tally, add_block, new_tile
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.quantiles import MAX_SPELLS, Windows, add_tally, quantile_rank
 from rayfill.work import Engine
@@ -51,7 +51,7 @@ def sample(
     radii: Floats | int = 0,
     step: Callable[[], object] = lambda: None,
 ) -> Sample:
-    """Sweep the test points. `step` is called after each task of the first pass.
+    """Measure the test points. `step` is called after each task of the first pass.
 
     A count for `radii` spreads them from 0 to the largest distance.
     """
@@ -102,7 +102,7 @@ class _Summary:
 
 @dataclass(frozen=True)
 class _Pass:
-    """One sweep. Calling it does one task."""
+    """One pass over the test points. Calling it does one task."""
 
     prefixes: Prefixes
     tests: PointSet
@@ -138,7 +138,7 @@ class _Pass:
         for start in range(*span, rows):
             points = self.tests.block(start, min(start + rows, span[1]))
             scaled, caps = prefixes.metric(points), self._caps(points)
-            sweep_block(
+            add_block(
                 scaled, caps, start, design, sizes, self.power, tile, part.extremes, part.tally
             )
             here = part.extremes.rows >= start

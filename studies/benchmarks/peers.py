@@ -172,12 +172,12 @@ def wide() -> None:
     race("d = 100, C = 4,096, Q = 2^17, n = 1,000", make, 1000, ours)
     candidates, quadrature = make()
     screen, rows = Screen(candidates, Tiled.of(quadrature).strips, 5.5, False), np.arange(2**17)
-    sweep = seconds(partial(screen.gains_at_most, rows, np.full(2**17, 100.0), 0.0, 100.0), 3)
+    one_pass = seconds(partial(screen.gains_at_most, rows, np.full(2**17, 100.0), 0.0, 100.0), 3)
     a, b = quadrature[:8192].astype(np.float32), candidates.T.astype(np.float32)
     with threadpool_limits(1):
         product = 16 * seconds(partial(np.matmul, a, b, np.empty((8192, 4096), np.float32)), 10)
-    figure = f"{product / sweep:.2f} ({sweep:.2f} s, {product:.2f} s)"
-    show("  a sweep's rate over sgemm's, on one core", figure, "0.5", product >= sweep / 2)
+    figure = f"{product / one_pass:.2f} ({one_pass:.2f} s, {product:.2f} s)"
+    show("  a pass's rate over sgemm's, on one core", figure, "0.5", product >= one_pass / 2)
 
 
 def plane() -> None:

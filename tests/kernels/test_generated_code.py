@@ -26,9 +26,9 @@ def python(script, **settings):
 @pytest.mark.parametrize(
     ("kernel", "instruction"),
     [
-        (float32_sums.sweep, "sqrtps"),
+        (float32_sums.add_terms, "sqrtps"),
         (sparse.make_lists, "mulps"),
-        (sparse.sweep_lists, "sqrtps"),
+        (sparse.add_listed_terms, "sqrtps"),
         (exact.covering_gains, "mulpd"),
         (tiles.bring_nearer, "mulpd"),
     ],

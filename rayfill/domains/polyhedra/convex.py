@@ -15,7 +15,7 @@ from rayfill.domains.sobol import Stream
 
 _CHAINS = 64
 _POOL = 4_096  # well-mixed points, from which every walk starts
-_SWEEPS = 4
+_PASSES = 4
 
 
 class Convex:
@@ -81,9 +81,9 @@ class Convex:
         noise = np.random.PCG64(0)
         points = np.zeros((_CHAINS, self.dim))
 
-        def advance(sweeps: int) -> Floats:
+        def advance(passes: int) -> Floats:
             last = (noise.random_raw(points.shape) >> np.uint64(11)) * 2.0**-53
-            points[:] = self._walk(points, noise.random_raw(_CHAINS), sweeps, last)
+            points[:] = self._walk(points, noise.random_raw(_CHAINS), passes, last)
             return points.copy()
 
         for _ in range(2):
@@ -100,14 +100,14 @@ class Convex:
         self.log_volume = log_ball_volume(self.dim) + self.dim * math.log(self.h.min())
         self.middle, self.draws = self.origin.clip(*self.box), self.dim + 1
 
-    def _walk(self, starts: Floats, seeds: np.ndarray, sweeps: int, last: Floats) -> Floats:
+    def _walk(self, starts: Floats, seeds: np.ndarray, passes: int, last: Floats) -> Floats:
         from rayfill.kernels.walk import walk
 
         columns, bounds, ends = self.G.T.copy(), self.h.copy(), np.empty_like(starts)
         for first in range(0, len(starts), _CHAINS):
             part = slice(first, first + _CHAINS)
             points = starts[part].T.copy()
-            walk(columns, bounds, points, seeds[part].copy(), sweeps, last[part].T.copy())
+            walk(columns, bounds, points, seeds[part].copy(), passes, last[part].T.copy())
             ends[part] = points.T
         return ends
 
@@ -126,7 +126,7 @@ class Convex:
         if self._pool is not None:
             starts = self._pool[(unit[:, 0] * _POOL).astype(int).clip(0, _POOL - 1)]
             seeds = unit[:, 0].copy().view(np.uint64)
-            return self._placed(self._walk(starts, seeds, _SWEEPS, unit[:, 1:]))
+            return self._placed(self._walk(starts, seeds, _PASSES, unit[:, 1:]))
         # The first number picks a simplex by volume, and what is left of it is used again.
         chosen = np.searchsorted(self._edges[1:-1], unit[:, 0], side="right")
         low, high = self._edges[chosen], self._edges[chosen + 1]

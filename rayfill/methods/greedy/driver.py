@@ -18,9 +18,9 @@ from rayfill.methods.greedy.shard import Costs, QuadratureShard, add_pairs
 from rayfill.methods.tiled import Tiled
 
 _FIRST_BATCH = 16
-# One float32 sweep costs about as much as scoring this share of the candidates in float64.
-_SWEEP_COST = 1 / 8
-_STORED_SWEEP_COST = 1 / 64
+# One float32 pass costs about as much as scoring this share of the candidates in float64.
+_PASS_COST = 1 / 8
+_STORED_PASS_COST = 1 / 64
 
 
 class Pick(NamedTuple):
@@ -50,8 +50,9 @@ class Greedy:
         self.unit = costs.cap  # the largest squared distance to the design
         self.current = not len(placed)  # whether `unit` and `bounds` reflect the last pick
         self.total = self.exact_total = 0.0
-        self.swept, self.stored = False, host.stored
-        self.spent = 0  # float64 scores that a sweep might have saved
+        self.bounded = False  # whether a float32 pass has set the bounds, so that drops apply
+        self.stored = host.stored
+        self.spent = 0  # float64 scores that a pass might have saved
         self.evaluations = 0
         self.spacing: Tiled | None = None  # of the candidates, once none gains anything
 
@@ -79,7 +80,7 @@ class Greedy:
         if self.current:
             return
         self.current, old = True, self.unit
-        if self.swept:
+        if self.bounded:
             self.unit, drops = self.shards.ask("drops", old, merge=_merge_drops)
             self.bounds -= drops
         else:
@@ -96,7 +97,7 @@ class Greedy:
 
     def _forget(self) -> None:
         self.bounds[self.bounds > -np.inf] = np.inf
-        self.swept = False
+        self.bounded = False
 
     def _choose(self) -> tuple[int, float]:
         self._advance()
@@ -129,10 +130,10 @@ class Greedy:
         self.bounds[which] = high + low + stake * (self.costs.m + 8) * 1e-14
         return high + low
 
-    def _sweep(self) -> None:
+    def _renew_bounds(self) -> None:
         bounds = self.shards.ask("gain_bounds", self.unit, merge=add)
         np.minimum(self.bounds, bounds, out=self.bounds)
-        self.swept, self.spent = True, 0
+        self.bounded, self.spent = True, 0
         self.evaluations = self._free()
 
     def _free(self) -> int:
@@ -145,8 +146,8 @@ class Greedy:
             self.evaluations = len(which)
             return which, self._gains(which)
         first = not self.shards.placed
-        if self.costs.screened and not self.swept and not first:
-            self._sweep()
+        if self.costs.screened and not self.bounded and not first:
+            self._renew_bounds()
         if first:
             which = np.array([self._central()])
         else:
@@ -159,10 +160,10 @@ class Greedy:
             rivals = np.flatnonzero(hopeful)
             if not len(rivals):
                 break
-            sweep_cost = _STORED_SWEEP_COST if self.stored and self.swept else _SWEEP_COST
-            costly = self.spent + len(rivals) > sweep_cost * len(self.bounds)
+            pass_cost = _STORED_PASS_COST if self.stored and self.bounded else _PASS_COST
+            costly = self.spent + len(rivals) > pass_cost * len(self.bounds)
             if self.costs.screened and costly and not self.evaluations:
-                self._sweep()
+                self._renew_bounds()
                 continue
             batch = _highest(self.bounds, rivals, size)
             which, gains = np.append(which, batch), np.append(gains, self._gains(batch))
@@ -190,7 +191,7 @@ class Greedy:
             rivals = np.flatnonzero(hopeful)
             if not len(rivals):
                 return int(which[scores >= best - TIE].min())
-            if shares and best < np.inf and len(rivals) > _SWEEP_COST * shares[-1] * len(hopes):
+            if shares and best < np.inf and len(rivals) > _PASS_COST * shares[-1] * len(hopes):
                 bounds = self._loss_bounds(int(which[scores.argmax()]), -best, shares.pop())
                 hopes = np.minimum(hopes, bounds)
                 continue

@@ -1,6 +1,11 @@
 """One-sided bounds on sums over all candidates, computed in float32.
 
-Why they hold, with U = 2^-24 the float32 rounding error and R^2 the unit:
+A candidate's gain is a sum, over quadrature points, of the cost (r / R)^2m that it saves there.
+Float32 gives all these sums far sooner than float64, but only roughly. So each constant that the
+kernel takes is nudged, by more than the rounding that follows, in the direction that makes a
+candidate look better. A candidate that loses even so would lose in float64, and is never scored.
+
+The size of each nudge, with U = 2^-24 the float32 rounding error and R^2 the unit:
 
 1. Points are centred, scaled and rounded to float32. That moves each by at most U times its norm,
    so a distance r becomes r' with |r - r'| <= e, U times the two largest norms.
@@ -89,7 +94,7 @@ class Screen:
         """Upper bounds on what each candidate saves at the points `rows`."""
         if self._is_blind(unit):
             return np.full(self.count, np.inf)
-        return self._sweep(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
+        return self._sums(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
 
     def drops_at_least(
         self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
@@ -98,7 +103,7 @@ class Screen:
         if self._is_blind(unit):
             return np.zeros(self.count)
         base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
-        return self._sweep(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
+        return self._sums(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
 
     def losses_at_least(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
         """Lower bounds on the cost that each candidate leaves at the points `rows`."""
@@ -106,10 +111,10 @@ class Screen:
             return np.zeros(self.count)
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
-        return self._sweep(rows, nearest, np.zeros(len(rows)), terms)
+        return self._sums(rows, nearest, np.zeros(len(rows)), terms)
 
     def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
-        """As `losses_at_least` with the first `count` points all at `cap`, in no sweep at all.
+        """As `losses_at_least` with the first `count` points all at `cap`, in no pass at all.
 
         By Jensen's inequality, if m >= 1, the mean cost is at least that of the mean squared
         distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
@@ -166,19 +171,19 @@ class Screen:
             side=side,
         )
 
-    def _sweep(
-        self, rows: Ints, before: Floats, after: Floats, terms: float32_sums.Terms
-    ) -> Floats:
+    def _sums(self, rows: Ints, before: Floats, after: Floats, terms: float32_sums.Terms) -> Floats:
         sums, listed = np.zeros(self.count), 0
         if self.block is not None and terms.slope < 0:  # losses need the far candidates too
             listed = int(rows.searchsorted(self.block.stop))
             for start in range(0, listed, self.batch):
                 part = slice(start, min(start + self.batch, listed))
-                self.pairs += self.block.sweep(rows[part], before[part], after[part], terms, sums)
+                self.pairs += self.block.add_terms(
+                    rows[part], before[part], after[part], terms, sums
+                )
         fixed = self.strips, self.boxes, self.order, self.points
         for start in range(listed, len(rows), self.batch):
             part = slice(start, start + self.batch)
-            self.pairs += float32_sums.sweep(
+            self.pairs += float32_sums.add_terms(
                 *fixed, rows[part], before[part], after[part], terms, sums
             )
         return sums

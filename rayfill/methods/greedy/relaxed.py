@@ -58,6 +58,11 @@ class VertexDirection(_Relaxation):
     ----------
     q
         The exponent, above 0.05. By default the dimension.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> design = rf.design(rf.Cube(2), 5, method=rf.VertexDirection(q=4), candidates=256)
     """
 
     name = "vertex-direction"
@@ -82,6 +87,11 @@ class Relaxed(_Relaxation):
         The exponent, above 0.05. By default the dimension.
     lazy
         False scores every candidate at every step: the same picks, more slowly.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> design = rf.design(rf.Cube(2), 5, method=rf.Relaxed(q=4), candidates=256)
     """
 
     lazy: bool = True

@@ -28,7 +28,7 @@ class Costs:
     m: float
     floor: float = 0.0
     cap: float = np.inf
-    screened: bool = False  # whether float32 sweeps bound the gains
+    screened: bool = False  # whether float32 passes bound the gains
 
 
 def add_pairs(a: Floats, b: Floats) -> Floats:
@@ -137,7 +137,7 @@ class QuadratureShard:
     def drops(self, unit: float) -> tuple[float, Floats]:
         """The radius, and lower bounds on how much every gain fell since the last call.
 
-        A pick brings only the points of its own cell nearer, so this is a small sweep. If it is
+        A pick brings only the points of its own cell nearer, so this is a small pass. If it is
         lost to a failure, the driver's bounds are looser but still hold.
         """
         points = self.points

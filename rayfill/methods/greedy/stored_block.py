@@ -1,4 +1,9 @@
-"""One shard's block of the distance matrix, as far as it can still count."""
+"""One shard's block of the distance matrix, as far as it can still count.
+
+Every step reads the distances from the last pick's cell to the candidates. Only a candidate nearer
+to a point than the design is can gain there, so each point keeps a list of just those, and the
+lists only shrink. Points whose lists do not fit are recomputed: the block changes speed alone.
+"""
 
 import numpy as np
 
@@ -37,7 +42,8 @@ class Block:
         self.spans = np.zeros((len(points), _chunks(count), 2), dtype=np.int64)
         size = len(points) * _entries_per_row(count) + sparse.MARGIN
         self.entries = aligned((size,), np.int32)
-        self.stop, self.unit, self.quantum, self.slack = 0, 0.0, 0.0, 0.0
+        self.stop = 0
+        self.unit = self.quantum = self.slack = 0.0  # as of the last filling
         self.chances = 0  # that it has had to list the points left out
 
     def wants_filling(self, unit: float) -> bool:
@@ -50,13 +56,14 @@ class Block:
         if self.stop == len(self.points):
             return False
         self.chances += 1
-        return (self.chances - 1).bit_count() <= 1
+        return (self.chances - 1).bit_count() <= 1  # 0, 1, 2, 4, 8...
 
     def fill(self, rows: Ints, nearest: Floats, terms: Terms, slack: float, batch: int) -> int:
         """List the points `rows`, which ascend, while there is room. Returns how many."""
         farthest = (terms.reach[0] * np.sqrt(terms.unit) + terms.reach[1]) ** 2 + slack
         self.quantum = 1.001 * farthest / sparse.QUANTA
-        self.stop, self.unit, self.slack, used = len(self.points), terms.unit, slack, 0
+        self.stop, self.unit, self.slack = len(self.points), terms.unit, slack
+        used = 0
         for start in range(0, len(rows), batch):
             part = slice(start, start + batch)
             given = self.strips, self.points, rows[part], nearest[part], terms, self.quantum, slack
@@ -66,8 +73,10 @@ class Block:
                 return start + listed
         return len(rows)
 
-    def sweep(self, rows: Ints, before: Floats, after: Floats, terms: Terms, sums: Floats) -> int:
+    def add_terms(
+        self, rows: Ints, before: Floats, after: Floats, terms: Terms, sums: Floats
+    ) -> int:
         fixed = self.spans, self.entries, self.order
-        return sparse.sweep_lists(
+        return sparse.add_listed_terms(
             *fixed, rows, before, after, terms, self.quantum, self.slack, sums
         )

@@ -7,7 +7,7 @@ from rayfill.domains.base import Domain, Solid
 from rayfill.domains.distance import Metric
 
 _FINE = 1 / 40  # an integer factor with steps below this moves like a continuous one
-_SWEEPS = 3
+_PASSES = 3
 
 
 class Moves:
@@ -49,10 +49,10 @@ class Moves:
         Where several faces meet, the push may fall a little short. With `strict`, such a point
         stays where it was, and the others stay clear of the boundary by more than rounding.
         """
-        solid, margin = self.solid, self.margin * strict
+        solid, margin = self.solid, self.margin if strict else 0.0
         plain = solid.equalities is None
         new = old + (step * self.free if plain else step @ self.along)
-        for _ in range(_SWEEPS if len(self.rows) else 1):
+        for _ in range(_PASSES if len(self.rows) else 1):
             for face in np.flatnonzero((new @ self.rows.T > self.limits - margin).any(axis=0)):
                 excess = np.maximum(new @ self.rows[face] - self.limits[face] + margin, 0)
                 new -= excess[:, None] * self.normals[face]
