@@ -66,7 +66,13 @@ class Layout:
 
 
 class Engine(ABC):
-    """Hosts shards and runs tasks."""
+    """Hosts shards and runs tasks.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> engine: rf.Engine = rf.Local()
+    """
 
     @abstractmethod
     def session(self) -> AbstractContextManager[object]:

@@ -5,6 +5,8 @@ import importlib
 import pkgutil
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,7 +16,9 @@ from rayfill.cli import main
 from rayfill.methods.refine import refinement
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = [name for name in rayfill.__all__ if name != "plot"]
+PUBLIC += [f"plot.{name}" for name in rayfill.plot.__all__]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -54,6 +58,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "load"])
+def test_every_public_name_has_an_example_of_its_own(name):
+    value = pkgutil.resolve_name(f"rayfill:{name}")
+    examples = doctest.DocTestParser().get_examples(value.__doc__)
+    code = "".join(example.source for example in examples if not example.options.get(doctest.SKIP))
+    assert re.search(rf"\b{value.__name__}\b", code)
+
+
 def test_docstring_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = [found.name for found in pkgutil.walk_packages(rayfill.__path__, "rayfill.")]
@@ -63,6 +75,18 @@ def test_docstring_examples_run(tmp_path, monkeypatch):
     assert not any(result.failed for result in results)
 
 
+def test_the_site_has_every_public_name_and_loads_nothing_from_the_network(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"<h3 [^>]*>\s*rf\.([\w.]+)", reference)) == sorted(PUBLIC)
+    for page in tmp_path.glob("*.html"):
+        html = page.read_text(encoding="utf-8")
+        assert not re.findall(r'<(?!a )\w+ [^>]*(?:src|href)="(?:https?:)?//.*', html), page.name
+        assert 'class="mermaid"' not in html, "the theme would fetch a script to draw it"
+
+
 def test_ci_runs_the_readmes_test_command():
     (command,) = re.findall(r"^python3 .*pytest.*", PAGES[0].read_text("utf-8"), re.MULTILINE)
-    assert command in (ROOT / ".ci" / "run").read_text()
+    assert command in (ROOT / ".ci" / "run").read_text().splitlines()

@@ -103,7 +103,13 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
 
 @dataclass(frozen=True)
 class Plan:
-    """What `design` would do. Print it for a summary."""
+    """What `design` would do. Print it for a summary.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> plan: rf.Plan = rf.plan(rf.Cube(10), 200)
+    """
 
     method: Method
     n: int
@@ -145,6 +151,12 @@ def plan(
     """The sizes, shards, memory and time that `design` would take with the same arguments.
 
     It starts nothing and writes nothing, and refuses what `design` would refuse.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.plan(rf.Cube(10), 200).candidates
+    8192
     """
     stored = read_stored(store, KIND)
     job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread, stored)

@@ -62,6 +62,12 @@ def refine(
     -------
     xarray.Dataset
         A design. Its attributes `mean_radius_before` and `mean_radius_after` show the gain.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.refine([[0.1, 0.2]], rf.Cube(2)).points.values.round(2)
+    array([[0.5, 0.5]])
     """
     domain = read_stored(store, KIND).domain(as_domain(domain))
     rows, given, factors = as_design(points, domain)

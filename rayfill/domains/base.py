@@ -61,7 +61,13 @@ class Solid:
 
 
 class Domain(ABC):
-    """A compact set to be covered. Domains are immutable and can be pickled."""
+    """A compact set to be covered. Domains are immutable and can be pickled.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> domain: rf.Domain = rf.Simplex(3)
+    """
 
     factors: tuple[Factor, ...]
     box: tuple[Floats, Floats]  # lower and upper bounds, in metric coordinates

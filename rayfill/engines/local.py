@@ -46,6 +46,11 @@ class Local(Engine):
         How many threads to use. By default as many cores as the job can keep busy.
     memory
         The most that one shard may hold: bytes, or text such as ``"2GB"``.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> design = rf.design(rf.Cube(2), 5, engine=rf.Local(threads=1))
     """
 
     def __init__(self, threads: int | None = None, memory: int | str | None = None) -> None:

@@ -43,6 +43,12 @@ class Ray(Engine):
         The most that one shard may hold: bytes, or text such as ``"2GB"``.
     wait
         Seconds to wait for a busy or growing cluster to start a worker.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> rf.plan(rf.Cube(10), 200, engine=rf.Ray(shards=2)).shards
+    2
     """
 
     def __init__(

@@ -73,7 +73,13 @@ def _build_shard(build: Build, layout: Layout, rows: int, shard: int) -> Shard:
 
 @dataclass(frozen=True)
 class Method(ABC):
-    """A way to order points. Its fields are its settings."""
+    """A way to order points. Its fields are its settings.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> methods: list[rf.Method] = [rf.Covering(q=5), rf.Sobol()]
+    """
 
     name: ClassVar[str]
     traces: ClassVar[tuple[str, ...]] = ()

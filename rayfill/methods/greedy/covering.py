@@ -30,6 +30,11 @@ class Covering(Method):
         Distances below this count as `b`.
     lazy
         False scores every candidate at every step: the same picks, far more slowly.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> design = rf.design(rf.Cube(2), 20, method=rf.Covering(q=5, B=0.25))
     """
 
     q: float = 10
