@@ -57,9 +57,10 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
         return frame_points(name, value, domain.factors)
     points = checks.points(name, value, domain.d)
     for column, factor in zip(points.T, domain.factors, strict=True):
-        if factor.labels and len(
-            bad := np.flatnonzero(~np.isin(column, range(len(factor.labels))))
-        ):
+        if not factor.labels:
+            continue
+        bad = np.flatnonzero(~np.isin(column, range(len(factor.labels))))
+        if len(bad):
             raise InputError(
                 f"{name} has {factor.name}={column[bad[0]]:g} in {checks.rows(bad)}, but in an "
                 f"array a category is its position in the list, from 0 to {len(factor.labels) - 1}"
@@ -96,9 +97,9 @@ def as_members(name: str, value: object, domain: Domain) -> Floats:
     """At least one point, with no labels but the domain's."""
     points, factors = as_points(name, value, domain)
     for known, found in zip(domain.factors, factors, strict=True):
-        for label in found.labels[len(known.labels) :]:
+        if new := found.labels[len(known.labels) :]:
             raise InputError(
-                f"{name} has {known.name}={label!r}, which the domain lacks; add that level or "
+                f"{name} has {known.name}={new[0]!r}, which the domain lacks; add that level or "
                 "drop those rows."
             )
     if not len(points):

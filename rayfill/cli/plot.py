@@ -198,7 +198,7 @@ def _figure(
     largest = max(int(report["n"].max()) for report in reports.values())
     return plot.trajectories(
         reports if len(reports) > 1 else reports.popitem()[1],
-        *([measures] if measures else []),
+        measures or ("covering_radius", "covering_quantile"),
         sizes=None if n is None else range(1, min(checks.whole("-n", n), largest) + 1),
         normalise=not drawing.raw,
     )

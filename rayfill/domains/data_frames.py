@@ -126,10 +126,10 @@ def factor_columns(
     if header is not None and titles & set(wanted) and width >= d and f"x{d + 1}" not in titles:
         return named_columns(name, header, wanted)
     if width != d:
+        columns = "1 column" if width == 1 else f"{width} columns"
         raise InputError(
-            f"{name} has {width} column{'s' * (width != 1)}, but the domain has dimension {d}: "
-            f"give one column for each of {', '.join(wanted[:12])}{', ...' * (d > 12)}, "
-            "and those names in a header if there are other columns."
+            f"{name} has {columns}, but the domain has dimension {d}: give one column for each of "
+            f"{_first(wanted, 12)}, and those names in a header if there are other columns."
         )
     return named_columns(name, header, wanted) if header and titles & set(wanted) else [*range(d)]
 
@@ -230,6 +230,10 @@ def _positions(where: str, column: pd.Series, factor: Factor) -> tuple[Floats, F
             seen[key] = labels.add(value) if found is None else found
         positions[row] = seen[key]
     if new := labels.labels[len(factor.labels) :]:
-        shown = ", ".join(map(repr, new[:5])) + ", ..." * (len(new) > 5)
+        shown = _first(list(map(repr, new)), 5)
         log.warning(f"{where} has labels that the factor lacks ({shown}); they count as new ones.")
     return positions, replace(factor, labels=tuple(labels.labels))
+
+
+def _first(words: list[str], most: int) -> str:
+    return ", ".join(words if len(words) <= most else [*words[:most], "..."])

@@ -32,8 +32,9 @@ class Rows(Domain):
         self.factors, self.scale = factors, scale
         self._points, self._numbers = points, numbers
         self._lower, self._upper = points.min(axis=0), points.max(axis=0)
-        for axis in np.flatnonzero(np.maximum(-self._lower, self._upper) > 1e300):
-            raise InputError(f"Column {factors[axis].name!r} must lie between -1e300 and 1e300.")
+        for factor, low, high in zip(factors, self._lower, self._upper, strict=True):
+            if max(-low, high) > 1e300:
+                raise InputError(f"Column {factor.name!r} must lie between -1e300 and 1e300.")
         self._span = self._upper - self._lower
         self._tolerance = np.array([_tolerance(column) for column in points.T])
         # Constant columns take no part in anything below.
@@ -60,7 +61,7 @@ class Rows(Domain):
         widths = [len(self.factors[axis].labels) or 1 for axis in self._axes]
         if sum(widths) > MAX_DIM:
             widest = self.factors[self._axes[int(np.argmax(widths))]]
-            cause = f" ({widest.name!r} has {max(widths):,} categories)" * (max(widths) > 1)
+            cause = f" ({widest.name!r} has {max(widths):,} categories)" if max(widths) > 1 else ""
             raise InputError(
                 f"The table needs {sum(widths):,} coordinates, one per numeric column and one per "
                 f"category{cause}, but the limit is {MAX_DIM:,}; choose fewer columns."
@@ -138,8 +139,9 @@ class Rows(Domain):
     def row_points(self, row_numbers: Ints) -> Floats:
         """The points of these rows of the table."""
         at = np.searchsorted(self._numbers, row_numbers).clip(max=len(self._numbers) - 1)
-        for number in np.asarray(row_numbers)[self._numbers[at] != row_numbers]:
-            raise InputError(f"The table has no usable row {number} (counting from 0).")
+        missing = np.asarray(row_numbers)[self._numbers[at] != row_numbers]
+        if len(missing):
+            raise InputError(f"The table has no usable row {missing[0]} (counting from 0).")
         return self._points[at]
 
     def rows_left(self, done: Floats) -> tuple[Ints, Ints]:

@@ -83,7 +83,7 @@ def domain_from(mapping: Mapping[str, Any]) -> Domain:
         raise InputError(
             f"A {kind.title()} cannot be rebuilt from its description, which does not hold its "
             f"{'function' if kind == 'region' else 'rows'}. Pass the domain itself"
-            f"{' (--table)' * (kind == 'table')}."
+            f"{' (--table)' if kind == 'table' else ''}."
         )
     if kind not in _SHAPES:
         raise InputError(
