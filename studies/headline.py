@@ -1,10 +1,10 @@
-"""The README's figure, with every setting at its default."""
+"""The README's figure and its gain over Sobol' points, with every setting at its default."""
 
 from collections.abc import Sequence
 
 import rayfill as rf
 from rayfill.plot import style
-from studies.workspace import parser, workspace
+from studies.workspace import by_method, parser, table, workspace
 
 _METHODS = {"covering": "Covering", "coffee-house": "Coffee-house", "sobol": "Sobol'"}
 
@@ -23,6 +23,15 @@ def main(args: Sequence[str] | None = None) -> None:
     )
     right.set_title("Certified radius of every prefix, in 10 dimensions", fontsize=10)
     work.save(figure, "headline")
+    runs = by_method(cube.sel(n=slice(10, None)))
+    # Our proved upper bound over their deepest hole, so that the gain is proved too.
+    ours = runs.pop("Covering")["covering_radius_upper"]
+    ratios = {name: (ours / run["covering_radius"]).values for name, run in runs.items()}
+    table(
+        "Covering's radius over each rival's, in 10 dimensions, from n = 10",
+        ["Rival", "Mean ratio", "Worst size"],
+        [(name, ratio.mean(), ratio.max()) for name, ratio in ratios.items()],
+    )
 
 
 if __name__ == "__main__":

@@ -55,9 +55,10 @@ def test_a_tiny_study(tmp_path, capsys, figures, study):
     assert len(figures) == 1
 
 
-def test_the_headline_figure_is_written(tmp_path):
+def test_the_headline_figure_is_written(tmp_path, capsys):
     headline.main(["--size", "tiny", "--out", str(tmp_path)])
     assert (tmp_path / "headline-tiny" / "headline.png").read_bytes().startswith(b"\x89PNG")
+    assert "| Sobol' | " in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.rglob("*.toml")), ids=lambda path: path.name)
