@@ -32,8 +32,7 @@ def study(
 
     engine = workers.engine(memory)
     if dry_run:
-        grid, _ = resumed(file, output)
-        o.say(grid.describe(engine))
+        o.say(resumed(file, output).grid.describe(engine))
         return
     start = time.monotonic()
     done = sweep(file, store=output, engine=engine)["done"]

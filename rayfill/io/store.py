@@ -5,27 +5,27 @@ atomically and the root goes last, so a reader sees the previous save or the nex
 """
 
 import json
-import os
+import re
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from rayfill.errors import InputError, InputTypeError
+from rayfill.errors import InputError
+from rayfill.io.folder import Folder, Location, folder_at
+from rayfill.io.intact import intact
 from rayfill.io.stored_settings import Stored, differences
 from rayfill.version import __version__
 
 FORMAT = 2
 _ROOT = "zarr.json"
-_PARTIAL = ".partial"
 _CHUNK_ROWS = 4096
-
-Location = str | os.PathLike[str]
+_WRITERS = 16  # threads; each write mostly waits for the disk or the network
+_CHUNK = re.compile(r"([^/]+)/c(?:([./])\d+)*")  # its array, and what separates its indices
 
 
 def result_attrs(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -40,92 +40,184 @@ def result_attrs(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def blank_value(name: str, dtype: np.dtype) -> Any:
-    """What a study holds where a run has no value."""
-    return {"f": np.nan, "b": False, "O": ""}.get(dtype.kind, -1 if name == "index" else 0)
-
-
 def load(store: Location) -> xr.Dataset:
     """Read a stored design, quality report or study into memory.
 
     An unfinished one loads with a warning, and has ``attrs["complete"] == False``.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> _ = rf.design(rf.Cube(2), 5, store="five.zarr")
+    >>> rf.load("five.zarr").sizes["n"]
+    5
     """
-    folder = _Folder(store)
+    folder = folder_at(store)
     root = folder.read(_ROOT)
     if root is None and not folder.exists():
         raise FileNotFoundError(f"{folder} does not exist.")
-    attrs = _attrs(folder, root)
-    if attrs is None:
+    if (attrs := _attrs(folder, root)) is None:
         raise InputError(f"{folder} is not a rayfill store.")
-    if not attrs["complete"]:
+    result = _dataset(folder)
+    if attrs["kind"] == "study" and not result.attrs["complete"]:
+        # If the study grew meanwhile, the files that were being read are gone.
+        now = _attrs(folder, folder.read(_ROOT)) or attrs
+        if now["settings"] != result.attrs["settings"]:
+            return load(store)
+    if not result.attrs["complete"]:
         warnings.warn(
             f"{folder} holds an unfinished {attrs['kind']}; repeat the call that made it to "
             "finish it.",
             stacklevel=2,
         )
-    return folder.dataset()
+    return result
+
+
+def _dataset(folder: Folder) -> xr.Dataset:
+    result = folder.dataset()
+    result.attrs.pop("writer", None)
+    return intact(result)
 
 
 class Store:
     """A store that this process has the right to write to. See `open_store`."""
 
-    def __init__(self, folder: "_Folder", kind: str, settings: Mapping[str, Any]) -> None:
+    def __init__(self, folder: Folder, kind: str, settings: Mapping[str, Any]) -> None:
         self._folder = folder
-        self._attrs: dict[str, Any] = result_attrs(kind, settings) | {"complete": False}
         self._root = folder.read(_ROOT)
         self._written: dict[str, int] = {}
         self.saved: xr.Dataset | None = None  # what an earlier run left, finished or not
-        if _holds_run(folder, kind, settings):
-            saved = folder.dataset()
+        holds_run = _holds_run(folder, kind, settings)
+        folder.note_versions()
+        if holds_run:
+            saved = _dataset(folder)
             self.saved = saved if saved.data_vars else None
         else:  # claim the folder, so that a rerun knows it whatever happens next
-            self.save(xr.Dataset(attrs=self._attrs))
+            attrs = result_attrs(kind, settings) | {"complete": False, "writer": uuid.uuid4().hex}
+            self.save(xr.Dataset(attrs=attrs))
 
     def save(self, result: xr.Dataset, encoding: Mapping[str, Any] | None = None) -> None:
         """Write a result that keeps all that was saved before and may add to it."""
         files = _serialise(result, encoding or {})
         root = files.pop(_ROOT)
         self.write({key: data for key, data in files.items() if self._is_new(key, data)})
-        self.write({_ROOT: root})
-        self._root = root
+        self._write_root(root)
+
+    def replace(self, result: xr.Dataset, encoding: Mapping[str, Any]) -> None:
+        """Write a result of another shape. Until its root is in place, the old one stays whole.
+
+        Zarr can name a chunk c/0/1 or c.0.1. The new chunks take the form that the old do not.
+        """
+        separator = "." if self.separator == "/" and result["done"].ndim else "/"
+        files = _serialise(result, encoding)
+        root = json.loads(files.pop(_ROOT))
+        for array in _arrays(root).values():
+            array["chunk_key_encoding"]["configuration"]["separator"] = separator
+        root["attributes"]["writer"] = uuid.uuid4().hex
+        self._remove_unused(set(_arrays(root)))
+        chunks = {}
+        for key, data in files.items():
+            if _CHUNK.fullmatch(key):
+                name, chunk = key.split("/", 1)
+                chunks[f"{name}/{chunk.replace('/', separator)}"] = data
+        self.write(chunks)
+        self._write_root(_encoded(root))
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Finish a `replace`: bring each array's own metadata in line, and drop the old chunks."""
+        arrays = _arrays(self._metadata())
+        self.write({f"{name}/{_ROOT}": _encoded(array) for name, array in arrays.items()})
+        self._remove_unused(set(arrays))
+
+    def _remove_unused(self, names: set[str]) -> None:
+        """Remove the chunks of these arrays that the root does not refer to."""
+        arrays, unused = _arrays(self._metadata()), []
+        for key in self._folder.files():
+            if (chunk := _CHUNK.fullmatch(key)) and chunk[1] in names:
+                array = arrays.get(chunk[1])
+                if array is None or chunk[2] != (_separator(array) if array["shape"] else None):
+                    unused.append(key)
+        self._check_alone()
+        with ThreadPoolExecutor(_WRITERS, thread_name_prefix="rayfill") as pool:
+            list(pool.map(self._folder.remove, unused))
+
+    @property
+    def separator(self) -> str:
+        """What comes between the indices in the keys of a study's chunks."""
+        return _separator(_arrays(self._metadata())["done"])
+
+    def holds(self, name: str) -> bool:
+        return name in _arrays(self._metadata())
+
+    def take_over(self) -> None:
+        """Make any other writer stop at its next write, and read what it has left."""
+        root = self._metadata()
+        root["attributes"]["writer"] = uuid.uuid4().hex
+        self._write_root(_encoded(root))
+        self._folder.note_versions()
+        if self.saved is not None:
+            self.saved = _dataset(self._folder)
 
     def mark_complete(self) -> None:
         """End a result that was filled in through `write`."""
-        root = json.loads(self._root or b"")
-        if not root["attributes"]["complete"]:
+        root = self._metadata()
+        if root["attributes"].pop("writer", None) or not root["attributes"]["complete"]:
             root["attributes"]["complete"] = True
-            self.write({_ROOT: (data := json.dumps(root, indent=2).encode())})
-            self._root = data
+            self._write_root(_encoded(root))
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Replace files, in any order."""
+        self._check_alone()
+        with ThreadPoolExecutor(_WRITERS, thread_name_prefix="rayfill") as pool:
+            list(pool.map(self._folder.write, files, files.values()))
+        self._written |= {key: hash(data) for key, data in files.items()}
+
+    def _check_alone(self) -> None:
+        # Object stores have no locks, so the writer that finds the root changed gives way.
+        if self._folder.read(_ROOT) != self._root:
+            raise self._folder.overtaken()
+
+    def _metadata(self) -> dict[str, Any]:
+        return dict(json.loads(self._root or b""))
+
+    def _write_root(self, data: bytes) -> None:
+        self.write({_ROOT: data})
+        self._root = data
 
     def _is_new(self, key: str, data: bytes) -> bool:
         return self._written.get(key) != hash(data)
 
-    def write(self, files: Mapping[str, bytes]) -> None:
-        """Replace files in the order given."""
-        # Object stores have no locks, so the writer that finds the root changed gives way.
-        if self._folder.read(_ROOT) != self._root:
-            raise InputError(f"Another process is writing to {self._folder}; this one stopped.")
-        for key, data in files.items():
-            self._folder.write(key, data)
-            self._written[key] = hash(data)
+
+def _arrays(root: dict[str, Any]) -> dict[str, Any]:
+    members = root["consolidated_metadata"]["metadata"]
+    return {name: member for name, member in members.items() if member["node_type"] == "array"}
+
+
+def _separator(array: dict[str, Any]) -> str:
+    return str(array["chunk_key_encoding"]["configuration"]["separator"])
+
+
+def _encoded(metadata: dict[str, Any]) -> bytes:
+    return json.dumps(metadata, indent=2).encode()
 
 
 @contextmanager
 def open_store(location: Location, kind: str, settings: Mapping[str, Any]) -> Iterator[Store]:
     """Open a new store, or one that holds this same run. Anything else is refused."""
-    folder = _Folder(location)
+    folder = folder_at(location)
     with folder.locked():
         yield Store(folder, kind, settings)
 
 
 def check_store(location: Location, kind: str, settings: Mapping[str, Any]) -> None:
     """Refuse what `open_store` would, without writing."""
-    _holds_run(_Folder(location), kind, settings)
+    _holds_run(folder_at(location), kind, settings)
 
 
 def read_stored(location: Location | None, kind: str) -> Stored:
     """The settings of the run of this kind in a store, if any. Anything else is refused."""
-    attrs = None if location is None else _run_attrs(_Folder(location), kind)
+    attrs = None if location is None else _run_attrs(folder_at(location), kind)
     if attrs is None:
         return Stored()
     settings = json.loads(attrs["settings"])
@@ -141,7 +233,7 @@ def refusal(store: object, changes: list[str]) -> InputError:
     )
 
 
-def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any]) -> bool:
+def _holds_run(folder: Folder, kind: str, settings: Mapping[str, Any]) -> bool:
     """True if the folder holds this run, and False if nothing. Anything else is refused."""
     if (attrs := _run_attrs(folder, kind)) is None:
         return False
@@ -150,7 +242,7 @@ def _holds_run(folder: "_Folder", kind: str, settings: Mapping[str, Any]) -> boo
     return True
 
 
-def _run_attrs(folder: "_Folder", kind: str) -> dict[str, Any] | None:
+def _run_attrs(folder: Folder, kind: str) -> dict[str, Any] | None:
     attrs, names = _attrs(folder, folder.read(_ROOT)), folder.names()
     if attrs is None and names:
         raise InputError(
@@ -164,7 +256,7 @@ def _run_attrs(folder: "_Folder", kind: str) -> dict[str, Any] | None:
     return attrs
 
 
-def _attrs(folder: "_Folder", root: bytes | None) -> dict[str, Any] | None:
+def _attrs(folder: Folder, root: bytes | None) -> dict[str, Any] | None:
     """The attributes of a rayfill store; None for anything else."""
     try:
         attrs = json.loads(root or b"")["attributes"]
@@ -195,104 +287,3 @@ def _serialise(result: xr.Dataset, chosen: Mapping[str, Any]) -> dict[str, bytes
         warnings.filterwarnings("ignore", message="Consolidated metadata")
         result.to_zarr(MemoryStore(files), zarr_format=3, consolidated=True, encoding=encoding)
     return {key: data.to_bytes() for key, data in files.items()}
-
-
-def _blank_unfinished(study: xr.Dataset) -> None:
-    """A run that was being written has only some of its variables, so show none."""
-    unfinished = ~study["done"].values
-    for name, variable in study.data_vars.items():
-        if name not in ("done", "error") and unfinished.any():
-            variable.values[unfinished] = blank_value(str(name), variable.dtype)
-
-
-class _Folder:
-    """A local folder or an fsspec URL."""
-
-    def __init__(self, location: Location) -> None:
-        import fsspec
-
-        if not isinstance(location, str | os.PathLike) or not os.fspath(location):
-            raise InputTypeError(f"store={location!r}, but it must be a path or a URL.")
-        self._name = os.fspath(location)
-        try:
-            if "://" in self._name:
-                self._fs, self._path = fsspec.url_to_fs(self._name)
-            else:
-                self._fs = fsspec.filesystem("file")
-                self._path = str(Path(self._name).expanduser().absolute())
-        except ImportError as error:
-            raise InputError(f"{self} needs a package that is missing: {error}") from None
-        self._local = "file" in self._fs.protocol
-
-    def __str__(self) -> str:
-        return self._name
-
-    def exists(self) -> bool:
-        return bool(self._fs.exists(self._path))
-
-    def names(self) -> list[str]:
-        """What the folder holds, apart from a root file that was never finished."""
-        paths = self._fs.ls(self._path, detail=False) if self.exists() else []
-        names = [path.rstrip("/").rsplit("/", 1)[-1] for path in paths]
-        return [name for name in names if not name.startswith(f"{_ROOT}{_PARTIAL}")]
-
-    def read(self, key: str) -> bytes | None:
-        self._fs.invalidate_cache()
-        try:
-            return bytes(self._fs.cat_file(f"{self._path}/{key}"))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            return None
-
-    def write(self, key: str, data: bytes) -> None:
-        target = f"{self._path}/{key}"
-        self._fs.makedirs(target.rsplit("/", 1)[0], exist_ok=True)
-        if not self._local:
-            self._fs.pipe_file(target, data)
-            return
-        partial = Path(f"{target}{_PARTIAL}{uuid.uuid4().hex}")
-        try:
-            with partial.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(target)
-        except OSError as error:
-            raise OSError(
-                error.errno, f"Cannot write to {self}: {error.strerror}. What was saved is intact."
-            ) from None
-        finally:
-            partial.unlink(missing_ok=True)
-
-    def dataset(self) -> xr.Dataset:
-        source = Path(self._path) if self._local else self._name
-        with xr.open_zarr(source, chunks=None, consolidated=True) as stored:
-            if "done" in stored:
-                # Read first, as it is written last: the runs that it vouches for are whole.
-                stored["done"].load()
-            result = stored.load().drop_encoding()
-        if "done" in result:
-            _blank_unfinished(result)
-        # Text comes back in NumPy's string type; results hold it as objects.
-        text = [name for name, variable in result.variables.items() if variable.dtype.kind == "T"]
-        return result.assign({name: result[name].astype(object) for name in text})
-
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold a lock that the system drops when the process dies."""
-        with ExitStack() as stack:
-            if self._local and os.name == "posix" and not self._fs.isfile(self._path):
-                import fcntl
-
-                self._fs.makedirs(self._path, exist_ok=True)
-                descriptor = os.open(self._path, os.O_RDONLY)
-                stack.callback(os.close, descriptor)
-                # Some network file systems have no locks; `Store.write` still guards them.
-                with suppress(OSError):
-                    try:
-                        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    except BlockingIOError:
-                        raise InputError(
-                            f"Another process is writing to {self}; wait for it or choose "
-                            "another name."
-                        ) from None
-            yield

@@ -6,37 +6,80 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rayfill.domains.box import Cube
 from rayfill.errors import InputError
 from rayfill.io.store import Location, read_stored, refusal
-from rayfill.io.stored_settings import Stored, differences
+from rayfill.io.stored_settings import differences
 from rayfill.sweeps.grid import KIND, Grid
-from rayfill.sweeps.study_file import Study, read_study
+from rayfill.sweeps.study_file import Option, Study, label_text, read_study
+from rayfill.sweeps.study_store import Places
 
 _DIGEST = "digest of points and defaults"  # all that format version 1 holds of its runs
 _MOST_TRIES = 20_000
 _MOST_BYTES = 2 * 10**8  # to hash in all
 
 
-def resumed(given: Mapping[str, Any] | Location, store: Location | None) -> tuple[Grid, Stored]:
-    """A study's grid, with what it leaves unsaid taken from `store`, and what that holds.
+class Resumed(NamedTuple):
+    grid: Grid
+    settings: Mapping[str, Any]  # of the store, as it is or will be made
+    places: Places
 
-    A store that holds anything else is refused.
+
+def resumed(given: Mapping[str, Any] | Location, store: Location | None) -> Resumed:
+    """A study's grid, with what it leaves unsaid taken from `store`.
+
+    The store may hold the study with shorter lists. One that holds anything else is refused.
     """
     stored = read_stored(store, KIND)
     study = replace(read_study(given, stored.domain), spread=stored.spread)
     if store is None or not stored.settings:
-        return Grid(study), stored
+        grid = Grid(study)
+        return Resumed(grid, grid.settings, {})
     settings = dict(stored.settings)
+    earlier = _cut(study, settings)
     if _DIGEST in settings:
-        settings = _with_runs(settings, Grid(study), store)
-    runs = {key: settings["runs"].get(name, {}) for key, name in study.setups().items()}
-    grid = Grid(replace(study, stored=runs))
+        settings = _with_runs(settings, Grid(earlier), store)
+    runs = {key: settings["runs"].get(name, {}) for key, name in earlier.setups().items()}
+    grid = Grid(replace(earlier, stored=runs))
     if changes := list(differences(settings, grid.settings)):
         raise refusal(store, changes)
-    return grid, stored
+    if (earlier.swept, earlier.options) != (study.swept, study.options):
+        grid = Grid(replace(study, stored=runs))
+    places = {}
+    for dim, key in zip(study.dims, study.swept, strict=True):
+        position = {option: i for i, option in enumerate(study.options[key])}
+        places[dim] = [position[option] for option in earlier.options[key]]
+    return Resumed(grid, stored.settings, places)
+
+
+def _cut(study: Study, settings: Mapping[str, Any]) -> Study:
+    """The study with only the stored values in its lists, where it has them all."""
+    options = dict(study.options)
+    for key in study.swept:
+        if found := _stored_options(study, key, settings):
+            options[key] = found
+    stored = ["n" if dim == "n_max" else dim for dim in settings["dimensions"]]
+    swept = [key for key in stored if key in study.swept]
+    swept += [key for key in study.swept if key not in stored and len(options[key]) > 1]
+    return replace(study, options=options, swept=tuple(swept))
+
+
+def _stored_options(study: Study, key: str, settings: Mapping[str, Any]) -> list[Option]:
+    options = study.options[key]
+    if key != study.domain_key:
+        labels = settings["study"].get(key)
+    elif "domains" in settings:
+        labels = list(settings["domains"])
+    else:
+        same = [
+            o for o in options if not any(differences(settings["domain"], o.value[1].describe()))
+        ]
+        return same[:1]
+    known = {label_text(option.label): option for option in options}
+    names = [label_text(label) for label in (labels if isinstance(labels, list) else [labels])]
+    return [known[name] for name in names] if known.keys() >= set(names) else []
 
 
 def _with_runs(settings: dict[str, Any], grid: Grid, store: Location) -> dict[str, Any]:

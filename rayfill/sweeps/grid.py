@@ -13,7 +13,8 @@ from rayfill.api.results import factor_attrs, factor_names
 from rayfill.domains.base import Factor
 from rayfill.engines.memory import format_bytes, free_memory
 from rayfill.errors import InputError
-from rayfill.io.store import blank_value, result_attrs
+from rayfill.io.intact import blank_value
+from rayfill.io.store import result_attrs
 from rayfill.sweeps.runs import Checker, Outline
 from rayfill.sweeps.schedule import schedule
 from rayfill.sweeps.study_file import Cell, Option, Study

@@ -123,7 +123,7 @@ class Study:
     def name(self, cell: Cell, without: str = "") -> str:
         """A run for a message, such as 'q=5, seed=2'."""
         pairs = ((key, i) for key, i in zip(self.swept, cell, strict=True) if key != without)
-        return ", ".join(f"{key}={_text(self.options[key][i].label)}" for key, i in pairs)
+        return ", ".join(f"{key}={label_text(self.options[key][i].label)}" for key, i in pairs)
 
 
 def read_study(
@@ -252,7 +252,7 @@ class _Reader:
             return Option(os.fspath(value) if _is_path(value) else "array", points)
         if key == "first" and _is_list(value):
             points = {i: self._points([list(value)], d) for i, d in enumerate(self.domains)}
-            return Option(f"({', '.join(map(_text, value))})", points)
+            return Option(f"({', '.join(map(label_text, value))})", points)
         if not isinstance(value, Real | str):
             raise InputTypeError(
                 f"{key}={value!r:.80}, but it must be one value or a list of values."
@@ -356,14 +356,14 @@ def _check_used(options: dict[str, list[Option]]) -> None:
             )
 
 
-def _text(label: object) -> str:
+def label_text(label: object) -> str:
     if isinstance(label, bool | np.bool_):
         return str(label).lower()
     return repr(float(label)).removesuffix(".0") if isinstance(label, float) else str(label)
 
 
 def _title(name: str, settings: Mapping[str, Any]) -> str:
-    return " ".join([name, *(f"{key}={_text(value)}" for key, value in settings.items())])
+    return " ".join([name, *(f"{key}={label_text(value)}" for key, value in settings.items())])
 
 
 def _numbered(labels: list[Any]) -> list[Any]:
@@ -373,7 +373,7 @@ def _numbered(labels: list[Any]) -> list[Any]:
 
 
 def _distinct(key: str, options: list[Option]) -> list[Option]:
-    for label, count in Counter(_text(option.label) for option in options).items():
+    for label, count in Counter(label_text(option.label) for option in options).items():
         if count > 1:
             way_out = "list each once" + (", or give each a label" if key == "method" else "")
             raise InputError(f"{key} lists {label} {count} times; {way_out}.")
@@ -386,4 +386,4 @@ def _coordinate(labels: list[Any]) -> np.ndarray:
     numbers = len(flags) == 1 and all(isinstance(label, Real) for label in labels)
     if numbers and (array := np.array(labels)).dtype != object:
         return array
-    return np.array(list(map(_text, labels)), dtype=object)
+    return np.array(list(map(label_text, labels)), dtype=object)

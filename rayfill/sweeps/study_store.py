@@ -6,56 +6,100 @@ file per variable. `done` goes last.
 
 import struct
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rayfill.io.store import Store, blank_value
+from rayfill.io.intact import CHECKSUM, FLAGS, blank_value, checksums
+from rayfill.io.store import Store
 
 _CHUNK_BYTES = 2**16
 _ERROR_BYTES = 256  # a guess, to size the chunks of `error`
+
+Places = Mapping[str, list[int]]  # along each dimension, where the stored runs belong
 
 
 class Results:
     """A study's dataset, in memory and in its store if it has one."""
 
-    def __init__(self, blank: xr.Dataset, store: Store | None) -> None:
-        self._store, self._blank = store, blank
+    def __init__(self, blank: xr.Dataset, store: Store | None, places: Places) -> None:
+        self._store, self._dataset = store, blank
         self.arrays = {str(name): array.values for name, array in blank.data_vars.items()}
-        runs = self.arrays["done"].ndim
-        self._chunks = {name: _chunk_shape(array, runs) for name, array in self.arrays.items()}
-        if store is None:
-            return
-        if store.saved is None:
-            store.save(blank, {name: self._encoding(name) for name in self.arrays})
-            return
-        for name, array in self.arrays.items():
-            array[...] = store.saved[name].values
-        store.saved = None  # one copy in memory is enough
+        self._values = [name for name in self.arrays if name not in FLAGS]
+        runs = self.arrays["done"].shape
+        self.arrays[CHECKSUM] = np.zeros(runs, dtype=np.int64)
+        self._chunks = {name: _chunk_shape(array, len(runs)) for name, array in self.arrays.items()}
+        if store is not None:
+            self._open(store, places)
+            self._separator = store.separator
+            store.saved = None  # one copy in memory is enough
 
-    def _encoding(self, name: str) -> dict[str, Any]:
-        fill = blank_value(name, self.arrays[name].dtype)
-        return {"chunks": self._chunks[name], "compressors": None, "fill_value": fill}
+    def _open(self, store: Store, places: Places) -> None:
+        if store.saved is None:
+            store.save(*self._to_store())
+            store.take_over()
+            return
+        same = _grid(store.saved) == _grid(self._dataset)
+        if same and store.saved.attrs["complete"]:
+            self._copy(store.saved, places)
+            return
+        store.take_over()
+        self._copy(store.saved, places)
+        if same and all(map(store.holds, self.arrays)):
+            store.tidy()
+        else:
+            store.replace(*self._to_store())
+
+    def _copy(self, saved: xr.Dataset, places: Places) -> None:
+        """Put the stored runs in their places, in a study that may have grown."""
+        at = dict(places)
+        for dim in map(str, saved.sizes.keys() - at.keys()):
+            at[dim] = self._dataset.indexes[dim].get_indexer(saved[dim].values).tolist()
+        for name, array in self._dataset.data_vars.items():
+            if name in saved:
+                added = [dim for dim in array.dims if dim not in saved[name].dims]
+                old = saved[name].expand_dims(added).transpose(*array.dims)
+                self.arrays[str(name)][np.ix_(*(at[str(dim)] for dim in array.dims))] = old.values
+        values = (self.arrays[name] for name in self._values)
+        self.arrays[CHECKSUM][...] = checksums(values, self.arrays["done"].shape)
+
+    def _to_store(self) -> tuple[xr.Dataset, dict[str, Any]]:
+        """The dataset with its checksums, and its encoding."""
+        sums = self._dataset["done"].dims, self.arrays[CHECKSUM], {"of": self._values}
+        encoding = {
+            name: {
+                "chunks": self._chunks[name],
+                "compressors": None,
+                "fill_value": blank_value(name, array.dtype),
+            }
+            for name, array in self.arrays.items()
+        }
+        return self._dataset.assign({CHECKSUM: sums}), encoding
+
+    def values(self, cell: tuple[int, ...]) -> dict[str, np.ndarray]:
+        return {name: self.arrays[name][cell] for name in self._values}
 
     def record(self, cell: tuple[int, ...], outcome: Mapping[str, np.ndarray] | str) -> None:
         """Keep a run's variables, or its error."""
         if isinstance(outcome, str):
             self._put(cell, {"error": outcome})
-        else:
-            self._put(cell, {**outcome, **({"error": ""} if self.arrays["error"][cell] else {})})
-            self._put(cell, {"done": True})
+            return
+        # Those that it lacks too: the store may hold anything for a run that was not whole.
+        values: dict[str, Any] = self.values(cell) | dict(outcome)
+        values[CHECKSUM] = checksums(list(values.values()), ())
+        if self.arrays["error"][cell]:
+            values["error"] = ""
+        self._put(cell, values)
+        self._put(cell, {"done": True})
 
     def _put(self, cell: tuple[int, ...], values: Mapping[str, Any]) -> None:
         for name, value in values.items():
             self.arrays[name][cell] = value
         if self._store is not None:
-            # Side by side, as each write mostly waits for the disk or the network.
-            with ThreadPoolExecutor(len(values), thread_name_prefix="rayfill") as pool:
-                list(pool.map(self._store.write, [self._file(name, cell) for name in values]))
+            self._store.write(dict(self._file(name, cell) for name in values))
 
-    def _file(self, name: str, cell: tuple[int, ...]) -> dict[str, bytes]:
+    def _file(self, name: str, cell: tuple[int, ...]) -> tuple[str, bytes]:
         """The key and contents of the chunk that holds a run."""
         array, shape = self.arrays[name], self._chunks[name]
         grid = [i // size for i, size in zip(cell, shape, strict=False)]
@@ -65,14 +109,20 @@ class Results:
         chunk = np.full(shape, blank_value(name, array.dtype), array.dtype.newbyteorder("<"))
         spans = [slice(length) for length in part.shape]
         chunk[(*spans, ...)] = part
-        key = "/".join([name, "c", *map(str, grid), *["0"] * (array.ndim - len(grid))])
-        return {key: b"".join(_utf8(chunk)) if chunk.dtype == object else chunk.tobytes()}
+        key = self._separator.join(
+            [f"{name}/c", *map(str, grid), *["0"] * (array.ndim - len(grid))]
+        )
+        return key, b"".join(_utf8(chunk)) if chunk.dtype == object else chunk.tobytes()
 
     def finish(self) -> xr.Dataset:
         complete = bool(self.arrays["done"].all())
         if self._store is not None and complete:
             self._store.mark_complete()
-        return self._blank.assign_attrs(complete=complete)
+        return self._dataset.assign_attrs(complete=complete)
+
+
+def _grid(study: xr.Dataset) -> list[tuple[Any, list[Any]]]:
+    return [(dim, study[dim].values.tolist()) for dim in study["done"].dims]
 
 
 def _chunk_shape(array: np.ndarray, run_dims: int) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """`sweep`: every run of a study, in one labelled dataset."""
 
+import itertools
 from collections.abc import Generator, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
@@ -41,7 +42,8 @@ def sweep(
         docs/studies.md for the keys. All runs are checked before any starts.
     store
         A Zarr path or URL, to which each run is saved as it ends, or None to save nothing.
-        The same call resumes it, and retries the runs that failed.
+        The same call resumes it, and retries the runs that failed. With longer lists, only the
+        new runs are made.
     engine
         `Local` or `Ray`. By default Ray if it is initialised or RAY_ADDRESS is set.
     progress
@@ -63,19 +65,20 @@ def sweep(
     """
     engine = as_engine(engine)
     check_progress(progress)
-    grid, stored = resumed(study, store)
+    grid, settings, places = resumed(study, store)
     work = schedule(grid.outlines, engine)
     with ExitStack() as stack:
         opened = None
         if store is not None:
-            opened = stack.enter_context(open_store(store, KIND, stored.settings or grid.settings))
-        results = Results(grid.blank(), opened)
+            opened = stack.enter_context(open_store(store, KIND, settings))
+        results = Results(grid.blank(), opened, places)
         done = results.arrays["done"]
-        if (ended := int(done.sum())) > 0:
-            missing = [c for c, cells in grid.alike.items() if not all(done[c] for c in cells)]
-            work = schedule({cell: grid.outlines[cell] for cell in missing}, engine)
+        ended, known = int(done.sum()), _known(grid, results)
+        if known:
+            work = schedule({c: o for c, o in grid.outlines.items() if c not in known}, engine)
         report = stack.enter_context(reporting(progress, "Running", done.size))
-        for first, outcome in stack.enter_context(closing(_outcomes(grid, work, engine))):
+        outcomes = stack.enter_context(closing(_outcomes(grid, work, engine)))
+        for first, outcome in itertools.chain(known.items(), outcomes):
             for cell in (cell for cell in grid.alike[first] if not done[cell]):
                 results.record(cell, outcome)
                 report(ended := ended + 1)
@@ -87,6 +90,13 @@ def sweep(
             f"{results.arrays['error'][failed[0]]}"
         )
     return result
+
+
+def _known(grid: Grid, results: Results) -> dict[Cell, Outcome]:
+    """The outcome of each distinct run of which some cell is done."""
+    done = results.arrays["done"]
+    pairs = ((first, cell) for first, cells in grid.alike.items() for cell in cells)
+    return {first: results.values(cell) for first, cell in pairs if done[cell]}
 
 
 def _outcomes(

@@ -1,6 +1,7 @@
 """Stores written by each released format version still open, whole. Never rewrite them."""
 
 import math
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -83,6 +84,26 @@ def test_a_study_in_many_dimensions_keeps_its_spread(version_1):
     study = {"dim": 12, "n": 4, "seed": [0, 1]} | SMALL | QUICK
     results = resumed_study(study, version_1 / "wide-study.zarr")
     xr.testing.assert_equal(results.points, rf.sweep(study | {"spread": "auto"}, store=None).points)
+    study["seed"] = [0, 1, 2]
+    longer = rf.sweep(study, store=version_1 / "wide-study.zarr")
+    xr.testing.assert_equal(longer.points, rf.sweep(study | {"spread": "auto"}, store=None).points)
+
+
+def test_a_study_grows_as_it_is_upgraded(version_1):
+    study = {"domain": TRIANGLE, "n": 4, "q": [2, 5, 10], "initial": [[0.5, 0.5]]} | SMALL | QUICK
+    counts, store = [], version_1 / "polytope-study.zarr"
+    results = rf.sweep(study, store=store, progress=counts.append)
+    assert counts == [2, 3]
+    xr.testing.assert_allclose(results.points, rf.sweep(study, store=None).points)
+    assert rf.load(store).format_version == 2
+
+
+def test_a_run_that_two_writers_damaged_is_not_done(version_1):
+    shutil.rmtree(version_1 / "study.zarr" / "points" / "c")
+    with pytest.warns(UserWarning, match="unfinished"):
+        study = rf.load(version_1 / "study.zarr")
+    assert not study.complete
+    assert not study.done.any()
 
 
 def test_the_command_that_refined_a_design_finds_it(version_1, capsys):

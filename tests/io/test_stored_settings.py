@@ -73,7 +73,11 @@ def test_an_array_must_be_given_again(store):
 
 
 def test_a_report_keeps_its_test_points_and_budget(store):
-    report = rf.evaluate(ROWS[:3], rf.Cube(2), test_points=50, budget=1e6, store=store)
-    xr.testing.assert_identical(rf.evaluate(ROWS[:3], rf.Cube(2), store=store), report)
+    report = rf.evaluate(
+        ROWS[:3], rf.Cube(2), test_points=50, budget=1e6, certify=False, store=store
+    )
+    xr.testing.assert_identical(
+        rf.evaluate(ROWS[:3], rf.Cube(2), certify=False, store=store), report
+    )
     with pytest.raises(rf.InputError, match=r"test_points\.count was 50 and is now 51"):
-        rf.evaluate(ROWS[:3], rf.Cube(2), test_points=51, store=store)
+        rf.evaluate(ROWS[:3], rf.Cube(2), test_points=51, certify=False, store=store)
