@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from rayfill import checks
 from rayfill.api.inputs import as_design, as_domain, as_engine, as_point_set
+from rayfill.api.inside import check_inside
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.results import factor_attrs, factor_names, stored_result
 from rayfill.arrays import Bools, Floats, Ints
@@ -59,8 +60,8 @@ def evaluate(
     Parameters
     ----------
     points
-        An array, a DataFrame or a design. Points must lie in the domain, except those that a
-        design marks as `given`, and any when the domain is a `Table`.
+        An array, a DataFrame or a design. Points must lie in the domain but for the rounding of
+        their digits, except those that a design marks as `given`, and any for a `Table`.
     domain
         The set to be covered, or the path of a space file.
     test_points
@@ -164,7 +165,9 @@ def checked_sets(
     rows, given, factors = as_design(points, domain)
     if len(rows) > MAX_DESIGN:
         raise InputError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
-    _check_inside("points", rows, given, domain)
+    check_inside("points", points, rows, given, domain, rounded=True)
+    if domain.is_sample or given.any():
+        _check_measurable("points", rows, domain)
     prefixes = Prefixes(domain, rows, _sizes(sizes, len(rows)))
     if request.beta not in (None, math.inf) and domain.boundary_distance(rows[:1]) is None:
         raise InputError(
@@ -181,17 +184,7 @@ def checked_sets(
     return prefixes, tests, given[: len(prefixes.points)], factors
 
 
-def _check_inside(name: str, rows: Floats, excused: Bools, domain: Domain) -> None:
-    if not domain.is_sample:
-        outside = np.flatnonzero(~excused & ~domain.contains(rows))
-        if len(outside):
-            raise InputError(
-                f"{name} lies outside the domain in {checks.rows(outside)}, starting with "
-                f"{rows[outside[0]].tolist()!s:.200}. Check the units and the order of the "
-                "columns, drop those rows or widen the domain."
-            )
-        if not excused.any():
-            return
+def _check_measurable(name: str, rows: Floats, domain: Domain) -> None:
     lower, upper = domain.box
     with np.errstate(all="ignore"):
         offsets = np.abs(domain.embed(rows) - lower) / (np.max(upper - lower, initial=0.0) or 1.0)
@@ -209,7 +202,10 @@ def _test_set(test_points: object, domain: Domain, seed: int) -> PointSet:
         lambda count: covering_set(domain, count, Stream(seed, "test")),
     )
     if isinstance(tests, Listed) and not isinstance(test_points, Number | None):
-        _check_inside("test_points", tests.points, np.zeros(len(tests), dtype=bool), domain)
+        none = np.zeros(len(tests), dtype=bool)
+        check_inside("test_points", test_points, tests.points, none, domain, rounded=False)
+        if domain.is_sample:
+            _check_measurable("test_points", tests.points, domain)
     return tests
 
 

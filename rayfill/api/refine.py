@@ -10,11 +10,13 @@ import xarray as xr
 from rayfill import checks
 from rayfill.api.evaluate import evaluate
 from rayfill.api.inputs import as_design, as_domain, as_engine
+from rayfill.api.inside import check_inside
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.results import design_dataset, stored_result
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
+from rayfill.domains.rounding import pulled_inside
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
 from rayfill.io.store import Location, read_stored
@@ -85,6 +87,9 @@ def refine(
         "n_min": least,
         "seed": seed,
     }
+    check_inside("points", points, rows, given, domain, rounded=True)
+    if not domain.is_sample and fixed < n:
+        rows = np.vstack([rows[:fixed], pulled_inside(domain, rows[fixed:])[0]])
 
     def as_dataset(rows: Floats) -> xr.Dataset:
         return design_dataset(rows, np.full(n, -1), fixed, factors, settings, kind=KIND)

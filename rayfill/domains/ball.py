@@ -1,6 +1,7 @@
 """Balls, and annuli in any dimension."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid, numbered_factors
+from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
 from rayfill.domains.rejection import distinct, sample_rows
 from rayfill.domains.sobol import Stream
+from rayfill.domains.solid import Solid
 from rayfill.errors import InputError
 
 _LEAST_SHARE = 1e-3  # of the bounding box, for dropping the points outside to be practical
@@ -72,6 +74,12 @@ class _Shell(Domain):
     def contains(self, points: Floats) -> Bools:
         radii = self._radii(points)
         return (radii >= self.inner / self.outer - self._slack) & (radii <= 1 + self._slack)
+
+    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+        radii = self._radii(points) * self.outer
+        room = np.hypot.reduce(play, axis=1) + self._slack * self.outer
+        for gaps, side in (radii - self.outer, "outer"), (self.inner - radii, "inner"):
+            yield f"the radius {getattr(self, side):g}", np.where(gaps > room, gaps, 0.0)
 
     def boundary_distance(self, points: Floats) -> Floats:
         radii = self._radii(points) * self.outer

@@ -6,6 +6,7 @@ distance is Euclidean. For shapes the two are the same.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -21,6 +22,7 @@ from rayfill.domains.point_sets import (
     default_count,
 )
 from rayfill.domains.sobol import Stream
+from rayfill.domains.solid import Solid
 
 MAX_DIM = 2_000  # metric coordinates
 MAX_CORNERS = 1_024
@@ -40,24 +42,6 @@ class Factor:
 
 def numbered_factors(d: int) -> tuple[Factor, ...]:
     return tuple(Factor(f"x{i + 1}") for i in range(d))
-
-
-@dataclass(frozen=True)
-class Solid:
-    """A set that holds the domain, in metric coordinates and in a form that allows proofs.
-
-    It is the part of the domain's box that meets every condition given.
-    """
-
-    inequalities: tuple[Floats, Floats] | None = None  # A, b with A x <= b
-    equalities: tuple[Floats, Floats] | None = None  # A, b with A x = b
-    shell: tuple[Floats, float, float] | None = None  # centre, inner and outer radius
-    # Per axis: 0 if continuous, else x is the box's lower bound plus a multiple of this.
-    steps: Floats | None = None
-    # Ranges of axes in which one coordinate is at its upper bound and the others are 0.
-    categories: tuple[tuple[int, int], ...] = ()
-    # False if the domain has further conditions, which only `contains` knows.
-    exact: bool = True
 
 
 class Domain(ABC):
@@ -156,6 +140,25 @@ class Domain(ABC):
     @abstractmethod
     def contains(self, points: Floats) -> Bools:
         """Whether each point is in the domain, give or take `SLACK`."""
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        """Points put on the equalities that they nearly meet, and which then meet every condition.
+
+        Unlike `contains`, this asks that they do so as exactly as samples do.
+        """
+        return points, self.contains(points)
+
+    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+        """Each condition in the user's words, and by how much each point misses it.
+
+        That is 0 if moving each value by its `play` might meet it, and infinite if it is not known.
+        """
+        near = self.contains(points)
+        for unit in Stream(0).unit(0, 64, self.d):
+            near[~near] = self.contains(points[~near] + play[~near] * np.sign(unit - 0.5))
+            if near.all():
+                break
+        yield "its conditions", np.where(near, 0.0, np.inf)
 
     @abstractmethod
     def sample(self, start: int, stop: int, stream: Stream) -> Floats:

@@ -1,5 +1,6 @@
 """Boxes and the unit cube."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid, numbered_factors
+from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
 from rayfill.domains.sobol import Stream
+from rayfill.domains.solid import Solid
 from rayfill.errors import InputError
 
 
@@ -66,6 +68,15 @@ class Box(Domain):
     def contains(self, points: Floats) -> Bools:
         slack = SLACK * self._width
         return np.all((points >= self.lower - slack) & (points <= self.upper + slack), axis=1)
+
+    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+        gaps = np.abs(points - points.clip(*self.box))
+        gaps[gaps <= play + SLACK * self._width] = 0.0
+        for factor, low, high, column in zip(self.factors, *self.box, gaps.T, strict=True):
+            yield f"the range {low:g} to {high:g} of {factor.name}", column
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        return points.clip(*self.box), np.ones(len(points), dtype=bool)
 
     def boundary_distance(self, points: Floats) -> Floats:
         return np.minimum(points - self.lower, self.upper - points).min(axis=1).clip(0)

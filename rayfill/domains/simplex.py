@@ -1,15 +1,17 @@
 """Mixtures: shares that sum to one."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid, numbered_factors
+from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
 from rayfill.domains.rejection import sample_rows, some_rows
 from rayfill.domains.sobol import Stream
+from rayfill.domains.solid import Solid
 
 
 def shares(unit: Floats) -> Floats:
@@ -61,6 +63,18 @@ class Simplex(Domain):
 
     def contains(self, points: Floats) -> Bools:
         return (points.min(axis=1) >= -SLACK) & (np.abs(points.sum(axis=1) - 1) <= SLACK)
+
+    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+        for factor, values in zip(self.factors, points.T, strict=True):
+            yield f"{factor.name} >= 0", np.where(values < -SLACK, -values, 0.0)
+        gaps = np.abs(points.sum(axis=1) - 1)
+        yield "a sum of 1", np.where(gaps > play.sum(axis=1) + SLACK, gaps, 0.0)
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        moved = points.clip(0)
+        sums = moved.sum(axis=1, keepdims=True)
+        np.divide(moved, sums, where=(np.abs(sums - 1) > 1e-15) & (sums > 0), out=moved)
+        return moved, self.contains(moved)
 
     def boundary_distance(self, points: Floats) -> Floats:
         return points.min(axis=1).clip(0) * math.sqrt(self.d / (self.d - 1))

@@ -10,17 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
+from rayfill.kernels.choices import IN, OPEN, OUT, infer, piece_to_decide
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.dual_simplex import Program, proved_bound, solve
+from rayfill.kernels.dual_simplex import Program, proved_bound, solve, worth_of_play
 from rayfill.kernels.nearest import depth
-from rayfill.kernels.relaxation import Cell, Shape, level, settle, write_program
+from rayfill.kernels.relaxation import Cell, Shape, level, level_value, settle, write_program
 
 _NARROWEST = 1e-14
+_SHARE = 0.1  # deciding a piece is cheap, so it is done as soon as it can help at all
 CLOSED, DEEPER, SPENT, STUCK = range(4)
 
 
 class Tree(NamedTuple):
-    """Node 0 is the whole box. An odd node lies below its cut, an even one above."""
+    """Node 0 is the whole box. An odd node lies below its cut, an even one above.
+
+    An axis of `-p` stands for piece `p`: the odd node is in that piece, and the even one is not.
+    """
 
     parents: np.ndarray
     axes: np.ndarray
@@ -66,9 +71,13 @@ def _push(tree: Tree, bound: float, leaf: int) -> None:
 def _open_cell(tree: Tree, node: int, shape: Shape, cell: Cell) -> None:
     for j in range(len(cell.x)):
         cell.lower[j], cell.upper[j] = shape.lower[j], shape.upper[j]
+    for piece in range(1, len(cell.states)):
+        cell.states[piece] = OPEN
     while node:
         j = tree.axes[node]
-        if node & 1:
+        if j < 0:
+            cell.states[-j] = IN if node & 1 else OUT
+        elif node & 1:
             cell.upper[j] = min(cell.upper[j], tree.cuts[node])
         else:
             cell.lower[j] = max(cell.lower[j], tree.cuts[node])
@@ -100,17 +109,43 @@ def _choose_cut(lp: Program, shape: Shape, cell: Cell, inside: bool) -> tuple[in
 def _split(tree: Tree, shape: Shape, cell: Cell, axis: int, cut: float, bound: float) -> None:
     """Replace the top leaf by its two sides."""
     node, after = tree.counts[0], cut
-    if shape.steps[axis]:
+    if axis >= 0 and shape.steps[axis]:
         last = np.rint(level(shape, axis, cell.upper[axis]))
         below = min(np.floor(level(shape, axis, cut)), last - 1)
-        cut = shape.lower[axis] + below * shape.steps[axis]
-        after = shape.lower[axis] + (below + 1) * shape.steps[axis]
+        cut, after = level_value(shape, axis, below), level_value(shape, axis, below + 1)
     tree.counts[0] += 2
     tree.parents[node] = tree.parents[node + 1] = tree.leaves[0]
     tree.axes[node] = tree.axes[node + 1] = axis
     tree.cuts[node], tree.cuts[node + 1] = cut, after
     _replace_top(tree, bound, node)
     _push(tree, bound, node + 1)
+
+
+@inline
+def _cell_bound(
+    tree: Tree,
+    lp: Program,
+    shape: Shape,
+    cell: Cell,
+    columns: Floats,
+    n: int,
+    deepest: float,
+    ratio: float,
+) -> tuple[float, float]:
+    """A bound on the cell, and whether the program had to use the rows' play (1) or not (0)."""
+    d, bound, used = len(cell.x), np.inf, 0.0
+    while True:
+        rows = write_program(lp, shape, cell, columns, n, 1.0, used)
+        # Going somewhat below the goal spares the leaf a visit at the next few sizes.
+        work = solve(lp, rows, 0.8 * deepest, len(shape.radii) > 0)
+        tree.counts[2] += work + 2 * (d + 2) * (n + 2 * rows + 2 * len(shape.b)) + 2000
+        proved, extra = proved_bound(lp), worth_of_play(lp)
+        bound = min(bound, proved + extra)
+        # Where rows meet at a tiny angle, a little play makes the solid much larger.
+        matters = extra > max(0.1 * (ratio - 1) * proved, 0.0) and bound > ratio * deepest
+        if used or not matters:
+            return bound, used
+        used = 1.0
 
 
 @kernel
@@ -130,28 +165,34 @@ def branch(
     Stops early with a deeper hole in `cell.x` (DEEPER), once the work done reaches `limit`
     (SPENT), or at a leaf that there is no room or no precision to split (STUCK).
     """
-    goal, d = ratio * deepest, len(cell.x)
+    goal = ratio * deepest
     while tree.bounds[0] > goal:
         if tree.counts[2] >= limit:
             return SPENT
         leaf, old = np.int64(tree.leaves[0]), tree.bounds[0]
         _open_cell(tree, leaf, shape, cell)  # type: ignore[arg-type]
-        rows = write_program(lp, shape, cell, columns, n, 1.0)
-        # Going somewhat below the goal spares the leaf a visit at the next few sizes.
-        work = solve(lp, rows, 0.8 * deepest, len(shape.radii) > 0)
-        tree.counts[2] += work + 2 * (d + 2) * (n + 2 * rows + 2 * len(shape.b)) + 2000
-        bound = min(old, proved_bound(lp))
-        inside = bound > deepest and settle(lp, shape, cell)
-        found = depth(columns, n, cell.x, cell.squares) if inside else 0.0
-        axis, cut = -1, 0.0
+        if not infer(shape.choices, cell.states):
+            _replace_top(tree, -1.0, leaf)  # type: ignore[arg-type]
+            continue
+        bound, used = _cell_bound(tree, lp, shape, cell, columns, n, deepest, ratio)
+        bound = min(old, bound)
+        inside = bound > deepest and settle(lp, shape, cell, used)
+        reached = depth(columns, n, cell.x, cell.squares) if inside else 0.0
+        piece = piece_to_decide(shape.choices, cell.states, cell.misses) if inside else -1
+        found = reached if cell.misses[0] == 0 else 0.0
+        axis, cut, splits = -1, 0.0, False
         if bound > max(goal, ratio * found) and tree.counts[0] + 2 <= len(tree.cuts):
             axis, cut = _choose_cut(lp, shape, cell, inside)
-        if axis >= 0:
+            splits = axis >= 0 or piece > 0
+            # Smaller boxes bring the bound down to `reached`. The rest is due to the choices.
+            if piece > 0 and (axis < 0 or reached - goal > _SHARE * (bound - reached)):
+                axis = -piece
+        if splits:
             _split(tree, shape, cell, axis, cut, bound)
         else:
             _replace_top(tree, bound, leaf)  # type: ignore[arg-type]
         if found > deepest:
             return DEEPER
-        if axis < 0 and bound == old:
+        if not splits and bound == old:
             return STUCK
     return CLOSED

@@ -3,16 +3,41 @@
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.kernels.compile import kernel
+from rayfill.kernels.choices import IN, OPEN, piece_to_decide
+from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.dual_simplex import Program, solve
 from rayfill.kernels.nearest import depth
 from rayfill.kernels.relaxation import Cell, Shape, settle, write_program
 
 
+@inline
+def _enter_pieces(shape: Shape, cell: Cell, x: Floats) -> None:
+    """Of each choice, mark as IN just enough of the pieces whose rows `x` meets."""
+    states, choices = cell.states, shape.choices
+    for piece in range(1, len(states)):
+        states[piece], cell.misses[piece] = OPEN, 0.0
+    for i in range(len(shape.b)):
+        excess = -shape.b[i] - shape.play[i]
+        for j in range(len(x)):
+            excess += shape.A[i, j] * x[j]
+        if excess > 1e-13:
+            cell.misses[shape.pieces[i]] = excess
+    piece_to_decide(choices, states, cell.misses)
+    for c in range(len(choices.owners)):
+        wanted = choices.least[c] if states[choices.owners[c]] == IN else 0
+        for piece in range(choices.starts[c], choices.starts[c + 1]):
+            if wanted and cell.misses[piece] == 0:
+                states[piece], wanted = IN, wanted - 1
+
+
 @kernel
 def ascend(lp: Program, shape: Shape, cell: Cell, columns: Floats, x: Floats, limit: int) -> None:
-    """Move `x` uphill to a local hole, by linear programs, with about `limit` work at most."""
+    """Move `x` uphill to a local hole, by linear programs, with about `limit` work at most.
+
+    It stays in the pieces that it starts in.
+    """
     d, n = columns.shape
+    _enter_pieces(shape, cell, x)
     curved, discrete, frozen = len(shape.radii) > 0, False, False
     for j in range(d):
         discrete |= shape.steps[j] > 0
@@ -25,8 +50,8 @@ def ascend(lp: Program, shape: Shape, cell: Cell, columns: Floats, x: Floats, li
             cell.centre[j] = x[j]
             cell.lower[j] = max(x[j] - move, shape.lower[j])
             cell.upper[j] = min(x[j] + move, shape.upper[j])
-        work += solve(lp, write_program(lp, shape, cell, columns, n, 0.0), -1.0, curved)
-        found = depth(columns, n, cell.x, cell.squares) if settle(lp, shape, cell) else 0.0
+        work += solve(lp, write_program(lp, shape, cell, columns, n, 0.0, 0.0), -1.0, curved)
+        found = depth(columns, n, cell.x, cell.squares) if settle(lp, shape, cell, 0.0) else 0.0
         if found > deepest * (1 + 1e-12):
             deepest = found
             for j in range(d):

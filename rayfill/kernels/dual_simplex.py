@@ -20,6 +20,7 @@ class Program(NamedTuple):
 
     G: Floats  # one row of the program per column
     g: Floats
+    play: Floats  # how much larger each g may really be
     low: Floats
     high: Floats
     v: Floats  # the current vertex
@@ -35,11 +36,11 @@ class Program(NamedTuple):
 def new_program(d: int, rows: int) -> Program:
     size, room = d + 2, rows + 4 * d + 8  # with room for tangents
     low, high, v, spans, rates = np.zeros((5, size))
-    g, excess = np.zeros((2, room))
+    g, play, excess = np.zeros((3, room))
     prices, owners = np.zeros(size + 1), np.zeros(size + 1, dtype=np.int64)
     edges = np.zeros((size, size))
     return Program(
-        np.zeros((size, room)), g, low, high, v, edges, prices, spans, owners, rates, excess
+        np.zeros((size, room)), g, play, low, high, v, edges, prices, spans, owners, rates, excess
     )
 
 
@@ -66,7 +67,7 @@ def _add_tangent(lp: Program, row: int) -> float:
     for j in range(d):
         lp.G[j, row] = 2 * lp.v[j]
         square += lp.v[j] * lp.v[j]
-    lp.G[d, row], lp.G[d + 1, row], lp.g[row] = -1.0, 0.0, square
+    lp.G[d, row], lp.G[d + 1, row], lp.g[row], lp.play[row] = -1.0, 0.0, square, 0.0
     return square - lp.v[d]
 
 
@@ -179,3 +180,13 @@ def proved_bound(lp: Program) -> float:
         bound += max(reduced[j] * lp.low[j], reduced[j] * lp.high[j])
     bound += (2 * size + 4) * EPS * magnitude
     return bound if abs(bound) < np.inf else np.inf
+
+
+@inline
+def worth_of_play(lp: Program) -> float:
+    """What to add to `proved_bound` for it to hold with each row relaxed by its play."""
+    total = 0.0
+    for k in range(len(lp.v) + 1):
+        if lp.owners[k] >= 0 and lp.prices[k] > 0:
+            total += lp.prices[k] * lp.play[lp.owners[k]]
+    return total * (1 + 1e-6) if total < np.inf else np.inf

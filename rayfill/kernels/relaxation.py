@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.choices import IN, OPEN, Choices
 from rayfill.kernels.compile import inline
 from rayfill.kernels.dual_simplex import EPS, Program
 
@@ -22,25 +23,37 @@ class Shape(NamedTuple):
     lower: Floats
     upper: Floats
     steps: Floats  # 0 on a continuous axis
-    A: Floats  # A x <= b, with rows of unit length
+    levels: Floats  # where the steps of axis j are uneven, its levels are starts[j]:starts[j + 1]
+    starts: Ints
+    A: Floats  # A x <= b + play, with rows of unit length
     b: Floats
+    play: Floats  # bounds allow for it, but holes are sought without it as long as it is slight
+    pieces: Ints  # the piece that each row belongs to
+    choices: Choices
     centre: Floats
     radii: Floats  # the shell's inner and outer radius; empty if there is no shell
 
 
 class Cell(NamedTuple):
-    """A box, a point in it, and working space with one entry per design point."""
+    """A box, a point in it, and working space."""
 
     lower: Floats
     upper: Floats
     centre: Floats
     x: Floats
+    # Per design point:
     squares: Floats
     spreads: Floats
+    # Per piece:
+    states: Ints
+    misses: Floats  # how far `x` is from meeting its rows
 
 
-def new_cell(d: int, n: int) -> Cell:
-    return Cell(*np.zeros((4, d)), *np.zeros((2, n)))
+def new_cell(d: int, n: int, pieces: int) -> Cell:
+    lower, upper, centre, x = np.zeros((4, d))
+    squares, spreads = np.zeros((2, n))
+    states = np.where(np.arange(pieces) == 0, IN, OPEN)
+    return Cell(lower, upper, centre, x, squares, spreads, states, np.zeros(pieces))
 
 
 @inline
@@ -49,13 +62,17 @@ def _point_row(lp: Program, row: int, cell: Cell, columns: Floats, i: int, lift:
     for j in range(d):
         lp.G[j, row] = 2 * (columns[j, i] - cell.centre[j])
     lp.G[d, row], lp.G[d + 1, row], lp.g[row] = -lift, 1.0, cell.squares[i]
+    lp.play[row] = 0.0
 
 
 @inline
-def _shape_rows(lp: Program, row: int, shape: Shape, centre: Floats, lift: float) -> int:
-    d = len(centre)
+def _shape_rows(lp: Program, row: int, shape: Shape, cell: Cell, lift: float, used: float) -> int:
+    d, centre = len(cell.x), cell.centre
     for i in range(len(shape.b)):
-        room, reach = shape.b[i], 0.0
+        if cell.states[shape.pieces[i]] != IN:
+            continue
+        room, reach = shape.b[i] + used * shape.play[i], 0.0
+        lp.play[row] = (1 - used) * shape.play[i]
         for j in range(d):
             lp.G[j, row] = shape.A[i, j]
             room -= shape.A[i, j] * centre[j]
@@ -69,7 +86,7 @@ def _shape_rows(lp: Program, row: int, shape: Shape, centre: Floats, lift: float
             w = centre[j] - shape.centre[j]
             lp.G[j, row] = 2 * sign * w
             square += w * w
-        lp.G[d, row], lp.G[d + 1, row] = 1.0 if side else -lift, 0.0
+        lp.G[d, row], lp.G[d + 1, row], lp.play[row] = 1.0 if side else -lift, 0.0, 0.0
         lp.g[row] = sign * (shape.radii[side] * shape.radii[side] - square)
         if shape.radii[side] > 0:
             row += 1
@@ -78,12 +95,12 @@ def _shape_rows(lp: Program, row: int, shape: Shape, centre: Floats, lift: float
 
 @inline
 def write_program(
-    lp: Program, shape: Shape, cell: Cell, columns: Floats, n: int, lift: float
+    lp: Program, shape: Shape, cell: Cell, columns: Floats, n: int, lift: float, used: float
 ) -> int:
     """Write the program about `cell.centre` and return its number of rows.
 
-    `lift` is 1 to keep s and 0 to drop it. Rows that cannot bind are left out, which is safe:
-    it can only raise the optimum.
+    `lift` is 1 to keep s and 0 to drop it. `used` is 1 to relax the rows by their play, else 0.
+    Rows that cannot bind are left out, which is safe: it can only raise the optimum.
     """
     d, squares, spreads, diagonal = len(cell.x), cell.squares, cell.spreads, 0.0
     for i in range(n):
@@ -111,18 +128,39 @@ def write_program(
         if squares[i] - spreads[i] < least and i != best:
             _point_row(lp, rows, cell, columns, i, lift)
             rows += 1
-    return _shape_rows(lp, rows, shape, cell.centre, lift)
+    return _shape_rows(lp, rows, shape, cell, lift, used)
 
 
 @inline
 def level(shape: Shape, axis: int, value: float) -> float:
     """The number of steps from the lower bound to a value on a discrete axis."""
-    return (value - shape.lower[axis]) / shape.steps[axis]
+    low, high = shape.starts[axis], shape.starts[axis + 1] - 1
+    if high < low:
+        return (value - shape.lower[axis]) / shape.steps[axis]
+    while high - low > 1:
+        middle = (low + high) // 2
+        if shape.levels[middle] <= value:
+            low = middle
+        else:
+            high = middle
+    share = (value - shape.levels[low]) / (shape.levels[high] - shape.levels[low])
+    return low - shape.starts[axis] + min(max(share, 0.0), 1.0)
 
 
 @inline
-def settle(lp: Program, shape: Shape, cell: Cell) -> bool:
-    """Move the program's solution to `cell.x`, onto the levels and the shell. Is it inside?"""
+def level_value(shape: Shape, axis: int, steps: float) -> float:
+    """The inverse of `level`, for a whole number of steps."""
+    if shape.starts[axis] == shape.starts[axis + 1]:
+        return shape.lower[axis] + steps * shape.steps[axis]
+    return shape.levels[shape.starts[axis] + int(steps)]
+
+
+@inline
+def settle(lp: Program, shape: Shape, cell: Cell, used: float) -> bool:
+    """Move the program's solution to `cell.x`, onto the levels and the shell.
+
+    Does it meet the program's rows? If so, `cell.misses` is set for the other pieces.
+    """
     x, square = cell.x, 0.0
     for j in range(len(x)):
         value = cell.centre[j] + lp.v[j]
@@ -130,7 +168,7 @@ def settle(lp: Program, shape: Shape, cell: Cell) -> bool:
             return False
         x[j] = min(max(value, cell.lower[j]), cell.upper[j])
         if shape.steps[j]:
-            x[j] = shape.lower[j] + np.rint(level(shape, j, x[j])) * shape.steps[j]
+            x[j] = level_value(shape, j, np.rint(level(shape, j, x[j])))
         square += (x[j] - shape.centre[j]) * (x[j] - shape.centre[j])
     if len(shape.radii):
         radius = np.sqrt(square)
@@ -140,10 +178,14 @@ def settle(lp: Program, shape: Shape, cell: Cell) -> bool:
                 return False
             for j in range(len(x)):
                 x[j] = shape.centre[j] + (x[j] - shape.centre[j]) * (allowed / radius)
+    for piece in range(len(cell.misses)):
+        cell.misses[piece] = 0.0
     for i in range(len(shape.b)):
-        excess = -shape.b[i]
+        excess, piece = -shape.b[i] - used * shape.play[i], shape.pieces[i]
         for j in range(len(x)):
             excess += shape.A[i, j] * x[j]
         if excess > 1e-13:
-            return False
+            if cell.states[piece] == IN:
+                return False
+            cell.misses[piece] = max(cell.misses[piece], excess)
     return True

@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.base import Solid
+from rayfill.domains.rounding import pulled_inside
+from rayfill.domains.solid import Solid
 from rayfill.kernels.branch import DEEPER, SPENT, branch, new_tree
 from rayfill.kernels.dual_simplex import EPS
 from rayfill.kernels.nearest import deepen
@@ -30,7 +31,7 @@ def certify(
     budget: int = BUDGET,
     step: Callable[[], object] = lambda: None,
 ) -> Floats:
-    """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid.
+    """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid, or a wrong one.
 
     `holes` may start empty, and is deepened on the way. Unless the budget runs out or the solid
     is larger than the domain, each bound ends within `1 + tolerance` times its hole's depth.
@@ -40,7 +41,7 @@ def certify(
     sizes = prefixes.sizes
     if solid is None:
         return np.full(len(sizes), np.nan)
-    frame = Frame(prefixes, solid)
+    frame = Frame(prefixes, solid, tolerance)
     (lp, cell), tree = frame.workspace(), new_tree(MAX_NODES)
     # Holes of the solid, which need not be in the domain.
     deepest, found = holes.squares.copy(), np.full((len(sizes), len(frame.origin)), np.nan)
@@ -58,14 +59,28 @@ def certify(
                 found[rows == 0] = cell.x
             elif state != SPENT or limit == allowed:
                 break
-        squares[s] = max(tree.bounds[0], 0.0)
+        squares[s] = tree.bounds[0] if tree.bounds[0] >= 0 else np.nan  # no domain is empty
         step()
     found = found[~np.isnan(found[:, 0])]
     if len(found):
-        holes.offer(prefixes.metric.points(found + frame.origin))
+        _offer(holes, prefixes.metric.points(np.unique(found, axis=0) + frame.origin))
     radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
     upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit
-    # A hole may lie outside the solid by the slack that `contains` allows.
+    return borne_out(upper, holes)
+
+
+def _offer(holes: Holes, points: Floats) -> None:
+    """Holes of the solid may be just outside the domain: for those, offer neighbours inside."""
+    domain = holes.prefixes.domain
+    if (outside := ~domain.contains(points)).any():
+        points[outside] = pulled_inside(domain, points[outside])[0]
+    holes.offer(points)
+
+
+def borne_out(upper: Floats, holes: Holes) -> Floats:
+    """The bounds, or NaN for all if a hole is deeper than one: then the solid is too small."""
+    if not (holes.radii <= upper + 100 * holes.prefixes.slack).all():
+        return np.full(len(upper), np.nan)
     return np.maximum(upper, holes.radii)
 
 

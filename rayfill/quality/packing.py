@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.base import SLACK
 from rayfill.kernels.nearest import approach
 from rayfill.quality.bounds import grid_bound, volume_bound
 from rayfill.quality.prefixes import Holes, Prefixes, as_columns
@@ -38,17 +37,16 @@ def optimal_radius_lower(holes: Holes, packing: Floats, probes: Floats) -> Float
     on the prefix itself with its hole.
     """
     prefixes, domain, sizes = holes.prefixes, holes.prefixes.domain, holes.prefixes.sizes
-    picked = (
-        prefixes.metric.lengths(_farthest_gaps(prefixes.metric(probes), sizes[-1])[sizes - 1]) / 2
-    )
-    inside = np.logical_and.accumulate(domain.contains(prefixes.points))[sizes - 1]
-    own = np.where(inside, np.fmin(packing, holes.radii / 2), 0.0)
-    # Points count as inside when they are out by a slack, or by the rounding of their coordinates.
+    picked = _farthest_gaps(prefixes.metric(probes), sizes[-1])[sizes - 1]
     extent = np.hypot.reduce(np.abs(domain.box).max(axis=0), initial=0.0)
-    slack = 2 * SLACK * np.hypot.reduce(domain.box[1] - domain.box[0], initial=0.0)
-    bound = np.maximum(picked, own - slack) - 4 * np.spacing(extent)
+    bound = prefixes.metric.lengths(picked) / 2 - 4 * np.spacing(extent)
     if domain.log_volume is not None and domain.intrinsic_dim:
         bound = np.maximum(bound, volume_bound(sizes, domain.intrinsic_dim, domain.log_volume))
+    if domain.solid is not None and domain.solid.play is not None:
+        bound -= prefixes.slack  # the probes and the volume come from solvers with tolerances
+    inside = np.logical_and.accumulate(domain.contains(prefixes.points))[sizes - 1]
+    own = np.where(inside, np.fmin(packing, holes.radii / 2), 0.0)
+    bound = np.maximum(bound, own - prefixes.slack)
     # A bound for n points holds for fewer.
     return np.maximum.accumulate(bound[::-1])[::-1].clip(0) * _SAFE
 

@@ -1,12 +1,13 @@
 """A design's prefixes in the form that kernels take, and the deepest holes found in them."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.base import Domain
+from rayfill.domains.base import SLACK, Domain
 from rayfill.domains.distance import Metric
 from rayfill.kernels.nearest import deepen, depths
 
@@ -29,6 +30,13 @@ class Prefixes:
         width = float((domain.box[1] - domain.box[0]).max(initial=0.0))
         self.metric = Metric.exact(domain, width)
         self.design = self.metric(self.points)
+
+    @property
+    def slack(self) -> float:
+        """How far outside a point may be and count as inside, by `SLACK` or by its rounding."""
+        (lower, upper), length = self.domain.box, partial(np.hypot.reduce, initial=0.0)
+        extent = length(np.maximum(np.abs(lower), np.abs(upper)))
+        return float(2 * SLACK * length(upper - lower) + 4 * np.spacing(extent))
 
     def depths(self, coordinates: Floats, counts: Ints | int) -> Floats:
         """Squared distance from each scaled point to the prefix of its own count."""

@@ -12,10 +12,11 @@ from rayfill.arrays import Bools, Floats
 from rayfill.domains.point_sets import Listed, PointSet
 from rayfill.domains.sobol import Stream
 from rayfill.quality import packing
-from rayfill.quality.certify import certify, rounded_up
+from rayfill.quality.certify import borne_out, certify, rounded_up
 from rayfill.quality.prefixes import Holes, Prefixes
 from rayfill.quality.sampled import sample, spans
 from rayfill.quality.search import deep_holes, probe_points
+from rayfill.quality.solids import is_finite
 from rayfill.work import Engine
 
 MAX_MEMBERS = 2**22  # a finite domain up to this size is measured whole
@@ -119,7 +120,7 @@ def _bracket(
     """Deepen the holes, and return the upper bounds."""
     prefixes, domain = holes.prefixes, holes.prefixes.domain
     stream = Stream(request.seed, "test")
-    if domain.size is not None and domain.size <= MAX_MEMBERS:
+    if domain.size is not None and domain.size <= MAX_MEMBERS and is_finite(domain):
         members = domain.members(domain.size, stream)
         if not (isinstance(tests, Listed) and np.array_equal(tests.points, members)):
             holes.offer(sample(prefixes, Listed(members), engine).farthest)
@@ -127,7 +128,7 @@ def _bracket(
     upper = certify(holes, request.tolerance, request.budget, step)
     unproved = ~(relative_gaps(holes.radii, upper) <= request.tolerance)
     _search(holes, unproved, probes, stream, engine)
-    return np.maximum(upper, holes.radii)
+    return borne_out(upper, holes)
 
 
 def _search(holes: Holes, wanted: Bools, probes: Floats, stream: Stream, engine: Engine) -> None:

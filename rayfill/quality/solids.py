@@ -1,24 +1,43 @@
 """A domain's solid in the form that kernels take: scaled, centred and widened for rounding."""
 
+from collections import defaultdict
+from collections.abc import Hashable
+from functools import partial
+
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.base import Domain, Solid
+from rayfill.domains.base import Domain
+from rayfill.domains.solid import Piece, Solid
+from rayfill.kernels.choices import Choices
 from rayfill.kernels.dual_simplex import EPS, Program, new_program
 from rayfill.kernels.relaxation import Cell, Shape, new_cell
 from rayfill.quality.prefixes import Prefixes, as_columns
+
+_FULL_PLAY = 1e-3  # the tolerance from which a proof covers all that `contains` accepts
 
 
 def is_box(domain: Domain) -> bool:
     """Whether the domain is all of its box."""
     solid = domain.solid
-    if solid is None or not solid.exact or (solid.steps is not None and solid.steps.any()):
+    if solid is None or not solid.exact or solid.strides(*domain.box).any():
         return False
-    return solid.shell is None and not len(_conditions(solid, *domain.box)[1])
+    return solid.shell is None and not solid.choices and not len(_whole(solid, domain.box[1]).b)
+
+
+def is_finite(domain: Domain) -> bool:
+    """Whether the domain's members are all of it, with no tolerance deciding that they are."""
+    if domain.size is None or domain.solid is None:
+        return domain.size is not None
+    lower, upper = domain.solid.bounds or domain.box
+    return bool(((domain.solid.strides(lower, upper) > 0) | (lower == upper)).all())
 
 
 class Frame:
     """A solid and a design in scaled coordinates, less `origin`.
+
+    The solid's play is allowed for in full at usual values of `tolerance`, and less at finer ones,
+    which it would keep from being met.
 
     Attributes
     ----------
@@ -27,51 +46,102 @@ class Frame:
         solid and any design point that can be nearest to it.
     """
 
-    def __init__(self, prefixes: Prefixes, solid: Solid) -> None:
-        lower, upper = prefixes.metric.box
-        d = len(lower)
+    def __init__(self, prefixes: Prefixes, solid: Solid, tolerance: float = 0.0) -> None:
+        metric, box = prefixes.metric, solid.bounds or prefixes.domain.box
+        lower, upper, d = metric.scaled(box[0]), metric.scaled(box[1]), len(box[0])
         self.origin = lower + (upper - lower) / 2
         self.columns = as_columns(prefixes.design - self.origin)
-        steps = np.zeros(d) if solid.steps is None else solid.steps / prefixes.metric.unit
-        for start, stop in solid.categories:
-            steps[start:stop] = upper[start:stop] - lower[start:stop]
-        # Subtracting the origin errs by EPS / 2 of the result, which is below 1 in the box. (For a
-        # design point far outside, the error is relative to its distance: see `rounded_up`.)
+        steps = solid.strides(*box) / metric.unit
+        # Subtracting the origin errs by EPS / 2 of the result, which is below `size` in the box.
+        # (For a design point far outside, the error is relative to its distance: see `rounded_up`.)
         # Levels are sums, and err by a few EPS of the coordinates before the subtraction.
         extent = np.maximum(np.abs(lower), np.abs(upper))
-        self.blur = float(4 * EPS * np.linalg.norm(np.where(steps > 0, 1 + extent, 1)))
+        size = np.maximum(upper - lower, 1.0)
+        self.blur = float(4 * EPS * np.linalg.norm(np.where(steps > 0, size + extent, size)))
 
+        pieces, choices = _flattened(_whole(solid, box[1]))
+        A, b, inner = (np.concatenate([getattr(p, k) for p in pieces]) for k in ("A", "b", "inner"))
+        owners = np.repeat(np.arange(len(pieces)), [len(piece.b) for piece in pieces])
+        lengths = np.hypot.reduce(A, axis=1, initial=0.0)
+        kept = lengths > 0
+        A, scales = np.ascontiguousarray(A[kept] / lengths[kept, None]), lengths[kept] * metric.unit
+        play = (b - inner)[kept] / scales
+        if solid.play is not None:
+            share = 1.0 if _in_doubt(solid, *box) else min(tolerance / _FULL_PLAY, 1.0)
+            play += share * (np.abs(A) * solid.play / metric.unit).sum(axis=1)
         # Each condition is widened by more than the error of a sum of d products of the size met
         # here, in the domain that wrote it, or in a kernel that moves it to a cell's centre.
         rounding = 2 * (d + 4) * EPS
-        A, b = _conditions(solid, *prefixes.domain.box)
-        b = b / prefixes.metric.unit
-        b = b - (A * self.origin).sum(axis=1) + rounding * (np.abs(A) * (1 + extent)).sum(axis=1)
+        b = inner[kept] / scales - (A * self.origin).sum(axis=1)
+        b += rounding * (np.abs(A) * (size + extent)).sum(axis=1)
         centre, radii = np.zeros(d), np.empty(0)
         if solid.shell is not None:
-            centre = prefixes.metric.scaled(solid.shell[0]) - self.origin
-            inner, outer = (radius / prefixes.metric.unit for radius in solid.shell[1:])
+            centre = metric.scaled(solid.shell[0]) - self.origin
+            least, outer = (radius / metric.unit for radius in solid.shell[1:])
             # Kernels take |c - centre|² - radius², for c in the box.
             room = rounding * (((np.abs(centre) + 0.5) ** 2).sum() + outer**2)
-            radii = np.sqrt([max(inner**2 - room, 0.0), outer**2 + room])
+            radii = np.sqrt([max(least**2 - room, 0.0), outer**2 + room])
             self.blur += float(EPS * np.linalg.norm(extent))  # the shell's box is rounded too
-        self.shape = Shape(lower - self.origin, upper - self.origin, steps, A, b, centre, radii)
+        levels = [
+            np.unique(solid.levels.get(axis, np.empty(0)) / metric.unit - self.origin[axis])
+            for axis in range(d)
+        ]
+        self.shape = Shape(
+            lower=lower - self.origin,
+            upper=upper - self.origin,
+            steps=steps,
+            levels=np.concatenate([np.empty(0), *levels]),
+            starts=np.cumsum([0, *map(len, levels)]),
+            A=A,
+            b=b,
+            play=play,
+            pieces=owners[kept],
+            choices=choices,
+            centre=centre,
+            radii=radii,
+        )
 
     def workspace(self) -> tuple[Program, Cell]:
-        d, n = self.columns.shape
-        return new_program(d, n + len(self.shape.b) + 2), new_cell(d, n)
+        (d, n), pieces = self.columns.shape, self.shape.choices.starts[-1]
+        return new_program(d, n + len(self.shape.b) + 2), new_cell(d, n, pieces)
 
 
-def _conditions(solid: Solid, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Inequalities, equalities and one-hot sums, all as A x <= b with rows of unit length."""
+def _whole(solid: Solid, upper: Floats) -> Piece:
+    """The solid as a piece, its rows being the inequalities, equalities and one-hot sums."""
     equal = [] if solid.equalities is None else [solid.equalities]
     for start, stop in solid.categories:
-        row = np.zeros((1, len(lower)))
+        row = np.zeros((1, len(upper)))
         row[0, start:stop] = 1 / upper[start:stop]
         equal.append((row, np.ones(1)))
-    parts = [solid.inequalities or (np.empty((0, len(lower))), np.empty(0))]
+    parts = [solid.inequalities or (np.empty((0, len(upper))), np.empty(0))]
     parts += equal + [(-A, -b) for A, b in equal]
-    A, b = np.vstack([A for A, _ in parts]), np.concatenate([b for _, b in parts])
-    lengths = np.hypot.reduce(A, axis=1, initial=0.0)
-    kept = lengths > 0
-    return np.ascontiguousarray(A[kept] / lengths[kept, None]), b[kept] / lengths[kept]
+    b = np.concatenate([b for _, b in parts])
+    return Piece(np.vstack([A for A, _ in parts]), b, b, solid.choices)
+
+
+def _flattened(whole: Piece) -> tuple[list[Piece], Choices]:
+    """Every piece, each after the one that owns its choice."""
+    pieces, owners, least, starts = [whole], [], [], [1]
+    rivals: list[tuple[int, int]] = []
+    seen: dict[Hashable, list[tuple[int, frozenset[int]]]] = defaultdict(list)
+    for number, piece in enumerate(pieces):  # the list grows
+        for choice in piece.choices:
+            pieces += choice.pieces
+            owners.append(number)
+            least.append(choice.least)
+            starts.append(len(pieces))
+        for test, signs in piece.signs.items():
+            rivals += [(other, number) for other, theirs in seen[test] if not signs & theirs]
+            seen[test].append((number, signs))
+    ints = partial(np.array, dtype=np.int64)
+    return pieces, Choices(ints(owners), ints(least), ints(starts), ints(rivals).reshape(-1, 2))
+
+
+def _in_doubt(solid: Solid, lower: Floats, upper: Floats) -> bool:
+    """Whether the solid's dimension hangs on a tolerance: its flat sides are nearly dependent."""
+    if solid.flat is None:
+        return False
+    rows = solid.flat * (upper - lower)
+    rows /= np.abs(rows).max(axis=1, keepdims=True).clip(1e-300)
+    sizes = np.linalg.svd(rows, compute_uv=False)
+    return bool(((sizes > 1e-14) & (sizes < 1e-6)).any())

@@ -1,6 +1,6 @@
 """The bounding box and affine hull of a set of linear conditions, by linear programming."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,9 +50,39 @@ def _natural_scale(A: Floats, b: Floats) -> Floats:
     return 2.0 ** np.round(column[-1] - column[:-1]).clip(-900, 900)
 
 
-def _extent(rows: Rows, equal: Rows, origin: Floats, scale: Floats) -> Rows:
+class Extent(NamedTuple):
+    """The least and greatest `(x - origin) / scale` that a solver found, and its reasons."""
+
+    origin: Floats
+    scale: Floats
+    box: Rows
+    # For each lower end, then each upper end: weights >= 0 on the inequalities, the equalities and
+    # the equalities negated, which should add up to that end's bound.
+    weights: Floats
+
+    def proved_box(self, A: Floats, b: Floats) -> Rows | None:
+        """A box that holds `A x <= b`, for those same rows, whatever errors the solver made.
+
+        With `u` for the scaled point, the weighted rows give `±u[j] <= reach + residue * max|u|`.
+        That bounds `max|u|` itself, unless a residue is near 1.
+        """
+        d, rounding = len(self.origin), (len(b) + len(self.origin) + 8) * 2.0**-52
+        room = b - A @ self.origin
+        room += (d + 2) * 2.0**-52 * (np.abs(b) + np.abs(A) @ np.abs(self.origin))
+        reach = self.weights @ (room + rounding * np.abs(room))
+        residue = np.abs(self.weights @ (A * self.scale) - np.vstack([-np.eye(d), np.eye(d)]))
+        residue = (residue + rounding * self.weights @ np.abs(A * self.scale)).sum(axis=1)
+        if not residue.max() < 0.5:
+            return None
+        ends = (reach + 4 * residue * max(reach.max(), 0.0)).reshape(2, d) * self.scale
+        ends += 2.0**-51 * (np.abs(ends) + np.abs(self.origin))
+        return self.origin - ends[0], self.origin + ends[1]
+
+
+def _extent(rows: Rows, equal: Rows, origin: Floats, scale: Floats) -> Extent:
+    sizes = np.abs(np.vstack([rows[0], equal[0], equal[0]]) * scale).max(axis=1)
     rows, equal = moved(rows, origin, np.diag(scale)), moved(equal, origin, np.diag(scale))
-    ends = np.empty((2, len(origin)))
+    ends, weights = np.empty((2, len(origin))), np.empty((2, len(origin), len(sizes)))
     if minimise(np.zeros(len(origin)), rows, equal).status == 2:
         raise EmptyError("The polytope is empty: no point meets all of its conditions.")
     for axis, cost in enumerate(np.eye(len(origin))):
@@ -64,7 +94,10 @@ def _extent(rows: Rows, equal: Rows, origin: Floats, scale: Floats) -> Rows:
                     "limit. Add rows that bound it; x >= 0 is not assumed."
                 )
             ends[side, axis] = origin[axis] + scale[axis] * result.x[axis]
-    return ends.min(axis=0), ends.max(axis=0)
+            prices = result.ineqlin.marginals, result.eqlin.marginals, -result.eqlin.marginals
+            weights[side, axis] = (-np.concatenate(prices)).clip(0)
+    weights = weights.reshape(2 * len(origin), -1) / np.where(sizes > 0, sizes, 1)
+    return Extent(origin, scale, (ends.min(axis=0), ends.max(axis=0)), weights)
 
 
 def _nearest_row(A: Floats, b: Floats, point: Floats) -> Floats:
@@ -75,11 +108,12 @@ def _nearest_row(A: Floats, b: Floats, point: Floats) -> Floats:
         return (slack[apart, None] / np.abs(A[apart])).min(axis=0, initial=np.inf)
 
 
-def _bounding_box(rows: Rows, equal: Rows) -> tuple[Floats, Floats, Floats]:
-    """Lower and upper bounds, and a scale for each coordinate: its width unless that is 0."""
+def _bounding_box(rows: Rows, equal: Rows) -> tuple[Floats, Floats, Floats, Extent]:
+    """Bounds, a scale for each coordinate (its width unless that is 0), and how they were found."""
     A, b = np.vstack([rows[0], equal[0]]), np.concatenate([rows[1], equal[1]])
     scale = _natural_scale(A, b)
-    lower, upper = _extent(rows, equal, np.zeros_like(scale), scale)
+    extent = _extent(rows, equal, np.zeros_like(scale), scale)
+    lower, upper = extent.box
     width = upper - lower
     if np.any((width < 1e-3 * scale) | (width > 1e3 * scale)):
         # The solver's tolerance is absolute, so look again at the set's own size. If it saw no
@@ -87,9 +121,10 @@ def _bounding_box(rows: Rows, equal: Rows) -> tuple[Floats, Floats, Floats]:
         origin = np.where(np.abs(lower) > 1e-14 * scale, lower, 0.0)
         least = np.minimum(1e-4 * scale, _nearest_row(A, b, origin))
         scale = np.max([width * (width > 1e-14 * scale), 1e-4 * np.abs(origin), least], axis=0)
-        lower, upper = _extent(rows, equal, origin, scale)
+        extent = _extent(rows, equal, origin, scale)
+        lower, upper = extent.box
     fixed = upper - lower <= THIN * scale
-    return lower, np.where(fixed, lower, upper), np.where(fixed, scale, upper - lower)
+    return lower, np.where(fixed, lower, upper), np.where(fixed, scale, upper - lower), extent
 
 
 class Hull:
@@ -97,10 +132,12 @@ class Hull:
 
     The set of `z` has volume, and 0 is inside it. `flat` marks the inequalities that hold as
     equalities everywhere, and `facing` numbers those that are rows of `G`.
+
+    All of this rests on tolerances. It is for drawing points, and no proof may assume it.
     """
 
     def __init__(self, rows: Rows, equal: Rows) -> None:
-        lower, upper, self.scale = _bounding_box(rows, equal)
+        lower, upper, self.scale, self.extent = _bounding_box(rows, equal)
         self.box = lower, upper
         A, b = moved(rows, lower, np.diag(self.scale))
         E, e = moved(equal, lower, np.diag(self.scale))

@@ -1,5 +1,6 @@
 """Sets given by linear inequalities and equalities."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.base import SLACK, Domain, Solid, numbered_factors
+from rayfill.domains.base import SLACK, Domain, numbered_factors
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.polyhedra.hull import MAX_LINKED, MAX_ROWS, Hull, Rows
 from rayfill.domains.rejection import sample_rows
 from rayfill.domains.sobol import Stream
+from rayfill.domains.solid import Solid
 from rayfill.errors import InputError
 
 
@@ -90,15 +92,21 @@ class Polytope(Domain):
         self.factors, self.box, self.middle = numbered_factors(d), hull.box, self._convex.middle
         self.size = None if self._convex.dim else 1
         self.log_volume = self._convex.log_volume if self._convex.dim else None
-        facing = A[hull.facing], b[hull.facing]
-        equal = np.vstack([E, A[hull.flat]]), np.r_[e, b[hull.flat]]
-        self.solid = Solid(facing if len(facing[1]) else None, equal if len(equal[1]) else None)
+        self._facing = A[hull.facing], b[hull.facing]
         # Within the hull, a facet is as far as its slack over the length of its row there.
-        slopes = np.linalg.norm(facing[0] @ np.linalg.qr(hull.basis)[0], axis=1)
-        self._facets = facing[0] / slopes[:, None], facing[1] / slopes
-        sides, bounds = np.vstack([A, E, -E]), np.r_[b, e, -e]
+        slopes = np.linalg.norm(self._facing[0] @ np.linalg.qr(hull.basis)[0], axis=1)
+        self._facets = self._facing[0] / slopes[:, None], self._facing[1] / slopes
+        self._scale, self._along = hull.scale, hull.basis / hull.scale[:, None]
+        # Rounded equalities may contradict each other by a hair, and are then met halfway.
+        sides = np.vstack([A, E, -E])
+        bounds = np.maximum(np.r_[b, e, -e], sides @ self.middle)
         play = SLACK * hull.scale + 1e-15 * d * np.abs(self.box).max(axis=0)
         self._sides = sides, bounds + np.abs(sides) @ play
+        if (box := hull.extent.proved_box(*self._sides)) is not None:
+            flat = np.vstack([E, A[hull.flat]])
+            self.solid = Solid(
+                (sides, bounds), bounds=box, play=play, flat=flat if len(flat) else None
+            )
 
     def __repr__(self) -> str:
         return f"<Polytope: d={self.d}, {len(self.b)} inequalities, {len(self.b_eq)} equalities>"
@@ -122,6 +130,22 @@ class Polytope(Domain):
 
     def contains(self, points: Floats) -> Bools:
         return least_slack(self._sides, points) >= 0
+
+    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+        play = play + SLACK * self._scale + 1e-15 * self.d * np.abs(points)
+        for name, A, b in (("A", self.A, self.b), ("A_eq", self.A_eq, self.b_eq)):
+            for number, (row, bound) in enumerate(zip(A, b, strict=True)):
+                gaps = points @ row - bound
+                gaps = gaps if name == "A" else np.abs(gaps)
+                yield f"{name}[{number}]", np.where(gaps > play @ np.abs(row), gaps, 0.0)
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        offsets = (points - self.middle) / self._scale
+        off = offsets - offsets @ self._along @ self._along.T
+        moved = np.where(np.abs(off) > 1e-15 * self.d, points - off * self._scale, points)
+        moved, (A, b) = moved.clip(*self.box), self._facing
+        rounding = 1e-15 * np.abs(A) @ np.abs(self.box).max(axis=0)
+        return moved, (least_slack((A, b + rounding), moved) >= 0) & self.contains(moved)
 
     def boundary_distance(self, points: Floats) -> Floats | None:
         return least_slack(self._facets, points).clip(0) if self._convex.dim else None

@@ -113,11 +113,19 @@ def _merged(state: State, rows: Ints) -> tuple[State, Ints]:
     return {key: column[examples] for key, column in state.items()}, numbers
 
 
+def _on_one_list(constraint: Constraint) -> bool:
+    first, *others = constraint.condition.scales.values()
+    return not others and isinstance(first, Categories)
+
+
 def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Diagram | None:
     """The combinations that meet the constraints, or None if counting would cost too much."""
     order = {name: place for place, name in enumerate(scales)}
-    sums = [_Sum(c, scales) for c in constraints if c.form is not None]
-    others = [c.condition for c in constraints if c.form is None]
+    # A sum allows for the rounding of its largest terms, which could hide a factor's small levels.
+    summed = [c for c in constraints if c.form is not None and not _on_one_list(c)]
+    sums = [_Sum(c, scales) for c in summed]
+    others = [c.condition for c in constraints if c not in summed]
+    lasts = [max(map(order.__getitem__, condition.scales)) for condition in others]
     state: State = {}
     steps: list[tuple[int, Ints, Floats, Ints]] = []
     states, budget = 1, MAX_STEPS
@@ -141,8 +149,8 @@ def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Dia
                 state[total] = partial
         named = {key: column for key, column in state.items() if isinstance(key, str)}
         needed: set[str] = set()
-        for condition in others:
-            if (last := max(map(order.__getitem__, condition.scales))) == order[name]:
+        for condition, last in zip(others, lasts, strict=True):
+            if last == order[name]:
                 good &= condition.holds(named, 0.0)
             elif last > order[name]:
                 needed.update(condition.scales)

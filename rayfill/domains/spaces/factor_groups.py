@@ -13,11 +13,14 @@ from rayfill.domains.polyhedra.hull import EmptyError
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, last_inside, trial
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.counting import Diagram, count
-from rayfill.domains.spaces.formulas import Constraint, Values
+from rayfill.domains.spaces.formulas import Compare, Constraint, Values
 from rayfill.domains.spaces.linear_constraints import System
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 from rayfill.work import log
+
+FLAT_SLACK = 1e-12  # of each range: how well samples meet the constraints that leave no room
+_FORWARD_PASSES = 4
 
 
 class Part(ABC):
@@ -30,6 +33,8 @@ class Part(ABC):
     middle: Floats | None
     log_volume: float | None = None
     system: System | None = None
+    cost = 1.0  # rows drawn for each point kept
+    constraints: Sequence[Constraint] = ()
 
     @abstractmethod
     def place(self, unit: Floats) -> tuple[Floats, Bools]:
@@ -41,6 +46,27 @@ class Part(ABC):
     @abstractmethod
     def listed(self) -> Floats:
         """Every point of a part that has a `size`."""
+
+    def _values(self, points: Floats) -> Values:
+        return dict(zip(self.scales, points.T, strict=True))
+
+    def _holds(self, points: Floats, slack: float = FLAT_SLACK) -> Bools:
+        values, good = self._values(points), np.ones(len(points), dtype=bool)
+        for constraint in self.constraints:
+            is_flat = self.system is not None and constraint in self.system.flat
+            good &= constraint.condition.holds(values, slack if is_flat else 0.0)
+        return good
+
+    def _snapped(self, points: Floats) -> Floats:
+        points = np.array(points, order="F")
+        for name, column in self._values(points).items():
+            column[:] = self.scales[name].snap(column)
+        return points
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        """See `Domain.settled`."""
+        points = self._snapped(points)
+        return points, self._holds(points)
 
     def shrink(self, points: Floats, spread: float) -> Floats:
         moved = points.copy()
@@ -75,8 +101,15 @@ class Single(Part):
 class Counted(Part):
     """Discrete factors whose allowed combinations are all known."""
 
-    def __init__(self, scales: Mapping[str, Scale], system: System, diagram: Diagram) -> None:
-        self.scales, self.system, self._diagram = scales, system, diagram
+    def __init__(
+        self,
+        scales: Mapping[str, Scale],
+        system: System,
+        constraints: Sequence[Constraint],
+        diagram: Diagram,
+    ) -> None:
+        self.scales, self.system, self.constraints = scales, system, constraints
+        self._diagram = diagram
         self.size, self.draws = diagram.size, len(scales)
         self.dim = len(scales) - system.rank if diagram.size > 1 else 0
         self.middle = diagram.from_unit(np.full((1, self.draws), 0.5))[0]
@@ -99,7 +132,7 @@ class Cut(Part):
     def __init__(
         self, scales: Mapping[str, Scale], system: System, constraints: Sequence[Constraint]
     ) -> None:
-        self.scales, self.system, self._constraints = scales, system, constraints
+        self.scales, self.system, self.constraints = scales, system, constraints
         others = [c.condition for c in constraints if c.form is None]
         self._convex, self._setting = not others, [c for c in others if c.needs_setting]
         self._polytope = system.polytope(widened=True) if system.free else None
@@ -109,7 +142,7 @@ class Cut(Part):
         derived = sum(c.comparisons() == [c] for c in self._setting)
         self.dim = max(len(scales) - system.rank - derived, 0)
         self.size = 1 if len(scales) == system.rank else None
-        found = trial(self._kept, self.draws)[0]
+        found, self.cost = trial(self._kept, self.draws)
         if len(found) < LEAST_HITS:
             raise InputError(
                 f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
@@ -121,26 +154,33 @@ class Cut(Part):
         self._note_lost_levels(found)
         self._inside = found[:MAX_CORNERS].copy()
         self.middle = self._middle(found)
-        if self._convex and not any(scale.discrete for scale in scales.values()):
+        # Unless the polytope has the part's dimension and is all kept, its volume is no bound.
+        whole = self.cost < 1.01 and (not self._polytope or self._polytope.dim == len(system.free))
+        if whole and self._convex and not any(scale.discrete for scale in scales.values()):
             own = self._polytope.log_volume if self._polytope else 0.0
             self.log_volume = own + system.log_stretch()
 
-    def _values(self, points: Floats) -> Values:
-        return dict(zip(self.scales, points.T, strict=True))
-
-    def _holds(self, points: Floats) -> Bools:
-        values, good = self._values(points), np.ones(len(points), dtype=bool)
-        for constraint in self._constraints:
-            slack = 1e-12 if constraint in self.system.flat else 0.0
-            good &= constraint.condition.holds(values, slack)
-        return good
-
     def _snapped(self, points: Floats) -> Floats:
-        points = np.array(points, order="F")
-        for name, column in (values := self._values(points)).items():
-            column[:] = self.scales[name].snap(column)
-        self.system.complete(values)
+        points = super()._snapped(points)
+        self.system.complete(self._values(points))
         return points
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        points = super()._snapped(points)
+        good = self._holds(points, 0.0)
+        if any(isinstance(condition, Compare) for condition in self._setting):
+            good[:] = False  # a factor that follows from others is set anew, to the last bit
+        if good.all():
+            return points, good
+        moved = np.asfortranarray(points[~good])
+        every = np.ones(len(moved), dtype=bool)
+        self.system.restore(self._values(moved), every, dict.fromkeys(self.scales, ~every))
+        self._enforce(moved, [None] * len(self._setting))
+        if not (held := self._holds(moved)).all():
+            moved[~held] = self._snapped(moved[~held])
+            held = self._holds(moved)
+        points[~good], good[~good] = moved, held
+        return points, good
 
     def _assembled(self, free: Floats, direct: Iterable[Floats]) -> Floats:
         """Points from points of the polytope, and a column for each factor outside it."""
@@ -159,18 +199,22 @@ class Cut(Part):
         self._enforce(points, rest.T[len(self._direct) :])
         return points, self._holds(points)
 
-    def _enforce(self, points: Floats, choices: Floats) -> None:
+    def _enforce(self, points: Floats, choices: Iterable[Floats | None]) -> None:
         """Meet the equalities that the polytope does not, without breaking those that it does."""
         values, every = self._values(points), np.ones(len(points), dtype=bool)
         fixed = dict.fromkeys(values, ~every)
-        for _ in self._setting:  # an equality may use a factor that a later one sets
+        order = list(zip(self._setting, choices, strict=False))
+        for done in range(len(order)):  # an equality may use a factor that a later one sets
             before = points.copy()
-            for condition, choice in zip(self._setting, choices, strict=False):
+            for condition, choice in order:
                 for name, used, rows in condition.enforce(values, every, choice):
                     fixed[name] = fixed[name] | rows
-                    self.system.restore(values, rows, fixed | dict.fromkeys(used, every))
+                    if self.system.rank:
+                        self.system.restore(values, rows, fixed | dict.fromkeys(used, every))
             if np.array_equal(before, points):
                 break
+            if done >= _FORWARD_PASSES - 1:  # against its order, a chain moves one link a pass
+                order.reverse()
 
     def _kept(self, unit: Floats) -> Floats:
         points, good = self.place(unit)
@@ -261,7 +305,7 @@ def _linked(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> P
         return Cut(scales, system, constraints)
     if not diagram.size:
         raise EmptyError
-    return Counted(scales, system, diagram)
+    return Counted(scales, system, constraints, diagram)
 
 
 def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> list[Part]:
@@ -270,8 +314,10 @@ def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> lis
     for constraint in constraints:
         if not constraint.condition.scales and not constraint.condition.holds({}, 0.0):
             raise EmptyError(f"The space is empty: {constraint.text!r} is never true.")
-        group = set().union(*(groups[name] for name in constraint.condition.scales))
-        groups |= dict.fromkeys(group, group)
+        linked = {id(groups[name]): groups[name] for name in constraint.condition.scales}
+        if len(linked) > 1:
+            group = set().union(*linked.values())
+            groups |= dict.fromkeys(group, group)
     parts: list[Part] = []
     for first in scales:
         if not (group := groups[first]):

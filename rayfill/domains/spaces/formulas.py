@@ -1,6 +1,7 @@
 """Parsed constraints: trees that can be checked on points, and their linear forms."""
 
 import math
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -78,6 +79,8 @@ def _error(term: Term, values: Values, slack: float) -> Any:
     if isinstance(term, Apply) and term.operation == "*":
         pairs = (term.terms, term.terms[::-1])
         return sum(np.abs(_value(a, values)) * _error(b, values, slack) for a, b in pairs)
+    if isinstance(term, Apply) and term.operation == "/" and isinstance(term.terms[1], float):
+        return np.divide(_error(term.terms[0], values, slack), abs(term.terms[1]))
     size = np.abs(_value(term, values))
     if all(scale.discrete for scale in variables(term).values()):
         return ROUNDING * size
@@ -160,8 +163,7 @@ class Compare:
     def holds(self, values: Values, slack: float) -> Bools:
         """False where a side is undefined. With no slack, a continuous <= is taken exactly."""
         with np.errstate(all="ignore"):
-            gap = np.subtract(_value(self.left, values), _value(self.right, values))
-            error = 0.0
+            gap, error = self._gap(values), 0.0
             if self.discrete or self.relation == "==" or (slack and self.relation == "<="):
                 error = _error(self.left, values, slack) + _error(self.right, values, slack)
             size = np.abs(gap) if self.relation in ("==", "!=") else gap
@@ -169,7 +171,24 @@ class Compare:
                 return np.isfinite(gap) & (gap < -error)
             return np.isfinite(gap) & (size > error if self.relation == "!=" else size <= error)
 
-    def enforce(self, values: Values, rows: Bools, choice: Floats) -> Iterator[Change]:
+    def _gap(self, values: Values) -> Any:
+        with np.errstate(all="ignore"):
+            return np.subtract(_value(self.left, values), _value(self.right, values))
+
+    def misses(self, values: Values, slack: float, play: Values) -> Floats:
+        """How far apart the sides are; 0 where it holds, or could if factors moved by `play`."""
+        gap, good = self._gap(values), self.holds(values, slack)
+        least = most = gap
+        for name in play.keys() & self.scales.keys():
+            ends = (self.scales[name].snap(values[name] + sign * play[name]) for sign in (-1, 1))
+            moves = [self._gap(ChainMap({name: end}, values)) - gap for end in ends]  # type: ignore[arg-type]
+            least = least + np.fmin(np.fmin(*moves), 0)
+            most = most + np.fmax(np.fmax(*moves), 0)
+        reached = {"==": (least <= 0) & (most >= 0), "!=": True}.get(self.relation, least <= 0)
+        sizes = np.nan_to_num(np.abs(gap), nan=np.inf, posinf=np.inf).clip(1e-300)
+        return np.where(good | (reached & (least < most)), 0.0, sizes)
+
+    def enforce(self, values: Values, rows: Bools, choice: Floats | None) -> Iterator[Change]:
         """In `rows`, set a factor that stands alone on one side of an equality."""
         if self.setting:
             alone, other = self.setting
@@ -199,15 +218,31 @@ class Join:
         join = np.logical_and if self.every else np.logical_or
         return reduce(join, (part.holds(values, slack) for part in self.parts))
 
-    def enforce(self, values: Values, rows: Bools, choice: Floats) -> Iterator[Change]:
-        """Set factors in the rows that fail; `choice`, in [0, 1), picks among alternatives."""
-        parts, rows = [p for p in self.parts if p.needs_setting], rows & ~self.holds(values, 0.0)
-        picked, rest = np.divmod(choice * len(parts), 1)
-        for number, part in enumerate(parts):
-            if self.every:
+    def misses(self, values: Values, slack: float, play: Values) -> Floats:
+        join = np.maximum if self.every else np.minimum
+        return reduce(join, (part.misses(values, slack, play) for part in self.parts))
+
+    def enforce(self, values: Values, rows: Bools, choice: Floats | None) -> Iterator[Change]:
+        """Set factors in the rows that fail.
+
+        `choice`, in [0, 1), picks among the alternatives that set one. Without it, a row takes the
+        alternative that it misses least, though that may set nothing.
+        """
+        rows = rows & ~self.holds(values, 0.0)
+        if not rows.any():
+            return
+        parts = [part for part in self.parts if part.needs_setting or choice is None]
+        if self.every:
+            for part in parts:
                 yield from part.enforce(values, rows, choice)
-            else:
-                yield from part.enforce(values, rows & (picked == number), rest)
+            return
+        if choice is None:
+            gaps = np.broadcast_arrays(rows, *(part.misses(values, 0.0, {}) for part in parts))
+            picked, rest = np.argmin(gaps[1:], axis=0), None
+        else:
+            picked, rest = np.divmod(choice * len(parts), 1)
+        for number, part in enumerate(parts):
+            yield from part.enforce(values, rows & (picked == number), rest)
 
 
 Condition = Compare | Join

@@ -9,7 +9,7 @@ from rayfill.arrays import Bools, Floats
 from rayfill.domains.distance import HOT
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.polyhedra.hull import MAX_LINKED, EmptyError, Hull
-from rayfill.domains.spaces.formulas import ONE, Constraint, Linear, Values
+from rayfill.domains.spaces.formulas import ONE, ROUNDING, Constraint, Linear, Values
 from rayfill.domains.spaces.scales import Categories, Scale
 from rayfill.errors import InputError
 
@@ -58,7 +58,8 @@ class System:
         ).reshape(-1, len(self.axes) + 1)
         relations = np.array([relation for _, relation in tight + bounds], dtype=str)
         self.stated = np.arange(len(self.rows)) < len(linear)
-        self.equal = self._flat(relations == "==")
+        self.stated_equal = relations == "=="
+        self.equal = self._flat(self.stated_equal)
         if (self.equal & (relations == "<")).any():
             raise EmptyError
         self.flat = [c for c, equal in zip(linear, self.equal, strict=False) if equal]
@@ -147,7 +148,7 @@ class System:
 
         Each moves in proportion to its height above its lower end, which keeps a mixture even.
         """
-        if not self._solved or not rows.any():
+        if not self.rank or not rows.any():
             return
         n, solved = len(self.ranges), list(self._solved)
         own = {name: values[name][rows] for name in self.scales}
@@ -186,13 +187,19 @@ class System:
         lift = lift * spans / self._spans[:, None]
         return float(np.linalg.slogdet(lift.T @ lift)[1] / 2 - np.log(spans).sum())
 
-    def metric_rows(self, first: Mapping[str, int], width: int) -> tuple[Floats, Floats]:
-        """`rows` as `A`, `b` in metric coordinates, in which a factor's axes start at `first`."""
+    def metric_rows(self, first: Mapping[str, int], width: int) -> tuple[Floats, Floats, Floats]:
+        """`rows` as `A`, `b` in metric coordinates, in which a factor's axes start at `first`.
+
+        Also by how much rounding, here or in a comparison, can make a point miss each.
+        """
         A, b = np.zeros((len(self.rows), width)), -self.rows[:, -1]
+        sizes = np.abs(b)
         for column, (name, level) in zip(self.rows.T, self.axes, strict=False):
             scale = self.scales[name]
             if isinstance(scale, Categories):
                 A[:, first[name] + level] = column / HOT
             else:
                 A[:, first[name]], b = column * scale.span, b - column * scale.straight(scale.low)
-        return A, b
+                column = column * np.abs(scale.straight(scale.extremes())).max()
+            sizes = sizes + np.abs(column)
+        return A, b, 2 * ROUNDING * sizes

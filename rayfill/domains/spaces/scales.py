@@ -23,6 +23,7 @@ class Scale(ABC):
     high: float
     axes: int = 1  # metric coordinates
     discrete: ClassVar[bool] = False
+    listed: ClassVar[bool] = False  # whether a value is a position in a list
 
     @property
     def constant(self) -> bool:
@@ -46,6 +47,16 @@ class Scale(ABC):
     @property
     def span(self) -> float:
         return float(self.straight(self.high) - self.straight(self.low))
+
+    @property
+    def play(self) -> float:
+        """The `SLACK` that constraints allow it, in metric coordinates."""
+        return 0.0 if self.discrete or self.constant else SLACK
+
+    def rule(self, name: str) -> str:
+        """What its values must be, for a message."""
+        kind = "whole numbers" if self.discrete else "range"
+        return f"the {kind} {self.low:g} to {self.high:g} of {name!r}"
 
     def snap(self, values: Floats) -> Floats:
         """The nearest values that the factor takes."""
@@ -133,6 +144,10 @@ class Log(_Range):
     def bent(self, straight: Floats) -> Floats:
         return np.exp(straight)
 
+    @property
+    def play(self) -> float:
+        return 0.0 if self.constant else SLACK * max(1.0, 1 / self.span)
+
     def contains(self, values: Floats) -> Bools:
         nearest = self.snap(values)
         return np.abs(values - nearest) <= (SLACK * self.span + 1e-15) * nearest
@@ -170,7 +185,7 @@ class Integer(_Range):
 class Categories(Scale):
     """One of a list of labels, any two of which are at distance 1."""
 
-    discrete = True
+    discrete = listed = True
 
     def __init__(self, labels: Sequence[object]) -> None:
         if not 0 < len(labels) <= MAX_DIM:
@@ -190,6 +205,9 @@ class Categories(Scale):
 
     def factor(self, name: str) -> Factor:
         return Factor(name, "category", self.labels)
+
+    def rule(self, name: str) -> str:
+        return f"the levels of {name!r}"
 
     def embed(self, name: str, values: Floats) -> Floats:
         if len(bad := np.flatnonzero((values < 0) | (values != np.rint(values)))):

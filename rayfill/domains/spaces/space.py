@@ -1,25 +1,29 @@
 """Named factors with constraints."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Solid
+from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain
 from rayfill.domains.distance import HOT
+from rayfill.domains.point_sets import Candidates, Wanted, default_count
 from rayfill.domains.polyhedra.hull import Rows
 from rayfill.domains.polyhedra.polytope import least_slack, unit_rows
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.factor_groups import Cut, product, split
+from rayfill.domains.solid import Solid
+from rayfill.domains.spaces.factor_groups import FLAT_SLACK, Cut, product, split
 from rayfill.domains.spaces.parser import parse
 from rayfill.domains.spaces.scales import Categories, Scale, as_scale
 from rayfill.errors import InputError, InputTypeError
 
 MAX_CONSTRAINTS = 1_000
+_LABEL_WORK = 2**32  # candidates squared times labels
 
 
 def _scales(factors: object) -> dict[str, Scale]:
@@ -98,8 +102,9 @@ class Space(Domain):
         volumes = [part.log_volume for part in self._parts if part.log_volume is not None]
         if len(volumes) == len(self._parts) and self.intrinsic_dim:
             self.log_volume = sum(volumes)
-        self.solid = self._solid()
-        self._facets = self._continuous_facets(self.solid)
+        rows, flat, facets = self._metric_rows()
+        self.solid = self._solid(rows, flat)
+        self._facets = self._continuous_facets(facets, flat)
         self._cost = self._rows_per_point()
 
     def __repr__(self) -> str:
@@ -118,6 +123,8 @@ class Space(Domain):
     def _rows_per_point(self) -> float:
         if not any(isinstance(part, Cut) for part in self._parts):
             return 1.0
+        if len(self._parts) == 1:
+            return self._parts[0].cost
         found, cost = trial(self.from_unit, self.draws)
         if len(found) < LEAST_HITS:
             raise InputError(
@@ -127,17 +134,26 @@ class Space(Domain):
             )
         return cost
 
-    def _solid(self) -> Solid:
+    def _metric_rows(self) -> tuple[Rows, Floats, Rows]:
+        """The stated rows, widened for rounding; the flat ones; and the others as they are."""
+        first, width = dict(zip(self._scales, self._edges, strict=False)), self._edges[-1]
+        wide, flat, facets = ([np.empty((0, width + 1))] for _ in range(3))
+        for system in (part.system for part in self._parts if part.system):
+            A, b, rounding = system.metric_rows(first, width)
+            rounding += np.where(system.equal, np.abs(A) @ self._play() * FLAT_SLACK / SLACK, 0)
+            wide.append(np.column_stack([A, b + rounding])[system.stated])
+            wide.append(np.column_stack([-A, rounding - b])[system.stated_equal])
+            flat.append(np.column_stack([A, b])[system.equal])
+            facets.append(np.column_stack([A, b])[system.stated & ~system.equal])
+        rows = [unit_rows(x[:, :-1], x[:, -1]) for x in map(np.vstack, (wide, flat, facets))]
+        return rows[0], rows[1][0], rows[2]
+
+    def _play(self) -> Floats:
+        return self._per_axis([scale.play for scale in self._scales.values()])
+
+    def _solid(self, rows: Rows, flat: Floats) -> Solid:
         first, width = dict(zip(self._scales, self._edges, strict=False)), self._edges[-1]
         systems = [part.system for part in self._parts if part.system]
-        kinds: list[Rows | None] = []
-        for equal in (False, True):
-            rows = [np.empty((0, width + 1))]
-            for system in systems:
-                chosen = system.equal if equal else system.stated & ~system.equal
-                rows.append(np.column_stack(system.metric_rows(first, width))[chosen])
-            A, b = unit_rows(np.vstack(rows)[:, :-1], np.vstack(rows)[:, -1])
-            kinds.append((A, b) if len(b) else None)
         varying = {name: scale for name, scale in self._scales.items() if not scale.constant}
         categories = {name: s for name, s in varying.items() if isinstance(s, Categories)}
         steps = np.zeros(width)
@@ -145,22 +161,22 @@ class Space(Domain):
             if scale.discrete and name not in categories:
                 steps[first[name]] = 1 / scale.span
         return Solid(
-            inequalities=kinds[0],
-            equalities=kinds[1],
+            inequalities=rows if len(rows[1]) else None,
+            play=self._play() if len(rows[1]) else None,
+            flat=flat if len(flat) else None,
             steps=steps if steps.any() else None,
             categories=tuple((first[n], first[n] + scale.axes) for n, scale in categories.items()),
             exact=all(s.exact for s in systems) and all(c.form is not None for c in self._rules),
         )
 
-    def _continuous_facets(self, solid: Solid) -> tuple[Ints, Floats, Rows] | None:
+    def _continuous_facets(self, facets: Rows, E: Floats) -> tuple[Ints, Floats, Rows] | None:
         """The continuous axes, and slopes and rows that turn slack into distance along them."""
         from scipy.linalg import orth
 
         if any(rule.form is None for rule in self._rules):
             return None
         moving = self._per_axis([not (s.discrete or s.constant) for s in self._scales.values()])
-        none = np.empty((0, len(moving))), np.empty(0)
-        (A, b), (E, _) = solid.inequalities or none, solid.equalities or none
+        A, b = facets
         barred = orth((E * moving).T, rcond=1e-9) if len(E) else E.T
         along = np.diag(moving) - barred @ barred.T
         axis_slopes = np.linalg.norm(along, axis=1)
@@ -207,6 +223,25 @@ class Space(Domain):
             inside &= rule.condition.holds(values, SLACK)
         return inside
 
+    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+        values, plays = {}, {}
+        for (name, scale), column, room in zip(self._scales.items(), points.T, play.T, strict=True):
+            values[name] = scale.snap(column)
+            gaps = np.abs(column - values[name])
+            gaps[scale.contains(column) | (gaps <= room)] = 0.0
+            yield scale.rule(name), np.where(gaps > 0, np.inf, 0.0) if scale.listed else gaps
+            if room.any():
+                plays[name] = room
+        for rule in self._rules:
+            yield repr(rule.text), rule.condition.misses(values, SLACK, plays)
+
+    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+        moved, good = points.copy(), np.ones(len(points), dtype=bool)
+        for part, own in zip(self._parts, self._columns, strict=True):
+            moved[:, own], held = part.settled(points[:, own])
+            good &= held
+        return moved, good
+
     def boundary_distance(self, points: Floats) -> Floats | None:
         if self._facets is None:
             return None
@@ -248,6 +283,16 @@ class Space(Domain):
             return every
         rest = distinct(np.vstack([found, every]))[len(found) :]
         return np.vstack([found, rest[some_rows(len(rest), count - len(found), stream)]])
+
+    def candidates(self, wanted: Wanted) -> Candidates:
+        """Each label is a coordinate, so very many labels get fewer candidates, for the time."""
+        count, labels = default_count(wanted.n), self._edges[-1] - self.d
+        least = max(8 * wanted.n, *(scale.axes for scale in self._scales.values()))
+        while count**2 * labels > _LABEL_WORK and count >= 2 * least:
+            count //= 2
+        if self.size is not None and self.size <= default_count(wanted.n):
+            count = self.size
+        return super().candidates(replace(wanted, count=wanted.count or count))
 
     def corners(self, stream: Stream) -> Floats:
         sets = [part.corners(stream) for part in self._parts]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.base import Domain, Solid
+from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
+from rayfill.domains.solid import Solid
 
 _FINE = 1 / 40  # an integer factor with steps below this moves like a continuous one
 _PASSES = 3
@@ -20,26 +21,26 @@ class Moves:
         self.metric = Metric(domain, length, centre)
         self.half = (upper - lower) / 2 / length
         self.free = upper > lower
-        if self.solid.steps is not None:
-            self.free &= self.solid.steps <= _FINE * (upper - lower)
-        for start, stop in self.solid.categories:
-            self.free[start:stop] = False
+        self.free &= self.solid.strides(lower, upper) <= _FINE * (upper - lower)
         if domain.solid is None and domain.size is not None:  # a table
             self.free[:] = False
         self.margin = float(np.min(self.half[self.free] / 1000, initial=1e-8))
         # Takes a move to one that keeps the discrete factors and the equalities.
         self.along = np.diag(self.free.astype(np.float64))
-        if self.solid.equalities is not None:
-            A = self.solid.equalities[0] * self.free
-            self.along -= np.linalg.pinv(A) @ A
+        flat = self.solid.flat if self.solid.equalities is None else self.solid.equalities[0]
+        self.plain = flat is None
+        self.convex = self.solid.exact and not self.solid.choices
+        if flat is not None:
+            A = flat * self.free
+            self.along -= np.linalg.pinv(A, rcond=1e-9) @ A
         A, b = self.solid.inequalities or (np.empty((0, len(lower))), np.empty(0))
         b = (b - A @ centre) / length
-        if self.solid.equalities is not None:  # clipping to the box would break them
+        if flat is not None:  # clipping to the box would break them
             A = np.vstack([A, np.eye(len(lower)), -np.eye(len(lower))])
             b = np.concatenate([b, self.half, self.half])
         normals = A @ self.along
         lengths, sizes = np.linalg.norm(normals, axis=1), np.linalg.norm(A, axis=1)
-        kept = lengths > 1e-9 * sizes
+        kept = lengths > 1e-8 * sizes
         self.rows, self.limits = A[kept] / lengths[kept, None], b[kept] / lengths[kept]
         self.normals = normals[kept] / lengths[kept, None]
 
@@ -50,7 +51,7 @@ class Moves:
         stays where it was, and the others stay clear of the boundary by more than rounding.
         """
         solid, margin = self.solid, self.margin if strict else 0.0
-        plain = solid.equalities is None
+        plain = self.plain
         new = old + (step * self.free if plain else step @ self.along)
         for _ in range(_PASSES if len(self.rows) else 1):
             for face in np.flatnonzero((new @ self.rows.T > self.limits - margin).any(axis=0)):
@@ -66,7 +67,14 @@ class Moves:
             new = middle + (new - middle) * (
                 radii.clip(inner + margin * inner, outer - margin) / radii
             )
-        if strict or not solid.exact:
+        if strict and not self.convex:
+            # Settling lets a point slide along a piece that has no thickness, such as a == 0.
+            points = self.metric.points(new)
+            settled, good = self.domain.settled(points)
+            changed = ~np.isclose(settled, points, rtol=0, atol=0, equal_nan=True).all(axis=1)
+            new[changed] = self.metric(settled[changed])
+            new[~good] = old[~good]
+        elif strict or not self.convex:
             outside = ~self.domain.contains(self.metric.points(new))
             new[outside] = old[outside]
         return new

@@ -14,6 +14,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.point_sets import Wanted, covering_set
+from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Host, Problem
 from rayfill.methods.greedy.covering import Covering
@@ -97,7 +98,10 @@ class Refinement:
         design = polished.design if polished.score < best.score + 0.01 else best.design
         shortest = int(np.argmax(~np.isnan(descent.radii))) + 1
         design[:shortest] = self._reordered(design[:shortest])
-        return np.vstack([points[: descent.given], moves.metric.points(design[descent.given :])])
+        # Scaling back rounds, which a threshold or an exact zero would feel.
+        moved, good = pulled_inside(moves.domain, moves.metric.points(design[descent.given :]))
+        moved[~good] = points[descent.given :][~good]
+        return np.vstack([points[: descent.given], moved])
 
     def _descend(
         self,

@@ -1,0 +1,36 @@
+"""Whether a user's points lie in their domain, and what to say if they do not."""
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.base import Domain
+from rayfill.domains.data_frames import row_names, source_name
+from rayfill.domains.rounding import first_breaches, rounding_play
+from rayfill.errors import InputError
+from rayfill.work import log
+
+
+def check_inside(
+    name: str, value: object, rows: Floats, excused: Bools, domain: Domain, rounded: bool
+) -> None:
+    """Refuse `rows`, read from `value`, that lie outside. If `rounded`, allow for their digits."""
+    if domain.is_sample or not len(missed := np.flatnonzero(~excused & ~domain.contains(rows))):
+        return
+    name, play = source_name(name, value), np.zeros_like(rows[missed])
+    if rounded:
+        play = rounding_play(rows[~excused], domain)[missed - np.cumsum(excused)[missed]]
+    outside, breaches = first_breaches(domain, rows[missed], play)
+    if rounded and not outside.any():
+        log.warning(
+            "In %s, %s: outside the domain, but by no more than the rounding of the digits.",
+            name,
+            row_names(value, missed),
+        )
+        return
+    missed = missed[outside] if outside.any() else missed
+    raise InputError(
+        f"{name} lies outside the domain in {row_names(value, missed)}. "
+        f"{'The first' if len(missed) > 1 else 'It'} misses "
+        f"{' and '.join(breaches[:3]) or 'its conditions'}. Check the units and the order of the "
+        "columns, drop those rows or widen the domain."
+    )
