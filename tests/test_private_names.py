@@ -8,7 +8,7 @@ import pytest
 
 import rayfill
 from rayfill.domains.sobol import BITS, direction_numbers
-from rayfill.engines.ray_session import import_ray, set_multi_node
+from rayfill.engines.ray_private import Flag, import_ray, in_worker, set_multi_node
 
 PACKAGE = Path(rayfill.__file__).parent
 
@@ -20,8 +20,9 @@ def files_with(pattern):
 
 def test_each_has_one_place():
     assert files_with(r"\._sv\b") == ["domains/sobol.py"]
-    assert files_with(r"\._private\b") == ["engines/ray_session.py"]
-    assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]|unittest") == []
+    assert files_with(r"\._private\b|internal_kv") == ["engines/ray_private.py"]
+    assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]") == ["engines/ray_private.py"]
+    assert files_with("unittest") == []
 
 
 def test_scipy_still_has_its_direction_numbers():
@@ -37,6 +38,24 @@ def test_ray_still_has_its_switch_for_loopback():
         before = set_multi_node(False)
         address = import_ray().util.get_node_ip_address()
     except AttributeError as error:
-        pytest.fail(f"Ray has moved ENABLE_RAY_CLUSTER; mend ray_session.set_multi_node. {error}")
+        pytest.fail(f"Ray has moved ENABLE_RAY_CLUSTER; mend ray_private.set_multi_node. {error}")
     assert before is False, "the switch no longer follows the variable that conftest.py sets"
     assert address == "127.0.0.1"
+
+
+def test_ray_still_says_what_is_a_worker(local_ray):
+    try:
+        assert not in_worker()
+    except AttributeError as error:
+        pytest.fail(f"Ray has moved global_worker; mend ray_private.in_worker. {error}")
+    assert local_ray.get(local_ray.remote(lambda: in_worker()).remote())
+
+
+def test_ray_still_has_its_table_of_keys(local_ray):
+    try:
+        flag = Flag()
+        assert flag.is_up()
+        flag.lower()
+        assert not flag.is_up()
+    except (AttributeError, ImportError) as error:
+        pytest.fail(f"Ray has moved internal_kv; mend ray_private.Flag. {error}")

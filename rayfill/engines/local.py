@@ -1,7 +1,6 @@
 """Shards and tasks on threads of this process."""
 
 import itertools
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rayfill import checks
+from rayfill.engines.cores import usable_cores
 from rayfill.engines.memory import (
     STORING_BYTES,
     fit,
@@ -31,19 +31,14 @@ _SECONDS_PER_THREAD = 0.02
 _WAKE_SECONDS = 2.5e-4
 
 
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 class Local(Engine):
     """Run in this process.
 
     Parameters
     ----------
     threads
-        How many threads to use. By default as many cores as the job can keep busy.
+        How many threads to use. By default as many cores as the job can keep busy, within a
+        container's CPU quota, or the CPUs of the Ray task or actor that calls.
     memory
         The most that one shard may hold: bytes, or text such as ``"2GB"``.
 
@@ -124,7 +119,7 @@ class _Threads(Shards):
         self._shards: dict[int, Shard] = {}
         self._seen = 0
         self._count = count
-        self._quick: set[str] = set()  # questions last answered faster than a thread wakes
+        self._quick: dict[str, bool] = {}  # whether the last answer came before a thread could wake
         self._shares = [range(thread, count, threads) for thread in range(threads)]
         self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares[1:]]
         self._outboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares[1:]]
@@ -155,13 +150,12 @@ class _Threads(Shards):
                 self._shards[i].accept(fresh)
             reply = getattr(self._shards[i], question)(*args)
             if i == 0:
-                quick = time.perf_counter() - start < _WAKE_SECONDS
-                (self._quick.add if quick else self._quick.discard)(question)
+                self._quick[question] = time.perf_counter() - start < _WAKE_SECONDS
             return reply
 
-        if question in self._quick:
+        if self._quick.get(question):
             first = answer(0)
-            if question in self._quick:
+            if self._quick[question]:
                 return reduce(merge, map(answer, range(1, self._count)), first)
             return reduce(merge, self._run(lambda i: answer(i) if i else first))
         return reduce(merge, self._run(answer))

@@ -1,18 +1,18 @@
 """Shards as actors and tasks as tasks, on a local Ray instance or a cluster."""
 
-import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
-from typing import Any
 
 from rayfill import checks
 from rayfill.engines.memory import fit, format_bytes, parse_memory, shard_bytes, shards_within
-from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
-from rayfill.engines.ray_session import connected, import_ray, is_connected
-from rayfill.engines.ray_shards import FAN, RETRIES, ActorShards, own_error
+from rayfill.engines.ray_private import in_worker
+from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity
+from rayfill.engines.ray_session import connected, is_connected
+from rayfill.engines.ray_shards import FAN, ActorShards
+from rayfill.engines.ray_tasks import Tasks
 from rayfill.errors import InputError, InputTypeError
 from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 
@@ -23,8 +23,11 @@ _HOP_SECONDS = 5e-3
 
 
 def is_set_up() -> bool:
-    """Whether the caller has initialised Ray or named a cluster."""
-    return bool(os.environ.get("RAY_ADDRESS")) or is_connected()
+    """Whether Ray is the default: the caller has initialised it or named a cluster.
+
+    A task or an actor has been given its cores already, and might wait for ever for more.
+    """
+    return not in_worker() and (bool(os.environ.get("RAY_ADDRESS")) or is_connected())
 
 
 class Ray(Engine):
@@ -127,77 +130,7 @@ class Ray(Engine):
         memory: int = 0,
         lost: Callable[[Exception], Result] | None = None,
     ) -> Iterator[tuple[Item, Result]]:
-        with self.session(), closing(_Tasks(task, memory + PROCESS_BYTES, self.wait)) as tasks:
+        with self.session(), closing(Tasks(task, memory + PROCESS_BYTES, self.wait)) as tasks:
             waiting = iter(items)
             while tasks.top_up(waiting):
                 yield from tasks.collect(lost)
-
-
-def _run(task: Callable[[Any], Any], item: Any) -> Any:
-    return task(item)
-
-
-class _Tasks:
-    """Tasks in flight. We retry them ourselves: Ray retries without end those killed for memory."""
-
-    def __init__(self, task: Callable[[Any], Any], memory: int, wait: float) -> None:
-        self._ray, self._memory, self._wait = import_ray(), memory, wait
-        self._remote = self._ray.remote(_run).options(num_cpus=1, memory=memory, max_retries=0)
-        self._task = self._ray.put(task)
-        self._running: dict[Any, tuple[Any, int]] = {}
-        self._check_room()
-
-    def _check_room(self) -> None:
-        capacity = Capacity.of_cluster()
-        if not capacity.slots(self._memory) and not capacity.grows:
-            largest = max(memory for _, memory in capacity.nodes)
-            raise InputError(
-                f"A task needs {format_bytes(self._memory)} of memory, but the largest node has "
-                f"{format_bytes(largest)} available; use fewer points or larger nodes."
-            )
-        probe = self._remote.remote(abs, 0)
-        try:
-            await_start([probe], 1, self._memory, self._wait)
-        except BaseException:
-            self._cancel([probe])
-            raise
-
-    def _submit(self, item: Any, failures: int) -> None:
-        self._running[self._remote.remote(self._task, item)] = item, failures
-
-    def top_up(self, waiting: Iterator[Any]) -> bool:
-        # Twice the cores: the queue is what makes an autoscaler add nodes.
-        limit = 2 * max(1, int(self._ray.cluster_resources().get("CPU", 0)))
-        for item in itertools.islice(waiting, max(0, limit - len(self._running))):
-            self._submit(item, 0)
-        return bool(self._running)
-
-    def collect(self, lost: Callable[[Exception], Any] | None) -> Iterator[tuple[Any, Any]]:
-        """At most one result, after waiting a while for it."""
-        finished = self._ray.wait(list(self._running), timeout=10)[0]
-        if not finished and not self._ray.cluster_resources().get("CPU"):
-            self._check_room()
-        for future in finished:
-            item, failures = self._running.pop(future)
-            try:
-                result = self._ray.get(future)
-            except self._ray.exceptions.RayError as error:
-                if (own := own_error(error)) is not None:
-                    raise own from None
-                if failures < RETRIES:
-                    self._submit(item, failures + 1)
-                    continue
-                failure = RuntimeError(f"A task's worker died {RETRIES + 1} times: {error}")
-                if lost is None:
-                    raise failure from None
-                result = lost(failure)
-            yield item, result
-
-    def close(self) -> None:
-        self._cancel(list(self._running))
-
-    def _cancel(self, futures: list[Any]) -> None:
-        # Cancelling a task whose result has just arrived can abort the driver inside Ray.
-        for future in futures:
-            if not self._ray.wait([future], timeout=0)[0]:
-                self._ray.cancel(future, force=True)

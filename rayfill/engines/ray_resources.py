@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rayfill.engines.local import usable_cores
+from rayfill.engines.cores import usable_cores
 from rayfill.engines.memory import format_bytes, free_memory
-from rayfill.engines.ray_session import import_ray
+from rayfill.engines.ray_private import import_ray, in_worker
 from rayfill.work import log
 
 PROCESS_BYTES = 250_000_000  # a worker with its libraries loaded
@@ -52,12 +52,19 @@ class Capacity:
     def memory(self) -> float:
         return sum(memory for _, memory in self.nodes)
 
+    @property
+    def held_by_caller(self) -> bool:
+        """Whether no core is free and the caller is a worker. It then lends its own."""
+        return self.free_cpus < 1 and in_worker()
+
     def slots(self, memory: float) -> int:
         """How many workers of this size fit."""
         return sum(int(node // memory) for _, node in self.nodes)
 
     def cpus_each(self, workers: int) -> float:
         """One CPU, or the share that lets all start on a cluster that cannot grow."""
+        if self.held_by_caller:
+            return 0.0
         if self.grows:
             return 1.0
         busy = self.cpus - self.free_cpus if self.free_cpus >= 1 else 0
@@ -71,7 +78,8 @@ class Capacity:
 
 def _may_grow(nodes: int) -> bool:
     """Whether an autoscaler may add to so many nodes. Ray itself does not say."""
-    if os.environ.get("RAY_USAGE_STATS_KUBERAY_IN_USE"):
+    # KubeRay starts a head without Ray's own monitor exactly when it adds its autoscaler.
+    if "--no-monitor" in os.environ.get("KUBERAY_GEN_RAY_START_CMD", ""):
         return True
     try:  # `ray up` leaves its configuration on the head, as JSON
         launched = json.loads((Path.home() / "ray_bootstrap_config.yaml").read_text())

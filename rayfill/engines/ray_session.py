@@ -17,15 +17,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rayfill.engines.ray_private import import_ray, set_multi_node
+
 _QUIET = {"log_to_driver": False, "logging_level": logging.ERROR}
-
-
-def import_ray() -> Any:
-    # Under `uv run`, Ray would otherwise upload the working directory.
-    os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
-    import ray
-
-    return ray
 
 
 def is_connected() -> bool:
@@ -52,16 +46,6 @@ def connected(address: str | None) -> Iterator[None]:
             else:
                 _join(ray, address)
         yield
-
-
-def set_multi_node(enabled: bool) -> bool:
-    """Say whether a new instance listens beyond loopback, and return the setting so far.
-
-    Ray read the variable for this when it was imported, so only its private copy still counts.
-    """
-    constants = import_ray()._private.ray_constants
-    before, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, enabled
-    return before
 
 
 @contextmanager

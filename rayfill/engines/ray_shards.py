@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Floats
+from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
-from rayfill.engines.ray_session import import_ray
 from rayfill.work import Layout, Shard, Shards
 
 FAN = 4

@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 import warnings
 
 import psutil
@@ -15,6 +14,7 @@ import pytest
 import rayfill as rf
 from rayfill.engines import ray_shards
 from tests.cases import assert_same_design
+from tests.engines.waiting import wait_until, wait_until_idle
 
 SETS = {"candidates": 1024, "quadrature": 4096}
 
@@ -65,22 +65,6 @@ def node_of(actor):
     import ray
 
     return inside(actor, lambda: ray.get_runtime_context().get_node_id())
-
-
-def wait_until(condition, complaint):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline, complaint
-        time.sleep(0.05)
-
-
-def wait_until_idle():
-    import ray
-
-    wait_until(
-        lambda: ray.available_resources().get("CPU") == ray.cluster_resources()["CPU"],
-        "actors were left running",
-    )
 
 
 def has_ended(pid):

@@ -1,8 +1,10 @@
+import math
 import threading
 
 import pytest
 
 import rayfill as rf
+from rayfill.engines import cores
 from rayfill.engines.memory import parse_memory
 from tests.cases import assert_same_design
 from tests.engines.contract import EngineContract
@@ -50,3 +52,37 @@ def test_threads_end_with_the_run():
         if thread.name == "rayfill":
             thread.join(10)
             assert not thread.is_alive()
+
+
+V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "quota"),
+    [
+        ("0::/", {"cpu.max": "150000 100000\n"}, 1.5),
+        ("0::/", {"cpu.max": "max 100000\n"}, math.inf),
+        ("0::/pod/job", {"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "max 100000"}, 2),
+        ("0::/pod/job", {"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "5000 10000"}, 0.5),
+        ("0::/job", {"other/cpu.max": "100000 100000"}, math.inf),
+        ("5:memory:/a\n4:cpu,cpuacct:/docker/a", V1 | {"cpu/cpu.cfs_quota_us": "300000\n"}, 3),
+        ("4:cpu:/", V1 | {"cpu/cpu.cfs_quota_us": "-1\n"}, math.inf),
+        (None, {}, math.inf),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, membership, files, quota):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    if membership:
+        files["proc/self/cgroup"] = membership
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cores.cpu_quota(tmp_path) == quota
+
+
+@pytest.mark.parametrize(("quota", "threads"), [(0.25, 1), (2.5, 3), (math.inf, 64)])
+def test_threads_keep_within_the_quota(monkeypatch, quota, threads):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
+    sets = {"candidates": 4096, "quadrature": 2**20}
+    assert rf.plan(rf.Cube(3), 200, engine=rf.Local(), **sets).shards == threads

@@ -3,10 +3,13 @@ import logging
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
 import rayfill as rf
+from rayfill.engines.cores import usable_cores
+from rayfill.engines.ray_resources import Capacity
 from rayfill.errors import InputError
 from tests import oracle
 from tests.cases import (
@@ -18,6 +21,7 @@ from tests.cases import (
     run_covering,
 )
 from tests.engines.contract import EngineContract
+from tests.engines.waiting import wait_until_idle
 
 SMALL = {"candidates": 256, "quadrature": 1024}
 
@@ -115,26 +119,83 @@ def test_a_task_that_kills_its_worker_is_retried_and_then_given_up(local_ray, tm
     assert "died 5 times" in results["always"]
 
 
-def test_finished_tasks_are_never_cancelled(local_ray, monkeypatch):
+@pytest.mark.parametrize("stubborn", [False, True])
+def test_abandoned_tasks_stop_without_rays_cancel(local_ray, monkeypatch, tmp_path, stubborn):
     monkeypatch.setattr(local_ray, "cancel", lambda *_, **__: pytest.fail("may abort the driver"))
-    assert dict(rf.Ray().map(abs, [-1, -2])) == {-1: 1, -2: 2}
+
+    def task(item):
+        (tmp_path / str(item)).touch()
+        while item or not (tmp_path / "1").exists():
+            time.sleep(600 if item and stubborn else 0.01)  # a sleep does not notice an interrupt
+
+    results = rf.Ray().map(task, range(9))
+    assert next(results) == (0, None)
+    results.close()
+    wait_until_idle()
+    # Two were running, and a third may have begun. The queued one never did.
+    assert {path.name for path in tmp_path.iterdir()} <= {"0", "1", "2"}
+
+
+@pytest.mark.slow
+def test_tasks_that_end_as_they_are_abandoned_harm_nothing(local_ray):
+    """With ray.cancel, this aborts the driver or kills an innocent task within seconds."""
+    other = local_ray.remote(lambda: "unharmed").options(max_retries=0)
+    for _ in range(200):
+        results = rf.Ray().map(abs, itertools.count())
+        next(results)
+        results.close()
+        assert local_ray.get([other.remote(), other.remote()]) == ["unharmed"] * 2
+
+
+def test_a_worker_uses_its_own_cores(local_ray):
+    def default():
+        plan = rf.plan(rf.Cube(10), 200)
+        return plan.engine, plan.shards
+
+    @local_ray.remote(num_cpus=2, max_concurrency=2)  # so that its methods run on other threads
+    class Holder:
+        def call(self, function):
+            return function()
+
+    def on_ray():
+        design = rf.design(rf.Cube(2), 5, engine=rf.Ray(shards=1, wait=60), **SMALL)
+        return picks(design), dict(rf.Ray(wait=60).map(abs, [-1]))
+
+    assert local_ray.get(local_ray.remote(default).remote()) == ("Local", 1)
+    holder = Holder.remote()
+    try:
+        assert local_ray.get(holder.call.remote(default)) == ("Local", min(2, usable_cores()))
+        here = picks(rf.design(rf.Cube(2), 5, engine=rf.Local(), **SMALL))
+        assert local_ray.get(holder.call.remote(on_ray)) == (here, {-1: 1})
+    finally:
+        local_ray.kill(holder)
+
+
+def test_kuberay_grows_only_with_its_autoscaler(local_ray, monkeypatch):
+    wait_until_idle()
+    monkeypatch.setenv("RAY_USAGE_STATS_KUBERAY_IN_USE", "1")
+    monkeypatch.setenv("KUBERAY_GEN_RAY_START_CMD", "ray start --head --block")
+    assert rf.design(rf.Cube(2), 5, engine=rf.Ray(shards=3, wait=60), **SMALL).sizes["n"] == 5
+    monkeypatch.setenv("KUBERAY_GEN_RAY_START_CMD", "ray start --head --no-monitor --block")
+    assert Capacity.of_cluster().cpus_each(3) == 1
 
 
 def test_a_private_instance_is_quiet_and_is_stopped(tmp_path):
     script = """
 import os, psutil, signal, rayfill as rf
-home = os.environ["HOME"]
+home, profile = os.environ["HOME"], os.environ.get("USERPROFILE")
 def listeners(done):
     for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
         if "raylet" in process.name():
             assert os.path.exists(process.environ()["HOME"] + "/ray_bootstrap_config.yaml")
-            assert process.environ()["HOME"] != home
+            assert process.environ()["USERPROFILE"] == process.environ()["HOME"] != home
             print({c.laddr.ip.removeprefix("::ffff:") for c in process.net_connections()} - {"::1"})
 assert rf.plan(rf.Cube(2), 1, engine=rf.Ray()).engine == "Ray"
 assert not psutil.Process().children()
 rf.design(rf.Cube(2), 1, engine=rf.Ray(shards=1), progress=listeners)
 import ray
 assert not ray.is_initialized() and os.environ["HOME"] == home
+assert os.environ.get("USERPROFILE") == profile
 assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

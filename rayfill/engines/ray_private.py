@@ -1,0 +1,53 @@
+"""All that rayfill needs of Ray beyond its public interface. A test says when a name goes."""
+
+import os
+import sys
+from typing import Any
+
+_NAMESPACE = b"rayfill"
+
+
+def import_ray() -> Any:
+    # Under `uv run`, Ray would otherwise upload the working directory.
+    os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
+    import ray
+
+    return ray
+
+
+def in_worker() -> bool:
+    """Whether this process runs a Ray task or actor."""
+    if "ray" not in sys.modules:
+        return False
+    ray = import_ray()
+    return bool(ray._private.worker.global_worker.mode == ray.WORKER_MODE)
+
+
+def set_multi_node(enabled: bool) -> bool:
+    """Say whether a new instance listens beyond loopback, and return the setting so far.
+
+    Ray read the variable for this when it was imported, so only its private copy still counts.
+    """
+    constants = import_ray()._private.ray_constants
+    before, constants.ENABLE_RAY_CLUSTER = constants.ENABLE_RAY_CLUSTER, enabled
+    return before
+
+
+class Flag:
+    """A flag that the whole cluster can see. It is up from the start."""
+
+    def __init__(self) -> None:
+        self._key = os.urandom(16).hex()
+        _table()._internal_kv_put(self._key, b"up", namespace=_NAMESPACE)
+
+    def is_up(self) -> bool:
+        return bool(_table()._internal_kv_exists(self._key, namespace=_NAMESPACE))
+
+    def lower(self) -> None:
+        _table()._internal_kv_del(self._key, namespace=_NAMESPACE)
+
+
+def _table() -> Any:
+    from ray.experimental import internal_kv
+
+    return internal_kv

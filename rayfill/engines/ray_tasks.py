@@ -1,0 +1,117 @@
+"""Tasks on Ray, with our own retries and our own way to stop them.
+
+Ray retries without end a task that is killed for memory. And `ray.cancel` races with a task that is
+just ending: that can abort the driver, or kill the worker's next task, which may be another's. So
+it is never called. Instead each task watches a flag, and stops itself once the driver lowers it.
+"""
+
+import _thread
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rayfill.engines.cores import usable_cores
+from rayfill.engines.memory import format_bytes
+from rayfill.engines.ray_private import Flag, import_ray
+from rayfill.engines.ray_resources import Capacity, await_start
+from rayfill.engines.ray_shards import RETRIES, own_error
+from rayfill.errors import InputError
+
+_LOOK_SECONDS = 1.0  # between a task's looks at the flag
+_GRACE_SECONDS = 3.0  # for an interrupted task to end, before its process does
+
+
+def _run(wanted: Flag, task: Callable[[Any], Any], item: Any) -> Any:
+    """`task(item)`, or None if it is no longer wanted."""
+    if not wanted.is_up():
+        return None
+    ended = threading.Event()
+    watcher = threading.Thread(target=_watch, args=(wanted, ended), daemon=True)
+    watcher.start()
+    try:
+        try:
+            return task(item)
+        finally:
+            ended.set()
+            watcher.join()  # so that no interrupt can reach the worker's next task
+    except KeyboardInterrupt:
+        ended.set()
+        if wanted.is_up():
+            raise
+        return None
+
+
+def _watch(wanted: Flag, ended: threading.Event) -> None:
+    while not ended.wait(_LOOK_SECONDS):
+        if not wanted.is_up():
+            _thread.interrupt_main()
+            if not ended.wait(_GRACE_SECONDS):
+                os._exit(1)
+
+
+class Tasks:
+    """The tasks of one `map` that are in flight."""
+
+    def __init__(self, task: Callable[[Any], Any], memory: int, wait: float) -> None:
+        self._ray, self._memory, self._wait = import_ray(), memory, wait
+        self._task = self._ray.put(task)
+        self._running: dict[Any, tuple[Any, int]] = {}
+        self._wanted = Flag()
+        try:
+            self._check_room()
+        except BaseException:
+            self.close()
+            raise
+
+    def _check_room(self) -> None:
+        capacity = Capacity.of_cluster()
+        if not capacity.slots(self._memory) and not capacity.grows:
+            largest = max(memory for _, memory in capacity.nodes)
+            raise InputError(
+                f"A task needs {format_bytes(self._memory)} of memory, but the largest node has "
+                f"{format_bytes(largest)} available; use fewer points or larger nodes."
+            )
+        self._cpus = 0 if capacity.held_by_caller else 1
+        options = {"num_cpus": self._cpus, "memory": self._memory, "max_retries": 0}
+        self._remote = self._ray.remote(_run).options(**options)
+        probe = self._remote.remote(self._wanted, abs, 0)
+        await_start([probe], self._cpus, self._memory, self._wait)
+
+    def _submit(self, item: Any, failures: int) -> None:
+        self._running[self._remote.remote(self._wanted, self._task, item)] = item, failures
+
+    def top_up(self, waiting: Iterator[Any]) -> bool:
+        if self._cpus:  # twice the cores: the queue is what makes an autoscaler add nodes
+            limit = 2 * max(1, int(self._ray.cluster_resources().get("CPU", 0)))
+        else:
+            limit = usable_cores()
+        for item in itertools.islice(waiting, max(0, limit - len(self._running))):
+            self._submit(item, 0)
+        return bool(self._running)
+
+    def collect(self, lost: Callable[[Exception], Any] | None) -> Iterator[tuple[Any, Any]]:
+        """At most one result, after waiting a while for it."""
+        finished = self._ray.wait(list(self._running), timeout=10)[0]
+        if not finished and not self._ray.cluster_resources().get("CPU"):
+            self._check_room()
+        for future in finished:
+            item, failures = self._running.pop(future)
+            try:
+                result = self._ray.get(future)
+            except self._ray.exceptions.RayError as error:
+                if (own := own_error(error)) is not None:
+                    raise own from None
+                if failures < RETRIES:
+                    self._submit(item, failures + 1)
+                    continue
+                failure = RuntimeError(f"A task's worker died {RETRIES + 1} times: {error}")
+                if lost is None:
+                    raise failure from None
+                result = lost(failure)
+            yield item, result
+
+    def close(self) -> None:
+        if self._ray.is_initialized():  # an abandoned generator may outlive the connection
+            self._wanted.lower()
