@@ -58,7 +58,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if name != "load"])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_has_an_example_of_its_own(name):
     value = pkgutil.resolve_name(f"rayfill:{name}")
     examples = doctest.DocTestParser().get_examples(value.__doc__)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import rayfill as rf
-from rayfill.engines.ray_session import import_ray
+from rayfill.engines.ray_private import import_ray
 from rayfill.work import Engine
 from studies.benchmarks.measure import run_parts
 
