@@ -52,6 +52,15 @@ class Demand:
     seconds: float = 0.0  # estimated, on one core
     block_saving: float = 0.0  # how many of those seconds storing the matrix saves
     rounds: int = 0  # estimated questions
+    block_in_part: bool = False  # whether to store as much of it as fits, if all does not
+
+    def seconds_with(self, layout: "Layout") -> float:
+        """Estimated, on one core."""
+        if not layout.stored:
+            return self.seconds
+        share = layout.block_bytes * layout.shards / (self.rows * self.block_row_bytes)
+        # Entries soon stop counting, so a small share of the block brings most of the saving.
+        return self.seconds - self.block_saving * min(5 * share, 1) ** 0.25
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,7 @@ class Layout:
     stored: bool  # whether shards hold their block of the distance matrix
     cores: float
     latency: float = 2e-4  # estimated seconds per question
+    block_bytes: int = 0  # of each shard's memory, for its block of the matrix
 
 
 class Engine(ABC):

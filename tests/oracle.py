@@ -56,7 +56,7 @@ def first_best(score):
     return int(np.flatnonzero(score >= best - TIE * abs(best))[0])
 
 
-def covering(candidates, quadrature, n, q, B, b=0.0, initial=None):
+def covering(candidates, quadrature, n, q, B, b=0.0, initial=None, cdist=cdist):
     """Plain greedy maximisation of the integrated covering measure; returns indices."""
 
     def cost(points):
@@ -78,6 +78,16 @@ def covering(candidates, quadrature, n, q, B, b=0.0, initial=None):
         score[picks] = -np.inf
         picks.append(first_best(score))
         current = np.minimum(current, powers[picks[-1]])
+    return picks
+
+
+def farthest_first(matrix, n, first):
+    """The classic coffee-house design, from the distances among the candidates."""
+    picks = [first]
+    while len(picks) < n:
+        room = matrix[picks].min(axis=0)
+        room[picks] = -np.inf
+        picks.append(int(room.argmax()) if room.max() == np.inf else first_best(room))
     return picks
 
 

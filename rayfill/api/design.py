@@ -1,9 +1,7 @@
 """Build a design, or say what building it would take."""
 
-import itertools
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from operator import add
 from typing import Any
@@ -15,9 +13,9 @@ from rayfill.api.inputs import as_engine
 from rayfill.api.job import Job, Spread, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
 from rayfill.api.results import design_dataset
+from rayfill.api.steps import new_steps
 from rayfill.domains.base import Domain
 from rayfill.engines.memory import format_bytes
-from rayfill.errors import InputError
 from rayfill.io.store import Location, Store, check_store, open_store, read_stored
 from rayfill.methods.base import Host, Method, Step
 from rayfill.methods.greedy.covering import Covering
@@ -164,7 +162,7 @@ def plan(
     layout = _checked_layout(job, engine, progress)
     if store is not None:
         check_store(store, KIND, job.settings())
-    seconds = job.demand.seconds - layout.stored * job.demand.block_saving
+    seconds = job.demand.seconds_with(layout)
     return Plan(
         method=job.method,
         n=n,
@@ -218,7 +216,7 @@ class _Record:
     def extend(self, host: Host, report: Report) -> None:
         saved_at, resumed = time.monotonic(), len(self.steps)
         try:
-            for step in self._new_steps(host):
+            for step in new_steps(self.job, list(self.steps), host):
                 self.steps.append(step)
                 if self.store and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                     self.store.save(self.dataset(host))
@@ -238,23 +236,6 @@ class _Record:
             self.pairs = host.started[-1].ask("pairs", merge=add)
         if self.store:
             self.store.save(self.dataset(host))
-
-    def _new_steps(self, host: Host) -> Iterator[Step]:
-        job, problem, index = self.job, self.job.problem, self.job.offered.rows
-        if (missing := problem.n - len(self.steps)) > 0:
-            with closing(job.method.steps(problem, list(self.steps), host)) as steps:
-                for step in itertools.islice(steps, missing):
-                    yield step if index is None else step._replace(candidate=index[step[0]])
-        if len(self.steps) < problem.n:
-            raise InputError(
-                f"n={self.size}, but only {len(self.steps)} candidates are far enough apart to be "
-                "told from each other; lower n or add candidates."
-            )
-        for row, point in job.offered.copies[len(self.steps) - problem.n :]:
-            # A copy changes nothing.
-            last = self.steps[-1].traces if self.steps else (np.nan,) * len(job.method.traces)
-            pairs = zip(job.method.traces, last, strict=True)
-            yield Step(row, point, tuple(v if name == "criterion" else 0 for name, v in pairs))
 
     def dataset(self, host: Host) -> xr.Dataset:
         method, given, steps = self.job.method, self.job.problem.given, self.steps

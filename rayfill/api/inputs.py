@@ -1,9 +1,11 @@
 """Users' domains, points and engines, in the forms that the layers below take."""
 
+import math
 import os
 import sys
 from collections.abc import Callable
 from numbers import Number
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,8 @@ from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.study_results import one_run
 from rayfill.work import Engine
+
+MAX_VALUES = 2**26  # a design's points times their coordinates
 
 
 def as_domain(domain: object) -> Domain:
@@ -55,7 +59,7 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
         value = to_frame(value)
     if isinstance(value, pd.DataFrame):
         return frame_points(name, value, domain.factors)
-    points = checks.points(name, value, domain.d)
+    points = checks.points(name, _dense(name, value), domain.d)
     for column, factor in zip(points.T, domain.factors, strict=True):
         if not factor.labels:
             continue
@@ -67,6 +71,15 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
                 ". For other labels, give a DataFrame."
             )
     return points, domain.factors
+
+
+def _dense(name: str, value: Any) -> object:
+    """Rows of a sparse matrix as an array."""
+    if not hasattr(value, "toarray"):
+        return value
+    if math.prod(value.shape) > MAX_VALUES:
+        raise InputError(f"{name} has shape {value.shape}, but the limit is {MAX_VALUES:,} values.")
+    return value.toarray()
 
 
 def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Factor, ...]]:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rayfill import checks
-from rayfill.api.inputs import as_count, as_domain, as_members, as_point_set, as_points
+from rayfill.api.inputs import MAX_VALUES, as_count, as_domain, as_members, as_point_set, as_points
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.point_sets import (
     Candidates,
@@ -25,7 +25,6 @@ from rayfill.methods.base import Method, Problem, distinct_rows
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2**22  # in a design
-MAX_VALUES = 2**26  # its points times their coordinates
 _NO_STORE = Stored()
 
 Spread = float | Literal["auto"] | None
@@ -42,6 +41,8 @@ class Job:
     @property
     def n(self) -> int:
         """How many new points."""
+        if self.offered.turns is not None:
+            return len(self.offered.turns.order)
         return self.problem.n + len(self.offered.copies)
 
     def settings(self) -> dict[str, Any]:
@@ -79,6 +80,12 @@ def prepare(
         )
     if not isinstance(method, Method):
         raise InputTypeError(f"method={method!r}, but it must be a method such as Covering().")
+    if domain.distance is not None and not method.any_distance:
+        raise InputError(
+            f"The {method.name} method needs Euclidean coordinates, which the "
+            f"{domain.distance.name} distance does not give; use the covering or coffee-house "
+            "method."
+        )
     spread = _checked_spread(spread)
     given, factors = np.empty((0, domain.d)), domain.factors
     if initial is not None:
@@ -101,7 +108,8 @@ def prepare(
             quadrature = stored.count("quadrature", domain) or default
         counted = partial(covering_set, domain, stream=Stream(seed))
         covered = as_point_set("quadrature", quadrature, domain, counted)
-    problem = Problem(domain, n - len(offered.copies), given, offered.points, covered, seed)
+    picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
+    problem = Problem(domain, picks, given, offered.points, covered, seed, offered.turns)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
     return Job(method, problem, demand, factors, offered)
 
@@ -162,7 +170,9 @@ def check_enough(job: Job) -> None:
     count = problem.n + len(given) + 64
     while True:
         count = min(count, len(candidates))
-        distinct = len(distinct_rows(problem.metric(candidates.block(0, count)), given))
+        distinct = count  # rows of a table differ, and a `Distance` lets them be 0 apart
+        if job.offered.rows is None or domain.distance is None:
+            distinct = len(distinct_rows(problem.metric(candidates.block(0, count)), given))
         if distinct >= problem.n:
             return
         if count >= min(len(candidates), 4 * MAX_POINTS):

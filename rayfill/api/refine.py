@@ -111,6 +111,11 @@ def refine(
 
 def check_sizes(n: int, n_min: object, domain: Domain) -> int:
     """The smallest size that counts, if `refine` can take a design of `n` points."""
+    if domain.distance is not None:
+        raise InputError(
+            f"refine moves points along straight lines, so it cannot take the "
+            f"{domain.distance.name} distance; use the design as it is."
+        )
     most = min(MAX_POINTS, MAX_VALUES // max(len(domain.box[0]), 1))
     if n > most:
         raise InputError(f"The design has {n:,} points, but in this domain refine takes {most:,}.")

@@ -2,13 +2,14 @@
 
 A domain has two coordinate systems. *Points* are in the user's units, one column per factor, a
 category being its position in the list. `embed` takes them to *metric coordinates*, in which
-distance is Euclidean. For shapes the two are the same.
+distance is Euclidean. For shapes the two are the same. A domain that is measured in another way
+sets `distance`.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -17,12 +18,16 @@ from rayfill.domains.point_sets import (
     CANDIDATES,
     Candidates,
     Listed,
+    PointSet,
     Sampled,
     Wanted,
     default_count,
 )
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
+
+if TYPE_CHECKING:
+    from rayfill.domains.distance import Distance
 
 MAX_DIM = 2_000  # metric coordinates
 MAX_CORNERS = 1_024
@@ -64,6 +69,7 @@ class Domain(ABC):
     solid: Solid | None = None
     # Whether it stands for a population, to which a design's points need not belong.
     is_sample: bool = False
+    distance: "Distance | None" = None  # unless it is Euclidean in the metric coordinates
 
     @property
     def d(self) -> int:
@@ -108,6 +114,10 @@ class Domain(ABC):
         """`count` distinct points of a domain with a `size`, or all if it has no more."""
         raise NotImplementedError
 
+    def member_set(self, count: int, stream: Stream) -> PointSet:
+        """`members`, which a domain may hold more compactly than as an array."""
+        return Listed(self.members(count, stream))
+
     def candidates(self, wanted: Wanted) -> Candidates:
         """Well-spread points that include the middle, or all of a smaller domain."""
         none = np.empty((0, self.d))
@@ -117,7 +127,7 @@ class Domain(ABC):
             return Candidates(Listed(wanted.points))
         count = wanted.count or default_count(wanted.n)
         if self.size is not None:
-            return Candidates(Listed(self.members(count, Stream(wanted.seed))))
+            return Candidates(self.member_set(count, Stream(wanted.seed)))
         stream = Stream(wanted.seed, "disjoint" if wanted.disjoint else "design")
         return Candidates(Sampled(self, count, stream, none, wanted.spread, not wanted.disjoint))
 

@@ -1,20 +1,29 @@
-"""The one owner of distance: how a domain's points become coordinates that kernels measure in.
+"""The one owner of distance. A domain is measured in one of two ways.
 
-A domain's `embed` gives *metric coordinates*, in which distance is Euclidean. `Metric` then moves
-and scales those to about unit size, so that squares neither overflow nor underflow. Methods,
-quality measures and refinement all see points through a `Metric`.
+As a rule its `embed` gives *metric coordinates*, in which distance is Euclidean. `Metric` then
+moves and scales those to about unit size, so that squares neither overflow nor underflow.
+
+A domain that has no such coordinates sets `distance` to a `Distance`, which measures between two
+blocks of its points.
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
 
+BLOCK_PAIRS = 2**18  # distances computed at once, unless there is memory to spare
 HOT = math.sqrt(0.5)  # the height of a category's own axis, which puts any two at distance 1
+
+
+def power_above(length: float) -> float:
+    """The first power of two above `length`. Dividing by it loses no digit."""
+    return math.ldexp(1.0, math.frexp(length)[1])
 
 
 def embed_labels(positions: Floats, zeros: Floats) -> None:
@@ -36,8 +45,8 @@ class Metric:
 
     @classmethod
     def exact(cls, domain: Domain, length: float) -> Self:
-        """The unit is the first power of two above `length`, so that scaling loses no digit."""
-        return cls(domain, math.ldexp(1.0, math.frexp(length)[1]))
+        """One that scales `length` to about 1, and loses no digit."""
+        return cls(domain, power_above(length))
 
     @property
     def d(self) -> int:
@@ -70,3 +79,67 @@ class Metric:
     def lengths(self, squares: Floats) -> Floats:
         """Distances in the domain's own units, from the kernels' squared ones."""
         return np.sqrt(squares) * self.unit
+
+
+class Prepared(Protocol):
+    """Points in the form that a `Distance` measures. An array of them will do."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Any, /) -> Any:
+        """Some of them, by a slice or an array of positions."""
+
+
+class Distance(ABC):
+    """Measures between blocks of a domain's points, in the domain's own units.
+
+    The distance of a pair must not depend on the blocks that it is in. It is infinite between
+    points that no path joins, and otherwise at most the domain's `diameter`.
+    """
+
+    name: str
+    # d(a, c) <= detour * (d(a, b) + d(b, c)), on which proofs rest. NaN if no factor is known.
+    detour = 1.0
+    # Whether it is half the squared Euclidean distance between the domain's metric coordinates.
+    half_square = False
+    roughness = 0.0  # the relative error that `within` may make if it is allowed to
+    seconds = 2e-8  # that a pair takes on one core, roughly
+    point_bytes: float | None = None  # of a prepared point, if not those of the point itself
+
+    def prepare(self, points: Floats) -> Prepared:
+        """Do whatever depends on one point alone. Refuses points that have no distance."""
+        return points
+
+    @abstractmethod
+    def between(self, a: Any, b: Any) -> Floats:
+        """A new C-ordered array, with a row for each prepared point of `a`."""
+
+    def within(self, a: Any, b: Any, reach: Floats, rough: bool = False) -> Floats:
+        """As `between`, except that a distance beyond its row's `reach` may be given as more."""
+        return self.between(a, b)
+
+    def bring_nearer(self, a: Any, points: Floats, nearest: Floats) -> None:
+        """Lower `nearest`, for each of `a`, to its distance from `points`."""
+        for first in range(0, len(points), 64):
+            some = self.prepare(points[first : first + 64])
+            step = BLOCK_PAIRS // len(some)
+            for start in range(0, len(nearest), step):
+                part = nearest[start : start + step]
+                block = self.within(a[start : start + step], some, part)
+                np.minimum(part, block.min(axis=1), out=part)
+
+    def typical(self, a: Any, b: Any, cap: float) -> Floats | None:
+        """If there is a quick way, a lower bound for each of `b` on the root mean square of its
+        distances to `a`, where none counts as more than `cap`."""
+        return None
+
+    def rounded_up(self, distances: Floats) -> Floats:
+        """No less than the true values of these computed distances."""
+        return distances * (1 + 1e-11)
+
+    def bracket(
+        self, design: Floats, sizes: Ints, tolerance: float, budget: int
+    ) -> tuple[Floats, Floats]:
+        """For a domain too large to list: points that may be deep holes of the design's prefixes,
+        and a proved upper bound on the covering radius of each, or NaN."""
+        return design[:0], np.full(len(sizes), np.nan)

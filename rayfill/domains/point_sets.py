@@ -12,6 +12,8 @@ from rayfill.domains.sobol import Stream
 
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
+    from rayfill.domains.distance import Distance, Prepared
+    from rayfill.domains.tabular.turns import Turns
 
 CANDIDATES = 8192  # as in the paper
 
@@ -35,6 +37,10 @@ class PointSet(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Plain data that identifies the set."""
+
+    def prepared(self, distance: "Distance", start: int, stop: int) -> "Prepared":
+        """Rows `start:stop`, in the form that `distance` measures."""
+        return distance.prepare(self.block(start, stop))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +91,8 @@ class Sampled(PointSet):
 
 def covering_set(domain: "Domain", count: int, stream: Stream) -> PointSet:
     """Quadrature or test points: `count` well-spread points and the corners."""
-    if domain.size is not None and domain.size <= count:
-        return Listed(domain.members(count, stream))
+    if domain.size is not None and (domain.size <= count or domain.distance is not None):
+        return domain.member_set(count, stream)
     return Sampled(domain, count, stream, domain.corners(stream))
 
 
@@ -110,6 +116,7 @@ class Candidates(NamedTuple):
     points: PointSet
     rows: Ints | None = None  # what a design's `index` shows for each; by default its position
     copies: tuple[tuple[int, Floats], ...] = ()  # row and point
+    turns: "Turns | None" = None  # if groups take turns; that then places the copies too
 
 
 def default_count(n: int) -> int:

@@ -1,22 +1,34 @@
 """The finite domain made of a table's distinct rows."""
 
-import math
+import itertools
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, Factor
-from rayfill.domains.data_frames import all_whole
-from rayfill.domains.distance import HOT, embed_labels
-from rayfill.domains.point_sets import Candidates, Listed, Wanted, default_count, fingerprint
+from rayfill.domains.base import MAX_CORNERS, SLACK, Domain, Factor
+from rayfill.domains.point_sets import Candidates, PointSet, Wanted, default_count, fingerprint
 from rayfill.domains.sobol import Stream
+from rayfill.domains.tabular.cells import Cells, Dense
+from rayfill.domains.tabular.copies import Copies, ranks
+from rayfill.domains.tabular.gauges import Chosen, Ranges, gauge_for, held_for
+from rayfill.domains.tabular.row_distances import Function
+from rayfill.domains.tabular.turns import Turns, schedule
 from rayfill.errors import InputError
 from rayfill.work import log
 
-SAME = 1e-12  # of a column's magnitude: values this close are one value
 _PAIRS = 2**33  # candidates times rows: some tens of seconds
+_DEARER = 8  # about how much more a pair costs under a `Distance`
 _MEMBERS, _SAMPLE = 1, 2  # keys of independent shuffles
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The group of each row, and the share of the picks that each group gets."""
+
+    of_rows: Ints
+    shares: Floats
 
 
 class Rows(Domain):
@@ -27,110 +39,85 @@ class Rows(Domain):
     is_sample = True
 
     def __init__(
-        self, points: Floats, factors: tuple[Factor, ...], numbers: Ints, scale: bool
+        self,
+        points: Floats | Cells,
+        factors: tuple[Factor, ...],
+        numbers: Ints,
+        scale: bool,
+        distance: Chosen = "euclidean",
+        weights: Floats | None = None,
+        eligible: Bools | None = None,
+        groups: Groups | None = None,
     ) -> None:
-        self.factors, self.scale = factors, scale
-        self._points, self._numbers = points, numbers
-        self._lower, self._upper = points.min(axis=0), points.max(axis=0)
-        for factor, low, high in zip(factors, self._lower, self._upper, strict=True):
-            if max(-low, high) > 1e300:
-                raise InputError(f"Column {factor.name!r} must lie between -1e300 and 1e300.")
-        self._span = self._upper - self._lower
-        self._tolerance = np.array([_tolerance(column) for column in points.T])
-        # Constant columns take no part in anything below.
-        self._axes = np.flatnonzero(self._span > 2 * self._tolerance).tolist()
-        self._starts = self._lay_out()
-        first = _first_alike(points, self._axes, self._tolerance)
-        distinct = first == np.arange(len(points))
-        self._distinct = np.flatnonzero(distinct)
+        if weights is not None and distance not in ("euclidean", "cosine", "tanimoto"):
+            raise InputError(
+                "weights apply to the euclidean, cosine and tanimoto distances only; drop them."
+            )
+        cells = points if isinstance(points, Cells) else Dense(points)
+        self._cells = cells = held_for(distance, cells, weights is not None)
+        self.factors, self._numbers, self._groups = factors, numbers, groups
+        self.scale = scale or distance not in ("euclidean", "mahalanobis")
+        self._chosen = distance if isinstance(distance, str) else "function"
+        weights = np.ones(cells.d) if weights is None else weights
+        self._ranges = ranges = Ranges(factors, *_limits(cells, factors), weights, self.scale)
+        self._gauge = gauge = gauge_for(distance, cells, ranges, numbers)
+        self.box, self.distance = gauge.box, gauge.distance
+        # To another distance, values that are close need not be near.
+        tolerance = ranges.tolerance if self.distance is None else np.zeros(cells.d)
+        first = cells.first_alike(np.empty((0, cells.d)), gauge.axes, tolerance)
+        self._copies = Copies(first, np.ones(len(first), bool) if eligible is None else eligible)
+        self._distinct = self._copies.distinct
         self.size = len(self._distinct)
-        # The first copy of every row comes before any second, otherwise in table order.
-        copies, turns = np.flatnonzero(~distinct), _turns(first[~distinct])
-        order = np.argsort(turns, kind="stable")
-        self.copies: Ints = numbers[copies[order]]
-        self._originals, self._turns = first[copies[order]], turns[order]
-        self.box = self._box()
         self.middle = self._middle()
         self._shuffles: dict[tuple[Stream, int], Ints] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_shuffles": {}}
 
-    def _lay_out(self) -> list[int]:
-        """Where each varying column starts in metric coordinates, and where the last one ends."""
-        widths = [len(self.factors[axis].labels) or 1 for axis in self._axes]
-        if sum(widths) > MAX_DIM:
-            widest = self.factors[self._axes[int(np.argmax(widths))]]
-            cause = f" ({widest.name!r} has {max(widths):,} categories)" if max(widths) > 1 else ""
-            raise InputError(
-                f"The table needs {sum(widths):,} coordinates, one per numeric column and one per "
-                f"category{cause}, but the limit is {MAX_DIM:,}; choose fewer columns."
-            )
-        return [0, *np.cumsum(widths, dtype=np.int64).tolist()]
-
-    def _columns(self) -> list[tuple[int, int, int]]:
-        """For each varying column: its axis, first metric coordinate and number of categories."""
-        pairs = zip(self._axes, self._starts, strict=False)
-        return [(axis, start, len(self.factors[axis].labels)) for axis, start in pairs]
-
-    def _box(self) -> tuple[Floats, Floats]:
-        lower, upper = self.embed(np.array([self._lower, self._upper]))
-        for _, start, levels in self._columns():
-            lower[start : start + levels], upper[start : start + levels] = 0.0, HOT
-        return lower, upper
+    def _points(self, positions: Ints) -> Floats:
+        return self._cells[positions].dense()
 
     def _middle(self) -> Floats:
         # Every category is as far from the centre as any other.
-        squares, diameter = np.zeros(self.size), self.diameter
-        for axis, _, levels in self._columns():
-            if not levels:
-                offset = self._points[self._distinct, axis] - self._lower[axis]
-                offset -= self._span[axis] / 2
-                squares += (offset / (self._span[axis] if self.scale else diameter)) ** 2
-        return self._points[self._distinct[np.argmax(squares <= squares.min() * (1 + 1e-10))]]
+        ranges, stretch = self._ranges, self._ranges.stretch
+        stretch /= (stretch * ranges.span).max() or 1.0
+        squares = self._cells.squared_offsets(ranges.lower + ranges.span / 2, stretch)[
+            self._distinct
+        ]
+        return self._points(self._distinct[squares <= squares.min() * (1 + 1e-10)][:1])[0]
+
+    @property
+    def copies(self) -> Ints:
+        """Row numbers. The first copy of every row comes before any second."""
+        return self.rows_left(np.empty((0, self.d)))[1]
 
     @property
     def intrinsic_dim(self) -> int:
-        return len(self._axes)
+        return min(len(self._ranges.varying), len(self.box[0]))
 
     @property
     def draws(self) -> int:
-        return max(len(self._axes), 1)
+        return max(len(self._ranges.varying), 1)
 
     @property
     def diameter(self) -> float:
-        widths = [1.0 if self.scale or k else self._span[axis] for axis, _, k in self._columns()]
-        return math.hypot(*widths)
+        return self._gauge.diameter
 
     @property
-    def axis_factors(self) -> Ints:
-        return np.repeat(np.array(self._axes, dtype=np.int64), np.diff(self._starts))
+    def axis_factors(self) -> Ints | None:
+        return self._gauge.axis_factors
 
     def embed(self, points: Floats) -> Floats:
-        coordinates = np.zeros((len(points), self._starts[-1]))
-        for axis, start, levels in self._columns():
-            values = points[:, axis]
-            if levels:
-                embed_labels(values, coordinates[:, start : start + levels])
-            elif self.scale:
-                coordinates[:, start] = (values - self._lower[axis]) / self._span[axis]
-            else:
-                coordinates[:, start] = values
-        return coordinates
+        return self._gauge.embed(points)
 
     def unembed(self, coordinates: Floats) -> Floats:
-        points = np.tile(self._points[0], (len(coordinates), 1))
-        for axis, start, levels in self._columns():
-            values = coordinates[:, start]
-            if levels:
-                values = coordinates[:, start : start + levels].argmax(axis=1)
-            elif self.scale:
-                values = self._lower[axis] + values * self._span[axis]
-            points[:, axis] = values if self.factors[axis].kind == "real" else np.rint(values)
-        return points
+        return self._gauge.unembed(coordinates)
 
     def members(self, count: int, stream: Stream) -> Floats:
-        return self._points[self._members(count, stream)]
+        return self._points(self._members(count, stream))
+
+    def member_set(self, count: int, stream: Stream) -> PointSet:
+        return self._cells.point_set(self._members(count, stream))
 
     def member_rows(self, count: int, stream: Stream) -> Ints:
         """The row numbers of `members(count, stream)`."""
@@ -142,78 +129,121 @@ class Rows(Domain):
         missing = np.asarray(row_numbers)[self._numbers[at] != row_numbers]
         if len(missing):
             raise InputError(f"The table has no usable row {missing[0]} (counting from 0).")
-        return self._points[at]
+        return self._points(at)
+
+    def _find(self, points: Floats, tolerance: Floats) -> Ints:
+        """Which distinct row each point is, or -1."""
+        if not len(points):
+            return np.empty(0, dtype=np.int64)
+        cells = self._cells if self.size == len(self._cells) else self._cells[self._distinct]
+        first = cells.first_alike(points, self._gauge.axes, tolerance)[self.size :]
+        if self.distance is not None and tolerance.any():  # then two rows can be within it
+            same = self._find(points, np.zeros(self.d))
+            first = np.where(same >= 0, same, first)
+        return np.where(first < self.size, first, -1)
+
+    def _runs(self, done: Floats) -> Ints:
+        """The distinct row of each run that has one."""
+        found = self._find(done, self._ranges.tolerance)
+        return found[found >= 0]
 
     def rows_left(self, done: Floats) -> tuple[Ints, Ints]:
         """The row numbers of the distinct rows, and of the copies, that remain after some runs.
 
         Each run uses up one row that equals it: first the distinct row, then its copies.
         """
-        if not len(done):
-            return self._numbers[self._distinct], self.copies
-        first = self._joined(done, self._tolerance)
-        runs = np.bincount(first[self.size :], minlength=self.size)[first[: self.size]]
-        originals = np.searchsorted(self._distinct, self._originals)
-        return self._numbers[self._distinct[runs == 0]], self.copies[self._turns >= runs[originals]]
+        heads, copies = self._copies.left(self._runs(done))
+        return self._numbers[heads], self._numbers[copies]
 
     def count_left(self, done: Floats) -> int:
         return sum(map(len, self.rows_left(done)))
 
     def index_of(self, points: Floats) -> Ints:
         """Each run takes one row that equals it, as in `rows_left`; further runs share the last."""
-        index = np.full(len(points), -1)
-        if not len(points):
-            return index
-        first = self._joined(points, self._tolerance)[self.size :]
-        known = np.flatnonzero(first < self.size)
-        for run, turn in zip(known, _turns(first[known]), strict=True):
-            row = self._distinct[first[run]]
-            copies = self.copies[self._originals == row] if turn > 1 else ()
-            index[run] = [self._numbers[row], *copies[: turn - 1]][-1]
+        index = self._find(points, self._ranges.tolerance)
+        index[index >= 0] = self._numbers[self._copies.used_by(index[index >= 0])]
         return index
 
+    def contains(self, points: Floats) -> Bools:
+        return (
+            self._find(points, np.maximum(self._ranges.tolerance, SLACK * self._ranges.span)) >= 0
+        )
+
     def candidates(self, wanted: Wanted) -> Candidates:
-        """The distinct rows not yet done, for any method, and the copies that `n` calls for."""
-        n, (left, copies) = wanted.n, self.rows_left(wanted.given)
+        """The distinct eligible rows not yet done, and the copies that `n` calls for."""
+        n, runs = wanted.n, self._runs(wanted.given)
+        left, copies = self._copies.left(runs)
         if n > len(left) + len(copies):
+            kind = "rows" if self._copies.eligible.all() else "eligible rows"
             raise InputError(
-                f"n={n}, but the table has only {len(left) + len(copies):,} rows to choose from; "
+                f"n={n}, but the table has only {len(left) + len(copies):,} {kind} to choose from; "
                 "lower n."
             )
         if wanted.points is not None:
             raise InputError(
                 "candidates is an array, but a table's rows are its candidates; give a count."
             )
-        count = wanted.count or self.size
-        if wanted.count is None and "quadrature" in wanted.reads:
-            count = max(default_count(n + self.size - len(left)), _PAIRS // self.size)
-            if count < self.size:
-                log.warning(
-                    f"The candidates were thinned to {count:,} of the {self.size:,} distinct rows; "
-                    "every row still counts as a point to cover. Set candidates to use more."
-                )
-        rows = self.member_rows(count, Stream(wanted.seed))
-        rows, copies = rows[np.isin(rows, left)], copies[: max(0, n - len(left))]
-        following = tuple(zip(copies.tolist(), self.row_points(copies), strict=True))
-        return Candidates(Listed(self.row_points(rows)), rows, following)
+        heads = self._copies.heads(np.arange(self.size))
+        count = self._candidate_count(wanted, len(heads), len(heads) - len(left))
+        if count < len(heads):
+            heads = self._copies.heads(self._copies.point[self._preferred(Stream(wanted.seed))])
+        if self._groups is not None:
+            return self._in_groups(self._groups, n, runs, heads, count)
+        rows = np.intersect1d(heads[:count], left, assume_unique=True)
+        copies = copies[: max(0, n - len(left))]
+        following = tuple(zip(self._numbers[copies].tolist(), self._points(copies), strict=True))
+        return Candidates(self._cells.point_set(rows), self._numbers[rows], following)
+
+    def _candidate_count(self, wanted: Wanted, most: int, done: int) -> int:
+        if wanted.count is not None or "quadrature" not in wanted.reads:
+            return wanted.count or most
+        pairs = _PAIRS if self.distance is None else _PAIRS // _DEARER
+        if (count := max(default_count(wanted.n + done), pairs // self.size)) < most:
+            log.warning(
+                f"The candidates were thinned to {count:,} of the {most:,} distinct rows; "
+                "every row still counts as a point to cover. Set candidates to use more."
+            )
+        return count
+
+    def _in_groups(self, groups: Groups, n: int, runs: Ints, heads: Ints, count: int) -> Candidates:
+        """Candidates from the `heads`, in order of preference: `count`, shared among the groups."""
+        point, shares = self._copies.point, groups.shares
+        rows = np.concatenate(self._copies.left(runs))
+        of_rows, used = groups.of_rows[rows], np.unique(self._copies.used_by(runs))
+        had, left = (np.bincount(g, minlength=len(shares)) for g in (groups.of_rows[used], of_rows))
+        order = list(itertools.islice(schedule(shares, had, left), n))
+        offered = np.ones(self.size, dtype=bool)
+        if count < len(heads):
+            # A group gets its share of the count, and never fewer points than it has turns.
+            turns = np.bincount(order, minlength=len(shares)) + len(runs)
+            quotas = np.maximum(np.ceil(count * shares), turns)
+            place = np.empty(self.size, dtype=np.int64)
+            place[point[heads]] = np.arange(len(heads))
+            eligible = np.flatnonzero(self._copies.eligible)
+            pairs = np.unique(place[point[eligible]] * len(shares) + groups.of_rows[eligible])
+            places, owners = np.divmod(pairs, len(shares))
+            offered[:] = False
+            offered[point[heads[places[ranks(owners) < quotas[owners]]]]] = True
+        usable = offered.copy()
+        usable[runs], offered[runs] = True, False
+        chosen = np.sort(self._copies.heads(np.flatnonzero(offered)))
+        candidate = np.full(self.size, -1)
+        candidate[point[chosen]] = np.arange(len(chosen))
+        rows = rows[usable[point[rows]]]
+        following = self._numbers[rows], groups.of_rows[rows], candidate[point[rows]]
+        in_turn = Turns(order, *following, self.row_points)
+        return Candidates(self._cells.point_set(chosen), self._numbers[chosen], turns=in_turn)
 
     def quadrature_count(self, candidates: int) -> int:
         return self.size
 
-    def contains(self, points: Floats) -> Bools:
-        slack = np.maximum(self._tolerance, SLACK * self._span)
-        return self._joined(points, slack)[self.size :] < self.size
-
-    def _joined(self, points: Floats, tolerance: Floats) -> Ints:
-        both = np.vstack([self._points[self._distinct], points])
-        return _first_alike(both, self._axes, tolerance)
-
     def _members(self, count: int, stream: Stream) -> Ints:
-        if count >= self.size:
-            return self._distinct
-        kept, shuffled = self._extremes(stream)[:count], self._shuffled(stream, _MEMBERS)[:count]
-        others = shuffled[~np.isin(shuffled, kept)][: count - len(kept)]
-        return np.sort(np.concatenate([kept, others]))
+        return self._distinct if count >= self.size else np.sort(self._preferred(stream)[:count])
+
+    def _preferred(self, stream: Stream) -> Ints:
+        """The distinct rows, in the order in which a subset takes them."""
+        kept, shuffled = self._extremes(stream), self._shuffled(stream, _MEMBERS)
+        return np.concatenate([kept, shuffled[~np.isin(shuffled, kept)]])
 
     def _shuffled(self, stream: Stream, key: int) -> Ints:
         """The distinct rows in a seeded order. Even strides would fall in step with a grid."""
@@ -227,79 +257,65 @@ class Rows(Domain):
         """Rows that hold each column's least and greatest value, then each category."""
         rows = self._shuffled(stream, _MEMBERS)
         ends, categories = [], []
-        for axis, _, levels in self._columns():
-            values = self._points[rows, axis]
-            if levels:
-                categories += np.unique(values, return_index=True)[1].tolist()
-            else:
-                ends += [int(values.argmin()), int(values.argmax())]
+        if self.distance is None:  # to any other, the ends of a column mean nothing
+            for axis in self._ranges.varying:
+                values = self._cells.dense()[rows, axis]
+                if self.factors[axis].labels:
+                    categories += np.unique(values, return_index=True)[1].tolist()
+                else:
+                    ends += [int(values.argmin()), int(values.argmax())]
         return rows[list(dict.fromkeys(ends + categories)) or [0]]
 
     def corners(self, stream: Stream) -> Floats:
-        return self._points[np.sort(self._extremes(stream)[:MAX_CORNERS])]
+        return self._points(np.sort(self._extremes(stream)[:MAX_CORNERS]))
 
     def sample(self, start: int, stop: int, stream: Stream) -> Floats:
-        return self._points[self._shuffled(stream, _SAMPLE)[np.arange(start, stop) % self.size]]
+        return self._points(self._shuffled(stream, _SAMPLE)[np.arange(start, stop) % self.size])
 
     def from_unit(self, unit: Floats) -> Floats:
-        """The row nearest to each point of the columns' ranges."""
+        """The eligible row nearest to each point of the columns' ranges."""
         from scipy.spatial import KDTree
 
-        targets = np.tile(self._points[0], (len(unit), 1))
-        for draw, (axis, _, levels) in zip(unit.T, self._columns(), strict=False):
-            spread = self._lower[axis] + draw * self._span[axis]
+        ranges, rows = self._ranges, self._points(self._copies.heads(np.arange(self.size)))
+        targets = np.tile(rows[0], (len(unit), 1))
+        for draw, axis in zip(unit.T, ranges.varying, strict=False):
+            levels = len(self.factors[axis].labels)
+            spread = ranges.lower[axis] + draw * (ranges.upper[axis] - ranges.lower[axis])
             targets[:, axis] = np.minimum(draw * levels // 1, levels - 1) if levels else spread
-        if not self._axes:
+        if not len(ranges.varying):
             return targets
-        rows = self._points[self._distinct]
         return rows[KDTree(self.embed(rows)).query(self.embed(targets))[1]]
 
     def describe(self) -> dict[str, Any]:
-        return {
+        description = {
             "type": "Table",
             "columns": [factor.name for factor in self.factors],
             "labels": {f.name: list(f.labels) for f in self.factors if f.labels},
             "scale": self.scale,
-            **fingerprint(self._points),
-            "row_numbers": fingerprint(self._numbers.astype(np.float64))["sha256"],
+            **self._cells.describe(),
+            "row_numbers": _digest(self._numbers),
         }
+        # What is at its default is left out, as it is in stores of format 1.
+        if self._chosen != "euclidean":
+            description["distance"] = self._chosen
+        if isinstance(self.distance, Function):
+            description["function"] = self.distance.identity
+        if (self._ranges.weights != 1).any():
+            description["weights"] = self._ranges.weights.tolist()
+        if not self._copies.eligible.all():
+            description["eligible"] = _digest(self._copies.eligible)
+        if self._groups is not None:
+            description["groups"] = _digest(np.append(self._groups.of_rows, self._groups.shares))
+        return description
 
 
-def _tolerance(column: Floats) -> float:
-    # The magnitude is rounded up, so that 1e-12 added to values below 1 is within it.
-    tolerance = 1.001 * SAME * 2.0 ** math.frexp(np.abs(column).max())[1]
-    # Whole numbers are exact however large: counts, or times in milliseconds.
-    return 0.25 if tolerance > 0.25 and all_whole(column) else tolerance
+def _digest(values: Any) -> str:
+    return str(fingerprint(values.astype(np.float64))["sha256"])
 
 
-def _first_alike(points: Floats, axes: list[int], tolerance: Floats) -> Ints:
-    """For each row, the first that has the same values.
-
-    Groups are split column by column at the gaps between sorted values. Rounding to a grid
-    would part close values that lie on either side of a grid line.
-    """
-    first = np.arange(len(points))
-    rows, group = first.copy(), np.zeros(len(points), dtype=np.int64)
-    for axis in axes:
-        values = points[rows, axis]
-        order = np.lexsort((values, group))
-        rows, group, values = rows[order], group[order], values[order]
-        opens = np.ones(len(rows), dtype=bool)
-        opens[1:] = (np.diff(group) != 0) | (np.diff(values) > tolerance[axis])
-        # A long chain of small gaps is not one value: cut it into pieces.
-        offset = values - values[opens][np.cumsum(opens) - 1]
-        opens[1:] |= np.diff(offset // (2 * tolerance[axis] or 1.0)) != 0
-        group = np.cumsum(opens) - 1
-        shared = np.bincount(group)[group] > 1
-        rows, group = rows[shared], group[shared]
-    least = np.full(len(points), len(points))
-    np.minimum.at(least, group, rows)
-    first[rows] = least[group]
-    return first
-
-
-def _turns(originals: Ints) -> Ints:
-    """For each copy, in table order: 1 if it is the first copy of its row, 2 if the second..."""
-    order, turns = np.argsort(originals, kind="stable"), np.empty_like(originals)
-    turns[order] = np.arange(len(order)) - np.searchsorted(originals[order], originals[order]) + 1
-    return turns
+def _limits(cells: Cells, factors: tuple[Factor, ...]) -> tuple[Floats, Floats, Floats]:
+    """Each column's least and greatest value, and its tolerance."""
+    lower, upper = cells.limits()
+    if len(huge := np.flatnonzero(np.maximum(-lower, upper) > 1e300)):
+        raise InputError(f"Column {factors[huge[0]].name!r} must lie between -1e300 and 1e300.")
+    return lower, upper, cells.tolerance()

@@ -77,5 +77,8 @@ def fit(demand: Demand, shards: int, cores: float, limit: int | None, spare: flo
         )
     full = lean + math.ceil(demand.rows / shards) * demand.block_row_bytes
     room = min(STORING_BYTES, spare / shards / 2) if limit is None else min(limit, spare / shards)
-    stored = lean < full <= room
-    return Layout(shards, full if stored else lean, stored, min(cores, shards))
+    if demand.block_in_part:
+        full = min(full, int(room))
+    if not lean < full <= room:
+        return Layout(shards, lean, False, min(cores, shards))
+    return Layout(shards, full, True, min(cores, shards), block_bytes=full - lean)

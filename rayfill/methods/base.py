@@ -1,7 +1,7 @@
 """What every method is given and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -9,10 +9,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import PointSet
+from rayfill.domains.tabular.turns import Turns
 from rayfill.work import Demand, Engine, Layout, Shard, Shards
 
 TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
@@ -29,10 +30,21 @@ class Problem:
     candidates: PointSet
     quadrature: PointSet
     seed: int
+    turns: Turns | None = None  # of a table's groups
 
     @property
     def metric(self) -> Metric:
         return Metric.exact(self.domain, self.domain.diameter)
+
+    def allowed(self, picks: Sequence[int]) -> Bools:
+        """Which candidates may be picked after the candidates `picks`.
+
+        A method that picks from candidates must ask before each pick. Unless groups take turns,
+        all are allowed, even those picked before.
+        """
+        if self.turns is None:
+            return np.ones(len(self.candidates), dtype=bool)
+        return self.turns.allowed(picks)
 
 
 class Step(NamedTuple):
@@ -55,7 +67,7 @@ class Host(ExitStack):
     def __init__(self, engine: Engine, layout: Layout, rows: int) -> None:
         super().__init__()
         self._engine, self._layout, self._rows = engine, layout, rows
-        self.stored = layout.stored
+        self.stored, self.block_bytes = layout.stored, layout.block_bytes
         self.started: list[Shards] = []
 
     def start(self, build: Build) -> Shards:
@@ -85,6 +97,7 @@ class Method(ABC):
     traces: ClassVar[tuple[str, ...]] = ()
     reads: ClassVar[tuple[str, ...]] = ("candidates", "quadrature")
     disjoint: ClassVar[bool] = False  # whether default candidates avoid the quadrature points
+    any_distance: ClassVar[bool] = False  # whether it can take a domain that has its own `distance`
 
     def resolved(self, domain: Domain, size: int) -> Self:
         """This method with every default filled in, for a design of `size` points."""

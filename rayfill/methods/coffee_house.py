@@ -18,7 +18,8 @@ from rayfill.kernels.farthest import farthest_run
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE
 from rayfill.methods.base import TIE, Host, Method, Problem, Step, Steps, placed_points
-from rayfill.methods.cost_model import coffee_house_demand
+from rayfill.methods.cost_model import coffee_house_demand, farthest_first_demand
+from rayfill.methods.farthest_first import farthest_first, room_distance
 from rayfill.methods.tiled import Tiled
 from rayfill.quality.bounds import volume_bound
 from rayfill.work import Demand, Shards
@@ -51,6 +52,7 @@ class CoffeeHouse(Method):
     name = "coffee-house"
     traces = ("gain",)
     reads = ("candidates",)
+    any_distance = True
 
     def __post_init__(self) -> None:
         if self.beta is not None:
@@ -81,19 +83,31 @@ class CoffeeHouse(Method):
         return self
 
     def demand(self, problem: Problem) -> Demand:
+        if (distance := room_distance(problem)) is not None:
+            return farthest_first_demand(problem, distance)
         return coffee_house_demand(problem)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.beta is not None
-        done = list(done)
+        done, distance = list(done), room_distance(problem)
         # Once only candidates on the boundary are left, none has room: go by distance alone.
         for beta in dict.fromkeys([self.beta, math.inf]):
-            shards = host.start(partial(CandidateShard, problem.metric, problem.candidates, beta))
-            shards.place(placed_points(problem, done))
-            while steps := _next_steps(problem, shards, problem.n - len(done)):
-                shards.place(problem.metric(np.array([step.point for step in steps])))
-                done += steps
-                yield from steps
+            if distance is None:
+                steps = _by_shortlists(problem, beta, list(done), host)
+            else:
+                steps = farthest_first(problem, distance, beta, list(done), host)
+            for step in steps:
+                done.append(step)
+                yield step
+
+
+def _by_shortlists(problem: Problem, beta: float, done: list[Step], host: Host) -> Steps:
+    shards = host.start(partial(CandidateShard, problem.metric, problem.candidates, beta))
+    shards.place(placed_points(problem, done))
+    while steps := _next_steps(problem, shards, problem.n - len(done)):
+        shards.place(problem.metric(np.array([step.point for step in steps])))
+        done += steps
+        yield from steps
 
 
 class Shortlist(NamedTuple):

@@ -2,29 +2,35 @@
 
 import math
 
+from rayfill.domains.distance import BLOCK_PAIRS, Distance
 from rayfill.errors import InputError
 from rayfill.methods.base import Problem
-from rayfill.methods.greedy import stored_block
+from rayfill.methods.greedy import held_block, stored_block
 from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
 # In fewer dimensions, too many entries count, and skipping far tiles saves nearly as much.
 STORE_FROM_DIM = 6
 _STORED_PASSES = 1.6  # what making the block and all reading of it cost together
+_HELD_PASSES = 1.3  # the same under a `Distance`
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:
     return (d + 16) * 3.0e-11 if single else (d + 4) * 2.0e-10
 
 
-def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
-    """For a method that goes `passes` times over all pairs of candidate and quadrature point."""
-    count, size, d = len(problem.candidates), len(problem.quadrature), problem.metric.d
-    if count > MAX_GREEDY_CANDIDATES:
+def _greedy_candidates(problem: Problem) -> int:
+    if (count := len(problem.candidates)) > MAX_GREEDY_CANDIDATES:
         raise InputError(
             f"There are {count:,} candidates, but this method takes at most "
             f"{MAX_GREEDY_CANDIDATES:,}; use fewer, or CoffeeHouse()."
         )
+    return count
+
+
+def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
+    """For a method that goes `passes` times over all pairs of candidate and quadrature point."""
+    count, size, d = _greedy_candidates(problem), len(problem.quadrature), problem.metric.d
     one_pass = count * size * _seconds_per_pair(d, screened)
     steps = (len(problem.given) + 3 * problem.n) * size * _seconds_per_pair(d, single=False)
     return Demand(
@@ -35,6 +41,44 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
         seconds=passes * one_pass + steps,
         block_saving=max(passes - _STORED_PASSES, 0) * one_pass,
         rounds=2 * problem.n,
+    )
+
+
+def _point_bytes(problem: Problem, distance: Distance) -> int:
+    return math.ceil(distance.point_bytes or 8 * problem.domain.d)
+
+
+def _seconds_to_place(problem: Problem, distance: Distance) -> float:
+    """For each point that meets one new design point. Wide rows wait for memory."""
+    return distance.seconds + 2e-8 + 5e-11 * _point_bytes(problem, distance)
+
+
+def measured_demand(problem: Problem, distance: Distance, lazy: bool) -> Demand:
+    """For the covering method under a `Distance`."""
+    count, size = _greedy_candidates(problem), len(problem.quadrature)
+    each, one_pass = _point_bytes(problem, distance), count * size * distance.seconds
+    passes = 2 + math.log(problem.n) if lazy else problem.n
+    steps = (len(problem.given) + 3 * problem.n) * size * _seconds_to_place(problem, distance)
+    working = held_block.PAIR_BYTES * min(max(BLOCK_PAIRS, count), count * size)
+    return Demand(
+        rows=size,
+        row_bytes=each + 96,
+        fixed_bytes=count * (each + 64) + working,
+        block_row_bytes=held_block.row_bytes(count) if lazy else 0,
+        seconds=passes * one_pass + steps,
+        block_saving=(passes - _HELD_PASSES) * one_pass,
+        rounds=3 * problem.n,
+        block_in_part=True,
+    )
+
+
+def farthest_first_demand(problem: Problem, distance: Distance) -> Demand:
+    count, points = len(problem.candidates), len(problem.given) + problem.n
+    return Demand(
+        rows=count,
+        row_bytes=_point_bytes(problem, distance) + 64,
+        seconds=count * points * _seconds_to_place(problem, distance),
+        rounds=problem.n,
     )
 
 

@@ -4,11 +4,13 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from rayfill import checks
 from rayfill.arrays import Floats
+from rayfill.domains.base import Domain
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.methods.base import Host, Method, Problem, Step, Steps
@@ -23,9 +25,19 @@ class _Sequence(Method):
     scramble: bool = False
 
     reads = ()
+    any_distance = True
 
     def __post_init__(self) -> None:
         vars(self).update(scramble=checks.flag("scramble", self.scramble))
+
+    def resolved(self, domain: Domain, size: int) -> Self:
+        if domain.is_sample and domain.distance is not None:
+            raise InputError(
+                f"The {self.name} method takes the rows nearest to points in the columns' ranges, "
+                f"which it cannot do by {domain.distance.name} distance; use the covering or "
+                "coffee-house method."
+            )
+        return self
 
     @abstractmethod
     def _blocks(self, d: int, seed: int) -> Iterator[Floats]:
@@ -45,11 +57,20 @@ class _Sequence(Method):
         rows = {point.tobytes(): row for row, point in enumerate(listed + 0.0)}
         seen = {point.tobytes() for point in problem.given + 0.0}
 
+        picks: list[int] = []
+
         def unseen(points: Floats) -> Steps:
+            allowed = problem.allowed(picks)
             for point in points + 0.0:
-                if (key := point.tobytes()) not in seen and (key in rows or not rows):
-                    seen.add(key)
-                    yield Step(rows.get(key, -1), point)
+                key = point.tobytes()
+                row = rows.get(key, -1)
+                if key in seen or (rows and (row < 0 or not allowed[row])):
+                    continue
+                seen.add(key)
+                yield Step(row, point)
+                if problem.turns is not None:
+                    picks.append(row)
+                    allowed = problem.allowed(picks)
 
         barren, blocks = 0, self._blocks(domain.draws, problem.seed)
         while barren < (_MAX_BARREN if domain.size is None else 4):
@@ -57,8 +78,10 @@ class _Sequence(Method):
             yield from unseen(domain.from_unit(next(blocks)))
             barren = barren + 1 if len(seen) == before else 0
         if domain.size is not None:  # the last few points of a finite domain are hard to hit
-            count = problem.n + len(problem.given)
-            yield from unseen(listed if rows else domain.members(count, Stream(problem.seed)))
+            count, before = problem.n + len(problem.given), -1
+            while len(seen) > before:  # a row that is passed over may have its turn later
+                before = len(seen)
+                yield from unseen(listed if rows else domain.members(count, Stream(problem.seed)))
         raise InputError(
             f"n={problem.n}, but the sequence reaches only {len(seen) - len(problem.given)} "
             "distinct points of the domain; lower n or use another method."

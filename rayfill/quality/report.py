@@ -5,16 +5,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.point_sets import Listed, PointSet
+from rayfill.domains.point_sets import Listed, PointSet, covering_set
 from rayfill.domains.sobol import Stream
-from rayfill.quality import packing
+from rayfill.quality import measured, packing
 from rayfill.quality.certify import borne_out, certify, rounded_up
 from rayfill.quality.prefixes import Holes, Prefixes
-from rayfill.quality.sampled import sample, spans
+from rayfill.quality.sampled import Sample, sample, spans
 from rayfill.quality.search import deep_holes, probe_points
 from rayfill.quality.solids import is_finite
 from rayfill.work import Engine
@@ -40,7 +41,8 @@ class Request:
 
 def task_count(prefixes: Prefixes, tests: PointSet, request: Request) -> int:
     """What `measure` counts its progress up to: blocks of test points, then sizes."""
-    return len(spans(tests, prefixes)) + len(prefixes.sizes) * request.certify
+    blocks = spans(tests, prefixes) if prefixes.domain.distance is None else measured.spans(tests)
+    return len(blocks) + len(prefixes.sizes) * request.certify
 
 
 def measure(
@@ -56,7 +58,8 @@ def measure(
     def step() -> None:
         report(next(counter))
 
-    sampled = sample(
+    euclidean = prefixes.domain.distance is None
+    sampled = (sample if euclidean else measured.sample)(
         prefixes,
         tests,
         engine,
@@ -66,26 +69,22 @@ def measure(
         radii=0 if request.radii is None else request.radii,
         step=step,
     )
-    probes = probe_points(prefixes.domain, Stream(request.seed, "test"), _probe_count(prefixes))
-    holes = Holes(prefixes)
-    holes.offer(sampled.farthest)
-    holes.offer(probes[:1])  # no size is left without a hole, should no test point be inside
-    upper = np.full(len(prefixes.sizes), np.nan)
-    if request.certify:
-        upper = _bracket(holes, tests, probes, request, engine, step)
-        if next(counter) <= (total := task_count(prefixes, tests, request)):
-            report(total)
-    separation = packing.packing_radius(prefixes)
-    optimal = packing.optimal_radius_lower(holes, separation, probes)
+    if euclidean:
+        bounds = _bounds(prefixes, tests, sampled, request, engine, step)
+    else:
+        bounds = _measured_bounds(prefixes, tests, sampled, request, engine)
+    holes, radii, upper, separation, optimal = bounds
+    if next(counter) <= (total := task_count(prefixes, tests, request)):
+        report(total)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = {
             "sampled_radius": sampled.radius,
-            "covering_radius": holes.radii,
-            "hole": holes.points,
+            "covering_radius": radii,
+            "hole": holes,
             "covering_radius_upper": upper,
             "covering_quantile": sampled.quantile,
             "packing_radius": separation,
-            "mesh_ratio": holes.radii / separation,
+            "mesh_ratio": radii / separation,
             "quantization_error": sampled.quantization,
             "optimal_radius_lower": optimal,
             "optimal_radius_upper": packing.optimal_radius_upper(prefixes),
@@ -98,6 +97,62 @@ def measure(
     if request.radii is not None:
         values |= {"cdf": sampled.cdf, "radius": sampled.radii}
     return values
+
+
+class _Bounds(NamedTuple):
+    """One row or number per size."""
+
+    holes: Floats
+    radii: Floats  # their depths
+    upper: Floats
+    packing: Floats
+    optimal: Floats  # no design has a smaller radius
+
+
+def _bounds(
+    prefixes: Prefixes,
+    tests: PointSet,
+    sampled: Sample,
+    request: Request,
+    engine: Engine,
+    step: Callable[[], None],
+) -> _Bounds:
+    probes = probe_points(prefixes.domain, Stream(request.seed, "test"), _probe_count(prefixes))
+    holes = Holes(prefixes)
+    holes.offer(sampled.farthest)
+    holes.offer(probes[:1])  # no size is left without a hole, should no test point be inside
+    upper = np.full(len(prefixes.sizes), np.nan)
+    if request.certify:
+        upper = _bracket(holes, tests, probes, request, engine, step)
+    separation = packing.packing_radius(prefixes)
+    optimal = packing.optimal_radius_lower(holes, separation, probes)
+    return _Bounds(holes.points, holes.radii, upper, separation, optimal)
+
+
+def _measured_bounds(
+    prefixes: Prefixes, tests: PointSet, sampled: Sample, request: Request, engine: Engine
+) -> _Bounds:
+    """The same, for a domain that has its own `Distance`."""
+    domain, distance = prefixes.domain, prefixes.domain.distance
+    assert distance is not None
+    probes = covering_set(domain, _probe_count(prefixes), Stream(request.seed, "test"))
+    holes, upper = sampled.farthest, np.full(len(prefixes.sizes), np.nan)
+    if request.certify and domain.size is not None and domain.size <= measured.MAX_TESTS:
+        probes, deepest = domain.member_set(domain.size, Stream(0)), sampled
+        if tests.describe() != probes.describe():
+            deepest = measured.sample(prefixes, probes, engine)
+        upper = distance.rounded_up(deepest.radius)
+    else:
+        if request.certify:
+            proof = prefixes.points, prefixes.sizes, request.tolerance, request.budget
+            found, upper = distance.bracket(*proof)
+            holes = np.vstack([holes, found])
+        inside = np.vstack([holes[domain.contains(holes)], probes.block(0, 1)])
+        deepest = measured.sample(prefixes, Listed(inside), engine)
+        upper = np.maximum(upper, deepest.radius)
+    optimal = measured.optimal_radius_lower(distance, probes, prefixes.sizes)
+    separation = measured.packing_radius(distance, prefixes)
+    return _Bounds(deepest.farthest, deepest.radius, upper, separation, optimal)
 
 
 def relative_gaps(lower: Floats, upper: Floats) -> Floats:

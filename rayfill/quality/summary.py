@@ -31,7 +31,9 @@ def summary(report: "xr.Dataset") -> str:
             f"Packing radius: {value['packing_radius']:.6g}, mesh ratio: {value['mesh_ratio']:.4g}"
         )
     best = f"no design of this size has a radius below {_down(value['optimal_radius_lower'])}"
-    if math.isnan(upper):
+    if math.isnan(value["optimal_radius_lower"]):
+        lines.append("Efficiency: not known, as this distance may break the triangle inequality")
+    elif math.isnan(upper):
         lines.append(f"For comparison, {best}")
     else:
         lines.append(f"Efficiency: at least {_down(100 * value['efficiency_lower'], 3)}% ({best})")

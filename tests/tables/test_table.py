@@ -155,7 +155,7 @@ def test_doubtful_labels_stay_categories_with_a_note(caplog, labels, note):
         ({"x": [1]}, {"columns": []}, "at least one"),
         ({"x": [1]}, {"decimal": ","}, "only to files"),
         ({"x": [1e308, -1e308]}, {}, "1e300"),
-        ({"c": [f"c{i}" for i in range(2500)] * 2}, {}, "'c' has 2,500 categories"),
+        ({"c": [f"c{i}" for i in range(17000)] * 2}, {}, "'c' has 17,000 categories"),
         (np.zeros((2, 2, 2)), {}, "rows by columns"),
         (np.zeros((0, 2)), {}, "no rows"),
         (np.ma.masked_equal([1, 2], 2), {}, "missing"),

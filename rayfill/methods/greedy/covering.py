@@ -8,8 +8,9 @@ from rayfill import checks
 from rayfill.domains.base import Domain
 from rayfill.errors import InputError
 from rayfill.methods.base import MAX_Q, Host, Method, Problem, Step, Steps
-from rayfill.methods.cost_model import greedy_demand, screened_passes
+from rayfill.methods.cost_model import greedy_demand, measured_demand, screened_passes
 from rayfill.methods.greedy.driver import Greedy
+from rayfill.methods.greedy.geometry import Embedded, Measured, covering_distance
 from rayfill.methods.greedy.shard import Costs
 from rayfill.work import Demand
 
@@ -44,6 +45,7 @@ class Covering(Method):
 
     name = "covering"
     traces = ("gain", "criterion", "evaluations")
+    any_distance = True
 
     def __post_init__(self) -> None:
         q, b = checks.number("q", self.q, above=-1, most=MAX_Q), checks.number("b", self.b)
@@ -76,17 +78,21 @@ class Covering(Method):
         return 1.0 if abs((self.q + 1) * math.log10(self.B)) < 200 else self.B
 
     def demand(self, problem: Problem) -> Demand:
+        if (distance := covering_distance(problem)) is not None:
+            return measured_demand(problem, distance, self.lazy)
         passes = screened_passes(problem.n) if self.lazy else problem.n
         return greedy_demand(problem, passes, screened=self.lazy)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.B is not None
-        scale, m = problem.metric.scale, (self.q + 1) / 2
-        costs = Costs("nearest", m, (self.b * scale) ** 2, (self.B * scale) ** 2, self.lazy)
-        greedy = Greedy(problem, done, host, costs, self.lazy)
+        distance = covering_distance(problem)
+        geometry = Embedded(problem) if distance is None else Measured(problem, distance)
+        m = (self.q + 1) * geometry.order
+        costs = Costs("nearest", m, geometry.level(self.b), geometry.level(self.B), self.lazy)
+        greedy = Greedy(geometry, done, host, costs, self.lazy)
 
         def measure(mean_cost: float, unit: float) -> float:
-            length = math.sqrt(unit) / scale / self._length_unit()
+            length = geometry.length(unit) / self._length_unit()
             return float(mean_cost * length ** (self.q + 1) / (self.q + 1))
 
         criterion = done[-1].traces[1] if done else 0.0
@@ -96,5 +102,4 @@ class Covering(Method):
             pick = greedy.pick()
             gain = measure(pick.gain / greedy.size, pick.unit)
             criterion += gain
-            point = greedy.points[pick.candidate]
-            yield Step(pick.candidate, point, (gain, criterion, pick.evaluations))
+            yield Step(pick.candidate, pick.point, (gain, criterion, pick.evaluations))

@@ -5,7 +5,6 @@ scored afresh in float64, so the picks are those of plain greedy.
 """
 
 import math
-from functools import partial
 from operator import add
 from typing import NamedTuple
 
@@ -13,18 +12,16 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.exact import STEEPEST
-from rayfill.methods.base import TIE, Host, Problem, Step, distinct_rows, first_best, placed_points
-from rayfill.methods.greedy.shard import Costs, QuadratureShard, add_pairs
-from rayfill.methods.tiled import Tiled
+from rayfill.methods.base import TIE, Host, Step, first_best
+from rayfill.methods.greedy.geometry import Geometry
+from rayfill.methods.greedy.shard import Costs, add_pairs
 
 _FIRST_BATCH = 16
-# One float32 pass costs about as much as scoring this share of the candidates in float64.
-_PASS_COST = 1 / 8
-_STORED_PASS_COST = 1 / 64
 
 
 class Pick(NamedTuple):
     candidate: int
+    point: Floats
     gain: float  # summed over the quadrature points, relative to `unit`
     unit: float
     evaluations: int
@@ -34,36 +31,38 @@ class Greedy:
     """Picks one candidate after another, following the steps `done`."""
 
     def __init__(
-        self, problem: Problem, done: list[Step], host: Host, costs: Costs, lazy: bool
+        self, geometry: Geometry, done: list[Step], host: Host, costs: Costs, lazy: bool
     ) -> None:
-        self.costs, self.lazy, self.size = costs, lazy, len(problem.quadrature)
-        self.points = problem.candidates.block(0, len(problem.candidates))
-        self.candidates = problem.metric(self.points)
-        placed = placed_points(problem, done)
+        self.geometry, self.costs, self.lazy = geometry, costs, lazy
+        self.size, self.picks = len(geometry.problem.quadrature), [step.candidate for step in done]
         # -inf marks a candidate that is taken, or is a copy.
-        self.bounds = np.full(len(self.candidates), -np.inf)
-        self.bounds[distinct_rows(self.candidates, placed)] = np.inf
-        self.shards = host.start(
-            partial(QuadratureShard, costs, problem.metric, self.candidates, problem.quadrature)
-        )
-        self.shards.place(placed)
-        self.unit = costs.cap  # the largest squared distance to the design
-        self.current = not len(placed)  # whether `unit` and `bounds` reflect the last pick
+        self.bounds = np.where(geometry.start(host, costs, done), np.inf, -np.inf)
+        self.shards = geometry.shards
+        self.unit = costs.cap  # the highest level of any point's distance to the design
+        self.current = not self.shards.placed  # whether `unit` and `bounds` reflect the last pick
         self.total = self.exact_total = 0.0
-        self.bounded = False  # whether a float32 pass has set the bounds, so that drops apply
-        self.stored = host.stored
+        self.bounded = False  # whether a pass has set the bounds, so that drops apply
         self.spent = 0  # float64 scores that a pass might have saved
         self.evaluations = 0
-        self.spacing: Tiled | None = None  # of the candidates, once none gains anything
+        self.barren = False  # whether no candidate will ever gain anything again
 
     def pick(self) -> Pick:
         self.evaluations = 0
-        candidate, gain = self._choose() if self.spacing is None else (self._farthest(), 0.0)
+        self.allowed = self.geometry.problem.allowed(self.picks)
+        candidate, gain = (self._farthest(), 0.0) if self.barren else self._choose()
         self.bounds[candidate] = -np.inf
-        self.shards.place(self.candidates[candidate : candidate + 1])
+        self.picks.append(candidate)
+        point = self.geometry.place(candidate)
         self.total -= min(gain, self.total)
         self.current = False
-        return Pick(candidate, gain, self.unit, self.evaluations)
+        return Pick(candidate, point, gain, self.unit, self.evaluations)
+
+    @property
+    def hopes(self) -> Floats:
+        """The bounds, with -inf also for those whose turn it is not."""
+        if self.geometry.problem.turns is None:
+            return self.bounds
+        return np.where(self.allowed, self.bounds, -np.inf)
 
     def mean_cost(self) -> tuple[float, float]:
         """The mean cost of the quadrature points now, and the unit that it is relative to."""
@@ -102,7 +101,7 @@ class Greedy:
     def _choose(self) -> tuple[int, float]:
         self._advance()
         if self.unit == math.inf:  # no cost is finite yet, so no gain is
-            return self._least_loss(self.bounds.copy(), self._central()), math.inf
+            return self._least_loss(self.hopes.copy(), self._central()), math.inf
         if self.unit <= self.costs.floor:
             return self._farthest(), 0.0
         # The running total only decides which of gain and loss to compare: rough is enough.
@@ -113,9 +112,9 @@ class Greedy:
         which, gains = self._best_gains(enough)
         best = gains.max()
         if best > enough and self.costs.rule == "slope":
-            return self._steepest(np.flatnonzero(self.bounds > enough / 2)), math.inf
+            return self._steepest(np.flatnonzero(self.hopes > enough / 2)), math.inf
         if best > enough:
-            hopeful = np.where(self.bounds >= best - 1e-8 * self.total, np.inf, -np.inf)
+            hopeful = np.where(self.hopes >= best - 1e-8 * self.total, np.inf, -np.inf)
             candidate = self._least_loss(hopeful, int(which[gains.argmax()]))
             return candidate, float(self._gains(np.array([candidate]))[0])
         if best == 0:
@@ -142,7 +141,7 @@ class Greedy:
     def _best_gains(self, enough: float) -> tuple[Ints, Floats]:
         """Score candidates until no other can tie with the best, or one gains over `enough`."""
         if not self.lazy:
-            which = np.flatnonzero(self.bounds > -np.inf)
+            which = np.flatnonzero(self.hopes > -np.inf)
             self.evaluations = len(which)
             return which, self._gains(which)
         first = not self.shards.placed
@@ -151,18 +150,17 @@ class Greedy:
         if first:
             which = np.array([self._central()])
         else:
-            top = self.bounds.max()
-            which = np.flatnonzero(self.bounds >= min(top, top * 0.999))[:_FIRST_BATCH]
+            top = self.hopes.max()
+            which = np.flatnonzero(self.hopes >= min(top, top * 0.999))[:_FIRST_BATCH]
         gains, size = self._gains(which), _FIRST_BATCH
         while (best := gains.max()) <= enough:
-            hopeful = self.bounds >= max(best - TIE * best, 5e-324)
+            hopeful = self.hopes >= max(best - TIE * best, 5e-324)
             hopeful[which] = False
             rivals = np.flatnonzero(hopeful)
             if not len(rivals):
                 break
-            pass_cost = _STORED_PASS_COST if self.stored and self.bounded else _PASS_COST
-            costly = self.spent + len(rivals) > pass_cost * len(self.bounds)
-            if self.costs.screened and costly and not self.evaluations:
+            may_renew = self.costs.screened and not self.evaluations
+            if may_renew and self.geometry.pass_pays(self.spent + len(rivals), self.bounded):
                 self._renew_bounds()
                 continue
             batch = _highest(self.bounds, rivals, size)
@@ -181,9 +179,7 @@ class Greedy:
 
         which = np.array([leader])
         scores, size = score(which), _FIRST_BATCH
-        shares = [1.0, 1 / 4, 1 / 16] if self.costs.screened else []
-        if shares and not self.shards.placed:
-            shares.append(0.0)
+        passes = self.geometry.loss_passes() if self.costs.screened else []
         while True:
             best = scores.max()
             hopeful = (hopes >= best - TIE) & (hopes > -np.inf)
@@ -191,9 +187,10 @@ class Greedy:
             rivals = np.flatnonzero(hopeful)
             if not len(rivals):
                 return int(which[scores >= best - TIE].min())
-            if shares and best < np.inf and len(rivals) > _PASS_COST * shares[-1] * len(hopes):
-                bounds = self._loss_bounds(int(which[scores.argmax()]), -best, shares.pop())
-                hopes = np.minimum(hopes, bounds)
+            if passes and best < np.inf and len(rivals) > passes[0][1]:
+                leader, share = int(which[scores.argmax()]), passes.pop(0)[0]
+                bounds = self._loss_bounds(leader, rivals, -best, share)
+                hopes[rivals] = np.minimum(hopes[rivals], bounds)
                 continue
             batch = _highest(hopes, rivals, size)
             which, scores = np.append(which, batch), np.append(scores, score(batch))
@@ -205,31 +202,23 @@ class Greedy:
         self.bounds[which] = np.inf
         return int(which[scores >= scores.max() - TIE].min())
 
-    def _loss_bounds(self, leader: int, log_loss: float, share: float) -> Floats:
+    def _loss_bounds(self, leader: int, rivals: Ints, log_loss: float, share: float) -> Floats:
         # In this unit the leader's costs average 1, which keeps its rivals' within float32.
         unit = max(math.exp((log_loss - math.log(self.size)) / self.costs.m), 1e-300)
-        losses = self.shards.ask("loss_bounds", leader, share, unit, merge=add)
+        losses = self.geometry.loss_bounds(leader, rivals, share, unit)
         with np.errstate(divide="ignore"):
             return -np.log(losses) - self.costs.m * math.log(unit)
 
     def _central(self) -> int:
         """The likeliest first pick."""
-        offsets = self.candidates - self.candidates.mean(axis=0)
-        apart = np.einsum("ij,ij->i", offsets, offsets)
-        return int(np.where(self.bounds > -np.inf, apart, np.inf).argmin())
+        return int(np.where(self.hopes > -np.inf, self.geometry.off_centre(), np.inf).argmin())
 
     def _farthest(self) -> int:
-        """When no candidate gains anything, none ever will: take the farthest from the design."""
-        if self.spacing is None:
-            self.spacing, fresh = Tiled.of(self.candidates), self.shards.placed
-        else:
-            fresh = self.shards.placed[-1:]
-        if not fresh:
-            return 0
-        self.spacing.bring_nearer(np.array(fresh))
-        apart, count = np.empty(len(self.candidates)), len(self.candidates)
-        apart[self.spacing.rows[:count]] = np.sqrt(self.spacing.flat[:count])
-        return first_best(np.where(self.bounds > -np.inf, apart, -np.inf))
+        """When no candidate gains anything, take the farthest from the design."""
+        self.barren = self.geometry.problem.turns is None  # or else another group's may
+        if not self.shards.placed:
+            return int(np.argmax(self.hopes > -np.inf))
+        return first_best(np.where(self.hopes > -np.inf, self.geometry.gaps(), -np.inf))
 
 
 def _highest(values: Floats, among: Ints, count: int) -> Ints:

@@ -12,6 +12,7 @@ from rayfill.domains.base import Domain
 from rayfill.methods.base import MAX_Q, Host, Method, Problem, Step, Steps
 from rayfill.methods.cost_model import greedy_demand
 from rayfill.methods.greedy.driver import Greedy
+from rayfill.methods.greedy.geometry import Embedded
 from rayfill.methods.greedy.shard import Costs
 from rayfill.work import Demand
 
@@ -43,8 +44,7 @@ class _Relaxation(Method):
         before = psi()
         while True:
             pick, after = greedy.pick(), psi()
-            point = greedy.points[pick.candidate]
-            yield Step(pick.candidate, point, (before - after, after, pick.evaluations))
+            yield Step(pick.candidate, pick.point, (before - after, after, pick.evaluations))
             before = after
 
 
@@ -73,7 +73,7 @@ class VertexDirection(_Relaxation):
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.q is not None
         # Its scores never rise either, so lazy steps give the same picks.
-        greedy = Greedy(problem, done, host, Costs("slope", self.q / 2), lazy=True)
+        greedy = Greedy(Embedded(problem), done, host, Costs("slope", self.q / 2), lazy=True)
         return self._steps(problem, greedy)
 
 
@@ -107,5 +107,5 @@ class Relaxed(_Relaxation):
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.q is not None
-        greedy = Greedy(problem, done, host, Costs("relaxed", self.q / 2), self.lazy)
+        greedy = Greedy(Embedded(problem), done, host, Costs("relaxed", self.q / 2), self.lazy)
         return self._steps(problem, greedy)

@@ -1,0 +1,267 @@
+"""A table's numbers, held as a dense array, a sparse matrix or packed bits."""
+
+import hashlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.data_frames import all_whole
+from rayfill.domains.distance import Distance, Prepared
+from rayfill.domains.point_sets import Listed, PointSet, fingerprint
+
+SAME = 1e-12  # of a column's magnitude: dense values this close are one value
+_VALUES = 2**22  # unpacked at once
+
+
+class Cells(ABC):
+    """Rows of finite numbers. Indexing gives some of the rows, held in the same way."""
+
+    d: int
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def __getitem__(self, rows: Ints | slice) -> "Cells": ...
+
+    @abstractmethod
+    def dense(self) -> Floats: ...
+
+    @abstractmethod
+    def limits(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each column."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data that identifies the numbers."""
+
+    @abstractmethod
+    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        """For these rows and then `more`: the first that has the same values along `axes`."""
+
+    def tolerance(self) -> Floats:
+        """For each column, how far apart values may be and count as one."""
+        return np.zeros(self.d)
+
+    def blocks(self) -> Iterator[Floats]:
+        """The rows, a few at a time."""
+        step = max(_VALUES // self.d, 1)
+        return (self[start : start + step].dense() for start in range(0, len(self), step))
+
+    def sparse(self) -> Any:
+        return sparse.vstack([sparse.csr_array(block) for block in self.blocks()], format="csr")
+
+    def squared_offsets(self, centre: Floats, stretch: Floats) -> Floats:
+        """Of each row from `centre`, with each column times its `stretch`."""
+        offsets = ((block - centre) * stretch for block in self.blocks())
+        return np.concatenate([np.einsum("ij,ij->i", block, block) for block in offsets])
+
+    def point_set(self, rows: Ints) -> PointSet:
+        """The rows at these positions, which ascend."""
+        return _Held(self if len(rows) == len(self) else self[rows])
+
+
+class Dense(Cells):
+    def __init__(self, points: Floats) -> None:
+        self.points, self.d = points, points.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Ints | slice) -> "Dense":
+        return Dense(self.points[rows])
+
+    def dense(self) -> Floats:
+        return self.points
+
+    def limits(self) -> tuple[Floats, Floats]:
+        return self.points.min(axis=0), self.points.max(axis=0)
+
+    def describe(self) -> dict[str, Any]:
+        return fingerprint(self.points)
+
+    def tolerance(self) -> Floats:
+        lower, upper = self.limits()
+        # The magnitude is rounded up, so that 1e-12 added to values below 1 is within it.
+        tolerance = np.ldexp(1.001 * SAME, np.frexp(np.maximum(-lower, upper))[1])
+        # Whole numbers are exact however large: counts, or times in milliseconds.
+        for axis in np.flatnonzero(tolerance > 0.25):
+            if all_whole(self.points[:, axis]):
+                tolerance[axis] = 0.25
+        return tolerance
+
+    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        # Groups are split column by column at the gaps between sorted values. Rounding to a grid
+        # would part close values that lie on either side of a grid line.
+        points = np.vstack([self.points, more]) if len(more) else self.points
+        first = np.arange(len(points))
+        rows, group = first.copy(), np.zeros(len(points), dtype=np.int64)
+        for axis in axes:
+            values = points[rows, axis]
+            order = np.lexsort((values, group))
+            rows, group, values = rows[order], group[order], values[order]
+            opens = np.ones(len(rows), dtype=bool)
+            opens[1:] = (np.diff(group) != 0) | (np.diff(values) > tolerance[axis])
+            # A long chain of small gaps is not one value: cut it into pieces.
+            offset = values - values[opens][np.cumsum(opens) - 1]
+            opens[1:] |= np.diff(offset // (2 * tolerance[axis] or 1.0)) != 0
+            group = np.cumsum(opens) - 1
+            shared = np.bincount(group)[group] > 1
+            rows, group = rows[shared], group[shared]
+            if not len(rows):
+                break
+        least = np.full(len(points), len(points))
+        np.minimum.at(least, group, rows)
+        first[rows] = least[group]
+        return first
+
+    def point_set(self, rows: Ints) -> PointSet:
+        return Listed(self.points if len(rows) == len(self) else self.points[rows])
+
+
+class Sparse(Cells):
+    """`matrix` is a CSR array of float64, with sorted indices and no stored zeros."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix, self.d = matrix, matrix.shape[1]
+
+    def __len__(self) -> int:
+        return int(self.matrix.shape[0])
+
+    def __getitem__(self, rows: Ints | slice) -> "Sparse":
+        return Sparse(self.matrix[rows])
+
+    def dense(self) -> Floats:
+        return self.matrix.toarray()
+
+    def sparse(self) -> Any:
+        return self.matrix
+
+    def limits(self) -> tuple[Floats, Floats]:
+        by_column = self.matrix.tocsc()
+        return by_column.min(axis=0).toarray().ravel(), by_column.max(axis=0).toarray().ravel()
+
+    def describe(self) -> dict[str, Any]:
+        matrix = self.matrix
+        places = matrix.indptr.astype("<i8"), matrix.indices.astype("<i8")
+        return _described(len(self), *places, matrix.data)
+
+    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        both = sparse.vstack([self.matrix, sparse.csr_array(more)], format="csr")[:, axes]
+        both.sort_indices()
+        spans = map(slice, both.indptr[:-1], both.indptr[1:])
+        return _first_equal(both.indices[s].tobytes() + both.data[s].tobytes() for s in spans)
+
+    def squared_offsets(self, centre: Floats, stretch: Floats) -> Floats:
+        columns, changes = self.matrix.indices, self.matrix.copy()
+        of_zeros = (centre * stretch) ** 2
+        changes.data = ((changes.data - centre[columns]) * stretch[columns]) ** 2 - of_zeros[
+            columns
+        ]
+        return np.maximum(of_zeros.sum() + changes.sum(axis=1), 0)
+
+
+class Bits(Cells):
+    """`words` has the bytes of `numpy.packbits`, padded with zeros and seen as 64-bit numbers."""
+
+    def __init__(self, words: Any, d: int) -> None:
+        self.words, self.d = words, d
+
+    @classmethod
+    def from_bytes(cls, packed: Any, d: int) -> "Bits":
+        padded = np.zeros((len(packed), 8 * math.ceil(d / 64)), dtype=np.uint8)
+        padded[:, : packed.shape[1]] = packed
+        return cls(padded.view(np.uint64), d)
+
+    @classmethod
+    def of(cls, rows: Any) -> "Bits | None":
+        """An array or `Cells` as bits, if every value is 0 or 1."""
+        if isinstance(rows, Bits):
+            return rows
+        d = rows.d if isinstance(rows, Cells) else rows.shape[1]
+        packed, step = np.empty((len(rows), math.ceil(d / 8)), np.uint8), max(_VALUES // d, 1)
+        for start in range(0, len(rows), step):
+            block = rows[start : start + step]
+            block = block.dense() if isinstance(block, Cells) else block
+            ones = block == 1
+            if np.count_nonzero(ones) != np.count_nonzero(block):
+                return None
+            packed[start : start + step] = np.packbits(ones, axis=1)
+        return cls.from_bytes(packed, d)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __getitem__(self, rows: Ints | slice) -> "Bits":
+        return Bits(self.words[rows], self.d)
+
+    def dense(self) -> Floats:
+        return np.unpackbits(self.words.view(np.uint8), axis=1, count=self.d).astype(np.float64)
+
+    def limits(self) -> tuple[Floats, Floats]:
+        ends = [np.bitwise_and.reduce(self.words), np.bitwise_or.reduce(self.words)]
+        lower, upper = Bits(np.array(ends), self.d).dense()
+        return lower, upper
+
+    def describe(self) -> dict[str, Any]:
+        return _described(len(self), self.words)
+
+    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        words = np.vstack([self.words, Bits.from_bytes(np.packbits(more == 1, 1), self.d).words])
+        keys = [row.tobytes() for row in words]
+        for row in np.flatnonzero(((more != 0) & (more != 1)).any(axis=1)):
+            keys[len(self) + row] = b"not bits" + more[row].tobytes()
+        return _first_equal(keys)
+
+    def squared_offsets(self, centre: Floats, stretch: Floats) -> Floats:
+        if np.all((centre == 0.5) | (stretch == 0)):  # a 0 is as far from that as a 1
+            return np.full(len(self), np.sum((stretch / 2) ** 2))
+        return super().squared_offsets(centre, stretch)
+
+
+def _first_equal(keys: Iterable[bytes]) -> Ints:
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(key, row) for row, key in enumerate(keys)], dtype=np.int64)
+
+
+def _described(rows: int, *arrays: Any) -> dict[str, Any]:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return {"rows": rows, "sha256": digest.hexdigest()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Held(PointSet):
+    """Rows that reach their distance without ever being a dense array."""
+
+    cells: Cells
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def block(self, start: int, stop: int) -> Floats:
+        return self.cells[start:stop].dense()
+
+    def describe(self) -> dict[str, Any]:
+        return self.cells.describe()
+
+    def prepared(self, distance: Distance, start: int, stop: int) -> Prepared:
+        assert isinstance(distance, CellDistance)
+        return distance.prepare_cells(self.cells[start:stop])
+
+
+class CellDistance(Distance):
+    """A distance that can take rows however they are held."""
+
+    @abstractmethod
+    def prepare_cells(self, cells: Cells) -> Prepared: ...
+
+    def prepare(self, points: Floats) -> Prepared:
+        return self.prepare_cells(Dense(points))

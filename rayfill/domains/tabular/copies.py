@@ -1,0 +1,44 @@
+"""Which of a table's rows are copies of one point, and the order in which they are used up."""
+
+import numpy as np
+
+from rayfill.arrays import Bools, Ints
+
+
+def ranks(keys: Ints) -> Ints:
+    """For each item: how many before it have the same key."""
+    order, result = np.argsort(keys, kind="stable"), np.empty_like(keys)
+    result[order] = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
+    return result
+
+
+class Copies:
+    """`first` is, for each row, the first that is the same. Rows are positions, not row numbers.
+
+    The rows of a point are used up in the table's order, those that are `eligible` first.
+    """
+
+    def __init__(self, first: Ints, eligible: Bools) -> None:
+        self.distinct = np.flatnonzero(first == np.arange(len(first)))
+        self.point, self.eligible = np.searchsorted(self.distinct, first), eligible
+        order = np.lexsort((~eligible, self.point))
+        self._starts = np.searchsorted(self.point[order], np.arange(len(self.distinct) + 1))
+        self._order, self.rank = order, np.empty_like(order)
+        self.rank[order] = np.arange(len(order)) - self._starts[self.point[order]]
+
+    def heads(self, points: Ints) -> Ints:
+        """The row that stands for each of these points, leaving out those with none eligible."""
+        rows = self._order[self._starts[points]]
+        return rows[self.eligible[rows]]
+
+    def used_by(self, runs: Ints) -> Ints:
+        """The row that each run uses up, from the run's point. Further runs share the last."""
+        return self._order[np.minimum(self._starts[runs] + ranks(runs), self._starts[runs + 1] - 1)]
+
+    def left(self, runs: Ints) -> tuple[Ints, Ints]:
+        """The eligible rows after some runs: heads, and then every first copy before any second."""
+        left = self.eligible.copy()
+        left[self.used_by(runs)] = False
+        copies = np.flatnonzero(left & (self.rank > 0))
+        order = np.argsort(self.rank[copies], kind="stable")
+        return np.flatnonzero(left & (self.rank == 0)), copies[order]

@@ -1,0 +1,107 @@
+"""Groups of rows that take turns, so that every prefix of a design gives each its share."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from rayfill.arrays import Bools, Floats, Ints
+
+
+def schedule(shares: Floats, had: Ints, left: Ints) -> Iterator[int]:
+    """Whose turn it is, for groups that have `had` some rows and have others `left`.
+
+    This is Tijdeman's rule (The chairman assignment problem, 1980): of the groups that are behind,
+    take the one that would soonest be a whole row behind. No count is ever a row from its share.
+    What a group has no rows for goes to the others, in proportion.
+    """
+    had, left = had.copy(), left.copy()
+    margin = 1 / max(2 * int(np.count_nonzero(shares)) - 2, 2)
+    while left.any():
+        sharing = (left > 0) & (shares > 0)
+        if not sharing.any():
+            shares, had, margin = left / left.sum(), np.zeros_like(had), 0.5 / len(left)
+            continue
+        groups = np.flatnonzero(sharing)
+        counts, parts = had[groups], shares[groups]
+        size = max(had.sum() + 1, (counts.sum() + 1) / parts.sum())
+        behind = size * parts - counts >= margin - 1e-9
+        due = np.where(behind | ~behind.any(), (counts + 1 - margin) / parts, np.inf)
+        group = int(groups[np.argmax(due <= due.min() * (1 + 1e-12))])
+        had[group] += 1
+        left[group] -= 1
+        yield group
+
+
+class Turns:
+    """Follows the picks of a method, and says which group each row of the design is from.
+
+    `rows` are those that may be used, each with its group and its candidate. Rows that are copies
+    share a candidate, which is -1 if their point is already in the design. When a group has only
+    copies of picked points left, one of those takes its turn, and the method is not asked.
+    """
+
+    def __init__(
+        self,
+        order: Sequence[int],
+        rows: Ints,
+        groups: Ints,
+        candidates: Ints,
+        points: Callable[[Ints], Floats],
+    ) -> None:
+        self.order, self.rows, self.points = order, rows, points
+        self._candidates, self._count = candidates, int(candidates.max(initial=-1)) + 1
+        by_group = np.argsort(groups, kind="stable")
+        ends = np.searchsorted(groups[by_group], np.arange(1, max(order) + 2))
+        self._members = np.split(by_group, ends)
+        self._restart()
+
+    def _restart(self) -> None:
+        self._picks: list[int] = []
+        self._design: list[int] = []
+        self._used = np.zeros(len(self.rows), dtype=bool)
+        self._free = np.arange(self._count + 1) < self._count  # the last stands for -1
+        self._take_copies()
+
+    def _waiting(self) -> Ints:
+        """The unused rows of the group whose turn it is."""
+        if len(self._design) == len(self.order):
+            return np.empty(0, dtype=np.int64)
+        members = self._members[self.order[len(self._design)]]
+        return members[~self._used[members]]
+
+    def _take(self, row: int) -> None:
+        self._used[row], self._free[self._candidates[row]] = True, False
+        self._design.append(int(self.rows[row]))
+
+    def _take_copies(self) -> None:
+        while len(rows := self._waiting()) and not self._free[self._candidates[rows]].any():
+            self._take(rows[0])
+
+    def design(self, picks: Sequence[int]) -> list[int]:
+        """The rows before the next pick. They stop short at a pick that is out of turn."""
+        if list(picks[: len(self._picks)]) != self._picks:
+            self._restart()
+        for pick in picks[len(self._picks) :]:
+            rows = self._waiting()
+            rows = rows[self._candidates[rows] == pick]
+            if not len(rows) or not self._free[pick]:
+                break
+            self._picks.append(pick)
+            self._take(rows[0])
+            self._take_copies()
+        return self._design
+
+    def allowed(self, picks: Sequence[int]) -> Bools:
+        """Which candidates may follow these."""
+        self.design(picks)
+        offered = np.zeros_like(self._free)
+        offered[self._candidates[self._waiting()]] = True
+        return (offered & self._free)[:-1]
+
+    def picks(self, rows: Sequence[int]) -> dict[int, int]:
+        """For the rows of a design: the candidate at each position that holds a pick."""
+        candidates = dict(zip(self.rows.tolist(), self._candidates.tolist(), strict=True))
+        first: dict[int, int] = {}
+        for position, row in enumerate(rows):
+            first.setdefault(candidates[row], position)
+        return {position: pick for pick, position in first.items() if pick >= 0}

@@ -1,0 +1,158 @@
+"""Distances between two blocks of rows that are wide, packed into bits, or sparse.
+
+A pair's terms are added in one order, whatever the blocks and the processor.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.compile import inline, kernel
+from rayfill.kernels.simd import LANES, filled, load, store
+
+_SUMS = 32  # running sums of a wide pair: a multiple of every processor's LANES
+_CACHED_BYTES = 2**18  # of `b`, met by every row of `a` while they are in the cache
+_CANCELLED = 2.0**-8  # a difference below this share of its terms has lost too many digits
+
+
+@inline
+def _square(x: Floats, y: Floats, sums: Floats) -> float:
+    runs, total = len(x) // _SUMS, 0.0
+    if runs:
+        for part in range(_SUMS // LANES):
+            lanes = filled(0.0)
+            for vector in range(part, runs * (_SUMS // LANES), _SUMS // LANES):
+                offset = load(x, vector) - load(y, vector)
+                lanes = lanes + offset * offset
+            store(sums, part, lanes)
+        for i in range(0, _SUMS, 4):
+            total += (sums[i] + sums[i + 1]) + (sums[i + 2] + sums[i + 3])
+    for axis in range(runs * _SUMS, len(x)):
+        total += (x[axis] - y[axis]) * (x[axis] - y[axis])
+    return total
+
+
+@inline
+def _cached_rows(rows: Any) -> int:
+    return max(8, _CACHED_BYTES // (8 * rows.shape[1] + 8))
+
+
+@kernel
+def squares(a: Floats, b: Floats, out: Floats) -> None:
+    """Squared Euclidean distances."""
+    sums, step = np.empty(_SUMS), _cached_rows(b)
+    for first in range(0, len(b), step):
+        for i in range(len(a)):
+            for j in range(first, min(first + step, len(b))):
+                out[i, j] = _square(a[i], b[j], sums)
+
+
+@kernel
+def settle(
+    a: Floats,
+    b: Floats,
+    norms_a: Floats,
+    norms_b: Floats,
+    products: Any,
+    error: float,
+    tolerance: float,
+    reach: Floats,
+    out: Floats,
+) -> None:
+    """Squared distances from dot `products`, which err by `error` times the two squared norms.
+
+    A pair is computed afresh unless it is surely beyond `reach`, when it is given as at least
+    that, or its relative error is below `tolerance`.
+    """
+    sums, step = np.empty(_SUMS), _cached_rows(b)
+    for first in range(0, len(b), step):
+        theirs = norms_b[first : first + step]
+        for i in range(len(a)):
+            row, dots, doubts = out[i, first : first + step], products[i, first : first + step], 0
+            own, limit = norms_a[i], reach[i]
+            for j in range(len(theirs)):
+                square, slack = own + theirs[j] - 2.0 * dots[j], error * (own + theirs[j])
+                settled = (square - slack >= limit) | (slack < tolerance * (square - slack))
+                settled &= square < np.inf
+                row[j] = square if settled else -1.0
+                doubts += not settled
+            for j in range(len(theirs) if doubts else 0):
+                if row[j] < 0:
+                    row[j] = _square(a[i], b[first + j], sums)
+
+
+@kernel
+def multiply(points: Floats, matrix: Floats, out: Floats) -> None:
+    """Add `points @ matrix` to `out`. BLAS would round a row differently in another block."""
+    for first in range(0, len(points), 8):
+        for axis in range(len(matrix)):
+            row = matrix[axis]
+            for i in range(first, min(first + 8, len(points))):
+                x, sums = points[i, axis], out[i]
+                for j in range(len(row)):
+                    sums[j] += x * row[j]
+
+
+@intrinsic
+def _ones(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+@kernel
+def tanimoto(a: Any, b: Any, ones_a: Floats, ones_b: Floats, out: Floats) -> None:
+    """Between rows of 64-bit words, which have so many ones each."""
+    step = _cached_rows(b)
+    for first in range(0, len(b), step):
+        for i in range(len(a)):
+            x = a[i]
+            for j in range(first, min(first + step, len(b))):
+                y, common = b[j], 0
+                for word in range(len(x)):
+                    common += _ones(x[word] & y[word])
+                either = ones_a[i] + ones_b[j] - common
+                out[i, j] = (either - common) / max(either, 1.0)
+
+
+@inline
+def _merged(a: Any, i: int, b: Any, j: int, squared: bool) -> float:
+    (starts_a, columns_a, values_a), (starts_b, columns_b, values_b) = a, b
+    p, q, total = starts_a[i], starts_b[j], 0.0
+    while p < starts_a[i + 1] or q < starts_b[j + 1]:
+        left = columns_a[p] if p < starts_a[i + 1] else 2**62
+        right = columns_b[q] if q < starts_b[j + 1] else 2**62
+        offset = (values_a[p] if left <= right else 0.0) - (values_b[q] if right <= left else 0.0)
+        total += offset * offset if squared else abs(offset)
+        p, q = p + (left <= right), q + (right <= left)
+    return total
+
+
+@kernel
+def sparse_offsets(
+    a: tuple[Ints, Any, Floats],
+    b: tuple[Ints, Any, Floats],
+    b_by_column: tuple[Ints, Any, Floats],
+    sizes_a: Floats,
+    sizes_b: Floats,
+    squared: bool,
+    out: Floats,
+) -> None:
+    """Sums of squared offsets between sparse rows, or of absolute ones if no value is negative.
+
+    A matrix is its starts, indices and values. `sizes` are the sums from a row of zeros. Only the
+    columns that two rows share are visited, unless the rows are nearly alike.
+    """
+    starts, rows, values = b_by_column
+    for i in range(len(out)):
+        shared = out[i]
+        shared[:] = 0.0
+        for p in range(a[0][i], a[0][i + 1]):
+            column, x = a[1][p], a[2][p]
+            for q in range(starts[column], starts[column + 1]):
+                shared[np.uint64(rows[q])] += x * values[q] if squared else min(x, values[q])
+        for j in range(len(shared)):
+            both = sizes_a[i] + sizes_b[j]
+            total = both - 2 * shared[j]
+            shared[j] = total if total >= _CANCELLED * both else _merged(a, i, b, j, squared)

@@ -1,0 +1,167 @@
+"""As much as fits of one shard's block of the distance matrix, under any `Distance`.
+
+Only the entries that can still count are listed. The lists thin as the design grows, which makes
+room for points that had to be recomputed until then.
+
+Why the bounds hold: a listed distance is within a relative `error` of the true one, give or take
+`TINY`, and is moved by that much to the side wanted. Everything else is float64, and `slop` covers
+its rounding. So a bound is loose only by a share of what a candidate *leaves* at each point, which
+in a tight cluster is next to nothing.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.distance import BLOCK_PAIRS, Distance, Prepared
+from rayfill.kernels import near_lists
+from rayfill.kernels.near_lists import TINY
+from rayfill.kernels.simd import LANES
+
+_ENTRY_BYTES = 8
+PAIR_BYTES = 24  # of working space, for each pair that is computed at once
+_MOST_PAIRS = 2**23
+
+
+def row_bytes(candidates: int) -> int:
+    """The most room that a point can use, of which a quarter is working space."""
+    return _ENTRY_BYTES * candidates * 4 // 3 + 8
+
+
+class _Lists:
+    """Room for `size` entries, in the layout of `kernels.near_lists`."""
+
+    def __init__(self, points: int, size: int) -> None:
+        self.spans = np.zeros((points, 2), dtype=np.int64)
+        self.held = np.zeros(points, dtype=bool)
+        # Room that is never written takes no memory.
+        self.places = np.zeros(size + LANES, dtype=np.int32)
+        self.values = np.zeros(size + LANES, dtype=np.float32)
+        self.size, self.used = size, 0
+
+    @property
+    def entries(self) -> int:
+        return int(np.diff(self.spans).sum())
+
+    def make_room(self, count: int) -> bool:
+        if self.used + count > self.size and self.entries + count <= 0.9 * self.size:
+            rows = np.flatnonzero(self.held)
+            rows = rows[np.argsort(self.spans[rows, 0], kind="stable")]
+            self.used = near_lists.close_gaps(rows, self.spans, self.places, self.values)
+        return self.used + count <= self.size
+
+    def add(self, rows: Ints, block: Floats, reach: Floats, scale: float) -> None:
+        arrays = self.spans, self.places, self.values
+        self.used = near_lists.list_near(block, reach, scale, rows, *arrays, self.used)
+        self.held[rows] = True
+
+
+class HeldBlock:
+    """Bounds on sums over `points` for all `candidates`, in `room` bytes beyond the least.
+
+    Distances are listed as shares of `length`, which keeps them within float32's range.
+    """
+
+    def __init__(
+        self,
+        distance: Distance,
+        points: Prepared,
+        candidates: Prepared,
+        m: float,
+        floor: float,
+        length: float,
+        room: int,
+    ) -> None:
+        self.distance, self.points, self.candidates = distance, points, candidates
+        self.m, self.floor, self.length = m, floor, length
+        # Large blocks make matrix products faster, but lists save more.
+        spare = min(room // 4 // PAIR_BYTES, _MOST_PAIRS - BLOCK_PAIRS)
+        self.at_once = BLOCK_PAIRS + spare
+        size = min((room - spare * PAIR_BYTES) // _ENTRY_BYTES, len(points) * len(candidates))
+        self.lists = _Lists(len(points), size)
+        self.error = 1.01 * distance.roughness + 2.0**-22
+        self.slop = 1e-12 + (m + len(points)) * 1e-15
+        self.pairs = 0
+
+    def pass_pairs(self, rows: Ints) -> float:
+        """What a pass over these points would cost, in pairs computed."""
+        missing = np.count_nonzero(~self.lists.held[rows])
+        return missing * len(self.candidates) + self.lists.entries * 2e-9 / self.distance.seconds
+
+    def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
+        """Upper bounds on what each candidate saves at the points `rows`."""
+        base = (nearest / unit) ** self.m * (1 + self.slop) + 1e-290  # as a cost may underflow
+        sums = self._savings(rows, nearest, nearest, base, base, unit, side=-1)
+        return sums * (1 + self.slop)
+
+    def drops_at_least(self, rows: Ints, before: Floats, after: Floats, unit: float) -> Floats:
+        """Lower bounds on how much each gain fell as the points `rows` came nearer."""
+        base = (before / unit) ** self.m * (1 - self.slop) - 1e-290
+        width = np.maximum(base - (after / unit) ** self.m, 0)
+        return self._savings(rows, before, after, base, width, unit, side=1) * (1 - self.slop)
+
+    def losses_at_least(self, which: Ints, nearest: Floats, unit: float) -> Floats:
+        """Lower bounds on the cost that the candidates `which` leave at all the points."""
+        whole = 2 * len(which) > len(self.candidates)  # then the block is worth keeping
+        others = self.candidates if whole else self.candidates[which]
+        sums, rows = np.zeros(-(-len(others) // LANES) * LANES), np.arange(len(nearest))
+        for part, block in self._blocks(rows, others, nearest):
+            near_lists.add_losses(block, nearest[part], 1 - self.error, unit, self.m, sums)
+            if whole and not self.lists.held[part].any():
+                self._hold(rows[part], block, self._widened(nearest[part]))
+        return (sums[which] if whole else sums[: len(which)]) * (1 - self.slop)
+
+    def _widened(self, nearest: Floats) -> Floats:
+        """A listed distance of this much or more is truly no less than `nearest`."""
+        return nearest * (1 + 2 * self.error) + 2 * TINY * self.length
+
+    def _blocks(
+        self, rows: Ints, others: Prepared, reach: Floats
+    ) -> Iterator[tuple[slice, Floats]]:
+        step = min(max(self.at_once // len(others), 1), 1024)
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            block = self.distance.within(self.points[rows[part]], others, reach[part], rough=True)
+            self.pairs += block.size
+            yield part, block
+
+    def _hold(self, rows: Ints, block: Floats, reach: Floats) -> bool:
+        if fits := self.lists.make_room(near_lists.count_near(block, reach)):
+            self.lists.add(rows, block, reach, 1 / self.length)
+        return fits
+
+    def _savings(
+        self,
+        rows: Ints,
+        before: Floats,
+        after: Floats,
+        base: Floats,
+        width: Floats,
+        unit: float,
+        side: int,
+    ) -> Floats:
+        """Sums of clip(base - cost, 0, width), with costs too high if `side` is 1."""
+        sums, scale = np.zeros(len(self.candidates)), self.length / unit
+        terms = scale * (1 + side * self.error), scale * side * TINY, self.floor / unit, self.m
+        kept = self._widened(after) / self.length
+
+        def add(lists: _Lists, points: Ints, at: Ints) -> None:
+            arrays = points, lists.spans, lists.places, lists.values
+            self.pairs += near_lists.add_savings(
+                *arrays, base[at], width[at], kept[at], *terms, sums
+            )
+
+        held = self.lists.held[rows]
+        add(self.lists, rows[held], np.flatnonzero(held))
+        missing = np.flatnonzero(~held)
+        for part, block in self._blocks(rows[missing], self.candidates, before[missing]):
+            at = missing[part]
+            reach = self._widened(before[at])
+            if self._hold(rows[at], block, reach):
+                add(self.lists, rows[at], at)
+            else:
+                passing = _Lists(len(at), block.size)
+                passing.add(np.arange(len(at)), block, reach, 1 / self.length)
+                add(passing, np.arange(len(at)), at)
+        return sums

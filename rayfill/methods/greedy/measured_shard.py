@@ -1,0 +1,112 @@
+"""A block of quadrature points under any `Distance`. It answers as `QuadratureShard` does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.distance import BLOCK_PAIRS, Distance, Prepared
+from rayfill.domains.point_sets import PointSet
+from rayfill.kernels import exact, near_lists
+from rayfill.methods.greedy.held_block import HeldBlock
+from rayfill.methods.greedy.shard import Costs
+
+
+class MeasuredShard:
+    """Its `costs` and units are of distances, not of their squares."""
+
+    def __init__(
+        self,
+        costs: Costs,
+        distance: Distance,
+        candidates: Prepared,
+        quadrature: PointSet,
+        length: float,
+        room: int,
+        start: int,
+        stop: int,
+        stored: bool,
+    ) -> None:
+        self.costs, self.distance, self.candidates = costs, distance, candidates
+        self.points = quadrature.prepared(distance, start, stop)
+        self.nearest = np.full(stop - start, costs.cap)
+        self.seen: Floats | None = None  # what the driver's bounds reflect, if this shard knows
+        self.block = HeldBlock(
+            distance, self.points, candidates, costs.m, costs.floor, length, room
+        )
+        self.computed = 0
+
+    def _blocks(self, others: Prepared) -> Iterator[tuple[Floats, Floats]]:
+        """For some points at a time: their distances to `others`, and to the design."""
+        step = max(BLOCK_PAIRS // len(others), 1)
+        for start in range(0, len(self.nearest), step):
+            points, nearest = self.points[start : start + step], self.nearest[start : start + step]
+            self.computed += len(points) * len(others)
+            yield self.distance.within(points, others, nearest), nearest
+
+    def _batches(self, which: Ints) -> Iterator[tuple[slice, Prepared]]:
+        for start in range(0, len(which), 512):
+            yield slice(start, start + 512), self.candidates[which[start : start + 512]]
+
+    def accept(self, points: Floats) -> None:
+        self.distance.bring_nearer(self.points, points, self.nearest)
+        np.maximum(self.nearest, self.costs.floor, out=self.nearest)
+        self.computed += len(points) * len(self.nearest)
+
+    def radius(self) -> float:
+        return float(self.nearest.max())
+
+    def total(self, unit: float) -> Floats:
+        sums = np.zeros((1, 2, len(self.nearest)))
+        sums[0, 0] = (self.nearest / unit) ** self.costs.m
+        return exact.fold(sums)
+
+    def gains(self, which: Ints, unit: float) -> Floats:
+        sums = np.zeros((len(which), 3))
+        for part, batch in self._batches(which):
+            for block, nearest in self._blocks(batch):
+                near_lists.add_gains(
+                    block, nearest, self.costs.floor, unit, self.costs.m, sums[part]
+                )
+        return sums
+
+    def log_losses(self, which: Ints) -> Floats:
+        logs, m = np.full(len(which), -np.inf), self.costs.m
+        for part, batch in self._batches(which):
+            for block, nearest in self._blocks(batch):
+                left = np.minimum(np.maximum(block, self.costs.floor), nearest[:, None])
+                # Relative to its largest term, no sum leaves float64's range.
+                unit = np.maximum(left.max(axis=0), 5e-324)
+                with np.errstate(divide="ignore"):
+                    sums = m * np.log(unit) + np.log(((left / unit) ** m).sum(axis=0))
+                logs[part] = np.logaddexp(logs[part], sums)
+        return logs
+
+    def _costly(self) -> Ints:
+        return np.flatnonzero(self.nearest > self.costs.floor)
+
+    def gain_bounds(self, unit: float) -> Floats:
+        rows, self.seen = self._costly(), self.nearest.copy()
+        return self.block.gains_at_most(rows, self.nearest[rows], unit)
+
+    def drops(self, unit: float) -> tuple[float, Floats]:
+        seen = self.nearest if self.seen is None else self.seen
+        rows, self.seen = np.flatnonzero(self.nearest < seen), self.nearest.copy()
+        return self.radius(), self.block.drops_at_least(rows, seen[rows], self.nearest[rows], unit)
+
+    def loss_bounds(self, which: Ints, share: float, unit: float) -> Floats:
+        """Lower bounds on some losses. For the first pick, a share of 0 asks for quick ones."""
+        if share:
+            return self.block.losses_at_least(which, self.nearest, unit)
+        typical = self.distance.typical(self.points, self.candidates, self.costs.cap)
+        if typical is None or self.costs.m < 2:
+            return np.zeros(len(which))
+        with np.errstate(over="ignore"):
+            return len(self.nearest) * (typical[which] / unit * (1 - 1e-12)) ** self.costs.m
+
+    def pass_pairs(self) -> float:
+        """What `gain_bounds` would cost now, in pairs computed."""
+        return self.block.pass_pairs(self._costly())
+
+    def pairs(self) -> int:
+        return self.computed + self.block.pairs
