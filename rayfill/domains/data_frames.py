@@ -1,6 +1,7 @@
 """Between data frames, which hold names and labels, and arrays of points."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -86,18 +87,30 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def _bare(title: str) -> str:
+    """T for "T (K)" or "T [K]", and inlet T for a MultiIndex's "('inlet', 'T')"."""
+    if title.startswith("('") and title.endswith(")"):
+        return re.sub(r"[(),']", "", title)
+    return re.sub(r"(\([^()]*\)|\[[^\[\]]*\])$", "", title.strip())
+
+
 def named_columns(name: str, header: Sequence[str], wanted: Sequence[str]) -> list[int]:
-    """The position of each wanted column: the one so named, else the one so named but for case."""
+    """The position of each wanted column: the one so named, else the one so named but for case,
+    else the one that has a unit after that name."""
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
+    described: dict[str, list[int]] = {}
     taken = set(wanted)
     for position, title in enumerate(header):
         exact.setdefault(title, []).append(position)
         if title not in taken:  # "t" must not stand in for "T" when both are wanted
             loose.setdefault(folded(title), []).append(position)
+            described.setdefault(folded(_bare(title)), []).append(position)
     positions: dict[int, str] = {}
     for title in wanted:
         found = exact.get(title) or loose.get(folded(title), [])
+        if not found and len(found := described.get(folded(title), [])) == 1:
+            log.warning(f"Took column {header[found[0]]!r} of {name} for {title!r}, as it stands.")
         if not found:
             spare = [other for other in header if other not in taken]
             hint = checks.suggestion(title, spare[:50]) if spare else "add it."

@@ -1,31 +1,92 @@
-"""How numbers, dates and gaps are spelled in cells, and how text is kept from being a formula."""
+"""How numbers and gaps are spelled in cells, and how text is kept from being a formula."""
 
 import math
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
+from typing import NamedTuple
 
+from rayfill.tables.dates import is_date
+
+UNSAVED = "#FORMULA!"  # stands for a formula that has no saved value
 # Among numbers all of these are gaps. Among labels, "None" or "-" is as good as any other.
 NOT_AVAILABLE = frozenset(
-    {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT"}
+    {"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", UNSAVED}
     | {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"}
+    | {"#NV", "#WERT!", "#N/D", "#N/B", "#VALEUR!", "#¡VALOR!", "#¡DIV/0!"}
 )
-GAPS = NOT_AVAILABLE | {"", "na", "n.a.", "NAN", "None", "none", "-", "–", "—", "?", "."}
+BLANKS = NOT_AVAILABLE | {"", "na", "n.a.", "N.A.", "NAN", "None", "none", "missing"}
+BLANKS |= {"-", "--", "---", "–", "—", "?", "."}
+# A laboratory's words for a value beyond a limit that they do not give. Nd is an element.
+_UNMEASURED = re.compile(
+    r"ND|nd|(?i:n[./] ?[dqnbm]\.?|[<>≤≥]=? ?(?:[lu]?lo[dqr]|[mir]?dl|rl|[pm]?ql|[nb]g|l[dq])"
+    r"|b\.?d\.?l\.?|blo?[dq]|bql|(?:not |non-?|un)(?:detect|determin|measur)(?:ed)?"
+    r"|(?:below|above) (?:lo[dq]|dl|range|limit|detection(?: limit)?))"
+)
 
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\1\d{{3}})*(\{mark}\d*)?")
+    mark: re.compile(
+        rf"[+-]?[1-9](?:\d{{0,2}}(?=([{other} '’]))(?:\1\d{{3}})+"
+        rf"|\d?(?:{re.escape(other)}\d\d)+{re.escape(other)}\d{{3}})(\{mark}\d*)?"  # as in India
+    )
     for mark, other in (".,", ",.")
 }
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ T](.+))?")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?: (.+))?")
-_DAY_MONTH = re.compile(r"(\d\d?)[ -]([A-Za-z]{3})[a-z]*[ -](\d{4})")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SIGNS = "$¢£¤¥₠-⃀฿"
+_CODES = (
+    "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR|KRW|RUB|TRY"
+    "|SGD|HKD|[Kk]r|Fr|Rs|Rp|zł|Kč|Ft"
+)
+# A code must stand apart, since Rs123 or CAD001 is a name.
+_CURRENCY = rf"[A-Z]{{0,3}}[{_SIGNS}]|(?:{_CODES})(?:\.|(?![\d.]))"
+_AMOUNT = re.compile(
+    r"(?P<limit>[<>]=?|[≤≥~≈])? ?(?P<open>\()? ?(?P<sign>[+-])? ?"
+    rf"(?P<currency>{_CURRENCY}|%)? ?(?P<inner>[(+-])? ?"
+    r"(?P<digits>[.,]?\d(?:[\d.,'’]|\ (?=\d{3}))*?(?:[eE][+-]?\d+)?)(?:[.,]--?)?(?P<after>-)?"
+    r"(?P<error> ?(?:±|\+/?-) ?[\d.,]+)?(?P<shut>\))? ?"
+    rf"(?P<unit>(?:[%‰°{_SIGNS}]|[^\W\d_])(?:[%°/.·{_SIGNS}]|[^\W\d_]){{0,9}}(?:\^-?\d|(?<=m)[23])?)?"
+    r" ?(?P<close>\))?"
+)
+_NOTHING_OWED = re.compile(rf"({_CURRENCY}) ?-|- ?({_CURRENCY})")  # an accountant's zero
+_MONEY = re.compile(_CURRENCY)
+_HALF_DAY = re.compile(r"[ap]\.m\.?|[AP]M")
+_LINE_BREAK = re.compile("_x000[9AD]_")  # as workbooks store a tab or the end of a line
 
 # Apostrophes already there are counted in, so that guarding can be undone.
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@＝＋－＠])")
 _HARMLESS = re.compile(r" *[+-](?:[.,]?\d[\d., \u00a0\u202f]*+(?:[eE][+-]?\d+)?%?)? *")
+
+
+class Amount(NamedTuple):
+    """A number, apart from what is written around it."""
+
+    digits: str  # with their sign
+    unit: str = ""  # or currency
+    limit: str = ""  # "<" or ">", or "~" for a rough value
+
+
+def as_text(value: object, decimal: str) -> str:
+    """A cell as a text file would spell it, in a way that has only one reading."""
+    if isinstance(value, timedelta):
+        value = value / timedelta(days=1)
+    if isinstance(value, float):
+        text = repr(float(value))
+        padded = f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 is not 1234
+        return padded.replace(".", decimal)
+    return "" if value is None else str(value).replace("\0", "")
+
+
+def unescaped(text: str) -> str:
+    return _LINE_BREAK.sub(lambda code: chr(int(code[0][2:6], 16)), text) if "_x" in text else text
+
+
+def tidy(text: str) -> str:
+    text = unescaped(text).strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text).strip("\u200b\ufeff")
+
+
+def is_gap(cell: object) -> bool:
+    """Whether a cell among numbers says that there is none."""
+    return cell in BLANKS or (isinstance(cell, str) and _UNMEASURED.fullmatch(cell) is not None)
 
 
 def number(text: str, decimal: str) -> float:
@@ -40,47 +101,60 @@ def number(text: str, decimal: str) -> float:
             return float(text if decimal == "." else text.replace(",", "."))
         except ValueError:
             pass
-    if grouped := _GROUPED[decimal].fullmatch(text):
-        return float(text.replace(grouped[1], "").replace(",", "."))
+    if _GROUPED[decimal].fullmatch(text):
+        return float(re.sub(rf"[^\d+\-{decimal}]", "", text).replace(",", "."))
     return math.nan
-
-
-def date(text: str, day_first: bool) -> float:
-    """The days since 1970 of a date, or the part of a day of a clock time, or NaN."""
-    try:
-        if found := _YEAR_FIRST.fullmatch(text):
-            year, month, day, clock = found.groups()
-        elif found := _YEAR_LAST.fullmatch(text):
-            day, mark, month, year, clock = found.groups()
-            if not day_first and mark != ".":
-                day, month = month, day
-        elif found := _DAY_MONTH.fullmatch(text):
-            day, month, year, clock = found[1], _MONTHS.index(found[2].lower()) + 1, found[3], None
-        elif found := _CLOCK.fullmatch(text):
-            return (int(found[1]) * 3600 + int(found[2]) * 60 + float(found[3] or 0)) / 86_400
-        else:
-            return math.nan
-        clock = re.sub(r"^(\d:)", r"0\1", clock or "00:00")
-        moment = datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock}")
-    except ValueError:
-        return math.nan
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) / timedelta(days=1)
 
 
 def is_number(text: str) -> bool:
     return not (math.isnan(number(text, ".")) and math.isnan(number(text, ",")))
 
 
+def amount(text: str) -> Amount | None:
+    """The parts of a number such as 12%, ($1,200.50), <0.05 or 5 mg; None if it is not one."""
+    if is_number(text):
+        return Amount(text)
+    if len(text) > 60:
+        return None
+    text = " ".join(text.split())
+    if not text.isascii():
+        text = re.sub("(?<=[a-z])[²³]", lambda power: "^" + "23"[power[0] == "³"], text)
+        if any(unicodedata.category(character) == "No" for character in text):
+            return None
+        text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text.replace("º", "°")))
+    if zero := _NOTHING_OWED.fullmatch(text):
+        return Amount("0", zero[1] or zero[2])
+    found = _AMOUNT.fullmatch(text)
+    if found is None or not is_number(found["digits"]):
+        return None
+    before = "".join(filter(None, found.group("open", "sign", "inner")))
+    after = "".join(filter(None, found.group("after", "shut", "close")))
+    if (before, after) not in {("", ""), ("+", ""), ("-", ""), ("", "-"), ("(", ")")}:
+        return None
+    sign = "" if before + after in ("", "+") else "-"
+    unit = " ".join(filter(None, found.group("currency", "unit")))
+    if (found["after"] and unit.isalpha() and not is_money(unit)) or _HALF_DAY.fullmatch(unit):
+        return None  # 3-Feb, or 5 PM
+    limit = "~" if found["error"] else (found["limit"] or "")[:1]
+    return Amount(sign + found["digits"], unit, limit.translate(str.maketrans("≤≥≈", "<>~")))
+
+
+def is_money(unit: str) -> bool:
+    return any(map(_MONEY.fullmatch, unit.split()))
+
+
 def is_value(text: str) -> bool:
-    """Whether `text` is a number or a date under any convention."""
-    return is_number(text) or not (math.isnan(date(text, True)) and math.isnan(date(text, False)))
+    """Whether `text` is a quantity or a date under any convention. 2A or 3rd is a name."""
+    if (found := amount(text)) is None:
+        return is_date(text)
+    return not found.unit.isalpha() or is_money(found.unit) or text.endswith(f" {found.unit}")
 
 
 def is_failure(text: str) -> bool:
     """Whether a result is a remark, such as "failed" or "error 42", and not a mistyped number."""
     if text in NOT_AVAILABLE or re.fullmatch(r"[+-]?inf(inity)?", text, re.I):
-        return True
-    return text not in GAPS and not is_value(text) and not re.match(r"\W*\d", text)
+        return text != UNSAVED
+    return text not in BLANKS and not is_value(text) and not re.match(r"\W*\d", text)
 
 
 def guard(text: str) -> str:

@@ -25,6 +25,7 @@ def cells_for(source: Source, frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def _as_shown(cells: pd.DataFrame) -> pd.DataFrame:
     """A sheet's own cells, in which 7 is not 7.0, with no midnight in a column of days."""
+    cells = cells.mask(cells == cell_text.UNSAVED, None)
     for j, column in cells.items():
         moments = [cell for cell in column if isinstance(cell, datetime)]
         if moments and all(moment.time() == time() for moment in moments):
@@ -39,7 +40,7 @@ def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.Dat
     for j in range(frame.shape[1]):
         texts = [text.strip() for text in frame.iloc[:, j]]
         try:
-            values = source.values(j).iloc[rows]
+            values = source.values(j, quiet=True).iloc[rows]
         except InputError:  # an unused column may hold anything
             values = pd.Series([cell_text.number(text, source.decimal or ".") for text in texts])
             values = values.where([not re.search(r"[.,]\d{3}$", text) for text in texts])
@@ -55,5 +56,7 @@ def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.Dat
 
 def _sheet_cell(text: str, value: object, bare: bool) -> object:
     if pd.isna(value):
-        return np.nan if not text or (bare and text in cell_text.GAPS) else text
-    return value if cell_text.is_number(text) and (bare or not _CODE.fullmatch(text)) else text
+        return np.nan if not text or (bare and cell_text.is_gap(text)) else text
+    if bare:
+        return value if cell_text.amount(text) else text
+    return value if cell_text.is_number(text) and not _CODE.fullmatch(text) else text

@@ -1,60 +1,139 @@
 """Where a table starts among the first rows of a file, and whether it has a header."""
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from statistics import median_low
 from typing import NamedTuple
 
 from rayfill.domains.data_frames import folded
 from rayfill.errors import InputError
-from rayfill.tables.cell_text import GAPS, is_value, number
+from rayfill.tables.cell_text import is_gap, is_value, number
+from rayfill.tables.header_rows import continues_header, has_repeats, joined
 from rayfill.work import log
 
 MAX_TITLES = 50
+_MAX_HEADER = 4  # rows
+_JUDGED = 200  # columns that are enough to tell names from data
 _WAY_OUT = "say which with --header or --no-header."
 
 
-class Row(NamedTuple):
+@dataclass
+class Row:
     number: int  # as a spreadsheet shows it
     cells: list[str]  # stripped
 
     def at(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
-    @property
+    @cached_property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
-    @property
+    @cached_property
     def reach(self) -> int:
-        return max(i + 1 for i, cell in enumerate(self.cells) if cell)
+        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=0)
 
 
-def find_start(
-    name: str, head: list[Row], header: bool | None, expected: Sequence[str]
-) -> tuple[int, bool]:
-    """The position in `head`, which has no empty rows, of the table's first row, and whether
-    that is a header. `expected` are names that the header would have."""
-    if expected and header is not False:
-        wanted = set(map(folded, expected))
-        for position, row in enumerate(head[:MAX_TITLES]):
-            if wanted <= set(map(folded, row.cells)) and 2 * row.filled >= head[-1].filled:
-                return position, True
+class Layout(NamedTuple):
+    names: list[str] | None
+    first: int  # the position of the table's first row
+    body: int  # and of its first row of data
+
+
+def find_layout(name: str, head: list[Row], header: bool | None, expected: Sequence[str]) -> Layout:
+    """The table among `head`, which has no empty rows. `expected` are names in its header."""
     body = head[len(head) // 2 :]
-    width = median_low(row.reach for row in body)
-    numeric = [j for j in range(max(row.reach for row in body)) if _holds_values(body, j)]
-    start = _after_titles(head, numeric, width)
-    if header is False or not numeric or not _is_wordy(head[start], numeric):
-        start = _after_titles(head, [], width, headed=header is not False)
-    if header is None:
-        header = _is_header(name, head[start], head[start + 1 :], numeric)
-    return start, header
+    judged = range(min(max(row.reach for row in body), _JUDGED))
+    numeric = [j for j in judged if _holds_values(body, j)]
+    start = None if header is False else _expected_row(head, expected)
+    if start is None:
+        width = median_low(row.reach for row in body)
+        start = _after_titles(head, numeric, width)
+        if header is False or not numeric or not _is_wordy(head[start], numeric):
+            start = _after_titles(head, [], width, headed=header is not False)
+        if header is None:
+            header = _is_header(name, head[start], head[start + 1 :], numeric)
+        if not header:
+            return Layout(None, start, start)
+    return _whole_header(name, head, start, numeric, expected)
+
+
+def _has(cells: list[str], expected: Sequence[str]) -> bool:
+    """Whether all the `expected` names are among `cells`, or for a range both its ends."""
+    present = set(map(folded, cells))
+    ends = (filter(None, x.split(":")) if folded(x) not in present else [x] for x in expected)
+    wanted = {folded(end) for pair in ends for end in pair}
+    return bool(wanted) and wanted <= present
+
+
+def _expected_row(head: list[Row], expected: Sequence[str]) -> int | None:
+    for position, row in enumerate(head[:MAX_TITLES] if expected else []):
+        if 2 * row.filled >= head[-1].filled and _has(row.cells, expected):
+            return position
+    return None
+
+
+def _whole_header(
+    name: str, head: list[Row], start: int, numeric: list[int], expected: Sequence[str]
+) -> Layout:
+    """The names in row `start`, with the rows above and below it that belong to them."""
+    names, first, body, used = head[start].cells, start, start + 1, 1
+
+    def combined(upper: list[str], lower: list[str]) -> list[str]:
+        whole = joined(upper, lower, whole=True)
+        asked = _has(whole, expected) and not _has(lower, expected)
+        return whole if asked else joined(upper, lower, whole=False)
+
+    def lacking() -> bool:
+        return has_repeats(names) or not all(j < len(names) and names[j] for j in numeric if j)
+
+    while first and body - first < _MAX_HEADER and _are_groups(head[first - 1], head[first]):
+        both = combined(head[first - 1].cells, names)
+        if both[: len(names)] == names:
+            break
+        names, first, used = both, first - 1, used + 1
+    while body + 1 < len(head) and body - first < _MAX_HEADER:
+        row = head[body]
+        # Under names that repeat, pandas writes the next level, which may be numbers.
+        level = has_repeats(names) and not row.at(0) and bool(head[body + 1].at(0))
+        if continues_header(row.cells, numeric) or level:
+            if lacking() or _has(joined(names, row.cells, True), expected) > _has(names, expected):
+                names, used = combined(names, row.cells), used + 1
+            else:
+                shown = ", ".join(map(repr, [*filter(None, row.cells)][:4]))
+                log.warning(f"Left out row {row.number} of {name} ({shown}): units, not data.")
+        elif body - first > 1 and _names_index(row, head[body + 1]):
+            names = [*row.cells[: row.reach], *names[row.reach :]]
+        else:
+            break
+        body += 1
+    if used > 1:
+        log.warning(
+            f"The header of {name} takes rows {head[first].number} to {head[body - 1].number}; "
+            f"they were joined into names such as {[*filter(None, names)][-1]!r}."
+        )
+    return Layout(names, first, body)
+
+
+def _are_groups(upper: Row, lower: Row) -> bool:
+    """Whether a row may name groups of the columns below it, rather than be a title."""
+    remark = upper.at(0).endswith(":") or upper.at(0).startswith("#")
+    return upper.number + 1 == lower.number and 1 < upper.reach <= lower.reach and not remark
+
+
+def _names_index(row: Row, below: Row) -> bool:
+    """Under a header of several rows, pandas gives the name of its index a row of its own."""
+    leading = row.filled == row.reach < below.reach and row.reach <= 3
+    return leading and not any(re.search(r"\d", cell) for cell in row.cells[: row.reach])
 
 
 def _count(cells: list[str]) -> tuple[int, int]:
     """How many of the cells are values, and how many are words."""
-    present = [cell for cell in cells if cell not in GAPS]
+    present = [cell for cell in cells if not is_gap(cell)]
     values = sum(map(is_value, present))
     return values, len(present) - values
 
@@ -85,7 +164,7 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
 def _after_titles(head: list[Row], numeric: list[int], width: int, headed: bool = True) -> int:
     """The last row of names above the first full row of numbers, else the first that is no title.
 
-    A row of units is no fuller than the names above it, so it stays in the data and is reported.
+    A row of units is no fuller than the names above it, so it is not taken for them.
     """
     start, fullest = None, 0
     for position, (row, below) in enumerate(pairwise(head[: MAX_TITLES + 1] if numeric else [])):
@@ -107,13 +186,20 @@ def _after_titles(head: list[Row], numeric: list[int], width: int, headed: bool 
 
 def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bool:
     values, words = _count([first.at(j) for j in numeric])
-    doubt = f"Row {first.number} of {name} ({', '.join(first.cells[:6])}) could be names or data"
+    doubt = (
+        f"Row {first.number} of {name} ({', '.join(first.cells[:6]):.200}) could be names or data"
+    )
+    if rest and _are_pandas_names(first, rest, numeric):
+        log.warning(f"{doubt}; it was taken for pandas' names. If it is data, give --no-header.")
+        return True
     if values and words:
         raise InputError(f"{doubt}: it has both words and numbers above numbers; {_WAY_OUT}")
     if words or not rest:
         return not values
-    texts = [j for j in range(first.reach) if j not in numeric and first.at(j)]
+    texts = [j for j in range(min(first.reach, _JUDGED)) if j not in numeric and first.at(j)]
     recurring = [j for j in texts if any(row.at(j) == first.at(j) for row in rest)]
+    if numeric == [0] and not first.at(0) and not recurring:
+        return True  # words beside the index of R or pandas
     if not numeric:
         if recurring and len(recurring) < len(texts):
             raise InputError(f"{doubt}: some of its cells recur below it; {_WAY_OUT}")
@@ -122,9 +208,26 @@ def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bo
             return True
     if not recurring and _are_numbered_names(first, rest, numeric):
         raise InputError(f"{doubt}: its numbers are unlike those below; {_WAY_OUT}")
-    if not numeric or (texts and not recurring):
+    if not numeric or (texts and not recurring) or (_counts(first.cells) and first.reach > 2):
         log.warning(f"{doubt}; it was taken for data. If it is names, give --header.")
     return False
+
+
+def _counts(cells: list[str]) -> bool:
+    return bool(cells) and cells == [str(j) for j in range(len(cells))]
+
+
+def _are_pandas_names(first: Row, rest: list[Row], numeric: list[int]) -> bool:
+    """Whether the first row is 0, 1, 2, ..., in a way that no row of data would be."""
+    cells = first.cells[: first.reach]
+    if _counts(cells):  # above a column of words
+        return len(cells) > 1 and len(numeric) < min(len(cells), _JUDGED) and bool(numeric)
+    if not _counts(cells[1:]):
+        return False
+    if not cells[0]:  # beside an index that has no name
+        return all(row.at(0) for row in rest)
+    whole = any(row.at(j).isdigit() for row in rest for j in numeric if j)
+    return len(cells) > 3 and cells[0].isalpha() and (0 in numeric or not whole)
 
 
 def _are_numbered_names(first: Row, rest: list[Row], numeric: list[int]) -> bool:
@@ -135,7 +238,7 @@ def _are_numbered_names(first: Row, rest: list[Row], numeric: list[int]) -> bool
     rising, falling = (all(s * (b - a) > 0 for a, b in pairwise(names)) for s in (1, -1))
     if not names or not (rising or falling):
         return False
-    if [first.at(j) for j in numeric] == list(map(str, range(len(numeric)))):
+    if _counts([first.at(j) for j in numeric]):
         return not any(row.at(j).isdigit() for row in rest for j in numeric)
     for name, j in zip(names, numeric, strict=True):
         below = [number(row.at(j).replace(",", "."), ".") for row in rest]

@@ -1,11 +1,9 @@
-"""The one reader of table files: delimited text, Excel workbooks and NumPy arrays."""
+"""The one reader of table files: delimited text, workbooks, Parquet and NumPy arrays."""
 
-import math
-import os
+import io
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from statistics import mode
@@ -14,22 +12,26 @@ import numpy as np
 import pandas as pd
 
 from rayfill import checks
-from rayfill.domains.base import Factor, Label
-from rayfill.domains.data_frames import SHEET_ROW, Labels, as_label, factor_columns, named_columns
+from rayfill.arrays import Ints
 from rayfill.errors import InputError
 from rayfill.tables import cell_text
-from rayfill.tables.header import MAX_TITLES, Row, find_start
-from rayfill.tables.sources import SEPARATOR, FileSource, FrameSource, Source
-from rayfill.tables.text_file import read_records
-from rayfill.tables.workbook import as_text, read_sheet
+from rayfill.tables.cells import SEPARATOR, BulkCells, Cells
+from rayfill.tables.header import MAX_TITLES, Layout, Row, find_layout
+from rayfill.tables.header_rows import continues_header
+from rayfill.tables.input_file import FilePath, InputFile, open_input, optional
+from rayfill.tables.sources import FileSource, FrameSource, Source
+from rayfill.tables.summary_rows import without_summaries
+from rayfill.tables.text_file import Text, read_records
+from rayfill.tables.workbook import check_extent, read_sheet
 from rayfill.work import log
 
+BULK_BYTES = 200_000  # from which pandas' parser repays its cost per call
+MAX_PARQUET_CELLS = 250_000_000  # a few bytes can stand for any number of rows
+_BULK_COLUMNS = 2_000  # beyond which pandas' cost per column outweighs it
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|somme|suma|gesamt|mean|average):?", re.I)
 _BLOCK = 512  # rows packed at a time
 
-FilePath = str | os.PathLike[str]
-Records = Iterator[tuple[int, list[str]]]
+Record = tuple[int, list[str]]  # with its row number
 
 
 @dataclass(frozen=True)
@@ -67,121 +69,38 @@ class ReadOptions:
         checks.flag("skip_missing", self.skip_missing)
 
 
-def read_points(
+def read_table(
     path: FilePath,
-    factors: tuple[Factor, ...],
     options: ReadOptions,
-    table: Source | None = None,
-    extra: Sequence[str] = (),
-) -> pd.DataFrame:
-    """The file's columns for these factors, as numbers and labels.
-
-    If the factors were chosen from a `table`, the file may be rows that were written from it.
-    `extra` names columns of responses, in which gaps and marks of failure are NaN.
-    The index is the spreadsheet's row numbers, and ``attrs["source"]`` the file's name.
-    """
-    source, positions = _located(path, factors, options, table.names if table else [], extra)
-    if isinstance(source, FileSource):
-        # A range has no unit that 2:30 or a date could be turned into.
-        source.has_dates = table is not None
-        source.table = table if isinstance(table, FileSource) else None
-    columns, gaps = {}, {}
-    for factor, j in zip(factors, positions[: len(factors)], strict=True):
-        if factor.kind == "category":
-            columns[factor.name] = _labels(source, j, factor)
-        else:
-            columns[factor.name] = source.values(j, numeric=True).astype(np.float64)
-        gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
-    complete = source.complete_rows(gaps, options.skip_missing)
-    for name, j in zip(extra, positions[len(factors) :], strict=True):
-        columns[name] = source.responses(j)
-    frame = pd.DataFrame(columns)
-    if isinstance(source, FileSource):
-        frame.index = pd.Index(source.row_numbers, name=SHEET_ROW)
-    frame = frame[complete]
-    frame.attrs["source"] = source.name
-    return frame
+    expected: Sequence[str] = (),
+    labels: Collection[object] = (),
+) -> Source:
+    """The table in a file. `expected` are names that its header would have, and `labels` words
+    that its rows may have without being summaries."""
+    if Path(path).suffix.lower() == ".npy":
+        return _read_array(Path(path).expanduser())
+    file = open_input(path)
+    if file.kind == "parquet":
+        return frame_source(file.name, _read_parquet(file), labels)
+    read = _read_text if file.kind == "text" else _read_workbook
+    return without_summaries(read(file, options, expected), labels)
 
 
-def _located(
-    path: FilePath,
-    factors: tuple[Factor, ...],
-    options: ReadOptions,
-    names: list[str],
-    extra: Sequence[str],
-) -> tuple[Source, list[int]]:
-    """The file, and the column of each factor and then of each `extra` name.
-
-    Without a header, the file takes a table's `names` that fit.
-    """
-    wanted = [*(factor.name for factor in factors), *extra]
-    try:
-        source = read_table(path, options, wanted)
-        width = source.shape[1]
-        header = source.names if source.header else (names if len(names) == width else None)
-        if names and header and set(wanted) <= set(header):
-            return source, named_columns(source.name, header, wanted)
-        responses = named_columns(source.name, header or source.names, extra)
-        rest = [j for j in range(width) if j not in responses]
-        if header and extra and set(extra) & set(wanted[: len(factors)]):
-            named_columns(source.name, header, wanted)  # refuses a column that is asked for twice
-        found = factor_columns(
-            source.name, header and [header[j] for j in rest], len(rest), factors
+def frame_source(name: str, frame: pd.DataFrame, labels: Collection[object] = ()) -> Source:
+    """A frame, less the rows that are no data in the file that pandas may have read it from."""
+    source: Source = FrameSource(name, frame)
+    if source.header and len(frame) > 2:
+        top = frame.iloc[:20, :200].astype(object)
+        first, *rest = (
+            [cell_text.as_text(cell, ".").strip() for cell in row]
+            for row in top.where(top.notna(), None).to_numpy().tolist()
         )
-        return source, [rest[j] for j in found] + responses
-    except InputError:
-        # These two may be meant for the table's own file: what is written from it keeps neither.
-        if names and (plain := replace(options, delimiter=None, sheet=None)) != options:
-            with suppress(InputError):
-                return _located(path, factors, plain, names, extra)
-        raise
-
-
-def _labels(source: Source, column: int, factor: Factor) -> pd.Series:
-    """Cells as the factor's own labels, where they match one."""
-    where, labels = f"Column {source.names[column]!r} of {source.name}", Labels(factor.labels)
-    numbers = not any(isinstance(label, str | bool) for label in factor.labels)
-
-    def match(cell: Label) -> Label | None:
-        text = str(cell).strip()
-        # "NA" is a gap unless it is a label to the letter: it is not sodium.
-        if text in cell_text.NOT_AVAILABLE | {""} and cell not in factor.labels:
-            return text if text in factor.labels else None
-        found = labels.find(where, cell)
-        value = cell_text.number(text.replace(",", "."), ".")
-        if found is None and math.isfinite(value):
-            found = labels.find(where, value) if "," in text else None
-            cell = (int(value) if value.is_integer() else value) if numbers else text
-        if found is not None:
-            return factor.labels[found]
-        if numbers and text in cell_text.GAPS:
-            return None
-        return cell.strip() if isinstance(cell, str) else cell
-
-    codes, found = pd.factorize(source.cells(column))
-    texts = [str(cell).strip() for cell in found]
-    plain = all(text in cell_text.GAPS or cell_text.is_number(text) for text in texts)
-    if numbers and plain and not all(text.isdigit() for text in texts):
-        # Only the whole column can tell what "1,000" is.
-        codes, found = pd.factorize(source.values(column, numeric=True).astype(np.float64))
-    matched = np.array([*(match(as_label(cell)) for cell in found), None], dtype=object)
-    return pd.Series(matched[codes], dtype=object)
-
-
-def read_table(path: FilePath, options: ReadOptions, expected: Sequence[str] = ()) -> Source:
-    """The table in a file. `expected` are names that its header would have."""
-    file = Path(path).expanduser()
-    try:
-        if file.suffix.lower() == ".npy":
-            return _read_array(file)
-        if file.suffix.lower() in (".xlsx", ".xlsm"):
-            return _read_workbook(file, options, expected)
-        records, encoding, delimiter = read_records(
-            file, options.encoding, options.delimiter, options.decimal
-        )
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror or error}.") from None
-    return replace(_gather(str(file), records, delimiter, options, expected)[0], encoding=encoding)
+        below = [[*map(cell_text.is_value, cells)] for cells in zip(*rest, strict=True)]
+        numeric = [j for j, values in enumerate(below) if 2 * sum(values) > len(values)]
+        if continues_header(first, numeric):
+            log.warning(f"Left out {source.row_name(0)} of {name}: units, not data.")
+            source = source.without([0])
+    return without_summaries(source, labels)
 
 
 def array_frame(name: str, array: np.ndarray) -> pd.DataFrame:
@@ -194,6 +113,8 @@ def _read_array(file: Path) -> Source:
     try:
         # Mapping checks the size before anything is allocated, and never unpickles.
         array = np.asarray(np.lib.format.open_memmap(file, mode="r"))
+    except OSError as error:
+        raise InputError(f"Cannot read {file}: {error.strerror or error}.") from None
     except (ValueError, EOFError) as error:
         raise InputError(
             f"{file} is not a plain .npy array ({error}); pickled objects are never loaded. "
@@ -202,60 +123,137 @@ def _read_array(file: Path) -> Source:
     return FrameSource(str(file), array_frame(str(file), array))
 
 
-def _read_workbook(file: Path, options: ReadOptions, expected: Sequence[str]) -> Source:
-    rows = read_sheet(file, options.sheet)
-    records = ([as_text(cell, options.decimal or ".") for cell in row] for row in rows)
-    source, kept = _gather(str(file), records, None, options, expected)
-    cells = [[rows[number - 1][j] for j in kept] for number in source.row_numbers]
-    return replace(source, typed=pd.DataFrame(cells, columns=range(len(kept)), dtype=object))
+def _read_parquet(file: InputFile) -> pd.DataFrame:
+    parquet = optional("pyarrow.parquet", "pyarrow", "parquet", file.name)
+    try:
+        opened = parquet.ParquetFile(io.BytesIO(file.data))
+        cells = opened.metadata.num_rows * opened.metadata.num_columns
+        frame = opened.read().to_pandas() if cells <= MAX_PARQUET_CELLS else None
+    except Exception as error:  # a damaged file can raise anything
+        raise InputError(f"{file.name} is not a readable Parquet file ({error}).") from None
+    if frame is None:
+        raise InputError(
+            f"{file.name} has {cells:,} cells, but the limit is {MAX_PARQUET_CELLS:,}; load the "
+            "columns that matter in Python, and pass a DataFrame."
+        )
+    # An index that says something is a column, as in the same frame's CSV file.
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+        names = [name or "" for name in frame.index.names]
+        return frame.rename_axis(names).reset_index(allow_duplicates=True)
+    return frame
 
 
-def _gather(
-    name: str,
-    records: Iterator[list[str]],
-    delimiter: str | None,
-    options: ReadOptions,
-    expected: Sequence[str],
-) -> tuple[FileSource, list[int]]:
-    """The table among a file's records, and which of the file's columns it has."""
-    filled = ((number, row) for number, row in enumerate(records, 1) if "".join(row).strip())
+def _read_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str]) -> FileSource:
+    rows, mark = read_sheet(file, options.sheet), options.decimal or "."
+    records = ((n, [cell_text.as_text(cell, mark) for cell in row]) for n, row in rows.items())
+    top, rest = _split(file.name, records)
+    head = [Row(number, [cell_text.tidy(cell) for cell in row]) for number, row in top]
+    layout = _layout(file.name, head, options, expected)
+    body = chain(top[layout.body :], rest)
+    cells, numbers = _pack(file.name, body, len(head[0].cells), 0, None)
+    source, kept = _source(file.name, layout.names, cells, numbers, options.decimal, None)
+    typed = pd.DataFrame([rows[number] for number in numbers.tolist()], dtype=object)
+    source.typed = typed.reindex(columns=kept).set_axis(range(len(kept)), axis=1)
+    return source
+
+
+def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -> FileSource:
+    text = read_records(file, options.encoding, options.delimiter, options.decimal)
+    top, rest = _split(file.name, enumerate(text.records, 1))
+    if text.delimiter == " ":  # numpy.savetxt puts "# " before the names
+        top = [(number, row[1:] if row[0] == "#" and row[1:] else row) for number, row in top]
+    if options.header is not False:
+        _name_row_names(file.name, top, text)
+    head = [Row(n, [cell_text.tidy(cell_text.unguard(cell)) for cell in row]) for n, row in top]
+    names, first, body = _layout(file.name, head, options, expected)
+    width = len(names) if names else mode(len(row.cells) for row in head[first:])
+    cells = _in_bulk(file, text, top[body], width) if top[body:] else None
+    if cells is not None:
+        numbers = top[body][0] + np.arange(cells.shape[0])
+    else:
+        needed = Row(0, names).reach if names else head[first].reach
+        cells, numbers = _pack(file.name, chain(top[body:], rest), width, needed, text.delimiter)
+    source, _ = _source(file.name, names, cells, numbers, options.decimal, text.delimiter)
+    source.encoding = text.encoding
+    return source
+
+
+def _split(name: str, records: Iterator[Record]) -> tuple[list[Record], Iterator[Record]]:
+    """The filled records in which the table must start, and the others."""
+    filled = (record for record in records if "".join(record[1]).strip())
     top = list(islice(filled, 2 * MAX_TITLES + 2))
     if not top:
         raise InputError(f"{name} is empty.")
-    if delimiter == " ":  # numpy.savetxt puts "# " before the names
-        top = [(number, row[1:] if row[0] == "#" and row[1:] else row) for number, row in top]
-    head = [Row(number, [_unguarded(cell, delimiter) for cell in row]) for number, row in top]
-    start, headed = find_start(name, head, options.header, expected)
-    if start:
+    return top, filled
+
+
+def _layout(name: str, head: list[Row], options: ReadOptions, expected: Sequence[str]) -> Layout:
+    names, first, _ = layout = find_layout(name, head, options.header, expected)
+    if first:
         log.warning(
-            f"The table in {name} starts at row {head[start].number}; what is above it "
-            f"({next(filter(None, head[0].cells))[:40]!r}) was left out."
+            f"The table in {name} starts at row {head[first].number}; what is above it "
+            f"({next(filter(None, head[0].cells), '')[:40]!r}) was left out."
         )
-    header = head[start].cells if headed else None
-    if header and header[0].removeprefix("# ") in expected:  # but "# of layers" is a name
-        header[0] = header[0].removeprefix("# ")
-    width = len(header) if header else mode(len(row.cells) for row in head[start:])
-    needed = head[start].reach
-    packed, numbers = _pack(name, chain(top[start + headed :], filled), width, needed, delimiter)
-    kept = [j for j in range(width) if (header and header[j]) or packed[j].strip("\0 \t")]
-    header = header and [header[j] for j in kept]
-    packed = [packed[j] for j in kept]
-    source = FileSource(name, header, packed, np.array(numbers, int), options.decimal, delimiter)
-    return _without_total(source), kept
+    if names and names[0].removeprefix("# ") in expected:  # but "# of layers" is a name
+        names[0] = names[0].removeprefix("# ")
+    return layout
 
 
-def _unguarded(cell: str, delimiter: str | None) -> str:
-    return (cell if delimiter is None else cell_text.unguard(cell)).strip()
+def _name_row_names(name: str, top: list[Record], text: Text) -> None:
+    """R's write.table gives the row names no name, which leaves the header one cell short."""
+    top = [record for record in top if not record[1][0].startswith("#")]
+    if len(top) < 2:
+        return
+    (number, header), rows = top[0], [row for _, row in top[1:]]
+    quoted = all(line.startswith('"') for line in text.head[number - 1 :] if line.strip())
+    if {len(row) for row in rows} != {len(header) + 1} or not all(header):
+        return
+    if len({row[0] for row in rows}) < len(rows) or not any(row[-1].strip() for row in rows):
+        return
+    if not quoted:
+        # A title, a row of data, or decimal commas between commas would look much the same.
+        if len(header) < 2 or any(map(cell_text.is_value, header)) or header[0].endswith(":"):
+            return
+        if not any(map(cell_text.is_value, rows[0])):
+            return
+        if text.delimiter == "," and all(re.search(r"\d,\d+(,|$)", ",".join(row)) for row in rows):
+            return
+    header.insert(0, "")
+    log.warning(
+        f"The header of {name} is one cell short, so each row's first cell was taken for its name, "
+        "as R writes it. If the last column is the one without a name, give it one."
+    )
+
+
+def _in_bulk(file: InputFile, text: Text, first: Record, width: int) -> Cells | None:
+    """The rows from the `first` on, if they are many and so plain that pandas can parse them."""
+    number, record = first
+    plain = text.encoding in ("utf-8", "utf-8-sig") and text.delimiter in ",;\t|"
+    if not plain or len(file.data) < BULK_BYTES or width > _BULK_COLUMNS:
+        return None
+    start = 3 if text.encoding == "utf-8-sig" and file.data.startswith(b"\xef") else 0
+    lines = re.compile(rb"(?:[^\r\n]*+(?:\r\n?|\n)){%d}" % (number - 1)).match(file.data, start)
+    # A quoted line break above would put the row on a later line.
+    if lines is None or any(line.count(b'"') % 2 for line in lines[0].splitlines()):
+        return None
+    cells = BulkCells.read(file.data, lines.end(), text.delimiter, width)
+    if cells is None or [cells.top(j)[0] for j in range(width)] != record:
+        return None
+    return cells
 
 
 def _pack(
-    name: str, records: Records, width: int, needed: int, delimiter: str | None
-) -> tuple[list[str], list[int]]:
-    """Each column's cells as one string, and the rows' numbers."""
+    name: str, records: Iterator[Record], width: int, needed: int, delimiter: str | None
+) -> tuple[Cells, Ints]:
+    """The records' cells and their row numbers. Fewer than `needed` cells are worth a note."""
     pieces: list[list[str]] = [[] for _ in range(width)]
     numbers: list[int] = []
     short: list[int] = []
+    filled = 0
     while block := list(islice(records, _BLOCK)):
+        numbers += [number for number, _ in block]
+        filled += sum(len(row) for _, row in block)
+        check_extent(name, len(numbers), width, filled)
         for number, row in block:
             if len(row) == width:
                 continue
@@ -266,32 +264,31 @@ def _pack(
                     f"but the table has {width}. Quote cells that hold the delimiter and name "
                     "every column, or give --delimiter, --decimal or --no-header."
                 )
-            short += [number] * (len(row) < needed)
+            if len(row) < needed:
+                short.append(number)
             row[:] = row[:width] + [""] * (width - len(row))
-        numbers += [number for number, _ in block]
         for piece, cells in zip(pieces, zip(*(row for _, row in block), strict=True), strict=True):
             piece.append(SEPARATOR.join(cells))
     if short:
+        more = f" and {len(short) - 1:,} more" if len(short) > 1 else ""
         log.warning(
-            f"Row {short[0]} of {name}{f' and {len(short) - 1:,} more' * (len(short) > 1)} had "
-            f"fewer than {needed} cells; the last ones were taken to be empty."
+            f"Row {short[0]} of {name}{more} had fewer than {needed} cells; the last ones were "
+            "taken to be empty."
         )
-    return [SEPARATOR.join(pieces.pop(0)) for _ in range(width)], numbers
+    packed = [SEPARATOR.join(pieces.pop()) for _ in range(width)][::-1]
+    return Cells(packed, len(numbers)), np.array(numbers, dtype=np.int64)
 
 
-def _without_total(source: FileSource) -> FileSource:
-    """The table less its last row, if that is called a total and adds up."""
-    last = [packed[packed.rfind(SEPARATOR) + 1 :].strip() for packed in source.packed]
-    if source.shape[0] < 3 or not any(map(_TOTAL.fullmatch, last)):
-        return source
-    for j, mark in ((j, mark) for j in range(len(last)) for mark in ".,"):
-        if not math.isfinite(total := cell_text.number(last[j], mark)):
-            continue
-        above = np.array([cell_text.number(text.strip(), mark) for text in source.texts(j)[:-1]])
-        above = above[np.isfinite(above)]
-        sums = (above.sum(), above.mean()) if len(set(above)) > 1 else ()
-        if any(math.isclose(total, value, rel_tol=1e-3) for value in sums):
-            log.warning(f"Row {source.row_numbers[-1]} of {source.name} is a total; left it out.")
-            packed = [packed[: packed.rfind(SEPARATOR)] for packed in source.packed]
-            return replace(source, packed=packed, row_numbers=source.row_numbers[:-1])
-    return source
+def _source(
+    name: str,
+    names: list[str] | None,
+    cells: Cells,
+    numbers: Ints,
+    decimal: str | None,
+    delimiter: str | None,
+) -> tuple[FileSource, list[int]]:
+    """The table without the columns that have neither name nor cells, and which are left."""
+    kept = [j for j in range(cells.shape[1]) if (names and names[j]) or not cells.is_blank(j)]
+    if len(kept) < cells.shape[1]:
+        names, cells = names and [names[j] for j in kept], cells.columns(kept)
+    return FileSource(name, names, cells, numbers, decimal, delimiter), kept

@@ -14,7 +14,9 @@ from rayfill.domains.rows import Rows
 from rayfill.errors import InputError, InputTypeError
 from rayfill.tables.chosen_rows import cells_for
 from rayfill.tables.columns import as_factor, choose_columns, wanted_columns
-from rayfill.tables.read_table import FilePath, ReadOptions, array_frame, read_points, read_table
+from rayfill.tables.input_file import FilePath
+from rayfill.tables.read_points import read_points
+from rayfill.tables.read_table import ReadOptions, array_frame, frame_source, read_table
 from rayfill.tables.sources import FileSource, FrameSource, Source
 from rayfill.tables.write_table import as_array, write_table
 
@@ -25,10 +27,11 @@ class Table(Rows):
     Parameters
     ----------
     array_or_frame_or_path
-        An array with one row per item, a DataFrame, or a CSV, TSV, xlsx or npy file.
+        An array with one row per item, a DataFrame, or a file: delimited text, a workbook,
+        Parquet or npy.
     columns
-        The columns that distances are measured in, by name or by position from 0. By default
-        all, except empty ones and text that is different in nearly every row.
+        The columns that distances are measured in, by name or by position from 0; ``"a:f"`` is
+        a range. By default all, except empty ones and text that differs in nearly every row.
     scale
         Whether to scale each numeric column to unit range. Text columns are categories, any
         two of which are at distance 1.
@@ -138,7 +141,7 @@ def _source(data: object, options: ReadOptions, wanted: list[str | int] | None) 
     if isinstance(data, list | tuple) and len({np.shape(row) for row in data}) > 1:
         raise InputError("The table's rows differ in length, but each needs a value per column.")
     if isinstance(data, pd.DataFrame | pd.Series | dict | list | tuple):
-        return FrameSource("The table", pd.DataFrame(data).copy())
+        return frame_source("The table", pd.DataFrame(data).copy())
     if not hasattr(data, "__array__"):
         raise InputTypeError(
             f"The table is a {type(data).__name__}, but it must be an array, a DataFrame or a path."

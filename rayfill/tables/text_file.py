@@ -8,10 +8,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
-from pathlib import Path
+from typing import NamedTuple
 
 from rayfill.errors import InputError
 from rayfill.tables.cell_text import is_number, is_value
+from rayfill.tables.input_file import InputFile, refuse_other_text
 from rayfill.work import log
 
 _MARKS = {
@@ -20,13 +21,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
-}
-_SIGNATURES = {
-    b"PK\x03\x04": "a workbook or a zip archive; name a workbook .xlsx, or unpack an archive",
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain .xlsx or .csv",
-    b"\x93NUMPY": "a NumPy array; name it .npy",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"PAR1\x15": "a Parquet file; save it as .csv, or pass a DataFrame",
 }
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 # Western text has an accent here and there. Other scripts give runs of high bytes, or odd ones.
@@ -37,47 +31,51 @@ _NOT_WESTERN = re.compile(
 _SNIFFED_LINES = 100
 
 
+class Text(NamedTuple):
+    records: Iterator[list[str]]
+    encoding: str
+    delimiter: str
+    head: list[str]  # the first lines
+
+
 def read_records(
-    path: Path, encoding: str | None, delimiter: str | None, decimal: str | None
-) -> tuple[Iterator[list[str]], str, str]:
-    """The file's records, its encoding and its delimiter."""
-    data = path.read_bytes()
-    for signature, what in _SIGNATURES.items():
-        if data.startswith(signature):
-            raise InputError(f"{path} is not text: it is {what}.")
-    encoding = _encoding(path, data, encoding)
-    stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+    file: InputFile, encoding: str | None, delimiter: str | None, decimal: str | None
+) -> Text:
+    encoding = _encoding(file.name, file.data, encoding)
+    refuse_other_text(file.name, file.data[:2000].decode(encoding, "ignore"))
+    stream = io.TextIOWrapper(io.BytesIO(file.data), encoding, newline="")
     # Fixed-width exports pad with NUL, and joined files have a byte-order mark each.
     lines = (line.replace("\0", "").lstrip("\ufeff") for line in stream)
     head = list(islice(lines, _SNIFFED_LINES))
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
         head[0], delimiter = "\n", delimiter or declared[1]
-    delimiter = delimiter or _delimiter(head, decimal, path.suffix.lower() == ".csv")
-    return _records(path, chain(head, lines), delimiter), encoding, delimiter
+    delimiter = delimiter or _delimiter(head, decimal, file.suffix == ".csv")
+    return Text(_records(file.name, chain(head, lines), delimiter), encoding, delimiter, head)
 
 
-def _encoding(path: Path, data: bytes, given: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+def _encoding(name: str, data: bytes, given: str | None) -> str:
+    marked = next((known for mark, known in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or given or _unmarked(data)
     try:
-        text = data.decode(encoding)
+        plain = encoding == "utf-8" and data.isascii()  # which needs no copy to check
+        text = (data[:4096] if plain else data).decode(encoding)
     except UnicodeError as error:
         start = getattr(error, "start", 0)
         if not (marked or given or _NOT_WESTERN.search(data) or _partly_utf8(data)):
             word = re.split(r"[\s,;\"]", data[start : start + 20].decode("cp1252"))[0]
             log.warning(
-                f"{path} is not UTF-8, so it was read as Western European (cp1252), with "
+                f"{name} is not UTF-8, so it was read as Western European (cp1252), with "
                 f"{word!r} in it; if that is wrong, give --encoding."
             )
             return "cp1252"
         line = len((data[:start] + b".").splitlines())
         raise InputError(
-            f"{path} is not valid {encoding} at line {line} (bytes {data[start : start + 4]!r}). "
+            f"{name} is not valid {encoding} at line {line} (bytes {data[start : start + 4]!r}). "
             "Save it as UTF-8, or name its code page with --encoding, such as cp1252, cp1251, "
             "gbk or shift_jis."
         ) from None
     if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]):
-        raise InputError(f"{path} is not {encoding} text; give a table, or name its --encoding.")
+        raise InputError(f"{name} is not {encoding} text; give a table, or name its --encoding.")
     return encoding
 
 
@@ -100,7 +98,7 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[list[
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def _records(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+def _records(name: str, lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     done = 0
     try:
         # Strictly, or one stray quote would swallow the rows after it.
@@ -110,7 +108,7 @@ def _records(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[list[
             done += 1
     except csv.Error as error:
         raise InputError(
-            f"Row {done + 1} of {path} cannot be split at {delimiter!r} ({error}). Look for a "
+            f"Row {done + 1} of {name} cannot be split at {delimiter!r} ({error}). Look for a "
             "stray quote there, or give --delimiter."
         ) from None
 
@@ -144,6 +142,8 @@ def _fit(head: list[str], delimiter: str) -> tuple[float, float, float]:
     if 2 * lengths.total() < len(rows) - 30 or all(len(row) == 1 for row in rows[len(rows) // 2 :]):
         return 0.0, 0.0, 0.0
     length, count = lengths.most_common(1)[0]
+    if delimiter == " " and len(rows[0]) == length - 1 and head[0].startswith('"'):
+        count += 1  # R has no name for the row names
     cells = [cell.strip() for row in rows if len(row) == length for cell in row[:50]]
     numbers = list(filter(is_number, cells))
     characters = len("".join(numbers)) / max(len("".join(cells)), 1)

@@ -1,122 +1,219 @@
-"""The cells of Excel workbooks."""
+"""The cells of workbooks: xlsx through openpyxl, xls and ods through python-calamine.
 
-import math
+Only cells that hold something are kept, so that a stray one in a far corner costs nothing.
+"""
+
+import io
 import warnings
-from collections.abc import Iterable, Sequence
-from datetime import date, datetime, time, timedelta
-from pathlib import Path
-from typing import IO, Any
-
-import numpy as np
+import zipfile
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+from xml.etree.ElementTree import iterparse
 
 from rayfill import checks
 from rayfill.errors import InputError
+from rayfill.tables import cell_text
+from rayfill.tables.input_file import InputFile, optional
 from rayfill.work import log
 
-MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767
+MAX_EMPTY = 20_000_000  # empty cells within a table's rows and columns
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+SparseRow = tuple[int, dict[int, Any]]  # its number, and its cells by column; both from 1
+Merge = tuple[int, int, int]  # column, first and last row
 
 
-def read_sheet(path: Path, sheet: str | int | None) -> list[list[Any]]:
-    """The rows of one sheet, all of one length. Formulas give the value they last had."""
-    import openpyxl
+@dataclass
+class _Page:
+    rows: Callable[[list[Merge]], Iterator[SparseRow]]  # which also lists the merged cells
+    shown: bool = True
 
+
+@dataclass
+class _Extent:
+    """Of the filled cells of an ods sheet."""
+
+    rows: int = 0
+    columns: int = 0
+    filled: int = 0
+    merges: list[Merge] = field(default_factory=list)
+
+
+def read_sheet(file: InputFile, sheet: str | int | None) -> dict[int, list[Any]]:
+    """The filled rows of one sheet by their numbers, with a cell for each filled column.
+
+    Formulas give the value they last had, and a merged cell fills each of its rows.
+    """
+    with _reading(file.name):
+        pages = _excel_pages(file) if file.kind == "xlsx" else _calamine_pages(file)
+        title = _named(file.name, list(pages), sheet) if sheet else _only_table(file.name, pages)
+        merges: list[Merge] = []
+        rows = {number: cells for number, cells in pages[title].rows(merges) if cells}
+    numbers, columns = sorted(rows), sorted(set().union(*rows.values()))
+    check_extent(file.name, len(numbers), len(columns), sum(map(len, rows.values())))
+    _fill_merged(file.name, rows, numbers, merges)
+    return {number: [*map(rows.pop(number).get, columns)] for number in numbers}
+
+
+def check_extent(name: str, rows: int, columns: int, filled: int) -> None:
+    if rows * columns - filled > max(MAX_EMPTY, 10 * filled):
+        raise InputError(
+            f"{name} spreads {filled:,} cells over {rows:,} rows and {columns:,} columns, but at "
+            f"most {MAX_EMPTY:,} may be empty; delete stray cells and unused columns."
+        )
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
     # openpyxl warns of styles that it skips, and a damaged file can raise anything.
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):
         try:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            for page in pages.values():
-                page.reset_dimensions()  # other programs record wrong ones
-            shown = [page for page in pages.values() if page.sheet_state == "visible"]
-            filled = [page.title for page in shown if _is_filled(page)]
-            tables = [page.title for page in shown if _is_table(page)] or filled
+            yield
+        except InputError:
+            raise
         except Exception as error:
-            raise _unreadable(path, error) from None
-        page = pages[_title(path, list(pages), tables, sheet)]
-        if sheet is None and len(filled) > 1:
-            log.warning(f"Read sheet {page.title!r} of {path}; --sheet chooses another.")
-        try:
-            rows = [list(row) for row in page.values]
-        except Exception as error:
-            raise _unreadable(path, error) from None
-    for row in rows:
-        while row and row[-1] is None:
-            row.pop()
-    width = max(map(len, rows), default=0)
-    return [row and row + [None] * (width - len(row)) for row in rows]
+            raise InputError(
+                f"{name} is not a readable workbook ({error}); save it again as .xlsx or .csv."
+            ) from None
 
 
-def _unreadable(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path} is not a readable workbook ({error}); save it as .xlsx or .csv.")
+def _fill_merged(
+    name: str, rows: dict[int, dict[int, Any]], numbers: list[int], merges: Iterable[Merge]
+) -> None:
+    reached: dict[int, int] = {}
+    for column, first, last in sorted(merges):
+        value = rows.get(first, {}).get(column)
+        if value is None or first <= reached.get(column, 0):  # merges must not overlap
+            continue
+        for number in numbers[bisect_right(numbers, first) : bisect_right(numbers, last)]:
+            rows[number][column], reached[column] = value, number
+    if reached:
+        log.warning(f"In {name}, a cell that is merged over several rows counts for each of them.")
 
 
-def _is_filled(page: Any) -> bool:
-    return any(cell is not None for row in page.values for cell in row)
-
-
-def _is_table(page: Any) -> bool:
-    """Whether a sheet has more than lines of text, as a sheet of notes would."""
-    rows = ([cell for cell in row if cell is not None] for row in page.values)
-    return any(len(cells) > 1 or not isinstance(cells[0], str) for cells in rows if cells)
-
-
-def _title(path: Path, titles: list[str], tables: list[str], sheet: str | int | None) -> str:
-    if sheet is None:
-        if len(tables) > 1:
-            names = ", ".join(map(repr, tables))
-            raise InputError(f"{path} has several sheets ({names}); choose one with --sheet.")
-        if not tables:
-            raise InputError(f"{path} is empty.")
-        return tables[0]
+def _named(name: str, titles: list[str], sheet: str | int) -> str:
     known = {str(i + 1): title for i, title in enumerate(titles)}
     known |= {title.strip().casefold(): title for title in titles}
     if (key := str(sheet).strip().casefold()) not in known:
-        raise InputError(f"{path} has no sheet {sheet!r}; {checks.suggestion(str(sheet), titles)}")
+        raise InputError(f"{name} has no sheet {sheet!r}; {checks.suggestion(str(sheet), titles)}")
     return known[key]
 
 
-def as_text(value: object, decimal: str) -> str:
-    """A cell as a text file would spell it, in a way that has only one reading."""
-    if isinstance(value, timedelta):
-        value = value / timedelta(days=1)
-    if isinstance(value, float):
-        text = repr(value)
-        return (text + "0" * (text[-4:-3] == ".")).replace(".", decimal)  # 1.234 is not 1234
-    return "" if value is None else str(value).replace("\0", "")
+def _only_table(name: str, pages: dict[str, _Page]) -> str:
+    shown = [title for title, page in pages.items() if page.shown]
+    if len(shown) == 1:
+        return shown[0]
+    filled = [title for title in shown if any(cells for _, cells in pages[title].rows([]))]
+    tables = [title for title in filled if _is_table(pages[title])] or filled
+    if len(tables) > 1:
+        titles = ", ".join(map(repr, tables))
+        raise InputError(f"{name} has several sheets ({titles}); choose one with --sheet.")
+    if not tables:
+        raise InputError(f"{name} is empty.")
+    if len(filled) > 1:
+        log.warning(f"Read sheet {tables[0]!r} of {name}; --sheet chooses another.")
+    return tables[0]
 
 
-def write_sheet(file: IO[bytes], rows: Iterable[Sequence[object]]) -> None:
-    from openpyxl import Workbook
-
-    book = Workbook(write_only=True)
-    page = book.create_sheet("Sheet1")
-    try:
-        for row in rows:
-            page.append([_cell(page, value) for value in row])
-    finally:
-        book.save(file)  # which also removes openpyxl's own temporary file
+def _is_table(page: _Page) -> bool:
+    """Whether a sheet has more than lines of text, as a sheet of notes would."""
+    rows = ([*cells.values()] for _, cells in page.rows([]) if cells)
+    return any(len(cells) > 1 or not isinstance(cells[0], str) for cells in rows)
 
 
-def _cell(page: Any, value: object) -> object:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+def _excel_pages(file: InputFile) -> dict[str, _Page]:
+    import openpyxl
 
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, datetime | time) and value.tzinfo is not None:
-        value = value.isoformat()  # Excel has no time zones
-    if value is None or isinstance(value, bool | date | time | timedelta):
-        return value
-    text = str(value)
-    if len(text) > MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(text):
-        raise InputError(
-            f"A workbook cannot hold the text {text[:40]!r}, which has control characters or is "
-            f"longer than {MAX_TEXT:,}; write .csv instead."
+    book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
+    return {
+        page.title: _Page(partial(_excel_rows, book, page), page.sheet_state == "visible")
+        for page in book.worksheets
+    }
+
+
+def _excel_rows(book: Any, page: Any, merges: list[Merge]) -> Iterator[SparseRow]:
+    """openpyxl's public rows are padded to their last cell, and show neither merged cells nor
+    formulas that lack a value. Its parser has all three."""
+    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+    class Parser(WorkSheetParser):
+        def parse_cell(self, element: Any) -> tuple[int, Any]:
+            cell = super().parse_cell(element)
+            value = cell["value"]
+            if isinstance(value, str):
+                value = cell_text.unescaped(value)
+            elif value is None and element.get("t") != "str":  # which is a result of ""
+                value = None if element.find(FORMULA_TAG) is None else cell_text.UNSAVED
+            return cell["column"], value
+
+    with page._get_source() as xml:
+        parser = Parser(
+            xml,
+            page._shared_strings,
+            data_only=True,
+            epoch=book.epoch,
+            date_formats=book._date_formats,
+            timedelta_formats=book._timedelta_formats,
         )
-    cell = WriteOnlyCell(page, text)
-    # Left to itself, openpyxl rounds numbers to 16 digits and makes a formula of "=...".
-    exact = isinstance(value, int) and abs(value) <= 2**53
-    cell.data_type = "n" if exact or (isinstance(value, float) and math.isfinite(value)) else "s"
-    if cell.data_type == "s" and text.lstrip().startswith(("=", "+", "-", "@")):
-        cell.quotePrefix = True  # it stays text when the user edits the cell
-    return cell
+        for number, cells in parser.parse():
+            yield number, {column: value for column, value in cells if value is not None}
+    for span in parser.merged_cells.mergeCell if parser.merged_cells else ():
+        merges.append((span.min_col, span.min_row, span.max_row))
+
+
+def _calamine_pages(file: InputFile) -> dict[str, _Page]:
+    calamine = optional("python_calamine", "python-calamine", "sheets", file.name)
+    # calamine holds every sheet as a full rectangle. That of an xls file is small enough.
+    extents = _ods_extents(file.data) if file.kind == "ods" else {}
+    for title, extent in extents.items():
+        check_extent(f"Sheet {title!r} of {file.name}", extent.rows, extent.columns, extent.filled)
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+
+    def rows(title: str, merges: list[Merge]) -> Iterator[SparseRow]:
+        page = book.get_sheet_by_name(title)
+        merges += extents[title].merges if title in extents else []
+        for (first, column), (last, _) in page.merged_cell_ranges or ():
+            merges.append((column + 1, first + 1, last + 1))
+        if page.start is not None:
+            for number, cells in enumerate(page.iter_rows(), 1):
+                filled = enumerate(cells, page.start[1] + 1)
+                yield number, {column: _plain(cell) for column, cell in filled if cell != ""}
+
+    return {
+        about.name: _Page(
+            partial(rows, about.name), about.visible == calamine.SheetVisibleEnum.Visible
+        )
+        for about in book.sheets_metadata
+        if about.typ == calamine.SheetTypeEnum.WorkSheet
+    }
+
+
+def _plain(cell: object) -> object:
+    """These formats keep 7 as 7.0."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell
+
+
+def _ods_extents(data: bytes) -> dict[str, _Extent]:
+    """A few bytes of an ods file can repeat a cell a billion times, so measure it first."""
+    extents, extent, above = {}, _Extent(), 0
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open("content.xml") as xml:
+        for _, element in iterparse(xml):
+            if element.tag == f"{_TABLE}table-row":
+                repeats = int(element.get(f"{_TABLE}number-rows-repeated", 1))
+                column = 0
+                for cell in element:
+                    if (span := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+                        extent.merges.append((column + 1, above + 1, above + span))
+                    column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+                    if len(cell) or any(key.endswith("value-type") for key in cell.attrib):
+                        extent.rows, extent.columns = above + repeats, max(extent.columns, column)
+                        extent.filled += 1
+                above += repeats
+                element.clear()
+            elif element.tag == f"{_TABLE}table":
+                extents[element.get(f"{_TABLE}name", "")], extent, above = extent, _Extent(), 0
+    return extents

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from rayfill.errors import InputError
-from rayfill.tables import workbook
 from rayfill.tables.cell_text import guard
+from rayfill.tables.write_sheet import MAX_COLUMNS, MAX_ROWS, write_sheet
 
 EXTENSIONS = (".csv", ".tsv", ".xlsx", ".npy")
 _BLOCK = 10_000  # rows
@@ -63,9 +63,9 @@ def write_table(
             np.save(file, as_array(frame), allow_pickle=False)
         elif kind == ".xlsx":
             _check_sheet_size(frame)
-            workbook.write_sheet(file, _rows(frame, header))
+            write_sheet(file, _rows(frame, header))
         else:
-            file.write(codecs.BOM_UTF8 * bom)
+            file.write(codecs.BOM_UTF8 if bom else b"")
             blocks = _text(frame, header, "\t" if kind == ".tsv" else delimiter)
             file.writelines(block.encode() for block in blocks)
 
@@ -115,10 +115,10 @@ def as_array(frame: pd.DataFrame) -> np.ndarray:
 
 
 def _check_sheet_size(frame: pd.DataFrame) -> None:
-    if len(frame) >= workbook.MAX_ROWS or frame.shape[1] > workbook.MAX_COLUMNS:
+    if len(frame) >= MAX_ROWS or frame.shape[1] > MAX_COLUMNS:
         raise InputError(
             f"The table has {len(frame):,} rows and {frame.shape[1]:,} columns, but a sheet holds "
-            f"{workbook.MAX_ROWS - 1:,} by {workbook.MAX_COLUMNS:,}; write .csv instead."
+            f"{MAX_ROWS - 1:,} by {MAX_COLUMNS:,}; write .csv instead."
         )
 
 

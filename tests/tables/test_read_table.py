@@ -10,7 +10,8 @@ from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.data_frames import frame_points, row_names, source_name
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.tables.read_table import ReadOptions, read_points
+from rayfill.tables.read_points import read_points
+from rayfill.tables.read_table import ReadOptions
 from rayfill.tables.table import Table, read_runs
 
 CLEAN = "T,conc,solvent\n1200.5,0.125,water\n20,-0.5,éther\n30.25,0.75,water\n4000,1.5,éther\n"
@@ -80,6 +81,7 @@ SAME = {
     "empty columns": "," + CLEAN.replace("\n", ",\n,"),
     "spaces": CLEAN.replace(",", " , "),
     "case": CLEAN.replace("T,conc", "t,CONC"),
+    "units": CLEAN.replace("\n", "\nK,mol/L,name\n", 1),
     "total": CLEAN + "5250.75,1.875,Total\n",
     "no header": CLEAN.partition("\n")[2],
     "no header, decimal commas": GERMAN.partition("\n")[2],
@@ -94,7 +96,7 @@ def test_every_form_gives_the_clean_result(saved, form):
     assert table_points(path) == POINTS
 
 
-@pytest.mark.parametrize("form", ["cp1252", "title", "total"])
+@pytest.mark.parametrize("form", ["cp1252", "title", "total", "units"])
 def test_what_was_assumed_or_left_out_is_noted(saved, caplog, form):
     read(saved(CLEAN))
     assert not caplog.records
@@ -134,7 +136,7 @@ def test_ambiguity_is_named_and_the_option_settles_it(saved, content, message, o
         (CLEAN.replace("20,", "2_0,"), "'2_0'"),
         (CLEAN.replace("20,", "10²,"), "'10²'"),
         (GERMAN.replace("0,75", "0.75"), "'0.75' in column 'conc', row 4"),
-        (CLEAN.replace("\n", "\nK,mol/L,name\n", 1), "'K'.*second header row"),
+        (CLEAN.replace("\n", "\nfailed,failed,water\n", 1), "'failed' in column 'T', row 2"),
         (CLEAN.replace("20,", '"20,'), "Row 3.*stray quote"),
         (CLEAN.replace("0.75", "0,75"), "Row 4.*4 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "Row 2.*4 cells"),
@@ -235,8 +237,8 @@ def test_a_range_takes_no_time_or_date(saved, cell):
         ("80:20 60:40 40:60", "category", ""),
         ("1:10 1:20", "real", "hours and minutes"),
         ("9:30 14:00", "real", ""),
-        ("1/2/24 13/2/24", "category", "if it holds dates"),
-        ("ND ND ND 0.5 0.7", "category", "both numbers and words"),
+        ("1-Feb 13-Feb", "category", "if it holds dates"),
+        ("low low low 0.5 0.7", "category", "both numbers and words"),
     ],
 )
 def test_cells_that_may_not_be_what_they_seem(saved, caplog, cells, kind, note):

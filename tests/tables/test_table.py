@@ -131,7 +131,7 @@ def test_identifiers_and_empty_columns_are_left_out_with_a_note(tmp_path, caplog
     [
         (["Co", "CO"], "both 'Co' and 'CO'"),
         (["EU", "NA"], "'NA' counts as a category"),
-        (["5 %", "10 %"], "plain numbers"),
+        (["5 mg", "10 g"], "plain numbers"),
         (["01", "02"], "numbers as text"),
     ],
 )

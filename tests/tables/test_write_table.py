@@ -12,7 +12,8 @@ from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.data_frames import frame_points, points_frame
 from rayfill.errors import InputError
 from rayfill.tables import cell_text
-from rayfill.tables.read_table import ReadOptions, read_points
+from rayfill.tables.read_points import read_points
+from rayfill.tables.read_table import ReadOptions
 from rayfill.tables.write_table import check_target, write_table
 
 FORMULAS = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =2", "\t=3", "-1+2", "x;=4", "y,=5"]
