@@ -9,7 +9,7 @@ from typer import Argument
 from rayfill.cli import files
 from rayfill.cli import options as o
 from rayfill.cli.groups import chosen
-from rayfill.errors import InputError
+from rayfill.errors import InputError, printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,7 +105,7 @@ def select(
     files.check_columns(tables, rows)
     if files.first_npy(tables):
         rows.check_numeric()  # whole rows are written, with the columns not measured in
-    o.say(f"Measuring in {', '.join(factor.name for factor in rows.factors):.300}.")
+    o.say(f"Measuring in {printable(', '.join(factor.name for factor in rows.factors)):.300}.")
     if (result := _build(rows, n, run, store, Refining())) is not None:
         for name in tables:
             rows.write(result["index"].values[~result["given"].values], name)

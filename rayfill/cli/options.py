@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from rayfill.cli.groups import chosen
-from rayfill.errors import InputError
+from rayfill.errors import InputError, printable
 
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
@@ -157,7 +157,7 @@ class EngineOptions:
 
 def say(message: object) -> None:
     """Everything but the result goes to standard error."""
-    print(message, file=sys.stderr)
+    print(printable(message, keep="\n"), file=sys.stderr)
 
 
 def names_in(listed: str | None) -> list[str] | None:

@@ -15,7 +15,7 @@ from typing import Any
 
 import xarray as xr
 
-from rayfill.errors import InputError
+from rayfill.errors import InputError, printable
 from rayfill.io.folder import Folder, Location, folder_at
 from rayfill.io.intact import intact
 from rayfill.io.stored_settings import Stored, differences
@@ -66,8 +66,8 @@ def load(store: Location) -> xr.Dataset:
             return load(store)
     if not result.attrs["complete"]:
         warnings.warn(
-            f"{folder} holds an unfinished {attrs['kind']}; repeat the call that made it to "
-            "finish it.",
+            printable(f"{folder} holds an unfinished {attrs['kind']}")
+            + "; repeat the call that made it to finish it.",
             stacklevel=2,
         )
     return result

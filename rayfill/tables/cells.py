@@ -35,6 +35,9 @@ class Cells:
     def top(self, column: int) -> list[str]:
         return self.packed(column).split(SEPARATOR, TOP)[: min(TOP, self.shape[0])]
 
+    def bottom(self, column: int, count: int) -> list[str]:
+        return self.packed(column).rsplit(SEPARATOR, count)[-count:]
+
     def words(self, column: int) -> str:
         """Text in which every word of the column occurs, other than in a number."""
         return self.packed(column)
@@ -151,6 +154,9 @@ class BulkCells(Cells):
 
     def top(self, column: int) -> list[str]:
         return self._top[column]
+
+    def bottom(self, column: int, count: int) -> list[str]:
+        return self.rows(np.arange(self.shape[0] - count, self.shape[0]))[column]
 
     def words(self, column: int) -> str:
         return "" if column in self._numbers else self.packed(column)

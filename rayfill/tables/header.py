@@ -35,7 +35,7 @@ class Row:
 
     @cached_property
     def reach(self) -> int:
-        return max((i + 1 for i, cell in enumerate(self.cells) if cell), default=0)
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
 
 
 class Layout(NamedTuple):

@@ -164,7 +164,7 @@ def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
         top = [(number, row[1:] if row[0] == "#" and row[1:] else row) for number, row in top]
     if options.header is not False:
         _name_row_names(file.name, top, text)
-    head = [Row(n, [cell_text.tidy(cell_text.unguard(cell)) for cell in row]) for n, row in top]
+    head = [Row(number, _tidied(row)) for number, row in top]
     names, first, body = _layout(file.name, head, options, expected)
     width = len(names) if names else mode(len(row.cells) for row in head[first:])
     cells = _in_bulk(file, text, top[body], width) if top[body:] else None
@@ -176,6 +176,13 @@ def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
     source, _ = _source(file.name, names, cells, numbers, options.decimal, text.delimiter)
     source.encoding = text.encoding
     return source
+
+
+def _tidied(row: list[str]) -> list[str]:
+    line = "".join(row)
+    if line.isascii() and "'" not in line and "_x" not in line:  # a row may have a million cells
+        return [*map(str.strip, row)]
+    return [cell_text.tidy(cell_text.unguard(cell)) for cell in row]
 
 
 def _split(name: str, records: Iterator[Record]) -> tuple[list[Record], Iterator[Record]]:

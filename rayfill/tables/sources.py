@@ -58,6 +58,10 @@ class Source(ABC):
         """The text of a column's first cells."""
 
     @abstractmethod
+    def bottom(self, column: int, count: int) -> list[str]:
+        """The text of its last cells."""
+
+    @abstractmethod
     def words(self, column: int) -> str:
         """Text in which every word of the column occurs."""
 
@@ -252,6 +256,9 @@ class FrameSource(Source):
         cells = self.frame.iloc[:TOP, column].dropna()
         return [cell_text.as_text(cell, ".") for cell in cells.tolist()]
 
+    def bottom(self, column: int, count: int) -> list[str]:
+        return ["" if pd.isna(x) is True else str(x) for x in self.frame.iloc[-count:, column]]
+
     def varies(self, column: int) -> bool:
         cells = self.frame.iloc[:TOP, column].to_numpy()
         return len(set(map(str, cells[:3]))) > 1 or len(set(map(str, cells))) > 1
@@ -343,6 +350,9 @@ class FileSource(Source):
 
     def top(self, column: int) -> list[str]:
         return self._unguarded(self._cells.top(column))
+
+    def bottom(self, column: int, count: int) -> list[str]:
+        return self._cells.bottom(column, count)
 
     def words(self, column: int) -> str:
         return self._cells.words(column)

@@ -126,13 +126,14 @@ def _remarks(source: Source) -> dict[int, str]:
     count, width = source.shape
     if width < 2 or not any(source.words(j) for j in _columns(source)):
         return {}
-    rows = np.arange(max(count - _TAIL, 1), count)
+    rows = range(max(count - _TAIL, 1), count)
+    columns = [source.bottom(j, len(rows)) for j in _columns(source)]
     found: dict[int, str] = {}
-    for row, cells in reversed([*zip(rows.tolist(), source.take(rows).to_numpy(), strict=True)]):
-        filled = [cell for cell in cells[pd.notna(cells)] if str(cell).strip()]
-        if len(filled) != 1 or not isinstance(filled[0], str) or cell_text.is_value(filled[0]):
+    for row, *cells in reversed([*zip(rows, *columns, strict=True)]):
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        if len(filled) != 1 or cell_text.is_value(filled[0]):
             break
-        found[row] = filled[0].strip()
+        found[row] = filled[0]
     for row in sorted(found):
         apart = isinstance(source, FileSource) and np.ptp(source.row_numbers[row - 1 : row + 1]) > 1
         if apart or _REMARK.fullmatch(found[row]):

@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from rayfill.errors import InputError
+from rayfill.errors import InputError, printable
 from rayfill.tables.cell_text import guard
 from rayfill.tables.write_sheet import MAX_COLUMNS, MAX_ROWS, write_sheet
 
@@ -73,6 +73,8 @@ def write_table(
 def _print(blocks: Iterator[str]) -> None:
     """As UTF-8 whatever the locale, so that redirected output is the same as a file."""
     sys.stdout.flush()
+    if sys.stdout.isatty():  # a pipe or a file gets the cells exactly
+        blocks = (printable(block, keep="\n\t") for block in blocks)
     for block in blocks:
         if hasattr(sys.stdout, "buffer"):
             sys.stdout.buffer.write(block.encode())
