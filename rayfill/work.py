@@ -73,6 +73,24 @@ class Layout:
     cores: float
     latency: float = 2e-4  # estimated seconds per question
     block_bytes: int = 0  # of each shard's memory, for its block of the matrix
+    seconds: float = 0.0  # estimated, for each shard
+    most_rows: int = 0  # that one shard may grow to; 0 if the engine never moves rows
+
+
+Build = Callable[[int, int, bool], Shard]  # from its rows, and whether to store its matrix block
+
+
+@dataclass(frozen=True)
+class Split:
+    """The recipe of every shard. Shard `i` has the rows from `edges[i]` up to `edges[i + 1]`."""
+
+    build: Build
+    edges: tuple[int, ...]
+    stored: bool
+    movable: bool  # whether an engine may rebuild the shards with other edges
+
+    def __call__(self, i: int) -> Shard:
+        return self.build(self.edges[i], self.edges[i + 1], self.stored)
 
 
 class Engine(ABC):

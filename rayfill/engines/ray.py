@@ -7,7 +7,14 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 
 from rayfill import checks
-from rayfill.engines.memory import fit, format_bytes, parse_memory, shard_bytes, shards_within
+from rayfill.engines.memory import (
+    STORING_BYTES,
+    fit,
+    format_bytes,
+    parse_memory,
+    shard_bytes,
+    shards_within,
+)
 from rayfill.engines.ray_private import in_worker
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity
 from rayfill.engines.ray_session import connected, is_connected
@@ -104,7 +111,22 @@ class Ray(Engine):
                 f"{format_bytes(capacity.memory)} available on {len(capacity.nodes)} node(s), "
                 f"enough for {capacity.slots(each)}; add nodes, change shards or use fewer points."
             )
-        return replace(layout, latency=_HOP_SECONDS * max(1.0, math.log(shards, FAN)))
+        return replace(
+            layout,
+            latency=_HOP_SECONDS * max(1.0, math.log(shards, FAN)),
+            seconds=demand.seconds_with(layout) / shards,
+            most_rows=self._most_rows(demand, layout, capacity),
+        )
+
+    def _most_rows(self, demand: Demand, layout: Layout, capacity: Capacity) -> int:
+        """Twice an even share at most, within the user's limit and a share of the smallest node."""
+        even = math.ceil(demand.rows / layout.shards)
+        together = math.ceil(layout.shards / max(len(capacity.nodes), 1))
+        room = min((memory for _, memory in capacity.nodes), default=0) / together - PROCESS_BYTES
+        if self.memory is not None or layout.stored:
+            room = min(room, self.memory or STORING_BYTES)
+        row_bytes = max(layout.memory - demand.fixed_bytes, 1) / even
+        return even + min(even, max(0, int((room - layout.memory) / row_bytes)))
 
     def _default_shards(self, demand: Demand, capacity: Capacity) -> int:
         cpus = capacity.free_cpus if capacity.free_cpus >= 1 else capacity.cpus

@@ -41,7 +41,7 @@ def connected(address: str | None) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             if address is None:
                 stack.callback(set_multi_node, set_multi_node(False))
-                with _environment(_private_settings()):
+                with _environment(private_settings()):
                     ray.init(address="local", include_dashboard=False, **_QUIET)
             else:
                 _join(ray, address)
@@ -67,7 +67,7 @@ def _join(ray: Any, address: str) -> None:
         raise ConnectionError(f"Cannot join the Ray cluster at {address!r}: {error}") from None
 
 
-def _private_settings() -> dict[str, str]:
+def private_settings() -> dict[str, str]:
     """The environment of an instance that sends nothing out and listens on loopback."""
     return {
         "HOME": _private_home(),

@@ -2,20 +2,25 @@
 
 Actors form a tree. Each passes a question down and merges the replies on the way up, so the driver
 talks to at most `FAN` of them however many there are.
+
+Rebuilding also moves work: if some actors are slow, all are given new rows.
 """
 
 import pickle
+import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from rayfill.arrays import Floats
+from rayfill.engines.balance import Balance, Times
 from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
-from rayfill.work import Layout, Shard, Shards
+from rayfill.work import Layout, Shard, Shards, Split, log
 
 FAN = 4
 RETRIES = 4  # for one question or task
@@ -26,7 +31,11 @@ class ShardActor:
         pass
 
     def build(self, build: Callable[[int], Shard], index: int) -> None:
+        start = time.perf_counter()
+        vars(self).pop("shard", None)  # so that it never holds two
         self.shard, self.seen = build(index), 0
+        self.busy = self.replay = time.perf_counter() - start
+        self.longest = 0.0  # of its answers
 
     def link(self, children: list[Any]) -> None:
         self.children = children
@@ -34,11 +43,22 @@ class ShardActor:
     def ask(self, offset: int, points: Floats, question: str, args: Any, merge: Any) -> Any:
         """`points` are the design's from number `offset`, so none is ever accepted twice."""
         below = [child.ask.remote(offset, points, question, args, merge) for child in self.children]
-        if len(fresh := points[self.seen - offset :]):
+        start, fresh = time.perf_counter(), points[self.seen - offset :]
+        if len(fresh):
             self.shard.accept(np.array(fresh))
             self.seen += len(fresh)
+        accepted = time.perf_counter()
         reply = getattr(self.shard, question)(*args)
+        end = time.perf_counter()
+        self.busy += end - start
+        self.replay += accepted - start
+        self.last, self.longest = end - accepted, max(self.longest, end - accepted)
         return reduce(merge, import_ray().get(below) if below else [], reply)
+
+    def times(self, stored: bool) -> Times:
+        """Storing a block again takes about as long as the longest answer."""
+        busy, self.busy = self.busy, 0.0
+        return Times(busy, self.replay + (self.longest if stored else self.last))
 
 
 def own_error(error: Exception) -> BaseException | None:
@@ -60,8 +80,37 @@ class ActorShards(Shards):
         self.actors: list[Any] = [None] * layout.shards
         self._unbuilt = set(range(layout.shards))
         self._seen = 0  # points that every shard is known to have
+        self._split = build if isinstance(build, Split) and build.movable else None
+        self._balance = Balance(layout)
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        follows_a_pick = len(self.placed) > self._seen
+        reply = self._ask_until_answered(question, args, merge)
+        if follows_a_pick and self._moved_rows():
+            # The new shards get this question too, so that they are as ready as the old ones were.
+            self._ask_until_answered(question, args, merge)
+        return reply
+
+    def _moved_rows(self) -> bool:
+        """Mark all shards for rebuilding with other rows, if that pays."""
+        split = self._split
+        if split is None or not self._balance.is_due():
+            return False
+        try:
+            times = self._ray.get([actor.times.remote(split.stored) for actor in self.actors])
+        except self._ray.exceptions.RayError:  # the next question deals with the loss
+            return False
+        edges = self._balance.better_edges(split.edges, times)
+        if edges is None:
+            return False
+        sizes = np.diff(edges)
+        log.info("Moving work off slow shards: %d to %d rows each.", sizes.min(), sizes.max())
+        self._split = replace(split, edges=edges)
+        self._build = self._ray.put(self._split)
+        self._unbuilt, self._seen = set(range(len(self.actors))), 0
+        return True
+
+    def _ask_until_answered(self, question: str, args: Any, merge: Any) -> Any:
         warned = False
         for attempt in range(RETRIES + 1):
             try:

@@ -1,10 +1,9 @@
 """What every method is given and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +13,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import PointSet
 from rayfill.domains.tabular.turns import Turns
-from rayfill.work import Demand, Engine, Layout, Shard, Shards
+from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
 
 TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
 MAX_Q = 10_000
@@ -58,9 +57,6 @@ class Step(NamedTuple):
 Steps = Generator[Step, None, None]
 
 
-Build = Callable[[int, int, bool], Shard]  # from its rows, and whether to store its matrix block
-
-
 class Host(ExitStack):
     """Starts the shards of one job, and stops them on exit."""
 
@@ -70,17 +66,18 @@ class Host(ExitStack):
         self.stored, self.block_bytes = layout.stored, layout.block_bytes
         self.started: list[Shards] = []
 
-    def start(self, build: Build) -> Shards:
-        """Start shards, in place of any earlier ones."""
+    def start(self, build: Build, *, movable: bool = False) -> Shards:
+        """Start shards, in place of any earlier ones.
+
+        If `movable`, rows may go from slow shards to fast ones between questions. That suits a
+        method whose answers do not depend on the split, and whose shards are cheap to rebuild.
+        """
         self.close()
-        numbered = partial(_build_shard, build, self._layout, self._rows)
-        self.started.append(self.enter_context(self._engine.host(numbered, self._layout)))
+        layout = self._layout
+        edges = tuple(self._rows * i // layout.shards for i in range(layout.shards + 1))
+        split = Split(build, edges, layout.stored, movable)
+        self.started.append(self.enter_context(self._engine.host(split, layout)))
         return self.started[-1]
-
-
-def _build_shard(build: Build, layout: Layout, rows: int, shard: int) -> Shard:
-    start, stop = (rows * edge // layout.shards for edge in (shard, shard + 1))
-    return build(start, stop, layout.stored)
 
 
 @dataclass(frozen=True)

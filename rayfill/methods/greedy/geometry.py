@@ -106,7 +106,7 @@ class Embedded(Geometry):
         build = partial(
             QuadratureShard, costs, self.metric, self.candidates, self.problem.quadrature
         )
-        self.shards, self._stored = host.start(build), host.stored
+        self.shards, self._stored = host.start(build, movable=True), host.stored
         self.shards.place(placed)
         free = np.zeros(len(self.candidates), dtype=bool)
         free[distinct_rows(self.candidates, placed)] = True
@@ -159,9 +159,8 @@ class Measured(Geometry):
 
     def start(self, host: Host, costs: Costs, done: list[Step]) -> Bools:
         sets, length = (self.candidates, self.problem.quadrature), self.problem.domain.diameter
-        self.shards = host.start(
-            partial(MeasuredShard, costs, self.distance, *sets, length or 1.0, host.block_bytes)
-        )
+        build = partial(MeasuredShard, costs, self.distance, *sets, length or 1.0, host.block_bytes)
+        self.shards = host.start(build, movable=True)
         self.shards.place(self._design(done))
         # A copy of a design point gains nothing and has no gap, so it needs no mark to come last.
         free = np.ones(len(self.candidates), dtype=bool)
