@@ -55,7 +55,8 @@ def design(
         count of well-spread points. By default 8,192 candidates (more if n > 1,024), and twice as
         many quadrature points plus the domain's corners.
     initial
-        Points that come first, such as runs already done: an array, a DataFrame or a design.
+        Points that come first, such as runs already done: an array, a DataFrame, a design, or
+        the path of a table file or a store.
     spread
         The share of each continuous factor's range that the candidates span. By default 1, as in
         the paper. Above ten dimensions "auto" leaves smaller holes, but never tries extreme

@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Number
 from typing import Any
 
@@ -20,10 +20,15 @@ from rayfill.domains.point_sets import Listed, PointSet
 from rayfill.domains.sobol import MAX_POINTS
 from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
+from rayfill.io.locations import is_stored
+from rayfill.io.store import load
 from rayfill.io.study_results import one_run
+from rayfill.tables.read_table import ReadOptions
+from rayfill.tables.table import interpreted, read_runs
 from rayfill.work import Engine
 
 MAX_VALUES = 2**26  # a design's points times their coordinates
+_PLAIN = ReadOptions()
 
 
 def as_domain(domain: object) -> Domain:
@@ -40,16 +45,33 @@ def as_domain(domain: object) -> Domain:
     return domain
 
 
+def read_in(
+    name: str, value: Any, domain: Domain, options: ReadOptions = _PLAIN, extra: Sequence[str] = ()
+) -> Any:
+    """What is in a store or a table file, if `value` is a path. A frame's text is read likewise.
+
+    `extra` names columns of responses to take from a file.
+    """
+    if isinstance(value, pd.DataFrame):
+        return interpreted(name, value, domain)
+    if not isinstance(value, str | os.PathLike):
+        return value
+    if is_stored(os.fspath(value)):
+        return load(value)
+    return read_runs(value, domain, options, extra)
+
+
 def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[Factor, ...]]:
-    """Points from an array, a DataFrame or a design, inside the domain or not.
+    """Points from an array, a DataFrame, a design or a path, inside the domain or not.
 
     Also the domain's factors, with any labels that only these points have added at the end.
     """
-    if isinstance(value, str | os.PathLike):
+    if isinstance(value, str) and value.isalpha() and not os.path.lexists(value):
         raise InputTypeError(
-            f"{name}={os.fspath(value)!r:.200}, but it must be an array of real numbers, a "
-            "DataFrame or a design; read a file first, with rayfill.load or pandas."
+            f"{name}={value!r:.200}, but it must be an array of real numbers, a DataFrame, a "
+            "design, or the path of a file."
         )
+    value = read_in(name, value, domain)
     if isinstance(value, xr.Dataset):
         if "hole" in value and "points" not in value:
             raise InputError(
@@ -84,6 +106,7 @@ def _dense(name: str, value: Any) -> object:
 
 def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Factor, ...]]:
     """As `as_points`, with a mask of the rows that a design marks as given."""
+    value = read_in("points", value, domain)
     rows, factors = as_points("points", value, domain)
     if not len(rows):
         raise InputError("points is empty, but it needs at least one point.")

@@ -51,7 +51,8 @@ def refine(
     Parameters
     ----------
     points
-        An array, a DataFrame or a design. The `given` points of a design stay as they are.
+        An array, a DataFrame, a design, or the path of a table file or a store. The `given`
+        points of a design stay as they are.
     domain
         A shape, a `Space`, or the path of a space file.
     n_min

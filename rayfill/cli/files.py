@@ -7,18 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from rayfill.cli.options import Reading
 from rayfill.errors import InputError
+from rayfill.io.locations import is_store
+from rayfill.io.locations import is_stored as is_stored
 
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
-
-
-def is_store(name: str) -> bool:
-    return name.rstrip("/").lower().endswith(".zarr") or "://" in name
-
-
-def is_stored(name: str) -> bool:
-    """Whether an input is a store, which from Python can be given any name."""
-    return is_store(name) or Path(name).expanduser().is_dir()
 
 
 def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None]]:
@@ -54,14 +47,9 @@ def first_npy(tables: list[str | None]) -> str | None:
 
 def points_in(name: str | None, domain: "Domain", reading: Reading) -> Any:
     """The points of a store or a table file."""
-    from rayfill.io.store import load
-    from rayfill.tables.table import read_runs
+    from rayfill.api.inputs import read_in
 
-    if name is None:
-        return None
-    if is_stored(name):
-        return load(name)
-    return read_runs(name, domain, reading.options())
+    return None if name is None else read_in("points", name, domain, reading.options())
 
 
 def point_set_in(value: str | None, domain: "Domain", reading: Reading) -> Any:

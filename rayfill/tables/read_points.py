@@ -2,20 +2,24 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from rayfill.arrays import Floats
 from rayfill.domains.base import Factor, Label
 from rayfill.domains.data_frames import SHEET_ROW, Labels, as_label, factor_columns, named_columns
 from rayfill.errors import InputError
 from rayfill.tables import cell_text
 from rayfill.tables.input_file import STANDARD_INPUT, FilePath
-from rayfill.tables.read_table import ReadOptions, read_table
+from rayfill.tables.read_table import ReadOptions, frame_source, read_table
 from rayfill.tables.sources import FileSource, Source
+from rayfill.work import log
+
+Sizes = Callable[[], Floats]  # gives the magnitude of each factor, if a percentage calls for it
 
 
 def read_points(
@@ -24,6 +28,7 @@ def read_points(
     options: ReadOptions,
     table: Source | None = None,
     extra: Sequence[str] = (),
+    sizes: Sizes | None = None,
 ) -> pd.DataFrame:
     """The file's columns for these factors, as numbers and labels.
 
@@ -32,15 +37,13 @@ def read_points(
     The index is the spreadsheet's row numbers, and ``attrs["source"]`` the file's name.
     """
     source, positions = _located(path, factors, options, table.names if table else [], extra)
-    # A range has no unit that 2:30 or a date could be turned into.
-    source.spelling.has_dates = table is not None
-    source.spelling.table = table.spelling if table else None
+    _spell_like(source, table)
     columns, gaps = {}, {}
-    for factor, j in zip(factors, positions[: len(factors)], strict=True):
+    for axis, (factor, j) in enumerate(zip(factors, positions, strict=False)):
         if factor.kind == "category":
             columns[factor.name] = _labels(source, j, factor)
         else:
-            columns[factor.name] = source.values(j, numeric=True).astype(np.float64)
+            columns[factor.name] = _numbers(source, j, factor, axis, table, sizes)
         gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
     complete = source.complete_rows(gaps, options.skip_missing)
     for name, j in zip(extra, positions[len(factors) :], strict=True):
@@ -51,6 +54,60 @@ def read_points(
     frame = frame[complete]
     frame.attrs["source"] = source.name
     return frame
+
+
+def interpret_frame(
+    name: str, frame: pd.DataFrame, factors: tuple[Factor, ...], table: Source | None, sizes: Sizes
+) -> pd.DataFrame:
+    """A frame without rows that are no data, and with numbers for text such as 60.9%."""
+    if "source" in frame.attrs:
+        return frame
+    source = frame_source(name, frame, {label for factor in factors for label in factor.labels})
+    _spell_like(source, table)
+    positions = factor_columns(name, source.header, source.shape[1], factors)
+    frame = frame.copy(deep=False)
+    for axis, (factor, j) in enumerate(zip(factors, positions, strict=True)):
+        cells = (cell for cell in source.cells(j) if isinstance(cell, str))
+        if factor.kind != "category" and source.words(j) and any(map(_needs_reading, cells)):
+            frame.isetitem(j, _numbers(source, j, factor, axis, table, sizes).to_numpy())
+    return frame[~source.left_out] if source.left_out.any() else frame
+
+
+def _needs_reading(cell: str) -> bool:
+    text = cell.strip()
+    return cell_text.is_value(text) and ("," in text or math.isnan(cell_text.number(text, ".")))
+
+
+def _spell_like(source: Source, table: Source | None) -> None:
+    # A range has no unit that 2:30 or a date could be turned into.
+    source.spelling.has_dates = table is not None
+    source.spelling.table = table.spelling if table else None
+
+
+def _numbers(
+    source: Source,
+    column: int,
+    factor: Factor,
+    axis: int,
+    table: Source | None,
+    sizes: Sizes | None,
+) -> pd.Series:
+    """A factor's values. A percentage is 60 or 0.6, whichever the factor's own values are like."""
+    values = source.values(column, numeric=True).astype(np.float64)
+    where, top = f"Column {source.names[column]!r} of {source.name}", values.abs().max()
+    marked = source.units.get(column) == "%"
+    table_marked = table is not None and table.units.get(table.names.index(factor.name)) == "%"
+    if sizes is None or marked == table_marked:
+        return values
+    if marked and 2 < top <= 100 and sizes()[axis] <= 1:
+        log.warning(f"{where} has percentages and the domain has shares, so 60% counts as 0.6.")
+        return values / 100
+    # A spreadsheet program turns the text 60% into the number 0.6.
+    in_sheet = isinstance(source, FileSource) and source.typed is not None
+    if table_marked and in_sheet and top <= 1 and sizes()[axis] > 2:
+        log.warning(f"{where} has shares and the table has percentages, so 0.6 counts as 60%.")
+        return values * 100
+    return values
 
 
 def _located(

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rayfill import checks
+from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.rows import Rows
+from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.tables.chosen_rows import cells_for
 from rayfill.tables.columns import as_factor, choose_columns, wanted_columns
 from rayfill.tables.input_file import FilePath
-from rayfill.tables.read_points import read_points
+from rayfill.tables.read_points import interpret_frame, read_points
 from rayfill.tables.read_table import ReadOptions, array_frame, frame_source, read_table
 from rayfill.tables.sources import FileSource, FrameSource, Source
 from rayfill.tables.write_table import as_array, write_table
@@ -130,7 +133,18 @@ def read_runs(
 ) -> pd.DataFrame:
     """A domain's factors in a file. Rows that were written from a table are read like its own."""
     table = domain._original() if isinstance(domain, Table) else None
-    return read_points(path, domain.factors, options, table, extra)
+    return read_points(path, domain.factors, options, table, extra, partial(_sizes, domain))
+
+
+def interpreted(name: str, frame: pd.DataFrame, domain: Domain) -> pd.DataFrame:
+    """A user's frame of runs, as if it were the file that it may have been read from."""
+    table = domain._source if isinstance(domain, Table) else None
+    return interpret_frame(name, frame, domain.factors, table, partial(_sizes, domain))
+
+
+def _sizes(domain: Domain) -> Floats:
+    """About the largest magnitude of each factor."""
+    return np.abs(domain.sample(0, 64, Stream(0))).max(axis=0)
 
 
 def _source(data: object, options: ReadOptions, wanted: list[str | int] | None) -> Source:

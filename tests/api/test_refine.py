@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import rayfill as rf
-from rayfill.errors import InputError, InputTypeError
+from rayfill.errors import InputError
 from rayfill.methods.refine import refinement
 from rayfill.methods.refine.witnesses import Trial, _measure
 from tests.cases import assert_same_design
@@ -155,8 +155,6 @@ def test_a_padded_run_that_cannot_move_keeps_its_index():
     np.testing.assert_array_equal(rf.refine(run, table)["index"], run["index"][:2])
 
 
-def test_a_path_or_a_report_without_points_is_named():
-    with pytest.raises(InputTypeError, match="read a file first"):
-        rf.refine("design.zarr", rf.Cube(1))
+def test_a_report_without_points_is_named():
     with pytest.raises(InputError, match="lacks the points"):
         rf.refine(rf.evaluate([0.2, 0.7], rf.Cube(1), sizes=2, test_points=8), rf.Cube(1))
