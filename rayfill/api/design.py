@@ -12,6 +12,7 @@ import xarray as xr
 from rayfill.api.inputs import as_engine
 from rayfill.api.job import Job, Spread, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
+from rayfill.api.responses import say_what_is_known, with_responses
 from rayfill.api.results import design_dataset
 from rayfill.api.steps import new_steps
 from rayfill.domains.base import Domain
@@ -19,6 +20,7 @@ from rayfill.engines.memory import format_bytes
 from rayfill.io.store import Location, Store, check_store, open_store, read_stored
 from rayfill.methods.base import Host, Method, Step
 from rayfill.methods.greedy.covering import Covering
+from rayfill.methods.kriging.integrated_variance import Kriging
 from rayfill.work import Engine, Layout, log
 
 KIND = "design"
@@ -39,6 +41,7 @@ def design(
     engine: Engine | None = None,
     store: Location | None = None,
     progress: Progress = None,
+    response: Any = None,
 ) -> xr.Dataset:
     """Build an ordered design, every prefix of which covers the domain well.
 
@@ -49,7 +52,7 @@ def design(
     n
         How many new points.
     method
-        How to choose them.
+        How to choose them. By default `Covering`, or `Kriging` if there is a `response`.
     candidates, quadrature
         The points to choose from, and the points to cover: an (m, d) array, used as given, or a
         count of well-spread points. By default 8,192 candidates (more if n > 1,024), and twice as
@@ -71,11 +74,15 @@ def design(
     progress
         None shows a bar on a terminal and False none. A function is called with the number of
         new points so far, after each one.
+    response
+        The results of the `initial` runs, from which the new ones are chosen: names of its columns,
+        or an array with a row per run. NaN marks a run that failed or is not yet made.
 
     Returns
     -------
     xarray.Dataset
-        ``points(n, factor)``, ``index(n)``, ``given(n)`` and the method's traces.
+        ``points(n, factor)``, ``index(n)``, ``given(n)`` and the method's traces. With a response,
+        also ``response(n, output)``, ``relevance(output, factor)`` and ``loo_error(output)``.
 
     Examples
     --------
@@ -84,8 +91,15 @@ def design(
     array([0.5, 0.5])
     """
     stored = read_stored(store, KIND)
-    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread, stored)
+    method = _method(method, response)
+    job = prepare(
+        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response
+    )
     return build(job, as_engine(engine), store, progress)
+
+
+def _method(method: Method, response: object) -> Method:
+    return Kriging() if method is _COVERING and response is not None else method
 
 
 def build(job: Job, engine: Engine, store: Location | None, progress: Progress) -> xr.Dataset:
@@ -95,6 +109,8 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
         record = _Record(job)
         if store is not None:
             record.resume(stack.enter_context(open_store(store, KIND, record.settings)))
+        if job.problem.responses is not None:
+            say_what_is_known(job.problem.responses)
         host = stack.enter_context(Host(engine, layout, job.demand.rows))
         record.extend(host, stack.enter_context(reporting(progress, "Designing", job.n)))
         return record.dataset(host)
@@ -146,6 +162,7 @@ def plan(
     engine: Engine | None = None,
     store: Location | None = None,
     progress: Progress = None,
+    response: Any = None,
 ) -> Plan:
     """The sizes, shards, memory and time that `design` would take with the same arguments.
 
@@ -158,7 +175,10 @@ def plan(
     8192
     """
     stored = read_stored(store, KIND)
-    job = prepare(domain, n, method, candidates, quadrature, initial, seed, spread, stored)
+    method = _method(method, response)
+    job = prepare(
+        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response
+    )
     engine, problem = as_engine(engine), job.problem
     layout = _checked_layout(job, engine, progress)
     if store is not None:
@@ -253,6 +273,8 @@ class _Record:
             self.settings,
             traces,
         )
+        if (responses := self.job.problem.responses) is not None:
+            result = with_responses(result, responses, responses.history)
         return result.assign_attrs(
             method.attrs(),
             complete=len(steps) == self.size,

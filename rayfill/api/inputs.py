@@ -78,7 +78,7 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
                 f"{name} is a quality report of some sizes only, so it lacks the points; give the "
                 "design itself."
             )
-        value = to_frame(value)
+        value = to_frame(value.drop_vars("response", errors="ignore"))
     if isinstance(value, pd.DataFrame):
         return frame_points(name, value, domain.factors)
     points = checks.points(name, _dense(name, value), domain.d)

@@ -8,14 +8,22 @@ from typing import Any, Literal
 import numpy as np
 
 from rayfill import checks
-from rayfill.api.inputs import MAX_VALUES, as_count, as_domain, as_members, as_point_set, as_points
+from rayfill.api.inputs import (
+    MAX_VALUES,
+    as_count,
+    as_domain,
+    as_members,
+    as_point_set,
+    as_points,
+    read_in,
+)
+from rayfill.api.responses import as_responses, column_names
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.point_sets import (
     Candidates,
     Listed,
     PointSet,
     Wanted,
-    covering_set,
     fingerprint,
 )
 from rayfill.domains.sobol import Stream
@@ -50,7 +58,9 @@ class Job:
         problem, initial = self.problem, fingerprint(self.problem.given)
         if self.factors != problem.domain.factors:  # the initial points brought labels
             initial["labels"] = [list(factor.labels) for factor in self.factors]
+        responses = problem.responses
         return {
+            **({} if responses is None else {"response": responses.describe()}),
             "domain": problem.domain.describe(),
             "method": self.method.describe(),
             "seed": problem.seed,
@@ -70,6 +80,7 @@ def prepare(
     seed: object,
     spread: object,
     stored: Stored = _NO_STORE,
+    response: object = None,
 ) -> Job:
     """Check the arguments of `design`. What they leave unsaid is as stored, or else the default."""
     domain = stored.domain(as_domain(domain))
@@ -88,9 +99,16 @@ def prepare(
         )
     spread = _checked_spread(spread)
     given, factors = np.empty((0, domain.d)), domain.factors
+    if response is not None and not method.learns:
+        raise InputError(
+            f"The {method.name} method cannot use a response; leave the method out, or choose "
+            "kriging."
+        )
+    initial = read_in("initial", initial, domain, extra=column_names(response))
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
+    responses = None if response is None else as_responses(response, initial, given, domain)
     method = stored.method(method).resolved(domain, len(given) + n)
     for name, value, needs in (
         ("candidates", candidates, "candidates"),
@@ -100,16 +118,17 @@ def prepare(
         if value is not None and needs not in method.reads:
             log.warning("The %s method does not use %s.", method.name, name)
 
-    offered = _candidates(domain, Wanted(n, given, seed), method, candidates, spread, stored)
+    wanted = Wanted(n, given, seed, informed=responses is not None and responses.informative)
+    offered = _candidates(domain, wanted, method, candidates, spread, stored)
     covered: PointSet = Listed(given[:0])
     if "quadrature" in method.reads:
+        counted = partial(method.quadrature_set, domain, wanted, candidates=len(offered.points))
         if quadrature is None:
-            default = domain.quadrature_count(len(offered.points))
-            quadrature = stored.count("quadrature", domain) or default
-        counted = partial(covering_set, domain, stream=Stream(seed))
-        covered = as_point_set("quadrature", quadrature, domain, counted)
+            covered = counted(stored.count("quadrature", domain))
+        else:
+            covered = as_point_set("quadrature", quadrature, domain, counted)
     picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
-    problem = Problem(domain, picks, given, offered.points, covered, seed, offered.turns)
+    problem = Problem(domain, picks, given, offered.points, covered, seed, offered.turns, responses)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
     return Job(method, problem, demand, factors, offered)
 
@@ -129,29 +148,33 @@ def _candidates(
     share = method.auto_spread(domain) if share == "auto" else float(share)
     wanted = replace(wanted, spread=share, reads=method.reads, disjoint=method.disjoint)
     if value is None or "candidates" not in method.reads:
-        return _counted_as_stored(domain, wanted, stored)
+        return _counted_as_stored(domain, wanted, method, stored)
     if isinstance(value, Number):
-        return domain.candidates(replace(wanted, count=as_count("candidates", value)))
+        return method.candidate_set(domain, replace(wanted, count=as_count("candidates", value)))
     if spread not in (None, 1, "auto"):
         raise InputError(
             f"spread={spread:g}, but candidates that you give are used as they are; leave one out."
         )
-    return domain.candidates(replace(wanted, points=as_members("candidates", value, domain)))
+    return method.candidate_set(
+        domain, replace(wanted, points=as_members("candidates", value, domain))
+    )
 
 
-def _counted_as_stored(domain: Domain, wanted: Wanted, stored: Stored) -> Candidates:
+def _counted_as_stored(
+    domain: Domain, wanted: Wanted, method: Method, stored: Stored
+) -> Candidates:
     """As many candidates as the stored run had, or else the default number."""
     count = stored.count("candidates", domain)
     if count is None or domain.size is None:
-        return domain.candidates(replace(wanted, count=count))
+        return method.candidate_set(domain, replace(wanted, count=count))
     # A table's candidates are stored less the rows already done, so their count was at least
     # this: a power of two, or the default of a short design.
     tries = [replace(wanted, count=c) for c in (count, 1 << (count - 1).bit_length())]
     for earlier in (*tries, replace(wanted, n=1)):
-        offered = domain.candidates(earlier)
+        offered = method.candidate_set(domain, earlier)
         if offered.points.describe() == stored.value("candidates"):
             return offered
-    return domain.candidates(wanted)
+    return method.candidate_set(domain, wanted)
 
 
 def check_enough(job: Job) -> None:

@@ -78,6 +78,8 @@ def stored_domain(ds: xr.Dataset) -> Domain:
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels.
 
+    Responses follow the factors, with NaN for runs that have none.
+
     Examples
     --------
     >>> import rayfill as rf
@@ -99,4 +101,8 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
         for name in points["factor"].values
     )
     frame = points_frame(points.transpose("n", "factor").values, factors)
+    if "response" in ds:
+        response = ds["response"]
+        response = response.expand_dims([d for d in ("n", "output") if d not in response.dims])
+        frame[response["output"].values.tolist()] = response.transpose("n", "output").values
     return frame.set_axis(pd.Index(points["n"].values, name="n"))

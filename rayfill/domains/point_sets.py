@@ -108,6 +108,7 @@ class Wanted:
     spread: float = 1.0
     reads: tuple[str, ...] = ("candidates", "quadrature")  # the point sets that the method uses
     disjoint: bool = False  # whether they should avoid the quadrature points
+    informed: bool = False  # whether the given points have responses to learn from
 
 
 class Candidates(NamedTuple):

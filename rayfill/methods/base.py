@@ -4,16 +4,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
-from rayfill.domains.point_sets import PointSet
+from rayfill.domains.point_sets import Candidates, PointSet, Wanted, covering_set
+from rayfill.domains.sobol import Stream
 from rayfill.domains.tabular.turns import Turns
 from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
+
+if TYPE_CHECKING:
+    from rayfill.methods.kriging.model import Responses
 
 TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
 MAX_Q = 10_000
@@ -30,6 +34,7 @@ class Problem:
     quadrature: PointSet
     seed: int
     turns: Turns | None = None  # of a table's groups
+    responses: "Responses | None" = None  # of the given points
 
     @property
     def metric(self) -> Metric:
@@ -94,6 +99,7 @@ class Method(ABC):
     traces: ClassVar[tuple[str, ...]] = ()
     reads: ClassVar[tuple[str, ...]] = ("candidates", "quadrature")
     disjoint: ClassVar[bool] = False  # whether default candidates avoid the quadrature points
+    learns: ClassVar[bool] = False  # whether it uses responses
     any_distance: ClassVar[bool] = False  # whether it can take a domain that has its own `distance`
 
     def resolved(self, domain: Domain, size: int) -> Self:
@@ -106,6 +112,18 @@ class Method(ABC):
     def auto_spread(self, domain: Domain) -> float:
         """The share of each factor's range that its candidates span for the smallest holes."""
         return 1.0
+
+    def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
+        """The points that it picks from. By default the domain's own choice."""
+        return domain.candidates(wanted)
+
+    def quadrature_set(
+        self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
+    ) -> PointSet:
+        """The points that stand for the domain: `count` of them, or enough for its candidates."""
+        return covering_set(
+            domain, count or domain.quadrature_count(candidates), Stream(wanted.seed)
+        )
 
     def attrs(self) -> dict[str, float]:
         """What a reader needs to make sense of the traces."""

@@ -11,11 +11,12 @@ from rayfill.methods.base import Method
 from rayfill.methods.coffee_house import CoffeeHouse
 from rayfill.methods.greedy.covering import Covering
 from rayfill.methods.greedy.relaxed import Relaxed, VertexDirection
+from rayfill.methods.kriging.integrated_variance import Kriging
 from rayfill.methods.sequences import Halton, Sobol
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Covering, CoffeeHouse, VertexDirection, Relaxed, Sobol, Halton)
+    for method in (Covering, Kriging, CoffeeHouse, VertexDirection, Relaxed, Sobol, Halton)
 }
 
 
@@ -42,7 +43,19 @@ def named_method(name: str, settings: Mapping[str, Any], domain: Domain) -> Meth
         )
     if isinstance(beta := settings.get("beta"), str):
         settings = {**settings, "beta": _beta(beta, max(domain.intrinsic_dim, 1))}
+    if isinstance(scales := settings.get("length_scales"), str):
+        settings = {**settings, "length_scales": _length_scales(scales)}
     return method(**settings)
+
+
+def _length_scales(text: str) -> float | list[float]:
+    try:
+        scales = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"length_scales={text!r}, but it must be one number, or one per factor between commas."
+        ) from None
+    return scales if len(scales) > 1 else scales[0]
 
 
 def _beta(text: str, d: int) -> float | None:

@@ -1,0 +1,1 @@
+"""Designs for prediction: each pick most lowers the variance of a fitted Gaussian process."""

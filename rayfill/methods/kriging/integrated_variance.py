@@ -1,0 +1,216 @@
+"""Greedy minimisation of the integrated posterior variance, over unknown length scales."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from operator import add
+from typing import Any, Self
+
+import numpy as np
+
+from rayfill import checks
+from rayfill.arrays import Floats
+from rayfill.domains.base import Domain
+from rayfill.domains.point_sets import Candidates, Listed, PointSet, Sampled, Wanted
+from rayfill.domains.sobol import Stream
+from rayfill.errors import InputError, InputTypeError
+from rayfill.methods.base import Host, Method, Problem, Step, Steps, distinct_rows, first_best
+from rayfill.methods.kriging.axes import Axes
+from rayfill.methods.kriging.beliefs import PRIORS, blind_beliefs, learned_beliefs
+from rayfill.methods.kriging.blocks import WHOLE, Belief, Blocks, block_count, block_rows
+from rayfill.methods.kriging.process import Prior
+from rayfill.methods.kriging.pushed import pushed
+from rayfill.work import Demand, log
+
+MAX_POINTS = 2_000  # with the given ones
+MAX_CANDIDATES = 2**16
+MAX_QUADRATURE = 2**20
+MAX_COORDINATES = 2_000
+_CANDIDATES = 4096
+
+
+@dataclass(frozen=True)
+class Kriging(Method):
+    """Add the candidate that most lowers a Gaussian process's variance, averaged over the domain.
+
+    Choose it when you will fit a model to the runs. It is the default when `design` is given a
+    `response`, from which it learns which factors matter and where the model errs.
+
+    Parameters
+    ----------
+    length_scales
+        Those of a Matérn 5/2 kernel, as shares of each factor's range: one number, one per factor,
+        or a mapping from names. By default they are unknown, and each pick serves many guesses.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> design = rf.design(rf.Cube(3), 12, method=rf.Kriging())
+    >>> bool(design.criterion[-1] < design.criterion[0])
+    True
+    """
+
+    length_scales: float | Iterable[float] | Mapping[str, float] | None = None
+
+    name = "kriging"
+    traces = ("gain", "criterion")
+    learns = True
+
+    def __post_init__(self) -> None:
+        scales = self.length_scales
+        if isinstance(scales, Mapping):
+            scales = {str(name): _scale(value) for name, value in scales.items()}
+        elif isinstance(scales, set | frozenset):
+            raise InputTypeError("length_scales is a set, but it must be in the factors' order.")
+        elif (
+            isinstance(scales, Iterable)
+            and not isinstance(scales, str)
+            and getattr(scales, "ndim", 1)
+        ):
+            scales = tuple(map(_scale, scales))
+        elif scales is not None:
+            scales = _scale(scales)
+        vars(self).update(length_scales=scales)
+
+    def resolved(self, domain: Domain, size: int) -> Self:
+        if size > MAX_POINTS:
+            raise InputError(
+                f"The design would have {size:,} points, but the kriging method takes at most "
+                f"{MAX_POINTS:,}, initial ones included; lower n or use the covering method."
+            )
+        if len(domain.box[0]) > MAX_COORDINATES:
+            raise InputError(
+                f"The domain has {len(domain.box[0]):,} coordinates, but the kriging method takes "
+                f"at most {MAX_COORDINATES:,}; use the covering method."
+            )
+        if self.length_scales is None:
+            return self
+        return replace(self, length_scales=_by_factor(self.length_scales, domain))
+
+    def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
+        picks = wanted.n + len(wanted.given)
+        count = wanted.count or (_CANDIDATES if picks <= _CANDIDATES // 4 else 2 * _CANDIDATES)
+        _check_count("candidates", count if wanted.points is None else len(wanted.points))
+        if domain.is_sample and wanted.count is None and count < (domain.size or 0):
+            log.warning(
+                f"The candidates were thinned to {count:,} of the {domain.size:,} distinct rows. "
+                "Set candidates to use more."
+            )
+        few = domain.is_sample or (domain.size is not None and domain.size <= 16 * count)
+        if few or wanted.points is not None:
+            return domain.candidates(replace(wanted, count=count))
+        if not wanted.informed:
+            # Unless it knows which factors matter, a greedy step favours the middle too much.
+            return Candidates(pushed(domain, count, wanted.seed, wanted.spread, (1, 2)))
+        seed = _next_seed(wanted.seed, len(wanted.given))
+        return Candidates(pushed(domain, count, seed, wanted.spread, (0, 1, 1, 2)))
+
+    def quadrature_set(
+        self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
+    ) -> PointSet:
+        # In few dimensions a long design comes close to the spacing of these points.
+        count = count or (4096 if domain.intrinsic_dim <= 4 else 2048)
+        _check_count("quadrature", count)
+        seed = _next_seed(wanted.seed, len(wanted.given) if wanted.informed else 0)
+        if domain.size is not None and domain.size <= count:
+            return Listed(domain.members(count, Stream(seed)))
+        return Sampled(
+            domain, count, Stream(seed), np.empty((0, domain.d))
+        )  # no corners: no volume
+
+    def demand(self, problem: Problem) -> Demand:
+        _check_count("quadrature", len(problem.quadrature))
+        outputs = 0 if problem.responses is None else len(problem.responses.names)
+        priors = max(PRIORS, outputs) if self.length_scales is None else 1
+        blocks = block_count(priors, len(problem.quadrature))
+        size = len(block_rows(0, blocks, len(problem.quadrature))) + 32
+        count, given, d = len(problem.candidates), len(problem.given), problem.metric.d
+        sites, total = count + given + size, given + problem.n
+        pairs = count * size * (problem.n + 8) * (1.3 + 0.05 * d + 0.0005 * total)
+        return Demand(
+            rows=blocks,
+            row_bytes=8 * sites * (total + d + 8),
+            fixed_bytes=40 * sites * (d + 1),
+            seconds=blocks * (pairs + sites * total**2 * 0.3) * 1e-9,
+            rounds=2 * problem.n,
+        )
+
+    def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
+        points, axes = problem.candidates.block(0, len(problem.candidates)), Axes(problem.domain)
+        beliefs, given = self._beliefs(problem, axes), axes(problem.given)
+        blocks = Blocks(beliefs, axes, _mixed(problem.quadrature), axes(points), given, problem.n)
+        free = np.zeros(len(points), dtype=bool)
+        free[distinct_rows(problem.metric(points), problem.metric(problem.given))] = True
+        picks = [step.candidate for step in done]
+        free[picks] = False
+        shards = host.start(blocks)
+        shards.place(np.array(picks, dtype=np.float64).reshape(-1, 1))
+
+        def remaining() -> Floats:
+            """By prior, the sum of its weighted variances, and of its weights."""
+            sums = shards.ask("remaining", merge=add)
+            return sums.reshape(2, -1, len(beliefs)).sum(axis=1).clip(1e-300)
+
+        totals, weights = remaining()
+        while (allowed := free & problem.allowed(picks)).any():
+            shares = shards.ask("shares", totals, merge=add) / WHOLE
+            picks.append(pick := first_best(np.where(allowed, shares, -1.0)))
+            free[pick] = False
+            shards.place(np.array([[float(pick)]]))
+            totals, weights = remaining()
+            deviation = math.exp(np.log(totals / weights).mean() / 2)
+            yield Step(pick, points[pick], (float(shares[pick]), deviation))
+
+    def _beliefs(self, problem: Problem, axes: Axes) -> list[Belief]:
+        if self.length_scales is not None:
+            by_factor = np.array(self.length_scales)
+            scales = by_factor[:1] if axes.factors is None else by_factor[axes.factors]
+            return [Belief(Prior(scales[axes.groups]))]
+        if problem.responses is not None and problem.responses.informative:
+            return learned_beliefs(problem.responses, _next_seed(problem.seed, len(problem.given)))
+        outputs = 0 if problem.responses is None else len(problem.responses.names)
+        return blind_beliefs(axes, max(PRIORS, outputs), problem.seed)
+
+
+def _scale(value: object) -> float:
+    return checks.number("length_scales", value, above=1e-4, most=1e6)
+
+
+def _by_factor(scales: Any, domain: Domain) -> tuple[float, ...]:
+    names = [factor.name for factor in domain.factors]
+    if isinstance(scales, Mapping):
+        if unknown := [name for name in scales if name not in names]:
+            hint = checks.suggestion(unknown[0], names[:50])
+            raise InputError(f"length_scales names {unknown[0]!r}, which is no factor; {hint}")
+        if missing := [name for name in names if name not in scales]:
+            raise InputError(f"length_scales lacks {missing[0]!r}; give one for every factor.")
+        scales = tuple(scales[name] for name in names)
+    if isinstance(scales, float):
+        scales = (scales,) * domain.d
+    if len(scales) != domain.d:
+        raise InputError(
+            f"length_scales has {len(scales)} values, but the domain has {domain.d} factors; "
+            "give one number, or one for each."
+        )
+    if domain.axis_factors is None and len(set(scales)) > 1:
+        raise InputError("This domain's distance mixes its factors, so give one length scale.")
+    return tuple(scales)
+
+
+def _check_count(name: str, count: int) -> None:
+    most = MAX_CANDIDATES if name == "candidates" else MAX_QUADRATURE
+    if count > most:
+        raise InputError(f"{name} has {count:,} points, but the kriging method takes {most:,}.")
+
+
+def _next_seed(seed: int, runs: int) -> int:
+    """Each batch that follows some runs gets fresh points, not those that the last passed over."""
+    return int(Stream(seed).seeds(5, runs).generate_state(1)[0]) + 1
+
+
+def _mixed(quadrature: PointSet) -> PointSet:
+    """Points of which any run of rows is a fair sample. A user's may be sorted."""
+    if isinstance(quadrature, Sampled):
+        return quadrature
+    order = np.argsort(np.random.PCG64(0).random_raw(len(quadrature)))
+    return Listed(quadrature.block(0, len(quadrature))[order])

@@ -1,0 +1,125 @@
+"""What one Gaussian process would gain, over a block of quadrature points, from each candidate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.kernels import posterior
+from rayfill.kernels.posterior import MEAN_VARIANCE, Sites
+from rayfill.kernels.simd import LANES
+from rayfill.kernels.tiles import aligned
+
+NUGGET = 1e-8  # the least noise: it keeps the factor finite when two points all but coincide
+_RENEW_EVERY = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A Matérn 5/2 process of variance 1."""
+
+    scales: Floats  # a length for each coordinate
+    noise: float = NUGGET  # the variance of an observation's error
+
+    def stretched(self, points: Floats) -> Floats:
+        """Coordinates in which the kernel is a function of plain distance."""
+        return points * (math.sqrt(5) / self.scales)
+
+
+class Process:
+    """The posterior at candidates and quadrature points, after the `given` points and any picks.
+
+    The given points numbered in `unknown` have no result. They are observed without noise, so
+    that nothing is gained by trying them again. There is room for so many `picks`.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        candidates: Floats,
+        given: Floats,
+        unknown: frozenset[int],
+        quadrature: Floats,
+        weights: Floats,
+        picks: int,
+    ) -> None:
+        self.prior, self.candidates = prior, len(candidates)
+        self.count = self.pairs = 0
+        self.sites = _sites(prior.stretched(np.vstack([candidates, given])), len(given) + picks)
+        self.covered = _sites(prior.stretched(quadrature), len(given) + picks)
+        self.points = _as_rows(self.covered.strips)
+        self.weights = np.pad(weights, (0, len(self.points) - len(weights)))
+        self.squares = aligned((-(-len(candidates) // LANES), LANES))
+        for run in range(len(given)):
+            self._observe(len(candidates) + run, NUGGET if run in unknown else prior.noise)
+        self._renew()
+
+    def _observe(self, site: int, noise: float) -> None:
+        strip, lane = divmod(site, LANES)
+        point = np.tile(_as_rows(self.sites.strips[strip : strip + 1])[lane], (4, 1))
+        known = self.sites.factor[strip, : self.count, lane].copy()
+        deviation = math.sqrt(self.sites.variance[strip, lane] + noise)
+        for sites in (self.sites, self.covered):
+            posterior.observe(sites, point, known, deviation)
+        self.count += 1
+
+    def advance(self, picks: list[int]) -> None:
+        """Observe these candidates, and bring the sums of squares up to date.
+
+        Updates lose digits as the sums fall, so at set counts the sums are made afresh. The state
+        then depends on the picks alone, and a rebuilt process skips all but the last updates.
+        """
+        renewal = _last_renewal(self.count + len(picks))
+        fixed = self.points, self.weights, self.squares
+        for pick in picks:
+            self._observe(pick, self.prior.noise)
+            if self.count == renewal:
+                self._renew()
+            elif self.count > renewal:
+                posterior.lower_squares(self.sites, self.covered, self.count - 1, *fixed)
+                self.pairs += self.candidates * len(self.points)
+
+    def _renew(self) -> None:
+        rows = self.covered.factor[:, : self.count].transpose(0, 2, 1)
+        rows = np.ascontiguousarray(rows.reshape(len(self.points), self.count))
+        fixed = self.weights, self.squares
+        posterior.sum_squares(self.sites, self.points, rows, *fixed)
+        self.pairs += self.candidates * len(self.points)
+
+    def remaining(self) -> float:
+        """The weighted sum of the posterior variance over the quadrature points."""
+        return float(np.cumsum(self.weights * self.covered.variance.reshape(-1))[-1])
+
+    def gains(self) -> Floats:
+        """How much each candidate would lower `remaining`."""
+        variance = self.sites.variance.reshape(-1)[: self.candidates]
+        squares = self.squares.reshape(-1)[: self.candidates]
+        # No covariance exceeds the product of the deviations, though rounding may say so.
+        return squares.clip(0, variance * self.remaining()) / (variance + self.prior.noise)
+
+
+def _last_renewal(count: int) -> int:
+    """Sums are renewed at powers of two, and then at regular steps."""
+    return max((1 << count.bit_length()) // 2, count - count % _RENEW_EVERY)
+
+
+def _sites(points: Floats, most: int) -> Sites:
+    count, d = -(-len(points) // LANES), points.shape[1]
+    padded = np.zeros((count * LANES, d + 1))
+    padded[: len(points), :d] = points
+    for column in points.T:  # in one order on every processor
+        padded[: len(points), d] += column * column
+    strips, variance = aligned((count, d + 1, LANES)), aligned((count, LANES))
+    strips[:], variance[:] = (
+        padded.reshape(count, LANES, d + 1).transpose(0, 2, 1),
+        1 + MEAN_VARIANCE,
+    )
+    return Sites(strips, aligned((count, most, LANES)), variance)
+
+
+def _as_rows(strips: Floats) -> Floats:
+    """(-2 x, |x|²) for each point x, so that a squared distance is one dot product and a norm."""
+    rows = strips.transpose(0, 2, 1).reshape(-1, strips.shape[1]).copy()
+    rows[:, :-1] *= -2
+    return rows
