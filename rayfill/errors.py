@@ -47,3 +47,8 @@ class InputTypeError(_Shown, TypeError):
 
 
 BAD_INPUT = (InputError, InputTypeError)
+
+
+def error_text(error: BaseException) -> str:
+    """An error as a store keeps it."""
+    return f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode()

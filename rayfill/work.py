@@ -122,10 +122,12 @@ class Engine(ABC):
         *,
         memory: int = 0,
         lost: Callable[[Exception], Result] | None = None,
+        queued: bool = True,
     ) -> Iterator[tuple[Item, Result]]:
         """Yield `(item, task(item))` as tasks finish, with a few in flight per core.
 
         A task has one core and needs `memory` bytes. The arrays that `task` holds are sent once,
         and may arrive read-only. Tasks must not wait for hosted shards, which hold their cores.
         If a task's worker keeps dying, its result is `lost(error)`; by default that is an error.
+        Unless `queued`, a core gets its next task only once the caller has dealt with a result.
         """

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,11 +46,13 @@ def first_npy(tables: list[str | None]) -> str | None:
     return next((name for name in tables if name and name.lower().endswith(".npy")), None)
 
 
-def points_in(name: str | None, domain: "Domain", reading: Reading) -> Any:
-    """The points of a store or a table file."""
+def points_in(
+    name: str | None, domain: "Domain", reading: Reading, extra: Sequence[str] = ()
+) -> Any:
+    """The points of a store or a table file, and any `extra` columns of results."""
     from rayfill.api.inputs import read_in
 
-    return None if name is None else read_in("points", name, domain, reading.options())
+    return None if name is None else read_in("points", name, domain, reading.options(), extra)
 
 
 def point_set_in(value: str | None, domain: "Domain", reading: Reading) -> Any:

@@ -91,17 +91,19 @@ class Local(Engine):
         *,
         memory: int = 0,
         lost: Callable[[Exception], Result] | None = None,
+        queued: bool = True,
     ) -> Iterator[tuple[Item, Result]]:
         threads = max(1, min(self.threads or usable_cores(), free_memory() // max(memory, 1)))
         waiting = iter(items)
         if threads == 1:
             yield from ((item, task(item)) for item in waiting)
             return
+        limit = 2 * threads if queued else threads
         running: dict[Future[Result], Item] = {}
         pool = ThreadPoolExecutor(threads, thread_name_prefix="rayfill")
         try:
             while True:
-                for item in itertools.islice(waiting, 2 * threads - len(running)):
+                for item in itertools.islice(waiting, limit - len(running)):
                     running[pool.submit(task, item)] = item
                 if not running:
                     return

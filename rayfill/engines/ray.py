@@ -151,8 +151,9 @@ class Ray(Engine):
         *,
         memory: int = 0,
         lost: Callable[[Exception], Result] | None = None,
+        queued: bool = True,
     ) -> Iterator[tuple[Item, Result]]:
         with self.session(), closing(Tasks(task, memory + PROCESS_BYTES, self.wait)) as tasks:
             waiting = iter(items)
-            while tasks.top_up(waiting):
+            while tasks.top_up(waiting, 2 if queued else 1):
                 yield from tasks.collect(lost)

@@ -82,9 +82,9 @@ class Tasks:
     def _submit(self, item: Any, failures: int) -> None:
         self._running[self._remote.remote(self._wanted, self._task, item)] = item, failures
 
-    def top_up(self, waiting: Iterator[Any]) -> bool:
-        if self._cpus:  # twice the cores: the queue is what makes an autoscaler add nodes
-            limit = 2 * max(1, int(self._ray.cluster_resources().get("CPU", 0)))
+    def top_up(self, waiting: Iterator[Any], per_core: int) -> bool:
+        if self._cpus:  # a queue is what makes an autoscaler add nodes
+            limit = per_core * max(1, int(self._ray.cluster_resources().get("CPU", 0)))
         else:
             limit = usable_cores()
         for item in itertools.islice(waiting, max(0, limit - len(self._running))):

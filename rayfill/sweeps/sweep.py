@@ -12,6 +12,7 @@ import xarray as xr
 from rayfill.api.inputs import as_engine
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.engines.local import Local
+from rayfill.errors import error_text
 from rayfill.io.store import Location, open_store
 from rayfill.sweeps.earlier import resumed
 from rayfill.sweeps.grid import KIND, Frame, Grid
@@ -108,7 +109,7 @@ def _outcomes(
         if work.tasks:
             memory = work.memory + _WORKING_BYTES
             task = partial(_attempt, grid.study, grid.frame, Local(threads=1, memory=memory))
-            yield from engine.map(task, work.tasks, memory=memory, lost=_error_text)
+            yield from engine.map(task, work.tasks, memory=memory, lost=error_text)
         # Shards hold their cores, so they start only when no task is left to wait for one.
         for cell in work.sharded:
             yield cell, _attempt(grid.study, grid.frame, engine, cell)
@@ -118,8 +119,4 @@ def _attempt(study: Study, frame: Frame, engine: Engine, cell: Cell) -> Outcome:
     try:
         return frame.padded(Run.of(study, cell).result(engine))
     except Exception as error:
-        return _error_text(error)
-
-
-def _error_text(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode()
+        return error_text(error)

@@ -1,0 +1,270 @@
+"""`explore`: run a simulator where its results so far say that most is to be learnt."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rayfill import checks
+from rayfill.api.inputs import as_domain, as_engine, read_in
+from rayfill.api.job import check_enough, prepare
+from rayfill.api.progress import Progress, Report, check_progress, reporting
+from rayfill.api.responses import UNNAMED, check_factors, numbers, say_what_is_known
+from rayfill.api.results import to_frame
+from rayfill.api.simulations import KIND, Record, Simulator, simulate
+from rayfill.api.steps import new_steps
+from rayfill.domains.base import Domain
+from rayfill.domains.data_frames import folded, points_frame
+from rayfill.domains.point_sets import fingerprint
+from rayfill.errors import InputTypeError, error_text
+from rayfill.io.locations import is_stored
+from rayfill.io.store import Location, open_store
+from rayfill.methods.base import Host, Step
+from rayfill.methods.kriging.integrated_variance import Kriging
+from rayfill.methods.kriging.model import MAX_OUTPUTS, Responses
+from rayfill.tables.cell_text import is_number
+from rayfill.tables.read_table import ReadOptions, read_table
+from rayfill.work import Engine, log
+
+_GROWTH = 0.2  # a default batch, as a share of the runs before it
+
+
+def explore(
+    simulator: Simulator,
+    domain: Domain | Location,
+    n: int,
+    *,
+    initial: Any = None,
+    batch: int | None = None,
+    target: float | None = None,
+    seed: int = 0,
+    engine: Engine | None = None,
+    store: Location | None = None,
+    progress: Progress = None,
+) -> xr.Dataset:
+    """Run a simulator in batches, each chosen by `Kriging` from the results so far.
+
+    Parameters
+    ----------
+    simulator
+        Takes one run, as a dict from each factor's name to its value or label. Returns a number,
+        or a dict of numbers. An exception is recorded with its run, and the others go on.
+    domain
+        A shape, a `Space`, a `Table`, or the path of a space file.
+    n
+        The most new runs.
+    initial
+        Runs that come first. Results that they bring are used: an earlier exploration's, or a
+        table's columns that are named like the outputs. The rest are simulated.
+    batch
+        How many runs to choose at once. By default 2d + 2, and then a fifth of the runs so far.
+    target
+        Stop once the leave-one-out error of every output is at most this share of its standard
+        deviation.
+    seed
+        Chooses the point sets.
+    engine
+        Runs each batch as tasks, one per core. `Local(threads=1)` makes one run at a time.
+    store
+        A path or URL for a Zarr store, to which each result is saved as it arrives. The same call
+        resumes it, and a larger `n` or a smaller `target` extends it.
+    progress
+        None shows a bar on a terminal and False none. A function is called with the number of
+        runs made, after each is saved.
+
+    Returns
+    -------
+    xarray.Dataset
+        A design with ``response(n, output)``, ``failure(n)``, ``relevance(output, factor)``,
+        ``loo_error(output)``, and ``loo_history(n, output)`` at the end of each batch.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> result = rf.explore(lambda run: run["x1"] ** 2, rf.Cube(2), 12)
+    >>> result.relevance.values.round(1)
+    array([[1., 0.]])
+    """
+    if not callable(simulator):
+        raise InputTypeError(f"simulator={simulator!r:.80}, but it must be a function of one run.")
+    domain = as_domain(domain)
+    batch = None if batch is None else checks.whole("batch", batch)
+    target = None if target is None else checks.number("target", target, above=0)
+    runner = as_engine(engine)
+    check_progress(progress)
+    check_factors(domain)
+    initial = read_in("initial", initial, domain, extra=_further_names(initial, domain))
+    # What the last batch would refuse is refused before the first is run.
+    job = prepare(domain, n, Kriging(), None, None, initial, seed, None)
+    runner.layout(job.demand)
+    check_enough(job)
+    given, brought = job.problem.given, _further_columns(initial, domain)
+    settings = {"domain": domain.describe(), "seed": job.problem.seed, "batch": batch}
+    settings["initial"] = job.settings()["initial"]
+    settings["results"] = fingerprint(brought.fillna(np.inf).to_numpy()) if brought.size else None
+    record = Record(domain, given, job.factors, settings)
+    if isinstance(initial, xr.Dataset) and "failure" in initial:
+        record.failures[:] = initial["failure"].values
+    total = len(given) + job.n
+    with ExitStack() as stack:
+        if store is not None:
+            record.resume(stack.enter_context(open_store(store, KIND, settings)))
+        stack.enter_context(runner.session())
+        report = stack.enter_context(reporting(progress, "Exploring", total))
+        loop = _Loop(simulator, record, runner, job.problem.seed, report, brought)
+        fitted = loop.run(list(_batch_ends(len(given), total, batch, domain)), target)
+        result = record.dataset(fitted)
+        if result.sizes["n"] == len(record.points):
+            record.save(result)
+    say_what_is_known(fitted)
+    if target is not None and not _meets(fitted, target):
+        log.warning(f"All {job.n:,} runs were made, but the error is still above {target:g}.")
+    if failed := np.flatnonzero(result["failure"].values != "").tolist():
+        log.warning(
+            f"{len(failed):,} of the runs failed; `failure` holds the reasons. The first "
+            f"(n={failed[0] + 1}): {record.failures[failed[0]]}"
+        )
+    return result
+
+
+def _further_columns(initial: object, domain: Domain) -> pd.DataFrame:
+    """The numbers that `initial` has beside its factors, which may be results."""
+    frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
+    if not isinstance(frame, pd.DataFrame) or frame.shape[1] == domain.d:
+        return pd.DataFrame()
+    columns = {
+        str(name): numbers(str(name), column)
+        for name, column in frame.items()
+        if _is_further(str(name), domain) and column.dtype.kind in "biufO"
+        if pd.to_numeric(column, errors="coerce").notna().any()
+    }
+    return pd.DataFrame(columns).iloc[:, :MAX_OUTPUTS]
+
+
+def _further_names(initial: object, domain: Domain) -> list[str]:
+    """If `initial` is a table file, its named columns that are no factors and hold numbers."""
+    if not isinstance(initial, str | os.PathLike) or is_stored(os.fspath(initial)):
+        return []
+    source = read_table(initial, ReadOptions(), [factor.name for factor in domain.factors])
+    return [
+        name
+        for j, name in enumerate(source.header or ())
+        if name and _is_further(name, domain) and any(map(is_number, map(str, source.cells(j))))
+    ]
+
+
+def _is_further(name: str, domain: Domain) -> bool:
+    return all(folded(name) != folded(factor.name) for factor in domain.factors)
+
+
+def _batch_ends(given: int, total: int, batch: int | None, domain: Domain) -> Iterator[int]:
+    """They do not depend on `total`, so a longer exploration starts with a shorter."""
+    end, first = given, 2 * domain.intrinsic_dim + 2
+    while end < total:
+        end += batch or max(first - end, math.ceil(_GROWTH * end), 2)
+        yield min(end, total)
+
+
+def _meets(responses: Responses, target: float | None) -> bool:
+    """An output that never changes has no error, but a flat start alone proves nothing."""
+    enough = all(len(responses.finished(j)) >= responses.least for j in range(len(responses.names)))
+    if target is None or not enough or not responses.informative:
+        return False
+    return bool(np.nanmax(responses.errors) <= target)
+
+
+@dataclass(eq=False)
+class _Loop:
+    simulator: Simulator
+    record: Record
+    engine: Engine
+    seed: int
+    report: Report
+    brought: pd.DataFrame  # what the initial runs have beside their factors
+
+    def run(self, ends: list[int], target: float | None) -> Responses:
+        record, start, columns = self.record, self.record.given, self.brought
+        values = columns.to_numpy(np.float64).reshape(start, columns.shape[1])
+        fitted = Responses(record.domain, record.points[:start], values, tuple(columns))
+        for end in ends:
+            if len(record.points) < end:
+                self._plan(fitted, end)
+            if start == record.given:
+                self._first_batch(end)
+            self._simulate(0, end)
+            fitted, start = record.responses(end), end
+            # A batch that an earlier call finished needs no new fit, unless the loop may end there.
+            passed = end < min(len(record.points), ends[-1])
+            if passed and (target is None or (record.history[end - 1] > target).any()):
+                continue
+            record.note_errors(fitted)
+            if _meets(fitted, target):
+                break
+        return fitted
+
+    def _plan(self, fitted: Responses, end: int) -> None:
+        """Choose the batch that follows the runs `fitted`. An earlier call may have begun it."""
+        record, start = self.record, len(fitted.points)
+        initial: Any = fitted.points
+        if record.factors != record.domain.factors:  # the initial runs have labels of their own
+            initial = points_frame(initial, record.factors)
+        response = fitted if fitted.names else None
+        job = prepare(
+            record.domain,
+            end - start,
+            Kriging(),
+            None,
+            None,
+            initial,
+            self.seed,
+            None,
+            response=response,
+        )
+        done = list(map(Step, record.index[start:].tolist(), record.points[start:]))
+        with Host(self.engine, self.engine.layout(job.demand), job.demand.rows) as host:
+            steps = list(new_steps(job, done, host))
+        record.history[start:] = np.nan
+        record.extend(np.array([s.point for s in steps]), np.array([s.candidate for s in steps]))
+        record.save()
+
+    def _first_batch(self, end: int) -> None:
+        """It shows whether the simulator works, and what its outputs are called."""
+        record = self.record
+        first = record.given if self.brought.size else 0
+        if not record.succeeded.any():  # the simulator may have been mended since
+            record.failures[first:] = ""
+        self._simulate(first, end)
+        if not record.succeeded.any():
+            raise RuntimeError(
+                f"All {end - first:,} runs of the first batch failed, so no more were made. The "
+                f"first: {record.failures[first]}"
+            )
+        if not self.brought.size:
+            return
+        results = self.brought
+        if record.outputs == [UNNAMED] and results.shape[1] == 1:
+            results = results.set_axis([UNNAMED], axis=1)
+        if missing := [name for name in record.outputs if name not in results]:
+            log.warning(f"initial has no column {missing[0]!r}, so its runs are simulated too.")
+            return
+        known = results[record.outputs].notna().any(axis=1) & ~record.made[:first]
+        for run in np.flatnonzero(known).tolist():
+            record.put(run, results[record.outputs].iloc[run].to_dict())
+
+    def _simulate(self, start: int, end: int) -> None:
+        record = self.record
+        if not len(runs := start + np.flatnonzero(~record.made[start:end])):
+            return
+        task = partial(simulate, self.simulator)
+        results = self.engine.map(task, record.tasks(runs), lost=error_text, queued=False)
+        for (run, _), outcome in results:
+            record.put(run, outcome)
+            record.save()
+            self.report(int(record.made.sum()))
