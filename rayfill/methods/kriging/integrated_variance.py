@@ -58,15 +58,13 @@ class Kriging(Method):
 
     def __post_init__(self) -> None:
         scales = self.length_scales
+        if isinstance(scales, np.ndarray):
+            scales = scales.tolist()
         if isinstance(scales, Mapping):
             scales = {str(name): _scale(value) for name, value in scales.items()}
         elif isinstance(scales, set | frozenset):
             raise InputTypeError("length_scales is a set, but it must be in the factors' order.")
-        elif (
-            isinstance(scales, Iterable)
-            and not isinstance(scales, str)
-            and getattr(scales, "ndim", 1)
-        ):
+        elif isinstance(scales, Iterable) and not isinstance(scales, str):
             scales = tuple(map(_scale, scales))
         elif scales is not None:
             scales = _scale(scales)
