@@ -84,6 +84,12 @@ def tidy(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).strip("\u200b\ufeff")
 
 
+def tidied(texts: list[str]) -> list[str]:
+    """Each of `texts` made `tidy`. There may be a million."""
+    whole = "".join(texts)
+    return [*map(str.strip if whole.isascii() and "_x" not in whole else tidy, texts)]
+
+
 def is_gap(cell: object) -> bool:
     """Whether a cell among numbers says that there is none."""
     return cell in BLANKS or (isinstance(cell, str) and _UNMEASURED.fullmatch(cell) is not None)
@@ -164,3 +170,7 @@ def guard(text: str) -> str:
 
 def unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and guard(text[1:]) == text else text
+
+
+def unguarded(texts: list[str]) -> list[str]:
+    return [*map(unguard, texts)] if "'" in "".join(texts) else texts

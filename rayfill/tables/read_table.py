@@ -15,10 +15,10 @@ from rayfill import checks
 from rayfill.arrays import Ints
 from rayfill.errors import InputError
 from rayfill.tables import cell_text
-from rayfill.tables.cells import SEPARATOR, BulkCells, Cells
 from rayfill.tables.header import MAX_TITLES, Layout, Row, find_layout
 from rayfill.tables.header_rows import continues_header
 from rayfill.tables.input_file import FilePath, InputFile, open_input, optional
+from rayfill.tables.packed_text import SEPARATOR, BulkText, PackedText
 from rayfill.tables.sources import FileSource, FrameSource, Source
 from rayfill.tables.summary_rows import without_summaries
 from rayfill.tables.text_file import Text, read_records
@@ -147,7 +147,7 @@ def _read_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str
     rows, mark = read_sheet(file, options.sheet), options.decimal or "."
     records = ((n, [cell_text.as_text(cell, mark) for cell in row]) for n, row in rows.items())
     top, rest = _split(file.name, records)
-    head = [Row(number, [cell_text.tidy(cell) for cell in row]) for number, row in top]
+    head = [Row(number, cell_text.tidied(row)) for number, row in top]
     layout = _layout(file.name, head, options, expected)
     body = chain(top[layout.body :], rest)
     cells, numbers = _pack(file.name, body, len(head[0].cells), 0, None)
@@ -164,7 +164,7 @@ def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
         top = [(number, row[1:] if row[0] == "#" and row[1:] else row) for number, row in top]
     if options.header is not False:
         _name_row_names(file.name, top, text)
-    head = [Row(number, _tidied(row)) for number, row in top]
+    head = [Row(number, cell_text.tidied(cell_text.unguarded(row))) for number, row in top]
     names, first, body = _layout(file.name, head, options, expected)
     width = len(names) if names else mode(len(row.cells) for row in head[first:])
     cells = _in_bulk(file, text, top[body], width) if top[body:] else None
@@ -176,13 +176,6 @@ def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
     source, _ = _source(file.name, names, cells, numbers, options.decimal, text.delimiter)
     source.encoding = text.encoding
     return source
-
-
-def _tidied(row: list[str]) -> list[str]:
-    line = "".join(row)
-    if line.isascii() and "'" not in line and "_x" not in line:  # a row may have a million cells
-        return [*map(str.strip, row)]
-    return [cell_text.tidy(cell_text.unguard(cell)) for cell in row]
 
 
 def _split(name: str, records: Iterator[Record]) -> tuple[list[Record], Iterator[Record]]:
@@ -232,7 +225,7 @@ def _name_row_names(name: str, top: list[Record], text: Text) -> None:
     )
 
 
-def _in_bulk(file: InputFile, text: Text, first: Record, width: int) -> Cells | None:
+def _in_bulk(file: InputFile, text: Text, first: Record, width: int) -> PackedText | None:
     """The rows from the `first` on, if they are many and so plain that pandas can parse them."""
     number, record = first
     plain = text.encoding in ("utf-8", "utf-8-sig") and text.delimiter in ",;\t|"
@@ -243,7 +236,7 @@ def _in_bulk(file: InputFile, text: Text, first: Record, width: int) -> Cells | 
     # A quoted line break above would put the row on a later line.
     if lines is None or any(line.count(b'"') % 2 for line in lines[0].splitlines()):
         return None
-    cells = BulkCells.read(file.data, lines.end(), text.delimiter, width)
+    cells = BulkText.read(file.data, lines.end(), text.delimiter, width)
     if cells is None or [cells.top(j)[0] for j in range(width)] != record:
         return None
     return cells
@@ -251,7 +244,7 @@ def _in_bulk(file: InputFile, text: Text, first: Record, width: int) -> Cells | 
 
 def _pack(
     name: str, records: Iterator[Record], width: int, needed: int, delimiter: str | None
-) -> tuple[Cells, Ints]:
+) -> tuple[PackedText, Ints]:
     """The records' cells and their row numbers. Fewer than `needed` cells are worth a note."""
     pieces: list[list[str]] = [[] for _ in range(width)]
     numbers: list[int] = []
@@ -283,13 +276,13 @@ def _pack(
             "taken to be empty."
         )
     packed = [SEPARATOR.join(pieces.pop()) for _ in range(width)][::-1]
-    return Cells(packed, len(numbers)), np.array(numbers, dtype=np.int64)
+    return PackedText(packed, len(numbers)), np.array(numbers, dtype=np.int64)
 
 
 def _source(
     name: str,
     names: list[str] | None,
-    cells: Cells,
+    cells: PackedText,
     numbers: Ints,
     decimal: str | None,
     delimiter: str | None,

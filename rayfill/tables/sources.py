@@ -12,7 +12,7 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.data_frames import all_whole, as_label, folded, frame_header, quantities
 from rayfill.errors import InputError, InputTypeError
 from rayfill.tables import cell_text
-from rayfill.tables.cells import TOP, Cells
+from rayfill.tables.packed_text import TOP, PackedText
 from rayfill.tables.spelling import Reading, Spelling, decimal_marks
 from rayfill.work import log
 
@@ -126,9 +126,7 @@ class Source(ABC):
     def _distinct(self, column: int) -> tuple[Ints, list[object]]:
         """The column's distinct cells, tidied, and which of them each row has. A gap is last."""
         codes, found = pd.factorize(self.cells(column))
-        return codes, [cell_text.tidy(x) if isinstance(x, str) else x for x in found.tolist()] + [
-            ""
-        ]
+        return codes, [*cell_text.tidied(found.tolist()), ""]
 
     def _interpreted(
         self, column: int, codes: Ints, labels: list[object], numeric: bool, quiet: bool
@@ -150,10 +148,12 @@ class Source(ABC):
             return _categorical(codes, labels)
         reading = self.spelling.read(cells, place, numeric)
         read = ~np.isnan(reading.numbers)
+        if not numeric and not read.any():
+            return _categorical(codes, labels)
         words = ~read
         words[words] = [not cell_text.is_gap(cells[i]) for i in np.flatnonzero(words)]
         self._check_words(column, codes, labels, read, words, numeric)
-        if not numeric and (words.any() or not read.any()):
+        if words.any():
             return _categorical(codes, labels)
         self.units[column] = reading.unit
         if not quiet:
@@ -321,7 +321,7 @@ class FileSource(Source):
         self,
         name: str,
         header: list[str] | None,
-        cells: Cells,
+        cells: PackedText,
         row_numbers: Ints,
         decimal: str | None,
         delimiter: str | None,
@@ -342,8 +342,7 @@ class FileSource(Source):
         return f"row {self.row_numbers[row]}"
 
     def _unguarded(self, texts: list[str]) -> list[str]:
-        guarded = self.delimiter is not None and "'" in "".join(texts)
-        return list(map(cell_text.unguard, texts)) if guarded else texts
+        return texts if self.delimiter is None else cell_text.unguarded(texts)
 
     def cells(self, column: int) -> pd.Series:
         return pd.Series(self._unguarded(self._cells.texts(column)), dtype=object)

@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from rayfill.domains.distance import Distance, Prepared
 from rayfill.domains.point_sets import Listed, PointSet, fingerprint
 
 SAME = 1e-12  # of a column's magnitude: dense values this close are one value
-_VALUES = 2**22  # unpacked at once
+_VALUES = 2**19  # unpacked at once
 
 
 class Cells(ABC):
@@ -81,6 +82,10 @@ class Dense(Cells):
         return self.points
 
     def limits(self) -> tuple[Floats, Floats]:
+        return self._limits
+
+    @cached_property
+    def _limits(self) -> tuple[Floats, Floats]:
         return self.points.min(axis=0), self.points.max(axis=0)
 
     def describe(self) -> dict[str, Any]:
@@ -104,7 +109,7 @@ class Dense(Cells):
         rows, group = first.copy(), np.zeros(len(points), dtype=np.int64)
         for axis in axes:
             values = points[rows, axis]
-            order = np.lexsort((values, group))
+            order = _by_group_and_value(group, values)
             rows, group, values = rows[order], group[order], values[order]
             opens = np.ones(len(rows), dtype=bool)
             opens[1:] = (np.diff(group) != 0) | (np.diff(values) > tolerance[axis])
@@ -123,6 +128,14 @@ class Dense(Cells):
 
     def point_set(self, rows: Ints) -> PointSet:
         return Listed(self.points if len(rows) == len(self) else self.points[rows])
+
+
+def _by_group_and_value(group: Ints, values: Floats) -> Ints:
+    """As `numpy.lexsort`, but for ties. Sorts that need not be stable are several times faster."""
+    order = np.argsort(values)
+    if not group.any():
+        return order
+    return order[np.sort(group[order] * len(order) + np.arange(len(order))) % len(order)]
 
 
 class Sparse(Cells):

@@ -13,13 +13,13 @@ from rayfill.arrays import Bools, Floats, Ints
 
 SEPARATOR = "\0"  # between the cells of a packed column
 TOP = 2_000  # rows that show how a file spells its numbers
-_BLOCK = 2**23  # bytes parsed at a time
+_BLOCK = 2**22  # bytes parsed at a time
 # Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT = {} if _VERSION >= (3, 1) else {"float_precision": "round_trip"}
 
 
-class Cells:
+class PackedText:
     """One string per column: a string per cell would take five times the memory."""
 
     def __init__(self, packed: Sequence[str], count: int) -> None:
@@ -54,16 +54,16 @@ class Cells:
     def is_blank(self, column: int) -> bool:
         return not "".join(self.top(column)).strip() and not self.packed(column).strip("\0 \t")
 
-    def columns(self, kept: list[int]) -> "Cells":
-        return Cells([self.packed(j) for j in kept], self.shape[0])
+    def columns(self, kept: list[int]) -> "PackedText":
+        return PackedText([self.packed(j) for j in kept], self.shape[0])
 
-    def only(self, kept: Bools) -> "Cells":
+    def only(self, kept: Bools) -> "PackedText":
         columns = map(self.texts, range(self.shape[1]))
         packed = [SEPARATOR.join(compress(texts, kept.tolist())) for texts in columns]
-        return Cells(packed, int(kept.sum()))
+        return PackedText(packed, int(kept.sum()))
 
 
-class BulkCells(Cells):
+class BulkText(PackedText):
     """Regular lines of unquoted cells. pandas parses the numbers; their text stays in the file's
     bytes until someone asks for it."""
 
@@ -77,7 +77,7 @@ class BulkCells(Cells):
         self._numbers = {j: np.empty(self.shape[0]) for j in numeric}
 
     @classmethod
-    def read(cls, data: bytes, start: int, delimiter: str, width: int) -> "BulkCells | None":
+    def read(cls, data: bytes, start: int, delimiter: str, width: int) -> "BulkText | None":
         """The UTF-8 lines from byte `start`, or None unless they are plainly `width` cells each."""
         starts = _line_starts(data, start)
         if starts is None:

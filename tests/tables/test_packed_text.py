@@ -5,7 +5,7 @@ import pytest
 
 import rayfill as rf
 from rayfill.errors import InputError
-from rayfill.tables import cells, read_table
+from rayfill.tables import packed_text, read_table
 
 ODD = [
     *("", " ", "NA", "nan", "inf", "-Infinity", "1e999", "-0", "+7", " 3", "3 ", "1_0", "0x10"),
@@ -17,8 +17,8 @@ ODD = [
 
 @pytest.fixture
 def outcome(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(cells, "TOP", 4)
-    monkeypatch.setattr(cells, "_BLOCK", 100)
+    monkeypatch.setattr(packed_text, "TOP", 4)
+    monkeypatch.setattr(packed_text, "_BLOCK", 100)
 
     def read(content, bulk):
         monkeypatch.setattr(read_table, "BULK_BYTES", 0 if bulk else 10**9)
@@ -31,7 +31,7 @@ def outcome(tmp_path, monkeypatch, caplog):
         source = table._original()
         rows = table.rows(np.arange(source.shape[0])).to_numpy().tolist()
         found = table.describe(), table.factors, rows, source.row_numbers.tolist(), caplog.messages
-        return found, isinstance(source._cells, cells.BulkCells)
+        return found, isinstance(source._cells, packed_text.BulkText)
 
     return read
 
@@ -88,5 +88,5 @@ def test_every_float_is_read_exactly(tmp_path):
     values = np.where(np.abs(bits) < 1e300, bits, 1.0).reshape(-1, 3)
     (tmp_path / "a.csv").write_text("\n".join(",".join(map(repr, row)) for row in values.tolist()))
     table = rf.Table(tmp_path / "a.csv")
-    assert isinstance(table._original()._cells, cells.BulkCells)
+    assert isinstance(table._original()._cells, packed_text.BulkText)
     assert np.array_equal(table.row_points(np.arange(len(values))), values)
