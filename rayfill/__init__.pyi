@@ -11,6 +11,7 @@ from .domains.ball import Ball as Ball
 from .domains.base import Domain as Domain
 from .domains.box import Box as Box
 from .domains.box import Cube as Cube
+from .domains.maps.polygon import Polygon as Polygon
 from .domains.polyhedra.polytope import Polytope as Polytope
 from .domains.region import Region as Region
 from .domains.simplex import Simplex as Simplex

@@ -30,7 +30,6 @@ from rayfill.quality.report import Request, measure, relative_gaps, task_count
 from rayfill.work import Engine
 
 KIND = "quality report"
-TEST_POINTS = 2**18
 MAX_DESIGN = 200_000
 MAX_CDF = 2**23  # sizes times radii
 _FARTHEST = 1e100  # domain widths; squares of more would overflow
@@ -66,7 +65,7 @@ def evaluate(
         The set to be covered, or the path of a space file.
     test_points
         Points of the domain, used as given, or a count of well-spread points to which the corners
-        are added. By default 2^18.
+        are added. By default 2^18, or 2^14 for paths in a polygon.
     alpha
         The share of the test points that `covering_quantile` covers.
     certify
@@ -168,7 +167,7 @@ def checked_sets(
     check_inside("points", points, rows, given, domain, rounded=True)
     if domain.is_sample or given.any():
         _check_measurable("points", rows, domain)
-    prefixes = Prefixes(domain, rows, _sizes(sizes, len(rows)))
+    prefixes = Prefixes(domain.as_reported(), rows, _sizes(sizes, len(rows)))
     if request.beta not in (None, math.inf) and domain.boundary_distance(rows[:1]) is None:
         raise InputError(
             f"beta={request.beta:g}, but the distance to this domain's boundary is not known; "
@@ -197,7 +196,7 @@ def _check_measurable(name: str, rows: Floats, domain: Domain) -> None:
 def _test_set(test_points: object, domain: Domain, seed: int) -> PointSet:
     tests = as_point_set(
         "test_points",
-        TEST_POINTS if test_points is None else test_points,
+        domain.test_count if test_points is None else test_points,
         domain,
         lambda count: covering_set(domain, count, Stream(seed, "test")),
     )

@@ -69,6 +69,7 @@ class Domain(ABC):
     solid: Solid | None = None
     # Whether it stands for a population, to which a design's points need not belong.
     is_sample: bool = False
+    test_count: int = 2**18  # how many points `evaluate` measures by default
     distance: "Distance | None" = None  # unless it is Euclidean in the metric coordinates
 
     @property
@@ -145,6 +146,10 @@ class Domain(ABC):
 
     def as_stored(self, description: dict[str, Any]) -> "Domain":
         """This domain, with what its arguments leave open read as in a store's description."""
+        return self
+
+    def as_reported(self) -> "Domain":
+        """This domain as `evaluate` takes it: with a `distance`, if that brings its proof."""
         return self
 
     @abstractmethod

@@ -12,6 +12,7 @@ from rayfill import checks
 from rayfill.domains.ball import Annulus, Ball
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Box, Cube
+from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.polyhedra.polytope import Polytope
 from rayfill.domains.simplex import Simplex
 from rayfill.domains.spaces.scales import Categories, Continuous, Integer, Log, Scale
@@ -20,7 +21,8 @@ from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.toml_file import Section, read_toml, validated
 
 _SHAPES: dict[str, Callable[..., Domain]] = {
-    shape.__name__.lower(): shape for shape in (Cube, Box, Ball, Annulus, Simplex, Polytope)
+    shape.__name__.lower(): shape
+    for shape in (Cube, Box, Ball, Annulus, Simplex, Polytope, Polygon)
 }
 _RANGES = {"continuous": Continuous, "log": Log, "integer": Integer}
 _OTHER_WORDS = {
@@ -60,8 +62,16 @@ class _FactorSection(Section):
     levels: list[Any] | None = None
 
 
-def read_space(path: str | os.PathLike[str]) -> Space:
-    """The space that a TOML file describes."""
+def is_map(path: str | os.PathLike[str]) -> bool:
+    return os.fspath(path).lower().endswith((".geojson", ".json"))
+
+
+def read_space(path: str | os.PathLike[str]) -> Domain:
+    """The space that a TOML file describes, or the polygon in a GeoJSON file."""
+    if is_map(path):
+        return Polygon(path)
+    if os.fspath(path).lower().endswith((".shp", ".kml", ".kmz", ".gpkg")):
+        raise InputError(f"{os.fspath(path)} is a map, but not GeoJSON; export it as .geojson.")
     data = read_toml(path)
     try:
         return _space(data)

@@ -1,6 +1,7 @@
 """The points of a design, in the user's units."""
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +20,11 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
+from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.study_results import domain_description, one_run
-from rayfill.plot import style
+from rayfill.plot import polygons, style
 
 MAX_FACTORS = 16
 _DEFAULT_FACTORS = 10
@@ -109,23 +111,35 @@ def design(
     domain, size = domain or style.known_domain(result), result.sizes["n"]
     hole = _hole(result, quality)
     points, title = result["points"].values, "1 point" if size == 1 else f"{size:,} points"
-    spans = None if domain is None else _spans(domain, columns)
+    spans, polygon = None, None
+    if not isinstance(domain, Polygon):
+        spans = None if domain is None else _spans(domain, columns)
+    elif [c.name for c in columns] == [factor.name for factor in domain.factors]:
+        polygon, points = domain, domain.surface.chart(points)
+    if quality is not None and hole is not None and polygon is not None:
+        _check_depth(polygon.depth(hole[0], result["points"].values), hole[1])
     if quality is not None and hole is not None and spans is not None:
-        _check_hole(columns, spans, *hole)
+        _check_depth(_depth(columns, spans, hole[0]), hole[1])
     ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
     if hole is not None:
         where, radius = hole
         title += f", covering radius {radius:.4g}"
+        angles = np.linspace(0, 2 * np.pi, 120 if size <= 1000 else 24)
         if spans is not None:
-            _draw_circles(ax, columns, radius * spans)
+            _draw_circles(ax, _circles(columns, radius * spans, angles))
+        if polygon is not None:
+            _draw_circles(ax, polygons.circles(polygon, points, radius, angles))
+            where = polygon.surface.chart(where[None])[0]
         star: dict[str, Any] = {"markersize": 13, "color": _HOLE, "mec": "white", "mew": 0.5}
         ax.plot(*where, "*", zorder=5, clip_on=False, label="Deepest hole", **star)
         title += " at ★"
     _draw_points(ax, points, _given(result))
     columns[0].dress(ax.xaxis, 9)
     columns[1].dress(ax.yaxis, 9)
+    if polygon is not None:
+        polygons.draw_outline(ax, polygon, points)
     ax.set_title(title, fontsize=10)
     return style.figure_of(ax)
 
@@ -265,11 +279,14 @@ def _hole(result: xr.Dataset, quality: object) -> tuple[Floats, float] | None:
     return None
 
 
-def _check_hole(columns: list[_Column], spans: Floats, where: Floats, radius: float) -> None:
-    """Circles of another design's radius would look like a cover, and be none."""
+def _depth(columns: list[_Column], spans: Floats, where: Floats) -> float:
     offsets = [c.straight(c.values) - c.straight(x) for c, x in zip(columns, where, strict=True)]
-    depth = np.hypot(*(np.array(offsets) / spans[:, None])).min()
-    if radius and abs(depth / radius - 1) > 1e-3:
+    return float(np.hypot(*(np.array(offsets) / spans[:, None])).min())
+
+
+def _check_depth(depth: float, radius: float) -> None:
+    """Circles of another design's radius would look like a cover, and be none."""
+    if radius and not math.isclose(depth, radius, rel_tol=1e-3):
         raise InputError(
             f"quality is not the report of this design and domain: its hole is {depth:.4g} from "
             f"these points, not {radius:.4g}. Evaluate this design."
@@ -310,14 +327,17 @@ def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats
     ax.set_box_aspect(np.clip(np.ptp(axes[1]) / spans[1] / (np.ptp(axes[0]) / spans[0]), 0.05, 20))
 
 
-def _draw_circles(ax: Axes, columns: list[_Column], radii: Floats) -> None:
-    angles = np.linspace(0, 2 * np.pi, 120 if len(columns[0].values) <= 1000 else 24)
+def _circles(columns: list[_Column], radii: Floats, angles: Floats) -> list[Floats]:
     rims = [
         column.bent(column.straight(column.values)[:, None] + radius * wave(angles))
         for column, radius, wave in zip(columns, radii, (np.cos, np.sin), strict=True)
     ]
+    return list(np.stack(rims, axis=-1))
+
+
+def _draw_circles(ax: Axes, rims: list[Floats]) -> None:
     look: dict[str, Any] = {"facecolors": (_INK, 0.05), "edgecolors": (_INK, 0.45), "lw": 0.6}
-    ax.add_collection(PolyCollection(list(np.stack(rims, axis=-1)), **look), autolim=False)
+    ax.add_collection(PolyCollection(rims, **look), autolim=False)
 
 
 def _draw_points(ax: Axes, points: Floats, given: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from rayfill import checks
 from rayfill.api.design import build
-from rayfill.api.evaluate import MAX_DESIGN, TEST_POINTS, evaluate
+from rayfill.api.evaluate import MAX_DESIGN, evaluate
 from rayfill.api.inputs import as_points
 from rayfill.api.job import Job, check_enough, prepare
 from rayfill.domains.base import Domain, Factor
@@ -180,7 +180,7 @@ class Checker:
 def _trial_report(run: Run) -> xr.Dataset:
     """The report on one point, without its proof: `evaluate` checks its own settings."""
     point = run.domain.sample(0, 1, Stream(0))
-    tests = run.measures.get("test_points", TEST_POINTS)
+    tests = run.measures.get("test_points", run.domain.test_count)
     if np.isscalar(tests):
         checks.whole("test_points", tests, most=MAX_POINTS)
         tests = point
@@ -209,7 +209,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     variables |= {t: (("n",), whole if t == "evaluations" else real) for t in job.method.traces}
     variables |= dict.fromkeys(job.method.attrs(), ((), real))
     variables |= {str(k): (tuple(map(str, v.dims)), v.dtype) for k, v in report.data_vars.items()}
-    tests = run.measures.get("test_points", TEST_POINTS)
+    tests = run.measures.get("test_points", run.domain.test_count)
     count = tests if isinstance(tests, int) else report.attrs["test_points"]
     count = min(count, run.domain.size or count)
     seconds = job.demand.seconds + _SECONDS_PER_TEST * count * (size + 50) * (run.domain.d + 2)

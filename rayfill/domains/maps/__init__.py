@@ -1,0 +1,1 @@
+"""Polygons, in a plane or on the globe."""

@@ -1,0 +1,224 @@
+"""Shortest paths inside a polygon that is cut into triangles.
+
+A path is straight if its ends see each other. Otherwise it first bends at a *bend*, a vertex that
+juts into the polygon, which the start sees and its line of sight only grazes. What a point sees is
+found by widening the view from its triangle through the sides of the next ones, which is known as
+triangular expansion.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.compile import inline, kernel
+
+_TILE = 32  # starts whose bends are held at once, so that each end's row is read from the cache
+
+
+class Mesh(NamedTuple):
+    """Side 3t + k of triangle t runs anticlockwise from its corner k to the next."""
+
+    vertices: Floats
+    corners: Ints  # by side: the vertex that it starts from
+    across: Ints  # by side: the same side in the next triangle, or -1 on the boundary
+    before: Ints  # by vertex: its neighbours along the boundary
+    after: Ints
+    bend: Ints  # by vertex: its number among the bends, or -1
+    places: Floats  # by bend: where it is in space
+    radius: float  # of the sphere that space holds, or 0 for a plane
+
+
+class View(NamedTuple):
+    """What a point sees: anticlockwise, where each sector starts and the side that closes it."""
+
+    angles: Floats
+    walls: Ints
+    stack: Ints
+
+
+@inline
+def _turn(vertices: Floats, x: float, y: float, p: int, q: int) -> float:
+    """Positive if q is to the left of p, seen from (x, y). Swapping them changes only the sign."""
+    return (vertices[p, 0] - x) * (vertices[q, 1] - y) - (vertices[p, 1] - y) * (vertices[q, 0] - x)
+
+
+@inline
+def _next(side: int) -> int:
+    return side - 2 if side % 3 == 2 else side + 1
+
+
+@inline
+def _angle(x: float, y: float) -> float:
+    """Rises from 0 to 4 with the direction's angle."""
+    share = x / (abs(x) + abs(y))
+    return 1 - share if y >= 0 else 3 + share
+
+
+@inline
+def _length(a: Floats, i: int, b: Floats, j: int, radius: float) -> float:
+    chord = math.sqrt(
+        (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2 + (a[i, 2] - b[j, 2]) ** 2
+    )
+    return 2 * radius * math.asin(chord / (2 * radius)) if radius else chord
+
+
+@inline
+def _grazed(mesh: Mesh, x: float, y: float, v: int) -> bool:
+    if mesh.bend[v] < 0:
+        return False
+    before = _turn(mesh.vertices, x, y, v, mesh.before[v])
+    return bool(before * _turn(mesh.vertices, x, y, v, mesh.after[v]) >= 0)
+
+
+@kernel
+def _new_view(mesh: Mesh) -> View:
+    size = len(mesh.corners) + 3
+    return View(np.empty(size), np.empty(size, np.int64), np.empty((size, 3), np.int64))
+
+
+@kernel
+def _look(
+    mesh: Mesh, x: float, y: float, triangle: int, view: View, bends: Ints
+) -> tuple[int, int, float]:
+    """Fill in `view` and the grazed `bends`. Returns their counts, and the angle of the first."""
+    vertices, corners, stack = mesh.vertices, mesh.corners, view.stack
+    sectors, grazed = 0, 0
+    zero = _angle(vertices[corners[3 * triangle], 0] - x, vertices[corners[3 * triangle], 1] - y)
+    for first in range(3 * triangle, 3 * triangle + 3):
+        side, right, left, depth = first, corners[first], corners[_next(first)], 0
+        while True:
+            if mesh.across[side] >= 0:
+                near = _next(mesh.across[side])  # the next triangle's side on the right
+                far = _next(near)
+                apex = corners[far]
+                if _turn(vertices, x, y, right, apex) <= 0:
+                    side = far
+                elif _turn(vertices, x, y, apex, left) <= 0:
+                    side = near
+                else:
+                    stack[depth, 0], stack[depth, 1], stack[depth, 2] = far, apex, left
+                    side, left, depth = near, apex, depth + 1
+                continue
+            if grazed < len(bends) and _grazed(mesh, x, y, right):
+                bends[grazed] = mesh.bend[right]
+                grazed += 1
+            angle = _angle(vertices[right, 0] - x, vertices[right, 1] - y) - zero
+            angle += 4 if angle < 0 else 0
+            if first == 3 * triangle and angle > 3:  # rounding took it back past the start
+                angle = 0.0
+            view.angles[sectors] = max(angle, view.angles[sectors - 1]) if sectors else 0.0
+            view.walls[sectors] = side
+            sectors += 1
+            if not depth:
+                break
+            depth -= 1
+            side, right, left = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+    return sectors, grazed, zero
+
+
+@inline
+def _sees(mesh: Mesh, view: View, sectors: int, angle: float, x: float, y: float) -> bool:
+    """Whether the point (x, y), which lies at this angle from the first, is in view."""
+    angle += 4 if angle < 0 else 0
+    low = 0
+    while sectors > 1:
+        half = sectors // 2
+        low += half if view.angles[low + half] <= angle else 0
+        sectors -= half
+    wall = view.walls[low]
+    return bool(_turn(mesh.vertices, x, y, mesh.corners[wall], mesh.corners[_next(wall)]) >= 0)
+
+
+@kernel
+def locate(mesh: Mesh, starts: Ints, members: Ints, slabs: Ints, flat: Floats) -> Ints:
+    """Each point's triangle, or -1. Slabs list triangles as in `rings` they list edges."""
+    found = np.full(len(flat), -1)
+    for i in range(len(flat)):
+        x, y = flat[i, 0], flat[i, 1]
+        for k in range(starts[slabs[i]], starts[slabs[i] + 1]):
+            side = 3 * members[k]
+            p, q, r = mesh.corners[side], mesh.corners[side + 1], mesh.corners[side + 2]
+            least = min(_turn(mesh.vertices, x, y, p, q), _turn(mesh.vertices, x, y, q, r))
+            if min(least, _turn(mesh.vertices, x, y, r, p)) >= 0:
+                found[i] = members[k]
+                break
+    return found
+
+
+@kernel
+def grazed_bends(mesh: Mesh, flat: Floats, triangles: Ints, out: np.ndarray) -> None:
+    """Mark, in a row for each point, the bends at which its paths can first turn."""
+    view, bends = _new_view(mesh), np.empty(len(mesh.places), np.int64)
+    for i in range(len(flat)):
+        for k in range(_look(mesh, flat[i, 0], flat[i, 1], triangles[i], view, bends)[1]):
+            out[i, bends[k]] = True
+
+
+@kernel
+def to_bends(
+    mesh: Mesh, apart: Floats, flat: Floats, space: Floats, triangles: Ints, out: Floats
+) -> None:
+    """For each point, the length of the path to each bend. `apart` has those between bends."""
+    view, bends = _new_view(mesh), np.empty(len(mesh.places), np.int64)
+    for i in range(len(flat)):
+        row = out[i]
+        for v in range(len(row)):
+            row[v] = math.inf
+        for k in range(_look(mesh, flat[i, 0], flat[i, 1], triangles[i], view, bends)[1]):
+            first, onward = _length(space, i, mesh.places, bends[k], mesh.radius), apart[bends[k]]
+            for v in range(len(row)):
+                row[v] = min(row[v], first + onward[v])
+
+
+class Ends(NamedTuple):
+    """Some `rows` of a set of points."""
+
+    flat: Floats
+    space: Floats
+    triangles: Ints
+    rows: Ints
+
+
+@kernel
+def path_lengths(mesh: Mesh, a: Ends, b: Ends, from_b: Floats, reach: Floats, out: Floats) -> None:
+    """The paths from each of `a` to each of `b`; just the straight line if that is beyond `reach`.
+
+    `from_b` is as `to_bends` gives it.
+    """
+    view, counts = _new_view(mesh), np.zeros(_TILE, np.int64)
+    bends = np.empty((_TILE, len(mesh.places)), np.int64)
+    firsts = np.empty((_TILE, len(mesh.places)))
+    for top in range(0, len(a.rows), _TILE):
+        size = min(_TILE, len(a.rows) - top)
+        for t in range(size):
+            i, sectors, zero = a.rows[top + t], 0, 0.0
+            x, y = a.flat[i, 0], a.flat[i, 1]
+            for column, j in enumerate(b.rows):
+                out[top + t, column] = straight = _length(a.space, i, b.space, j, mesh.radius)
+                if straight > reach[top + t] or a.triangles[i] == b.triangles[j]:
+                    continue
+                if not sectors:
+                    sectors, counts[t], zero = _look(mesh, x, y, a.triangles[i], view, bends[t])
+                    for k in range(counts[t]):
+                        firsts[t, k] = _length(a.space, i, mesh.places, bends[t, k], mesh.radius)
+                angle = _angle(b.flat[j, 0] - x, b.flat[j, 1] - y) - zero
+                if not _sees(mesh, view, sectors, angle, b.flat[j, 0], b.flat[j, 1]):
+                    out[top + t, column] = -1.0
+        for column, j in enumerate(b.rows):
+            for t in range(size):
+                if out[top + t, column] < 0:
+                    out[top + t, column] = _least(firsts[t], bends[t], counts[t], from_b[j])
+
+
+@inline
+def _least(firsts: Floats, bends: Ints, count: int, onward: Floats) -> float:
+    """The shortest way over any of the bends. Two minima at once hide each other's latency."""
+    even, odd = math.inf, math.inf
+    for k in range(0, count - 1, 2):
+        even = min(even, firsts[k] + onward[np.uint64(bends[k])])
+        odd = min(odd, firsts[k + 1] + onward[np.uint64(bends[k + 1])])
+    if count % 2:
+        even = min(even, firsts[count - 1] + onward[bends[count - 1]])
+    return min(even, odd)
