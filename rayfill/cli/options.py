@@ -60,17 +60,38 @@ class Reading:
         return ReadOptions(**chosen(self))
 
 
+_DISTANCES = "euclidean, cosine, mahalanobis, tanimoto or great-circle."
+
+
 @dataclass
 class TableOptions:
     """How a table's rows become a domain: the keywords of `Table`."""
 
     columns: Annotated[str | None, text("--columns", "A,B,C", "The columns to measure in.")] = None
     scale: Annotated[bool, switch("--scale/--no-scale", "Scale each column to unit range.")] = True
+    distance: Annotated[str | None, text("--distance", "NAME", _DISTANCES)] = None
+    weights: Annotated[str | None, text("--weights", "A=2,B=1", "Of some columns, or all.")] = None
+    eligible: Annotated[str | None, text("--eligible", "COLUMN", "Rows that may be picked.")] = None
+    groups: Annotated[str | None, text("--groups", "COLUMN", "Pick from each in turn.")] = None
+    shares: Annotated[str | None, text("--shares", "X=2,Y=1", "Of the groups, if not by size.")] = (
+        None
+    )
+    packed: Annotated[bool, switch("--packed", "An npy file's bytes are eight bits each.")] = False
 
     def table(self, path: str, reading: Reading) -> "Table":
         from rayfill.tables.table import Table
 
-        keywords: dict[str, Any] = chosen(self) | {"columns": names_in(self.columns)}
+        keywords = chosen(self, but=("shares",))
+        keywords["columns"] = names_in(self.columns)
+        if self.weights is not None:
+            keywords["weights"] = _numbers_in("--weights", self.weights)
+        if self.shares is not None:
+            shares = _numbers_in("--shares", self.shares)
+            if self.groups is None or not isinstance(shares, dict):
+                raise InputError(
+                    "--shares goes with --groups, as in --groups site --shares X=2,Y=1."
+                )
+            keywords["groups"] = {self.groups: shares}
         return Table(path, **keywords, **chosen(reading))
 
 
@@ -166,6 +187,22 @@ def names_in(listed: str | None) -> list[str] | None:
         return None
     rows = csv.reader(listed.splitlines(), skipinitialspace=True)
     return [name.strip() for row in rows for name in row]
+
+
+def _numbers_in(flag: str, listed: str) -> list[float] | dict[str, float]:
+    """Numbers between commas, each with a name and an equals sign, or none."""
+    items = [item.rpartition("=") for item in names_in(listed) or ()]
+    try:
+        numbers = [float(number) for _, _, number in items]
+    except ValueError:
+        numbers = []
+    names = [name.strip() for name, sign, _ in items if sign]
+    if not numbers or (names and len(set(names)) < len(numbers)):
+        raise InputError(
+            f"{flag} {listed:.100}, but it must be numbers between commas, such as a=2,b=0.5 with "
+            "each name once."
+        )
+    return dict(zip(names, numbers, strict=True)) if names else numbers
 
 
 def _at_most_one(flags: dict[str, Any]) -> None:

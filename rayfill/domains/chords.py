@@ -24,7 +24,7 @@ from rayfill.kernels import pairs
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 SAMPLE = 128  # points that show where the centre is, and how tight the clusters are
 _PRODUCTS_FROM = 12  # dimensions
-_TOLERANCE = {np.float32: 2.0**-11, np.float64: 2.0**-24}  # of a rough squared distance
+_TOLERANCE = {np.float32: 2.0**-9, np.float64: 2.0**-24}  # of a rough squared distance
 _DOUBTFUL = 0.05  # the share of pairs computed afresh at which float32 stops paying
 
 
@@ -114,9 +114,11 @@ class Chords(Distance):
         with np.errstate(over="ignore", invalid="ignore"):
             products = a.centred @ b.centred.T
             limits = self._chords(reach) * (1 + 1e-12)
-        squares, errors = np.empty(products.shape), (self._error, self.roughness * rough)
-        pairs.settle(a.exact, b.exact, a.norms, b.norms, products, *errors, limits, squares)
-        return self._lengths(squares)
+        errors = self._error, self.roughness if rough else 0.0
+        form = not self.half_square, float(self._lengths(np.ones(1))[0])
+        lengths = np.empty(products.shape)
+        pairs.settle(a.exact, b.exact, a.norms, b.norms, products, *errors, limits, *form, lengths)
+        return lengths
 
     def typical(self, a: Vectors, b: Vectors, cap: float) -> Floats | None:
         # By Jensen's inequality, as each squared distance is convex in the squared chord.

@@ -7,7 +7,7 @@ that may be nearer to it than the design is, and their distances in float32.
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints, Singles, Words
+from rayfill.arrays import Bools, Floats, Ints, Singles, Words
 from rayfill.kernels.compile import kernel
 from rayfill.kernels.exact import power
 from rayfill.kernels.simd import LANES, doubled, least, load, most, store
@@ -59,6 +59,19 @@ def close_gaps(rows: Ints, spans: Ints, places: Words, values: Singles) -> int:
             used += 1
         spans[row, 1] = used
     return used
+
+
+@kernel
+def mark_listing(spans: Ints, places: Words, candidate: int, marks: Bools) -> None:
+    """Mark the points that have this candidate in their list, whose places ascend."""
+    for row in range(len(spans)):
+        at, count = spans[row, 0], 0 if marks[row] else spans[row, 1] - spans[row, 0]
+        while count > 1:
+            half = count // 2
+            at += half if places[np.uint64(at + half)] <= candidate else 0
+            count -= half
+        if count and places[at] == candidate:
+            marks[row] = True
 
 
 @kernel

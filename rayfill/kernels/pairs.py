@@ -60,12 +60,15 @@ def settle(
     error: float,
     tolerance: float,
     reach: Floats,
+    rooted: bool,
+    factor: float,
     out: Floats,
 ) -> None:
     """Squared distances from dot `products`, which err by `error` times the two squared norms.
 
     A pair is computed afresh unless it is surely beyond `reach`, when it is given as at least
-    that, or its relative error is below `tolerance`.
+    that, or its relative error is below `tolerance`. `out` gets each result, or its root if
+    `rooted`, times `factor`.
     """
     sums, step = np.empty(_SUMS), _cached_rows(b)
     for first in range(0, len(b), step):
@@ -82,6 +85,8 @@ def settle(
             for j in range(len(theirs) if doubts else 0):
                 if row[j] < 0:
                     row[j] = _square(a[i], b[first + j], sums)
+            for j in range(len(theirs)):
+                row[j] = factor * (np.sqrt(row[j]) if rooted else row[j])
 
 
 @kernel

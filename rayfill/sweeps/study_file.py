@@ -44,7 +44,8 @@ _NEEDS = dict.fromkeys(("candidates", "spread", "first"), "candidates") | {
 }
 _PER_METHOD = (*METHOD_KEYS, *_NEEDS, "initial", "refine", "n_min")
 _READ_KEYS = tuple(option.name for option in fields(ReadOptions))
-_UNSWEPT = ("sizes", "radii", "columns", "scale", *_READ_KEYS)
+_TABLE_KEYS = ("columns", "scale", "distance", "weights", "eligible", "groups", "packed")
+_UNSWEPT = ("sizes", "radii", *_TABLE_KEYS, *_READ_KEYS)
 _KEYS = (*DOMAIN_KEYS, "n", "method", *_PER_METHOD, "seed", *EVALUATE_KEYS, *_UNSWEPT)
 _GUESSES = {"d": "dim", "dimension": "dim", "n_max": "n", "start": "first", "starts": "first"}
 _RANGE = re.compile(r"\s*(\d{1,18})\s*\.\.\s*(\d{1,18})\s*")
@@ -166,7 +167,7 @@ class _Reader:
             )
         if "n" not in self.data:
             raise InputError("The study has no n; say how many points, as in n = 50.")
-        if named != ["table"] and (keys := list(self._given(("columns", "scale")))):
+        if named != ["table"] and (keys := list(self._given(_TABLE_KEYS))):
             raise InputError(f"{keys[0]} applies to a table, but the study has none; leave it out.")
         given = {key: v for key, v in self.data.items() if key not in _UNSWEPT}
         given.setdefault("method", "covering")
@@ -203,8 +204,7 @@ class _Reader:
             return value
         if key == "table":
             rows = self._path(value) if _is_path(value) else value
-            reading = vars(self.read_options)
-            return Table(rows, self.data.get("columns"), self.data.get("scale", True), **reading)
+            return Table(rows, **self._given(_TABLE_KEYS), **vars(self.read_options))
         return read_space(self._path(value)) if _is_path(value) else domain_from(value)
 
     def _methods(self, values: list[Any]) -> list[Option]:

@@ -12,6 +12,7 @@ from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import MAX_DIM, Factor
 from rayfill.domains.data_frames import folded, named_columns
+from rayfill.domains.tabular.gauges import MAX_WIDTH, truth
 from rayfill.errors import InputError, InputTypeError
 from rayfill.tables import cell_text
 from rayfill.tables.dates import is_date
@@ -90,12 +91,12 @@ def _range(source: Source, text: str, known: set[str]) -> list[str]:
 
 def _check_width(source: Source, positions: Sequence[int]) -> None:
     """Refuse too many columns before each is read with care. Constant ones do not count."""
-    if len(positions) <= MAX_DIM:
+    if len(positions) <= MAX_WIDTH:
         return
     varying = filter(source.varies, positions)
-    if next(islice(varying, MAX_DIM, None), None) is not None:
+    if next(islice(varying, MAX_WIDTH, None), None) is not None:
         raise InputError(
-            f"{source.name} has {len(positions):,} columns, but the limit is {MAX_DIM:,} "
+            f"{source.name} has {len(positions):,} columns, but the limit is {MAX_WIDTH:,} "
             "coordinates; choose fewer with --columns (columns=), which takes ranges such as a:f."
         )
 
@@ -180,12 +181,18 @@ def _counts_rows(column: pd.Series) -> bool:
     return column.iloc[0] in (0, 1) and bool((np.diff(column.to_numpy(np.int64)) == 1).all())
 
 
-def as_factor(name: str, column: pd.Series) -> tuple[Floats, Factor]:
+def as_factor(name: str, column: pd.Series, bools: bool = False) -> tuple[Floats, Factor]:
+    """With `bools`, a no comes first among the labels and a yes second, so they are 0 and 1."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         kind = "integer" if column.dtype == "Int64" else "real"
         return column.to_numpy(np.float64), Factor(name, kind)  # type: ignore[arg-type]
     codes, used = pd.factorize(column.cat.codes)
     labels = tuple(column.cat.categories[used])
+    truths = list(map(truth, labels[:3]))
+    if bools and None not in truths and len(set(truths)) == len(labels):
+        spelled = dict(zip(truths, labels, strict=True))
+        factor = Factor(name, "category", (spelled.get(False, False), spelled.get(True, True)))
+        return np.array(truths, dtype=np.float64)[codes], factor
     if len(labels) <= MAX_DIM:
         _note_doubts(name, [label for label in labels if isinstance(label, str)])
     return codes.astype(np.float64), Factor(name, "category", labels)

@@ -1,7 +1,7 @@
 """A user's rows as a domain."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,13 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rayfill import checks
-from rayfill.arrays import Floats
-from rayfill.domains.base import Domain
-from rayfill.domains.rows import Rows
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.base import Domain, Factor
 from rayfill.domains.sobol import Stream
+from rayfill.domains.tabular.cells import Cells, Dense
+from rayfill.domains.tabular.gauges import checked_distance, globe_columns
+from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError, InputTypeError
+from rayfill.tables import matrices, roles
 from rayfill.tables.chosen_rows import cells_for
-from rayfill.tables.columns import as_factor, choose_columns, wanted_columns
+from rayfill.tables.columns import as_factor, choose_columns, column_positions, wanted_columns
 from rayfill.tables.input_file import FilePath
 from rayfill.tables.read_points import interpret_frame, read_points
 from rayfill.tables.read_table import ReadOptions, array_frame, frame_source, read_table
@@ -30,14 +33,27 @@ class Table(Rows):
     Parameters
     ----------
     array_or_frame_or_path
-        An array with one row per item, a DataFrame, or a file: delimited text, a workbook,
-        Parquet or npy.
+        An array with one row per item, a DataFrame, a SciPy sparse matrix, a list of RDKit bit
+        vectors, or the path of a file.
     columns
         The columns that distances are measured in, by name or by position from 0; ``"a:f"`` is
         a range. By default all, except empty ones and text that differs in nearly every row.
     scale
         Whether to scale each numeric column to unit range. Text columns are categories, any
         two of which are at distance 1.
+    distance
+        "euclidean", "cosine", "mahalanobis", "tanimoto", "great-circle", or a function like
+        SciPy's `cdist`, from two blocks of rows to their distances. Only Euclidean distance is
+        measured in scaled columns.
+    weights
+        How much each column counts, as SciPy's `w`: a list, or a dict in which 1 is the default.
+    eligible
+        The rows that may be picked: a mask, or a column of yes and no. All rows are covered.
+    groups
+        A column or a label for each row, for picks in proportion to the groups' sizes. Or
+        ``{column: {label: share}}``.
+    packed
+        Whether the array is bytes of eight bits each, as `numpy.packbits` makes them.
     skip_missing
         Whether to leave out rows that lack a value in these columns, rather than refuse them.
     encoding, delimiter, decimal, header, sheet
@@ -47,6 +63,10 @@ class Table(Rows):
     --------
     >>> Table([[0, 1], [2, 3], [0, 1]]).size
     2
+    >>> import rayfill as rf
+    >>> bits = [[1, 1, 0, 0], [1, 1, 1, 0], [0, 1, 1, 0], [0, 0, 0, 1]]
+    >>> rf.design(Table(bits, distance="tanimoto"), 2)["index"].values.tolist()
+    [1, 3]
     """
 
     def __init__(
@@ -55,6 +75,11 @@ class Table(Rows):
         columns: Iterable[str | int] | None = None,
         scale: bool = True,
         *,
+        distance: str | Callable[[Floats, Floats], ArrayLike] = "euclidean",
+        weights: ArrayLike | Mapping[str, float] | None = None,
+        eligible: ArrayLike | str | int | None = None,
+        groups: ArrayLike | str | int | Mapping[Any, Mapping[Any, float]] | None = None,
+        packed: bool = False,
         skip_missing: bool = False,
         encoding: str | None = None,
         delimiter: str | None = None,
@@ -62,25 +87,36 @@ class Table(Rows):
         header: bool | None = None,
         sheet: str | int | None = None,
     ) -> None:
-        scale = checks.flag("scale", scale)
+        scale, packed = checks.flag("scale", scale), checks.flag("packed", packed)
+        distance = checked_distance(distance)
         options = ReadOptions(encoding, delimiter, decimal, header, sheet, skip_missing)
-        wanted = wanted_columns(columns)
-        source = _source(array_or_frame_or_path, options, wanted)
+        wanted, named = wanted_columns(columns), roles.role_columns(eligible, groups)
+        tanimoto = distance == "tanimoto" and not packed
+        source = _source(array_or_frame_or_path, options, [*(wanted or ()), *named], tanimoto)
         if 0 in source.shape:
             raise InputError(f"{source.name} has no rows of data.")
-        chosen = choose_columns(source, wanted)
-        gaps = {name: column.isna().to_numpy() for name, column in chosen.items()}
-        advice = " If a column does not matter, leave it out with --columns (columns=)."
-        usable = np.flatnonzero(source.complete_rows(gaps, skip_missing, advice * (wanted is None)))
-        points, factors = np.empty((len(usable), len(chosen))), []
-        for axis, name in enumerate(list(chosen)):
-            points[:, axis], factor = as_factor(name, chosen.pop(name).iloc[usable])
-            factors.append(factor)
-        super().__init__(points, tuple(factors), usable, scale)
+        if packed:
+            source = matrices.unpacked(source)
+        if wanted is None and distance == "great-circle":
+            wanted = wanted_columns(globe_columns(source.names))
+        left_out = [column_positions(source, [column])[0] for column in named]
+        bools = distance != "euclidean"  # to which they are categories
+        cells, factors, usable = _cells(source, wanted, left_out, bools, skip_missing)
+        super().__init__(
+            cells,
+            factors,
+            usable,
+            scale,
+            distance,
+            roles.checked_weights(weights, factors),
+            roles.checked_eligible(eligible, source, usable),
+            roles.checked_groups(groups, source, usable),
+        )
         self._source: Source | None = source
 
     def __repr__(self) -> str:
-        return f"<Table of {self.size:,} distinct rows in {[f.name for f in self.factors]}>"
+        columns = [f.name for f in self.factors] if self.d <= 50 else f"{self.d:,} columns"
+        return f"<Table of {self.size:,} distinct rows in {columns}>"
 
     def __getstate__(self) -> dict[str, Any]:
         # Workers need the points alone.
@@ -147,11 +183,39 @@ def _sizes(domain: Domain) -> Floats:
     return np.abs(domain.sample(0, 64, Stream(0))).max(axis=0)
 
 
-def _source(data: object, options: ReadOptions, wanted: list[str | int] | None) -> Source:
-    if isinstance(data, str | os.PathLike):
-        return read_table(data, options, [name for name in wanted or () if isinstance(name, str)])
+def _cells(
+    source: Source, wanted: list[str | int] | None, left_out: list[int], bools: bool, skip: bool
+) -> tuple[Cells, tuple[Factor, ...], Ints]:
+    """The numbers in the columns that count, their factors, and the rows that have them all."""
+    positions = [j for j in range(source.shape[1]) if j not in left_out]
+    if wanted is not None:
+        positions = column_positions(source, wanted)
+    if not positions:
+        raise InputError(f"{source.name} has no column to measure in; name some with columns=.")
+    if (block := matrices.whole_block(source, positions, wanted is not None, bools)) is not None:
+        usable = matrices.complete_rows(source, block[0], skip)
+        return block[0] if len(usable) == len(block[0]) else block[0][usable], block[1], usable
+    chosen = choose_columns(source, wanted, left_out)
+    gaps = {name: column.isna().to_numpy() for name, column in chosen.items()}
+    advice = (
+        "" if wanted else " If a column does not matter, leave it out with --columns (columns=)."
+    )
+    usable = np.flatnonzero(source.complete_rows(gaps, skip, advice))
+    points, factors = np.empty((len(usable), len(chosen))), []
+    for axis, name in enumerate(list(chosen)):
+        points[:, axis], factor = as_factor(name, chosen.pop(name).iloc[usable], bools)
+        factors.append(factor)
+    return Dense(points), tuple(factors), usable
+
+
+def _source(data: object, options: ReadOptions, named: list[str | int], tanimoto: bool) -> Source:
+    matrix = matrices.matrix_source(data, tanimoto)
+    if matrix is None and isinstance(data, str | os.PathLike):
+        return read_table(data, options, [name for name in named if isinstance(name, str)])
     if options != ReadOptions(skip_missing=options.skip_missing):
         raise InputError("encoding, delimiter, decimal, header and sheet apply only to files.")
+    if matrix is not None:
+        return matrix
     if isinstance(data, list | tuple) and len({np.shape(row) for row in data}) > 1:
         raise InputError("The table's rows differ in length, but each needs a value per column.")
     if isinstance(data, pd.DataFrame | pd.Series | dict | list | tuple):

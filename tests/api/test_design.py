@@ -114,7 +114,7 @@ def test_inputs_are_neither_changed_nor_shared():
 
 
 def test_a_large_table_is_thinned_with_a_note(monkeypatch, caplog):
-    monkeypatch.setattr("rayfill.domains.rows._PAIRS", 1)
+    monkeypatch.setattr("rayfill.domains.tabular.rows._PAIRS", 1)
     (rows,) = random_sets(0, 2, 10_000)
     with caplog.at_level(logging.WARNING):
         design = rf.design(rf.Table(rows), 5)

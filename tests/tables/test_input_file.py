@@ -18,7 +18,7 @@ import pytest
 import xlwt
 
 import rayfill as rf
-from rayfill.domains.base import MAX_DIM
+from rayfill.domains.tabular.gauges import MAX_WIDTH
 from rayfill.errors import InputError
 from rayfill.tables import input_file, read_table, workbook
 
@@ -230,7 +230,7 @@ def test_a_table_of_mostly_nothing_is_refused(tmp_path, monkeypatch):
 
 
 def test_too_many_columns_are_refused_but_a_few_of_them_can_be_chosen(tmp_path):
-    width = MAX_DIM + 1
+    width = MAX_WIDTH + 1
     lines = [",".join(f"c{j}" for j in range(width)), ",".join("1" * width), ",".join("2" * width)]
     (tmp_path / "a.csv").write_text("\n".join(lines))
     with pytest.raises(InputError, match=f"{width:,} columns, but the limit"):

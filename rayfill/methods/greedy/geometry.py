@@ -75,6 +75,12 @@ class Geometry(ABC):
     def loss_bounds(self, leader: int, rivals: Ints, share: float, unit: float) -> Floats:
         """Lower bounds on the rivals' losses."""
 
+    def _untaken(self, done: list[Step]) -> Bools:
+        """Under a `Distance`, points may differ and be 0 apart. Gaining nothing, they come last."""
+        free = np.ones(len(self.problem.candidates), dtype=bool)
+        free[[step.candidate for step in done]] = False
+        return free
+
     def _design(self, done: list[Step]) -> Floats:
         return np.vstack([self.problem.given, *(step.point for step in done)])
 
@@ -108,6 +114,8 @@ class Embedded(Geometry):
         )
         self.shards, self._stored = host.start(build, movable=True), host.stored
         self.shards.place(placed)
+        if self.problem.domain.distance is not None:
+            return self._untaken(done)
         free = np.zeros(len(self.candidates), dtype=bool)
         free[distinct_rows(self.candidates, placed)] = True
         return free
@@ -161,15 +169,13 @@ class Measured(Geometry):
         sets, length = (self.candidates, self.problem.quadrature), self.problem.domain.diameter
         build = partial(MeasuredShard, costs, self.distance, *sets, length or 1.0, host.block_bytes)
         self.shards = host.start(build, movable=True)
-        self.shards.place(self._design(done))
-        # A copy of a design point gains nothing and has no gap, so it needs no mark to come last.
-        free = np.ones(len(self.candidates), dtype=bool)
-        free[[step.candidate for step in done]] = False
-        return free
+        design = self._design(done)
+        self.shards.place(np.column_stack([design, np.full(len(design), -1)]))
+        return self._untaken(done)
 
     def place(self, candidate: int) -> Floats:
         point = self.problem.candidates.block(candidate, candidate + 1)
-        self.shards.place(point)
+        self.shards.place(np.column_stack([point, [candidate]]))
         return point[0]
 
     def off_centre(self) -> Floats:
@@ -178,7 +184,7 @@ class Measured(Geometry):
 
     def gaps(self) -> Floats:
         fresh, self._spaced = self.shards.placed[self._spaced :], len(self.shards.placed)
-        self.distance.bring_nearer(self.candidates, np.array(fresh), self._gaps)
+        self.distance.bring_nearer(self.candidates, np.array(fresh)[:, :-1].copy(), self._gaps)
         return np.minimum(self._gaps, 1e308)
 
     def pass_pays(self, scores: int, renewal: bool) -> bool:

@@ -22,6 +22,7 @@ from rayfill.kernels.simd import LANES
 _ENTRY_BYTES = 8
 PAIR_BYTES = 24  # of working space, for each pair that is computed at once
 _MOST_PAIRS = 2**23
+_SEARCH_SECONDS = 4e-8  # to look for a candidate in a list
 
 
 def row_bytes(candidates: int) -> int:
@@ -88,6 +89,17 @@ class HeldBlock:
         """What a pass over these points would cost, in pairs computed."""
         missing = np.count_nonzero(~self.lists.held[rows])
         return missing * len(self.candidates) + self.lists.entries * 2e-9 / self.distance.seconds
+
+    def reached(self, which: Ints) -> Ints | None:
+        """The points that these candidates may bring nearer, unless those are many."""
+        if len(which) * _SEARCH_SECONDS > self.distance.seconds * (len(which) + 16):
+            return None
+        marks = ~self.lists.held
+        for candidate in which:
+            if 4 * np.count_nonzero(marks) > len(marks):
+                return None
+            near_lists.mark_listing(self.lists.spans, self.lists.places, candidate, marks)
+        return np.flatnonzero(marks)
 
     def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
         """Upper bounds on what each candidate saves at the points `rows`."""

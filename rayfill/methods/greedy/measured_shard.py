@@ -1,6 +1,7 @@
 """A block of quadrature points under any `Distance`. It answers as `QuadratureShard` does."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,14 @@ from rayfill.kernels import exact, near_lists
 from rayfill.methods.greedy.held_block import HeldBlock
 from rayfill.methods.greedy.shard import Costs
 
+_GATHERED = 512  # points that are copied at once, and the most candidates that they meet
+
 
 class MeasuredShard:
-    """Its `costs` and units are of distances, not of their squares."""
+    """Its `costs` and units are of distances, not of their squares.
+
+    A design point comes with one more number: its candidate, or -1.
+    """
 
     def __init__(
         self,
@@ -36,22 +42,29 @@ class MeasuredShard:
         )
         self.computed = 0
 
-    def _blocks(self, others: Prepared) -> Iterator[tuple[Floats, Floats]]:
-        """For some points at a time: their distances to `others`, and to the design."""
-        step = max(BLOCK_PAIRS // len(others), 1)
-        for start in range(0, len(self.nearest), step):
-            points, nearest = self.points[start : start + step], self.nearest[start : start + step]
-            self.computed += len(points) * len(others)
-            yield self.distance.within(points, others, nearest), nearest
+    def _blocks(self, others: Prepared, rows: Ints | None) -> Iterator[tuple[Any, Floats]]:
+        """Some of `rows` at a time, or of all the points, with their distances to `others`."""
+        count = len(self.nearest) if rows is None else len(rows)
+        step = max(BLOCK_PAIRS // len(others), 1) if rows is None else _GATHERED
+        for start in range(0, count, step):
+            part = slice(start, start + step) if rows is None else rows[start : start + step]
+            block = self.distance.within(self.points[part], others, self.nearest[part])
+            self.computed += block.size
+            yield part, block
 
     def _batches(self, which: Ints) -> Iterator[tuple[slice, Prepared]]:
-        for start in range(0, len(which), 512):
-            yield slice(start, start + 512), self.candidates[which[start : start + 512]]
+        for start in range(0, len(which), _GATHERED):
+            yield slice(start, start + _GATHERED), self.candidates[which[start : start + _GATHERED]]
 
     def accept(self, points: Floats) -> None:
-        self.distance.bring_nearer(self.points, points, self.nearest)
+        which = points[:, -1].astype(np.int64)
+        if which.min() < 0 or len(which) > 1:
+            self.distance.bring_nearer(self.points, points[:, :-1].copy(), self.nearest)
+            self.computed += len(points) * len(self.nearest)
+        else:
+            for part, block in self._blocks(self.candidates[which], self.block.reached(which)):
+                self.nearest[part] = np.minimum(self.nearest[part], block[:, 0])
         np.maximum(self.nearest, self.costs.floor, out=self.nearest)
-        self.computed += len(points) * len(self.nearest)
 
     def radius(self) -> float:
         return float(self.nearest.max())
@@ -62,19 +75,18 @@ class MeasuredShard:
         return exact.fold(sums)
 
     def gains(self, which: Ints, unit: float) -> Floats:
-        sums = np.zeros((len(which), 3))
+        sums, costs = np.zeros((len(which), 3)), self.costs
         for part, batch in self._batches(which):
-            for block, nearest in self._blocks(batch):
-                near_lists.add_gains(
-                    block, nearest, self.costs.floor, unit, self.costs.m, sums[part]
-                )
+            for rows, block in self._blocks(batch, self.block.reached(which[part])):
+                nearest = self.nearest[rows]
+                near_lists.add_gains(block, nearest, costs.floor, unit, costs.m, sums[part])
         return sums
 
     def log_losses(self, which: Ints) -> Floats:
         logs, m = np.full(len(which), -np.inf), self.costs.m
         for part, batch in self._batches(which):
-            for block, nearest in self._blocks(batch):
-                left = np.minimum(np.maximum(block, self.costs.floor), nearest[:, None])
+            for rows, block in self._blocks(batch, None):
+                left = np.minimum(np.maximum(block, self.costs.floor), self.nearest[rows, None])
                 # Relative to its largest term, no sum leaves float64's range.
                 unit = np.maximum(left.max(axis=0), 5e-324)
                 with np.errstate(divide="ignore"):

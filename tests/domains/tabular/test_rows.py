@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from rayfill.domains.base import Factor, numbered_factors
-from rayfill.domains.rows import Rows
 from rayfill.domains.sobol import Stream
+from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError
 
 STREAM = Stream(0)

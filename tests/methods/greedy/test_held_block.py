@@ -1,0 +1,70 @@
+"""The bounds under a `Distance` hold, however little of the matrix fits."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+import rayfill as rf
+from rayfill.domains.chords import Chords
+from rayfill.methods.greedy.held_block import HeldBlock
+from tests import oracle
+
+
+def clusters(noise, count=30, size=300):
+    rng = np.random.default_rng(1)
+    return rng.normal(size=(count, 64))[rng.integers(count, size=size)] + noise * rng.normal(
+        size=(size, 64)
+    )
+
+
+@pytest.mark.parametrize("room", [0, 60_000, 10**7])
+@pytest.mark.parametrize(("noise", "m"), [(1, 11), (0.1, 0.5), (1e-4, 3), (1e-9, 200)])
+def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
+    monkeypatch.setattr("rayfill.methods.greedy.held_block.BLOCK_PAIRS", 2000)
+    points = clusters(noise)
+    chords, matrix = Chords(lambda x: x, 50, points[:128]), cdist(points, points)
+    prepared, rows = chords.prepare(points), np.arange(len(points))
+    block = HeldBlock(chords, prepared, prepared, m, 0.0, 50.0, room)
+
+    def gains(nearest, unit):
+        return ((nearest / unit) ** m - (np.minimum(matrix, nearest) / unit) ** m).sum(axis=1)
+
+    nearest = matrix[0]
+    losses = ((np.minimum(matrix, nearest) / nearest.max()) ** m).sum(axis=1)
+    assert (block.losses_at_least(rows, nearest, nearest.max()) <= losses).all()
+    typical = chords.typical(prepared, prepared, 11.0)
+    assert (typical <= np.sqrt((np.minimum(matrix, 11) ** 2).mean(axis=1))).all()
+    for _ in range(45):
+        unit = nearest.max()
+        true, bounds = gains(nearest, unit), block.gains_at_most(rows, nearest, unit)
+        assert (bounds >= true).all()
+        assert bounds.max() < 1.2 * true.max()
+        pick = true.argmax()
+        if (reached := block.reached(np.array([pick]))) is not None:
+            assert np.isin(np.flatnonzero(matrix[pick] < nearest), reached).all()
+        after = np.minimum(nearest, matrix[pick])
+        moved = np.flatnonzero(after < nearest)
+        drops = block.drops_at_least(moved, nearest[moved], after[moved], unit)
+        assert (drops <= true - gains(after, unit) + 1e-13 * true).all()
+        nearest = after
+    assert block.lists.held.all() or room == 0
+
+
+def test_tight_clusters_need_about_one_pass_and_any_memory_gives_the_same():
+    points = clusters(0.05, size=1200)
+    table = rf.Table(points, scale=False)
+    plain = oracle.covering(points, points, 45, 10, table.diameter)
+    ds = rf.design(table, 45)
+    assert ds["index"].values.tolist() == plain
+    assert ds.attrs["pairs"] < 4 * 1200**2  # most of them read from lists
+    engine = rf.Local(threads=2, memory="8.6MB")
+    assert rf.plan(table, 45, engine=engine).memory <= 8.6e6
+    assert rf.design(table, 45, engine=engine)["index"].values.tolist() == plain
+
+
+@pytest.mark.parametrize("factor", [1e-150, 1e150])
+def test_no_scale_breaks_it(factor):
+    points = clusters(0.1, count=4, size=80)
+    plain = oracle.covering(points, points, 20, 10, 50)
+    for options in {"scale": False}, {"distance": cdist}:
+        assert rf.design(rf.Table(points * factor, **options), 20)["index"].values.tolist() == plain
