@@ -8,11 +8,20 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from rayfill.arrays import Floats
+from rayfill.errors import printable
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+
+def _made_printable(record: logging.LogRecord) -> bool:
+    """Notes quote users' files, and end up on a terminal."""
+    record.msg, record.args = printable(record.getMessage()), ()
+    return True
+
+
 log = logging.getLogger("rayfill")
+log.addFilter(_made_printable)
 
 
 class Shard(Protocol):

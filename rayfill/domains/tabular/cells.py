@@ -102,6 +102,8 @@ class Dense(Cells):
         return tolerance
 
     def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        if not len(more) and self._surely_differ(axes, tolerance):
+            return np.arange(len(self))
         # Groups are split column by column at the gaps between sorted values. Rounding to a grid
         # would part close values that lie on either side of a grid line.
         points = np.vstack([self.points, more]) if len(more) else self.points
@@ -125,6 +127,26 @@ class Dense(Cells):
         np.minimum.at(least, group, rows)
         first[rows] = least[group]
         return first
+
+    def _surely_differ(self, axes: Ints, tolerance: Floats) -> bool:
+        """A quick proof that no two rows are alike: if they were, so would be their projections.
+
+        Alike values are within two units, and rounding moves a projection by under d²/1000.
+        """
+        lower, upper = self.limits()
+        units = np.maximum(tolerance, SAME * np.maximum(-lower, upper))[axes]
+        if not (units > 1e-300).all():
+            return False
+        points, direction, rng = self.points, np.zeros(self.d), np.random.default_rng(0)
+        for _ in range(3):  # each time among the rows that are still in doubt
+            direction[axes] = rng.uniform(0.5, 1, len(axes)) / units
+            projections = np.einsum("ij,j->i", points, direction)
+            ordered = np.sort(projections)
+            close = np.flatnonzero(np.diff(ordered) <= len(axes) * (3 + len(axes) / 1000))
+            if not 0 < len(close) <= 1_000:
+                return not len(close)
+            points = points[np.isin(projections, ordered[np.r_[close, close + 1]])]
+        return False
 
     def point_set(self, rows: Ints) -> PointSet:
         return Listed(self.points if len(rows) == len(self) else self.points[rows])
