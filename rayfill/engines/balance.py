@@ -35,10 +35,14 @@ class Balance:
             return False  # shards that share cores would only measure each other
         return time.monotonic() - self._looked >= self._interval
 
+    def look_later(self) -> None:
+        self._looked, self._waste = time.monotonic(), _LATER_WASTE
+        self._interval = max(self._interval, _LATER_SECONDS)
+
     def better_edges(self, edges: tuple[int, ...], times: list[Times]) -> tuple[int, ...] | None:
         """Where each shard's rows should start and end, or None to leave them."""
-        waste, self._waste = self._waste, _LATER_WASTE
-        self._looked, self._interval = time.monotonic(), max(self._interval, _LATER_SECONDS)
+        waste = self._waste
+        self.look_later()
         busy, rebuild = np.array(times).T
         speeds = np.diff(edges) / np.maximum(busy, 1e-9)
         sizes = divide(edges[-1], speeds, self._layout.most_rows)

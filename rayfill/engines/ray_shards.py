@@ -82,6 +82,7 @@ class ActorShards(Shards):
         self._seen = 0  # points that every shard is known to have
         self._split = build if isinstance(build, Split) and build.movable else None
         self._balance = Balance(layout)
+        self._times_compare = True  # not after a loss, when only some include a rebuild
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
         follows_a_pick = len(self.placed) > self._seen
@@ -99,6 +100,10 @@ class ActorShards(Shards):
         try:
             times = self._ray.get([actor.times.remote(split.stored) for actor in self.actors])
         except self._ray.exceptions.RayError:  # the next question deals with the loss
+            return False
+        if not self._times_compare:
+            self._times_compare = True
+            self._balance.look_later()
             return False
         edges = self._balance.better_edges(split.edges, times)
         if edges is None:
@@ -167,6 +172,7 @@ class ActorShards(Shards):
                 self.actors[i] = None
                 lost.append(i)
         self._unbuilt.update(lost)
+        self._times_compare = False
         self._seen = 0
         # With a node gone there may be no core to spare, and sharing one beats stopping.
         if Capacity.of_cluster().free_cpus < self._cpus * len(lost):

@@ -2,16 +2,20 @@
 
 import itertools
 import logging
+import os
 import time
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.engines import ray_shards
 from rayfill.engines.balance import Balance, Times, divide
+from rayfill.engines.ray_private import import_ray
 from rayfill.work import Demand, Layout
 from tests.cases import assert_same_design
 from tests.engines.waiting import wait_until_idle
@@ -77,6 +81,33 @@ def test_moving_at_every_step_changes_no_pick(restless, method, stored):
     assert moved.rounds > still.rounds + 20
     # The bounds survive a move, or else each would cost a pass over all pairs.
     assert moved["evaluations"].sum() < 1.5 * still["evaluations"].sum()
+
+
+def test_moving_changes_no_pick_under_a_users_distance(restless):
+    rows = np.random.default_rng(1).random((500, 4))
+    table = rf.Table(rows, distance=partial(cdist, metric="cityblock"))
+    moved, still = (rf.design(table, 15, engine=e) for e in (rf.Ray(shards=2), rf.Local()))
+    assert_same_design(moved, still)
+    assert moved.rounds > still.rounds + 10
+
+
+def test_the_times_that_follow_a_loss_are_not_compared(restless, monkeypatch):
+    ask, moves = ray_shards.ActorShards._ask, {}
+
+    def lose_one(self, question, *args):
+        if len(self.placed) == 5 and 5 not in moves:
+            ray = import_ray()
+            with pytest.raises(ray.exceptions.RayActorError):
+                ray.get(self.actors[0].__ray_call__.remote(lambda _: os._exit(1)))
+        moves.setdefault(len(self.placed), set()).add(self._split.edges)
+        return ask(self, question, *args)
+
+    monkeypatch.setattr(ray_shards.ActorShards, "_ask", lose_one)
+    options = {"candidates": 256, "quadrature": 4096}
+    with pytest.warns(RuntimeWarning, match="Lost 1 of 2"):
+        design = rf.design(rf.Cube(3), 8, engine=rf.Ray(shards=2), **options)
+    assert sorted(len(moves[size]) for size in range(1, 8)) == [1, 2, 2, 2, 2, 2, 2]
+    assert_same_design(design, rf.design(rf.Cube(3), 8, engine=rf.Local(), **options))
 
 
 def test_a_slow_actor_loses_rows(local_ray, monkeypatch, caplog):
