@@ -189,11 +189,10 @@ class _Reader:
 
     def _domains(self, key: str, values: list[Any]) -> list[Option]:
         self.domains = [self.as_stored(self._domain(key, value)) for value in values]
-        labels = [
-            value if key == "dim" else os.fspath(value) if _is_path(value) else f"{domain!r:.60}"
-            for value, domain in zip(values, self.domains, strict=True)
-        ]
+        labels = values
         if key != "dim":
+            pairs = zip(values, self.domains, strict=True)
+            labels = [os.fspath(v) if _is_path(v) else f"{domain!r:.60}" for v, domain in pairs]
             labels = _numbered(labels)
         return _distinct(key, list(map(Option, labels, enumerate(self.domains))))
 
