@@ -4,6 +4,7 @@ from .api.design import Plan as Plan
 from .api.design import design as design
 from .api.design import plan as plan
 from .api.evaluate import evaluate as evaluate
+from .api.explore import explore as explore
 from .api.refine import refine as refine
 from .api.results import to_frame as to_frame
 from .domains.ball import Annulus as Annulus
@@ -28,6 +29,7 @@ from .methods.coffee_house import CoffeeHouse as CoffeeHouse
 from .methods.greedy.covering import Covering as Covering
 from .methods.greedy.relaxed import Relaxed as Relaxed
 from .methods.greedy.relaxed import VertexDirection as VertexDirection
+from .methods.kriging.integrated_variance import Kriging as Kriging
 from .methods.sequences import Halton as Halton
 from .methods.sequences import Sobol as Sobol
 from .sweeps.best import best as best

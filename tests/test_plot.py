@@ -177,3 +177,23 @@ def test_tick_labels_of_a_pair_plot_keep_apart():
     boxes.sort(key=lambda box: box.x0)
     assert len(boxes) >= 7
     assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
+
+
+def test_relevance_and_learning_show_the_results_own_numbers():
+    x = np.random.default_rng(0).random((20, 3))
+    outputs = {"$a": x[:, 2] ** 2 + x[:, 0] / 3, "flat": np.ones(20), "_b": np.sin(3 * x[:, 2])}
+    design = rf.design(rf.Cube(3), 1, initial=x, response=outputs, candidates=64)
+    figure = rf.plot.relevance(design)
+    (ax,) = figure.axes
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x3", "x1", "x2"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["$a", "_b"]
+    widths = [bar.get_width() for bar in ax.containers[0]]
+    np.testing.assert_allclose(widths, design.relevance.values[0, [2, 0, 1]])
+    (line,) = rf.plot.learning(design.sel(output="_b")).axes[0].lines
+    assert line.get_xydata()[-1].tolist() == [20, design.loo_error.values[2]]
+    for result, said in [
+        (design.sel(output="flat"), "No output"),
+        (design[["points"]], "response="),
+    ]:
+        with pytest.raises(InputError, match=said):
+            rf.plot.learning(result)

@@ -132,7 +132,11 @@ class DomainOptions:
         return self.space.domain()
 
 
-_METHODS = "covering, coffee-house, vertex-direction, relaxed, sobol or halton."
+_METHODS = (
+    "covering (the default, unless there is a response), kriging, coffee-house, vertex-direction, "
+    "relaxed, sobol or halton."
+)
+_SCALES = "Kriging: one, or one per factor, as shares of the ranges. By default unknown."
 _BETAS = "Coffee-house: a number, inf, star or shang-apley."
 
 
@@ -140,18 +144,20 @@ _BETAS = "Coffee-house: a number, inf, star or shang-apley."
 class MethodOptions:
     """A method's name, then the settings of all methods."""
 
-    method: Annotated[str, text("--method", "NAME", _METHODS)] = "covering"
+    method: Annotated[str | None, text("--method", "NAME", _METHODS)] = None
     q: Annotated[float | None, text("--q", "Q", "The exponent; larger stresses big holes.")] = None
     B: Annotated[float | None, text("--B", "R", "Covering: longer distances count as R.")] = None
     b: Annotated[float | None, text("--b", "R", "Covering: shorter distances count as R.")] = None
     beta: Annotated[str | None, text("--beta", "BETA", _BETAS)] = None
     lazy: Annotated[bool | None, switch("--lazy/--no-lazy", "Skip hopeless candidates.")] = None
     scramble: Annotated[bool | None, switch("--scramble/--no-scramble", "Sobol, Halton.")] = None
+    length_scales: Annotated[str | None, text("--length-scales", "L,L", _SCALES)] = None
 
-    def on(self, domain: "Domain") -> "Method":
+    def on(self, domain: "Domain", default: str = "covering") -> "Method":
         from rayfill.methods.names import named_method
 
-        return named_method(self.method, chosen(self, but=("method",)), domain)
+        name = default if self.method is None else self.method
+        return named_method(name, chosen(self, but=("method",)), domain)
 
 
 _RAY = "Run on Ray: a local instance, or this cluster."

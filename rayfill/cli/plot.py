@@ -26,6 +26,8 @@ _KINDS = {
     "compare": ("measure", "by"),
     "design": (),
     "pairs": ("factors",),
+    "relevance": (),
+    "learning": (),
 }
 
 
@@ -47,9 +49,7 @@ def plot(
         list[str], Argument(metavar="RESULT...", help="A .zarr store or a design's table file.")
     ],
     output: Annotated[str, Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg.")],
-    kind: Annotated[
-        str | None, o.text("--kind", "KIND", "trajectories, compare, design or pairs.")
-    ] = None,
+    kind: Annotated[str | None, o.text("--kind", "KIND", ", ".join(_KINDS) + ".")] = None,
     select: Annotated[
         list[str] | None, o.text("--select", "KEY=VALUE", "Some runs of a study. May be repeated.")
     ] = None,
@@ -181,6 +181,10 @@ def _figure(
             f"--kind {kind} draws one run, but there is one for every {', '.join(dims)}; choose "
             f"with --select {dims[0]}=VALUE{'' if best else ' or --best'}."
         )
+    if kind in ("relevance", "learning"):
+        if n is not None:
+            raise InputError(f"-n does not apply to --kind {kind}; leave it out.")
+        return plot.relevance(first) if kind == "relevance" else plot.learning(first)
     if kind == "pairs":
         return plot.pairs(first, o.names_in(drawing.factors), n=n)
     if kind == "design":
