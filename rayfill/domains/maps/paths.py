@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Floats, Ints, Writable
-from rayfill.domains.base import SLACK
 from rayfill.domains.distance import Distance
 from rayfill.domains.maps.geojson import need_shapely
 from rayfill.domains.maps.outline import Slabs, edges_of, triangles_of
@@ -22,7 +21,8 @@ from rayfill.kernels.visibility import Ends, Mesh
 
 MAX_BENDS = 5_000  # the path between every two is held
 MAX_PARTS = 1_000
-_NUDGE = 1e-12  # of the extent: how far in from a bend its view is taken
+_HAIR = 1e-10  # of the extent; a gap of twice this closes
+_NUDGE = 1e-13  # how far in from a bend its view is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Paths(Distance, Writable):
 
     name = "geodesic"
 
-    def __init__(self, geometry: Any, surface: Plane, rounding: float) -> None:
+    def __init__(self, geometry: Any, surface: Plane) -> None:
         shapely = need_shapely()
         surface.check_flat()
         if (parts := shapely.get_num_geometries(geometry)) > MAX_PARTS:
@@ -57,14 +57,17 @@ class Paths(Distance, Writable):
         edges = edges_of(geometry)
         self._tails, self._heads = surface.space(edges[:, :2]), surface.space(edges[:, 2:])
         self._unit = float(np.ptp(surface.flat(self._tails), axis=0).max())
-        hair = max(4 * (SLACK + rounding / np.ptp(edges[:, :2], axis=0).max()), self._stray(edges))
-        flat = shapely.transform(geometry, lambda chart: self._flat(surface.space(chart)))
-        grown = shapely.make_valid(flat).buffer(hair, join_style="mitre", mitre_limit=2)
-        self._mesh = self._with_bends(_mesh_of(grown), hair)
+        grown = _grown(shapely.transform(geometry, lambda chart: self._flat(surface.space(chart))))
+        # On the globe, arcs may open or close a gap that the edges on the chart do not.
+        extent = np.ptp(edges[:, :2], axis=0).max()
+        charted = shapely.transform(geometry, lambda chart: (chart - edges[0, :2]) / extent)
+        if surface.radius and _parts_and_holes(grown) != _parts_and_holes(_grown(charted)):
+            raise _too_fine()
+        self._mesh, saved = self._with_bends(_mesh_of(grown))
         xs = self._mesh.vertices[self._mesh.corners, 0].reshape(-1, 3)
         self._slabs = Slabs(xs.min(axis=1), xs.max(axis=1), np.array([xs.min(), xs.max()]))
         self._apart = self._between_bends()
-        self._blur = 4 * hair * self._unit
+        self._blur = (saved + 4 * (_HAIR + self._stray(edges))) * self._unit
         self.point_bytes = 64.0 + 8 * len(self._apart)
         self.seconds = 2e-8 + 4e-11 * len(self._apart)
 
@@ -78,7 +81,8 @@ class Paths(Distance, Writable):
         lengths = np.linalg.norm(heads - tails, axis=1)
         return 2 * float((np.abs(_cross(heads - tails, middles - tails)) / (lengths + 1e-12)).max())
 
-    def _with_bends(self, mesh: Mesh, hair: float) -> Mesh:
+    def _with_bends(self, mesh: Mesh) -> tuple[Mesh, float]:
+        """Also the most by which growing the polygon can have shortened a path."""
         from scipy.spatial import KDTree
 
         vertices = mesh.vertices
@@ -92,9 +96,10 @@ class Paths(Distance, Writable):
         gaps, own = KDTree(self._flat(self._tails)).query(vertices[bends])
         places = self._tails[own]
         # Where growing closed a long slit, the path turns at the slit's new end.
-        moved = gaps > 1000 * hair
+        moved = gaps > 1000 * _HAIR
         places[moved] = self._surface.from_flat(vertices[bends[moved]] * self._unit)
-        return mesh._replace(places=places, radius=self._surface.radius)
+        # A path that cuts across the tip of a corner saves at most the way there and back.
+        return mesh._replace(places=places, radius=self._surface.radius), 2 * float(gaps.sum())
 
     def _between_bends(self) -> Floats:
         """The lengths of the paths that graze a bend at each end."""
@@ -172,6 +177,16 @@ class Paths(Distance, Writable):
         sides = np.diff(mesh.vertices[mesh.corners].reshape(-1, 3, 2)[:, [0, 1, 2, 0]], axis=1)
         side = np.linalg.norm(sides, axis=2).max() * self._unit  # `flat` shortens nothing
         return 2 * float(lengths[np.isfinite(lengths)].max() + side)
+
+
+def _grown(geometry: Any) -> Any:
+    return need_shapely().make_valid(geometry).buffer(_HAIR, join_style="mitre", mitre_limit=2)
+
+
+def _parts_and_holes(geometry: Any) -> tuple[int, int]:
+    shapely = need_shapely()
+    parts = shapely.get_parts(geometry)
+    return len(parts), int(shapely.get_num_interior_rings(parts).sum())
 
 
 def _mesh_of(geometry: Any) -> Mesh:

@@ -11,11 +11,11 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, Domain
-from rayfill.domains.maps.cells import Proved
 from rayfill.domains.maps.geojson import geometry_of, need_shapely, read_rings
 from rayfill.domains.maps.outline import Outline, edges_of, rings_of, triangles_of
 from rayfill.domains.maps.paths import Paths
 from rayfill.domains.maps.surfaces import Globe, Plane
+from rayfill.domains.maps.triangle_proof import Proved
 from rayfill.domains.point_sets import Candidates, Sampled, Wanted
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
@@ -78,7 +78,7 @@ class Polygon(Domain):
         self.middle = centre[0] if self.settled(centre)[1][0] else None
         self._diameter = super().diameter
         if distance == "geodesic":
-            self.distance = paths = Paths(geometry, self.surface, self._outline.rounding)
+            self.distance = paths = Paths(geometry, self.surface)
             self.test_count = _PATH_TESTS
             # Parts that no path joins count as this far apart: so far that each gets a point
             # before any gets a second.

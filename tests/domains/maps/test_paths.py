@@ -119,3 +119,18 @@ def test_too_many_bends_are_refused(monkeypatch):
     monkeypatch.setattr("rayfill.domains.maps.paths.MAX_BENDS", 1)
     with pytest.raises(rf.InputError, match="2 corners that jut inwards"):
         rf.Polygon(U, "geodesic")
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-5, 1e-7])
+def test_the_bound_holds_behind_the_thinnest_wall(width):
+    room = shapely.box(0, 0, 4, 4) - shapely.Polygon([(2, 1), (2 + width, 5), (2, 5)])
+    report = rf.evaluate([[2, 4]], rf.Polygon(room, "geodesic"), test_points=4, tolerance=1e-6)
+    exact = 3 + math.sqrt(13)
+    assert report.covering_radius.item() <= exact + 1e-12
+    assert exact <= report.covering_radius_upper.item() < 1.01 * exact
+
+
+def test_on_the_globe_a_hole_may_touch_an_edge():
+    rings = rectangle(0, 50, 4, 54), [(2.01, 50), (3, 52), (1, 52)]
+    polygon = rf.Polygon(geojson(*rings), "geodesic")
+    assert lengths(polygon, [[1.9, 50.01]], [[2.1, 50.01]]).item() < 15
