@@ -16,6 +16,9 @@ from .domains.maps.polygon import Polygon as Polygon
 from .domains.polyhedra.polytope import Polytope as Polytope
 from .domains.region import Region as Region
 from .domains.simplex import Simplex as Simplex
+from .domains.spaces.factors import When as When
+from .domains.spaces.levels import Category as Category
+from .domains.spaces.levels import Ordered as Ordered
 from .domains.spaces.scales import Integer as Integer
 from .domains.spaces.scales import Log as Log
 from .domains.spaces.space import Space as Space

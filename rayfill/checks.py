@@ -76,8 +76,8 @@ def vector(name: str, value: object) -> Floats:
     return array
 
 
-def points(name: str, value: object, d: int) -> Floats:
-    """`value` as an (m, d) array of finite numbers."""
+def points(name: str, value: object, d: int, blank: Sequence[bool] | bool = False) -> Floats:
+    """`value` as an (m, d) array of finite numbers, or NaN in columns that may be `blank`."""
     if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
         ragged = [i for i, row in enumerate(value) if len(row) != d]
         if ragged:
@@ -93,8 +93,11 @@ def points(name: str, value: object, d: int) -> Floats:
             f"{name} has shape {array.shape}, but the domain has dimension {d}: "
             f"give one point per row, in shape (m, {d})."
         )
-    if not np.isfinite(array).all():
-        bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
+    allowed = np.isfinite(array)
+    if np.any(blank):
+        allowed |= np.isnan(array) & np.array(blank)
+    if not allowed.all():
+        bad = np.flatnonzero(~allowed.all(axis=1))
         raise InputError(f"{name} has NaN or infinite values in {rows(bad)}; all must be finite.")
     return array
 

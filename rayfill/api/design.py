@@ -1,7 +1,8 @@
 """Build a design, or say what building it would take."""
 
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from operator import add
 from typing import Any
@@ -12,6 +13,7 @@ import xarray as xr
 from rayfill.api.inputs import as_engine
 from rayfill.api.job import Job, Spread, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
+from rayfill.api.radius_goal import RadiusGoal
 from rayfill.api.responses import say_what_is_known, with_responses
 from rayfill.api.results import design_dataset
 from rayfill.api.steps import new_steps
@@ -42,6 +44,7 @@ def design(
     store: Location | None = None,
     progress: Progress = None,
     response: Any = None,
+    radius: float | None = None,
 ) -> xr.Dataset:
     """Build an ordered design, every prefix of which covers the domain well.
 
@@ -50,7 +53,7 @@ def design(
     domain
         A shape, a `Space`, a `Table`, or the path of a space file.
     n
-        How many new points.
+        How many new points; with `radius`, the most.
     method
         How to choose them. By default `Covering`, or `Kriging` if there is a `response`.
     candidates, quadrature
@@ -77,6 +80,10 @@ def design(
     response
         The results of the `initial` runs, from which the new ones are chosen: names of its columns,
         or an array with a row per run. NaN marks a run that failed or is not yet made.
+    radius
+        Stop at the first size whose covering radius is proved to be at most this. Where nothing can
+        be proved, the deepest hole found decides. The attributes `radius_met` and `radius_proved`
+        say how it ended.
 
     Returns
     -------
@@ -93,7 +100,7 @@ def design(
     stored = read_stored(store, KIND)
     method = _method(method, response)
     job = prepare(
-        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response
+        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response, radius
     )
     return build(job, as_engine(engine), store, progress)
 
@@ -106,7 +113,7 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
     """The design of a prepared job."""
     layout = _checked_layout(job, engine, progress)
     with ExitStack() as stack:
-        record = _Record(job)
+        record = _Record(job, engine)
         if store is not None:
             record.resume(stack.enter_context(open_store(store, KIND, record.settings)))
         if job.problem.responses is not None:
@@ -163,6 +170,7 @@ def plan(
     store: Location | None = None,
     progress: Progress = None,
     response: Any = None,
+    radius: float | None = None,
 ) -> Plan:
     """The sizes, shards, memory and time that `design` would take with the same arguments.
 
@@ -177,7 +185,7 @@ def plan(
     stored = read_stored(store, KIND)
     method = _method(method, response)
     job = prepare(
-        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response
+        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response, radius
     )
     engine, problem = as_engine(engine), job.problem
     layout = _checked_layout(job, engine, progress)
@@ -208,13 +216,15 @@ def _checked_layout(job: Job, engine: Engine, progress: Progress) -> Layout:
 class _Record:
     """The steps of a run so far. They are its whole state, and so its checkpoint."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, engine: Engine) -> None:
         self.job, self.settings = job, job.settings()
         self.size = job.n
         self.steps: list[Step] = []  # for a table, `candidate` is the row
         self.given_index = job.problem.domain.index_of(job.problem.given)
         self.store: Store | None = None
         self.pairs = 0
+        self.goal = None if job.radius is None else RadiusGoal(job.radius, job.problem, engine)
+        self.outcome: dict[str, Any] = {}  # of the goal
 
     def resume(self, store: Store) -> None:
         self.store = store
@@ -237,7 +247,7 @@ class _Record:
     def extend(self, host: Host, report: Report) -> None:
         saved_at, resumed = time.monotonic(), len(self.steps)
         try:
-            for step in new_steps(self.job, list(self.steps), host):
+            for step in self._steps_needed(host):
                 self.steps.append(step)
                 if self.store and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                     self.store.save(self.dataset(host))
@@ -253,10 +263,20 @@ class _Record:
                         self.size,
                     )
             raise
+        if self.goal is not None:
+            self.size, self.outcome = len(self.steps), self.goal.conclude(self.steps)
         if host.started:
             self.pairs = host.started[-1].ask("pairs", merge=add)
         if self.store:
             self.store.save(self.dataset(host))
+
+    def _steps_needed(self, host: Host) -> Iterator[Step]:
+        if self.goal is not None:
+            self.goal.judge(self.steps)
+            if self.goal.count is not None and self.goal.count < len(self.steps):
+                self.steps, self.store = self.steps[: self.goal.count], None  # it keeps the rest
+        with closing(new_steps(self.job, list(self.steps), host)) as more:
+            yield from more if self.goal is None else self.goal.needed(self.steps, more)
 
     def dataset(self, host: Host) -> xr.Dataset:
         method, given, steps = self.job.method, self.job.problem.given, self.steps
@@ -266,7 +286,7 @@ class _Record:
             values = np.array([step.traces[column] for step in steps], dtype=blank.dtype)
             traces[name] = np.concatenate([blank, values])
         result = design_dataset(
-            np.concatenate([given, np.array([step.point for step in steps])]),
+            np.vstack([given, *(step.point for step in steps)]),
             np.array([*self.given_index, *(step.candidate for step in steps)], dtype=np.int64),
             len(given),
             self.job.factors,
@@ -276,7 +296,7 @@ class _Record:
         if (responses := self.job.problem.responses) is not None:
             result = with_responses(result, responses, responses.history)
         return result.assign_attrs(
-            method.attrs(),
+            method.attrs() | self.outcome,
             complete=len(steps) == self.size,
             pairs=self.pairs,
             rounds=sum(shards.rounds for shards in host.started),

@@ -162,6 +162,7 @@ def checked_sets(
 ) -> tuple[Prefixes, PointSet, Bools, tuple[Factor, ...]]:
     """The design's prefixes, the test points, which rows are given, and the design's factors."""
     rows, given, factors = as_design(points, domain)
+    domain = domain.with_labels(factors)
     if len(rows) > MAX_DESIGN:
         raise InputError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
     check_inside("points", points, rows, given, domain, rounded=True)

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from rayfill import checks
+from rayfill.api.inside import without_inactive
 from rayfill.api.results import to_frame
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
@@ -80,19 +81,28 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
             )
         value = to_frame(value.drop_vars("response", errors="ignore"))
     if isinstance(value, pd.DataFrame):
-        return frame_points(name, value, domain.factors)
-    points = checks.points(name, _dense(name, value), domain.d)
+        points, factors = frame_points(name, value, domain.factors)
+    else:
+        points, factors = _array_points(name, value, domain), domain.factors
+    if any(factor.conditional for factor in factors):
+        points = without_inactive(name, value, points, domain.with_labels(factors))
+    return points, factors
+
+
+def _array_points(name: str, value: object, domain: Domain) -> Floats:
+    blank = [factor.conditional for factor in domain.factors]
+    points = checks.points(name, _dense(name, value), domain.d, blank)
     for column, factor in zip(points.T, domain.factors, strict=True):
         if not factor.labels:
             continue
-        bad = np.flatnonzero(~np.isin(column, range(len(factor.labels))))
+        bad = np.flatnonzero(~np.isin(column, range(len(factor.labels))) & ~np.isnan(column))
         if len(bad):
             raise InputError(
                 f"{name} has {factor.name}={column[bad[0]]:g} in {checks.rows(bad)}, but in an "
-                f"array a category is its position in the list, from 0 to {len(factor.labels) - 1}"
-                ". For other labels, give a DataFrame."
+                f"array a level is its position in the list, from 0 to {len(factor.labels) - 1}"
+                ". For the labels or numbers themselves, give a DataFrame."
             )
-    return points, domain.factors
+    return points
 
 
 def _dense(name: str, value: Any) -> object:

@@ -34,3 +34,20 @@ def check_inside(
         f"{' and '.join(breaches[:3]) or 'its conditions'}. Check the units and the order of the "
         "columns, drop those rows or widen the domain."
     )
+
+
+def without_inactive(name: str, value: object, rows: Floats, domain: Domain) -> Floats:
+    """`rows`, blank where a conditional factor is inactive. An active one must not be."""
+    name, active, blank = source_name(name, value), domain.active(rows), np.isnan(rows)
+    for factor, wanted, empty in zip(domain.factors, active.T, blank.T, strict=True):
+        if len(missing := np.flatnonzero(wanted & empty)):
+            raise InputError(
+                f"{name} has no value for {factor.name!r} in {row_names(value, missing)}, where "
+                "its condition holds; fill it in or drop those rows."
+            )
+        if len(spare := np.flatnonzero(~wanted & ~empty)):
+            where = row_names(value, spare)
+            log.warning(
+                "In %s, %s: %r is inactive, so its value is left out.", name, where, factor.name
+            )
+    return np.where(active, rows, np.nan)

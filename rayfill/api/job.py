@@ -18,6 +18,7 @@ from rayfill.api.inputs import (
     read_in,
 )
 from rayfill.api.responses import as_responses, column_names
+from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.point_sets import (
     Candidates,
@@ -26,7 +27,9 @@ from rayfill.domains.point_sets import (
     Wanted,
     fingerprint,
 )
+from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.branch_floor import BranchFloor
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.stored_settings import Stored
 from rayfill.methods.base import Method, Problem, distinct_rows
@@ -45,6 +48,7 @@ class Job:
     demand: Demand
     factors: tuple[Factor, ...]
     offered: Candidates
+    radius: float | None = None  # at which to stop, `n` being only the most
 
     @property
     def n(self) -> int:
@@ -81,6 +85,7 @@ def prepare(
     spread: object,
     stored: Stored = _NO_STORE,
     response: object = None,
+    radius: object = None,
 ) -> Job:
     """Check the arguments of `design`. What they leave unsaid is as stored, or else the default."""
     domain = stored.domain(as_domain(domain))
@@ -107,8 +112,12 @@ def prepare(
     initial = read_in("initial", initial, domain, extra=column_names(response))
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
+        domain = domain.with_labels(factors)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
     responses = None if response is None else as_responses(response, initial, given, domain)
+    if radius is not None:
+        radius = checks.number("radius", radius, above=0)
+        n = max(min(n, _points_left(domain, given)), 1)
     method = stored.method(method).resolved(domain, len(given) + n)
     for name, value, needs in (
         ("candidates", candidates, "candidates"),
@@ -128,9 +137,19 @@ def prepare(
         else:
             covered = as_point_set("quadrature", quadrature, domain, counted)
     picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
-    problem = Problem(domain, picks, given, offered.points, covered, seed, offered.turns, responses)
+    turns = offered.turns or BranchFloor.of(domain, offered.points, given)
+    problem = Problem(domain, picks, given, offered.points, covered, seed, turns, responses)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
-    return Job(method, problem, demand, factors, offered)
+    return Job(method, problem, demand, factors, offered, radius)
+
+
+def _points_left(domain: Domain, given: Floats) -> int:
+    """The most that a design can add."""
+    if (left := domain.count_left(given)) is not None:
+        return left
+    if domain.size is None:
+        return MAX_POINTS
+    return domain.size - len(distinct(given[domain.contains(given)]))
 
 
 def _checked_spread(spread: object) -> Spread:

@@ -74,6 +74,7 @@ def refine(
     """
     domain = read_stored(store, KIND).domain(as_domain(domain))
     rows, given, factors = as_design(points, domain)
+    domain = domain.with_labels(factors)
     n, fixed = len(rows), int(given.sum())
     least = check_sizes(n, n_min, domain)
     if not given[:fixed].all():

@@ -24,7 +24,11 @@ def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
 
 def factor_attrs(factors: tuple[Factor, ...]) -> dict[str, str]:
     """The attribute that lets `to_frame` restore types and labels."""
-    return {"factors": json.dumps([asdict(factor) for factor in factors])}
+    described = [asdict(factor) for factor in factors]
+    for factor in described:
+        if not factor["conditional"]:
+            del factor["conditional"]
+    return {"factors": json.dumps(described)}
 
 
 def design_dataset(
@@ -97,7 +101,9 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     points = ds["points"]
     points = points.expand_dims([dim for dim in ("n", "factor") if dim not in points.dims])
     factors = tuple(
-        Factor(name, known[name]["kind"], tuple(known[name]["labels"]))
+        Factor(
+            name, known[name]["kind"], tuple(known[name]["labels"]), "conditional" in known[name]
+        )
         for name in points["factor"].values
     )
     frame = points_frame(points.transpose("n", "factor").values, factors)

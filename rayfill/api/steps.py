@@ -5,7 +5,6 @@ the row.
 """
 
 import itertools
-from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
@@ -17,7 +16,7 @@ from rayfill.errors import InputError
 from rayfill.methods.base import Host, Step, Steps
 
 
-def new_steps(job: Job, done: list[Step], host: Host) -> Iterator[Step]:
+def new_steps(job: Job, done: list[Step], host: Host) -> Steps:
     """The design's steps after those `done`, to which they are added."""
     turns = job.offered.turns
     steps = (

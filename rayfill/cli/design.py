@@ -17,12 +17,19 @@ if TYPE_CHECKING:
     from rayfill.domains.base import Domain
 
 
+_MOST_FOR_RADIUS = 1_000
+
+
 @dataclass(kw_only=True)
 class Run:
     """The options that both commands have."""
 
     output: o.Outputs = None
     initial: Annotated[str | None, o.text("--initial", "FILE", "Runs to continue from.")] = None
+    radius: Annotated[
+        float | None,
+        o.text("--radius", "R", "Stop once the covering radius is at most R; -n is then the most."),
+    ] = None
     method: o.MethodOptions
     candidates: Annotated[
         str | None, o.text("--candidates", "N|FILE", "The points to choose from, or how many.")
@@ -63,7 +70,10 @@ class Refining:
 
 
 def design(
-    n: Annotated[int, o.text("-n", "N", "How many new points.")],
+    n: Annotated[
+        int | None,
+        o.text("-n", "N", "How many new points. With --radius, at most 1000 by default."),
+    ] = None,
     *,
     where: o.SpaceOptions,
     new_only: Annotated[bool, o.switch("--new-only", "Do not write the initial runs.")] = False,
@@ -78,6 +88,9 @@ def design(
     from rayfill.api.results import to_frame
     from rayfill.tables.write_table import write_table
 
+    if n is None and run.radius is None:
+        raise InputError("Missing option '-n': say how many points, or give --radius.")
+    n = _MOST_FOR_RADIUS if n is None else n
     store, tables = files.split_outputs(run.output)
     if (domain := where.domain()) is None:
         raise InputError("Say what to fill, with --dim D or --space FILE.")
@@ -85,11 +98,14 @@ def design(
     if refining.keywords() and not refining.refine:
         flag = next(iter(refining.keywords())).replace("_", "-")
         raise InputError(f"--{flag} applies only with --refine.")
+    if refining.n_min is not None and run.radius is not None:
+        raise InputError("With --radius, --refine works on the final size; leave out --n-min.")
     keywords = chosen(settings)
     keywords["quadrature"] = files.point_set_in(quadrature, domain, run.reading)
     if (result := _build(domain, n, run, store, refining, **keywords)) is not None:
+        first = int(result["given"].sum()) if new_only else 0
         for table in tables:
-            write_table(to_frame(result).iloc[-n if new_only else 0 :], table)
+            write_table(to_frame(result).iloc[first:], table)
 
 
 def select(
@@ -140,13 +156,14 @@ def _build(
         "candidates": files.point_set_in(run.candidates, domain, run.reading),
         "initial": initial,
         "seed": run.seed,
+        "radius": run.radius,
         "engine": engine,
         "store": None if refining.refine else store,
         **more,
         "spread": _share(more.get("spread")),
     }
     if refining.refine:
-        check_sizes(len(done) + max(n, 1), refining.n_min, domain)
+        check_sizes(len(done) + (max(n, 1) if run.radius is None else 1), refining.n_min, domain)
         # The store holds only the refined design, but knows the defaults of its time.
         stored = read_stored(store, KIND)
         domain = stored.domain(domain)
@@ -157,6 +174,7 @@ def _build(
         return None
     start = time.monotonic()
     result = api.design(domain, n, **arguments)
+    n = result.sizes["n"] - len(done)
     points = "1 point" if n == 1 else f"{n:,} points"
     after = f" after the {len(done):,} initial ones" if len(done) else ""
     o.say(
@@ -164,9 +182,10 @@ def _build(
         f"{time.monotonic() - start:.1f} s."
     )
     if refining.refine:
-        result = refine(
-            result, domain, seed=run.seed, engine=engine, store=store, **refining.keywords()
-        )
+        keywords = refining.keywords()
+        if run.radius is not None:  # lowering the mean over sizes could raise the last
+            keywords["n_min"] = result.sizes["n"]
+        result = refine(result, domain, seed=run.seed, engine=engine, store=store, **keywords)
         o.say(
             f"Refining took the mean covering radius from {result.mean_radius_before:.4g} to "
             f"{result.mean_radius_after:.4g}."

@@ -9,7 +9,7 @@ sets `distance`.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -42,7 +42,8 @@ class Factor:
 
     name: str
     kind: Literal["real", "integer", "category"] = "real"
-    labels: tuple[Label, ...] = ()  # of a category
+    labels: tuple[Label, ...] = ()  # of a category, ordered or not
+    conditional: bool = False  # whether some points lack it, and have NaN there
 
 
 def numbered_factors(d: int) -> tuple[Factor, ...]:
@@ -143,6 +144,14 @@ class Domain(ABC):
     def index_of(self, points: Floats) -> Ints:
         """What a design's `index` shows for points that the user gave: their rows, or -1."""
         return np.full(len(points), -1)
+
+    def active(self, points: Floats) -> Bools:
+        """For each point and factor, whether the point should have a value there."""
+        return np.ones(points.shape, dtype=bool)
+
+    def with_labels(self, factors: tuple[Factor, ...]) -> Self:
+        """This domain, able to `embed` the labels that earlier runs have added to its factors."""
+        return self
 
     def as_stored(self, description: dict[str, Any]) -> "Domain":
         """This domain, with what its arguments leave open read as in a store's description."""

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,10 @@ def frame_points(
             points[:, axis], extended[axis] = _positions(where, column, factor)
         else:
             points[:, axis] = _numbers(where, column)
-        if len(bad := np.flatnonzero(~np.isfinite(points[:, axis]))):
+        unusable = (
+            np.isinf(points[:, axis]) if factor.conditional else ~np.isfinite(points[:, axis])
+        )
+        if len(bad := np.flatnonzero(unusable)):
             raise InputError(
                 f"{where} has missing (NaN) or infinite values in {row_names(frame, bad)}; "
                 "fill them in or drop those rows."
@@ -61,7 +65,16 @@ def points_frame(points: Floats, factors: tuple[Factor, ...]) -> pd.DataFrame:
     return pd.DataFrame({f.name: _typed(points[:, axis], f) for axis, f in enumerate(factors)})
 
 
-def _typed(values: Floats, factor: Factor) -> np.ndarray:
+def _typed(values: Floats, factor: Factor) -> Any:
+    if factor.conditional and not any(isinstance(label, str | bool) for label in factor.labels):
+        known = ~np.isnan(values)
+        present = _typed(values[known], replace(factor, conditional=False))
+        # Whole numbers stay whole beside the blanks.
+        column = pd.Series(
+            np.nan, range(len(values)), "Int64" if present.dtype.kind == "i" else float
+        )
+        column[known] = present.astype(float) if present.dtype == object else present
+        return column.array if present.dtype.kind == "i" else column.to_numpy()
     if factor.kind == "category":
         # NumPy would turn the labels 1 and "a", or 1 and 0.5, into one type.
         alike = len(set(map(type, factor.labels))) == 1 and not isinstance(factor.labels[0], str)

@@ -83,11 +83,16 @@ def last_inside(
     return found
 
 
-def distinct(points: Floats) -> Floats:
-    """The rows without repeats, in their order."""
+def first_rows(points: Floats) -> Ints:
+    """The numbers of the rows that repeat no earlier one."""
     rows = np.ascontiguousarray(points + 0.0)  # -0.0 becomes 0.0
     keys = rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel()
-    return rows[np.sort(np.unique(keys, return_index=True)[1])]
+    return np.sort(np.unique(keys, return_index=True)[1])
+
+
+def distinct(points: Floats) -> Floats:
+    """The rows without repeats, in their order."""
+    return np.ascontiguousarray(points[first_rows(points)] + 0.0)
 
 
 def some_rows(rows: int, most: int, stream: Stream) -> Ints:

@@ -6,7 +6,7 @@ from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.sobol import Stream
 
-_COARSEST = 0.005  # of a factor's range: two decimals of a share, or a whole percentage
+COARSEST = 0.005  # of a factor's range: two decimals of a share, or a whole percentage
 _ANCHORS = 256
 
 
@@ -16,7 +16,7 @@ def rounding_play(points: Floats, domain: Domain) -> Floats:
     lower, upper = domain.unembed(np.array(domain.box))
     for column, factor in enumerate(domain.factors):
         if factor.kind == "real":
-            most = _COARSEST * abs(upper[column] - lower[column])
+            most = COARSEST * abs(upper[column] - lower[column])
             play[:, column] = np.fmin(half_units(np.nan_to_num(points[:, column])), most)
     return play * (1 + 1e-6)
 

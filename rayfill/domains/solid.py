@@ -14,7 +14,6 @@ class Piece:
 
     A: Floats
     b: Floats
-    inner: Floats  # at most `b`: trial holes keep to this, to be on the right side of a threshold
     choices: tuple["Choice", ...] = ()
     # Rows include their boundary, so they cannot tell x < 1 from x <= 1. For each such comparison,
     # the signs that it allows; two pieces that allow no common sign have no common point.
@@ -49,6 +48,7 @@ class Solid:
     # Axes whose levels are unevenly spaced: their coordinates, from the box's lower bound up.
     levels: Mapping[int, Floats] = field(default_factory=dict)
     choices: tuple[Choice, ...] = ()
+    signs: Mapping[Hashable, frozenset[int]] = field(default_factory=dict)  # as for a `Piece`
     # In place of the domain's box, if that is only known to a solver's tolerance.
     bounds: tuple[Floats, Floats] | None = None
     # Per axis, how far `contains` lets a point be from meeting each linear condition.

@@ -15,27 +15,15 @@ from rayfill.domains.box import Box, Cube
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.polyhedra.polytope import Polytope
 from rayfill.domains.simplex import Simplex
-from rayfill.domains.spaces.scales import Categories, Continuous, Integer, Log, Scale
 from rayfill.domains.spaces.space import Space
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+from rayfill.io.factor_entries import check_not_constraints, read_factor
 from rayfill.io.toml_file import Section, read_toml, validated
 
 _SHAPES: dict[str, Callable[..., Domain]] = {
     shape.__name__.lower(): shape
     for shape in (Cube, Box, Ball, Annulus, Simplex, Polytope, Polygon)
 }
-_RANGES = {"continuous": Continuous, "log": Log, "integer": Integer}
-_OTHER_WORDS = {
-    "float": "continuous",
-    "real": "continuous",
-    "int": "integer",
-    "logarithmic": "log",
-    "category": "categorical",
-}
-_MISPLACED = (
-    "{key} is below a [factors] heading, so TOML reads it as part of the factors. "
-    "Move it to the top, above the first heading, as constraints = [...]."
-)
 
 
 class _SpaceSection(Section):
@@ -44,22 +32,6 @@ class _SpaceSection(Section):
     type: str = "space"
     constraints: Any = None
     factors: Any
-
-
-class _FactorSection(Section):
-    instead: ClassVar = (
-        dict.fromkeys(("min", "minimum", "from", "start"), "low")
-        | dict.fromkeys(("max", "maximum", "upper", "to", "stop"), "high")
-        | dict.fromkeys(("range", "bounds"), "low = ..., high = ...")
-        | dict.fromkeys(("values", "choices", "labels", "categories", "options"), "levels")
-        | dict.fromkeys(("kind", "scale"), "type")
-        | {"log": 'type = "log"', "integer": 'type = "integer"', "int": 'type = "integer"'}
-    )
-
-    type: str | None = None
-    low: Any = None
-    high: Any = None
-    levels: list[Any] | None = None
 
 
 def is_map(path: str | os.PathLike[str]) -> bool:
@@ -121,11 +93,11 @@ def _space(data: Mapping[str, Any]) -> Space:
     section = validated(_SpaceSection, data, "The space")
     if section.type.strip().casefold() != "space":
         raise InputError(f'type={section.type!r}, but a file with factors has the type "space".')
-    scales: dict[str, Scale] = {}
+    scales: dict[str, object] = {}
     for name, given in _named(section.factors):
         if name in scales:
             raise InputError(f"The factor {name!r} is listed twice, but names must differ.")
-        scales[name] = _scale(name, given)
+        scales[name] = read_factor(name, given)
     return Space(scales, section.constraints)
 
 
@@ -133,7 +105,7 @@ def _named(factors: object) -> list[tuple[str, object]]:
     """Names and definitions, from a table or from a list of tables that each have a name."""
     if isinstance(factors, Mapping):
         for name, given in factors.items():
-            _check_not_constraints(name, given)
+            check_not_constraints(name, given)
         return list(factors.items())
     if not isinstance(factors, list) or not all(
         isinstance(factor, Mapping) and isinstance(factor.get("name"), str) for factor in factors
@@ -142,58 +114,3 @@ def _named(factors: object) -> list[tuple[str, object]]:
             "factors must be a [factors] table, or [[factors]] tables that each have a name."
         )
     return [(f["name"], {key: f[key] for key in f if key != "name"}) for f in factors]
-
-
-def _check_not_constraints(key: object, value: object) -> None:
-    texts = value if isinstance(value, list) else [value]
-    alike = get_close_matches(str(key).casefold(), ["constraints"], cutoff=0.85)
-    if alike and all(isinstance(text, str) for text in texts):
-        raise InputError(_MISPLACED.format(key=key))
-
-
-def _names_range(word: object) -> bool:
-    return isinstance(word, str) and _OTHER_WORDS.get(word.lower(), word.lower()) in _RANGES
-
-
-def _scale(name: str, given: object) -> Scale:
-    if isinstance(given, Scale):
-        return given
-    where = f"Factor {name!r}"
-    if isinstance(given, list | tuple):
-        if len(given) == 3 and _names_range(given[2]) and not isinstance(given[0], str):
-            raise InputError(
-                f"{where} is {given!r}, which would be three labels; for a range, write "
-                f'{{ type = "{given[2]}", low = {given[0]}, high = {given[1]} }}.'
-            )
-        is_range = len(given) == 2 and not any(isinstance(x, str | bool) for x in given)
-        given = {"low": given[0], "high": given[1]} if is_range else {"levels": list(given)}
-    if not isinstance(given, Mapping):
-        raise InputError(
-            f"{where} is {given!r}, but it must be [low, high], a list of labels, or a table "
-            'such as { type = "integer", low = 1, high = 8 }. For a constant, list one value.'
-        )
-    for key, value in given.items():
-        _check_not_constraints(key, value)
-    section = validated(_FactorSection, given, where)
-    try:
-        return _typed(section)
-    except BAD_INPUT as error:
-        raise InputError(f"{where}: {error}") from None
-
-
-def _typed(section: _FactorSection) -> Scale:
-    default = "continuous" if section.levels is None else "categorical"
-    kind = (section.type or default).strip().casefold()
-    kind = _OTHER_WORDS.get(kind, kind)
-    if kind != "categorical" and kind not in _RANGES:
-        hint = checks.suggestion(kind, [*_RANGES, "categorical"])
-        raise InputError(f"unknown type {section.type!r}; {hint}")
-    wanted = ["levels"] if kind == "categorical" else ["low", "high"]
-    if (keys := sorted(section.model_fields_set - {"type"})) != sorted(wanted):
-        raise InputError(
-            f"the type {kind} takes {' and '.join(wanted)}, but it has "
-            f"{' and '.join(keys) or 'nothing'}."
-        )
-    if kind == "categorical":
-        return Categories(section.levels or [])
-    return _RANGES[kind](section.low, section.high)

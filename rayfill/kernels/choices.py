@@ -53,6 +53,9 @@ def piece_to_decide(choices: Choices, states: Ints, misses: Floats) -> int:
     whose own choices it fails.
     """
     found = -1
+    for piece in range(len(states)):
+        if states[piece] == OUT:
+            misses[piece] = np.inf
     for c in range(len(choices.owners) - 1, -1, -1):
         met, worst, most = 0, -1, 0.0
         for piece in range(choices.starts[c], choices.starts[c + 1]):
@@ -64,4 +67,11 @@ def piece_to_decide(choices: Choices, states: Ints, misses: Floats) -> int:
             misses[choices.owners[c]] = np.inf
             if worst >= 0 and states[choices.owners[c]] == IN:
                 found = worst
+    # On a threshold, a point meets the rows of both sides, and must be made to choose.
+    for k in range(len(choices.rivals) if misses[0] == 0 else 0):
+        first, second = choices.rivals[k, 0], choices.rivals[k, 1]
+        if misses[first] == 0 and misses[second] == 0:
+            found = first if states[first] == OPEN else second
+    if found > 0:
+        misses[0] = np.inf
     return found

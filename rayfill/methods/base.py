@@ -13,6 +13,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import Candidates, PointSet, Wanted, covering_set
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.branch_floor import BranchFloor
 from rayfill.domains.tabular.turns import Turns
 from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
 
@@ -33,7 +34,7 @@ class Problem:
     candidates: PointSet
     quadrature: PointSet
     seed: int
-    turns: Turns | None = None  # of a table's groups
+    turns: Turns | BranchFloor | None = None  # of a table's groups, or a space's branches
     responses: "Responses | None" = None  # of the given points
 
     @property
@@ -43,7 +44,7 @@ class Problem:
     def allowed(self, picks: Sequence[int]) -> Bools:
         """Which candidates may be picked after the candidates `picks`.
 
-        A method that picks from candidates must ask before each pick. Unless groups take turns,
+        A method that picks from candidates must ask before each pick. Unless there are `turns`,
         all are allowed, even those picked before.
         """
         if self.turns is None:

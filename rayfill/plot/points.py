@@ -22,6 +22,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.levels import are_numbers
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.study_results import domain_description, one_run
 from rayfill.plot import polygons, style
@@ -43,7 +44,31 @@ class _Column:
     kind: str
     labels: list[Any]
     log: bool
-    values: Floats
+    stored: Floats  # as in the design's points
+    numbers: bool = False  # whether its labels are numbers, shown at their values
+    even: bool = True  # whether equal lengths along the axis are equal distances
+
+    @property
+    def values(self) -> Floats:
+        return self.shown(self.stored)
+
+    def _placed(self, stored: Floats) -> Floats:
+        if not self.numbers:
+            return stored
+        known = np.isfinite(stored)
+        return np.where(known, np.take(self.labels, np.where(known, stored, 0).astype(int)), np.nan)
+
+    def _margin(self, share: float) -> float:
+        """A place so far below the values, as a share of their range."""
+        if self.kind == "category":
+            return -5 * share
+        known = self.straight(self._placed(self.stored[~np.isnan(self.stored)]))
+        below = known.min() - share * (np.ptp(known) or 1.0) if len(known) else -share
+        return float(self.bent(np.array(below)))
+
+    def shown(self, stored: Floats) -> Floats:
+        """Places along the axis. Runs that lack the factor go in a margin."""
+        return np.where(np.isnan(stored), self._margin(0.2), self._placed(stored))
 
     def straight(self, values: Floats) -> Floats:
         return np.log(values) if self.log else values
@@ -71,6 +96,19 @@ class _Column:
             axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
         else:
             axis.set_major_locator(even)
+        if np.isnan(self.stored).any():
+            self._dress_margin(axis)
+
+    def _dress_margin(self, axis: Axis) -> None:
+        edge, (low, high) = self._margin(0.1), axis.get_view_interval()
+        ticks = [tick for tick in axis.get_majorticklocs() if max(low, edge) < tick <= high]
+        names = [f"{tick:.12g}" for tick in ticks]
+        if self.kind == "category":
+            names = [style.shown(self.labels[int(tick)]) for tick in ticks]
+        axis.set_major_locator(FixedLocator([self._margin(0.2), *ticks]))
+        axis.set_ticklabels(["inactive", *names], **style.PLAIN)
+        line = axis.axes.axvline if axis.axis_name == "x" else axis.axes.axhline  # type: ignore[attr-defined]
+        line(edge, color="0.7", linewidth=0.6, linestyle=":")
 
 
 def design(
@@ -110,7 +148,10 @@ def design(
         raise InputTypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
     domain, size = domain or style.known_domain(result), result.sizes["n"]
     hole = _hole(result, quality)
-    points, title = result["points"].values, "1 point" if size == 1 else f"{size:,} points"
+    if hole is not None:
+        hole = _shown(columns, hole[0][None])[0], hole[1]
+    points = _shown(columns, result["points"].values)
+    title = "1 point" if size == 1 else f"{size:,} points"
     spans, polygon = None, None
     if not isinstance(domain, Polygon):
         spans = None if domain is None else _spans(domain, columns)
@@ -245,12 +286,22 @@ def _given(result: xr.Dataset) -> np.ndarray:
 
 def _columns(result: xr.Dataset) -> list[_Column]:
     factors = {factor["name"]: factor for factor in json.loads(result.attrs["factors"])}
-    scales = (domain_description(result) or {}).get("factors", ())
-    logs = {scale["name"] for scale in scales if scale["type"] == "log"}
-    return [
-        _Column(name, factors[name]["kind"], factors[name]["labels"], name in logs, values)
-        for name, values in zip(result["factor"].values, result["points"].values.T, strict=True)
-    ]
+    scales = {s["name"]: s for s in (domain_description(result) or {}).get("factors", ())}
+    columns = []
+    for name, values in zip(result["factor"].values, result["points"].values.T, strict=True):
+        kind, labels, scale = factors[name]["kind"], factors[name]["labels"], scales.get(name, {})
+        numbers = scale.get("type") in ("ordered", "distribution") and kind == "category"
+        numbers = numbers and are_numbers(labels)
+        kind = "real" if numbers else kind
+        even = kind != "category" and scale.get("type") != "distribution" and "when" not in scale
+        columns.append(
+            _Column(name, kind, labels, scale.get("type") == "log", values, numbers, even)
+        )
+    return columns
+
+
+def _shown(columns: list[_Column], points: Floats) -> Floats:
+    return np.column_stack([column.shown(x) for column, x in zip(columns, points.T, strict=True)])
 
 
 def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
@@ -296,11 +347,11 @@ def _check_depth(depth: float, radius: float) -> None:
 def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
     """A unit of distance along each straightened axis; None if distance is not of that form."""
     lower, upper = domain.box
-    if any(c.kind == "category" for c in columns) or len(lower) != 2 or not (upper > lower).all():
+    if not all(column.even for column in columns) or len(lower) != 2 or not (upper > lower).all():
         return None
     if [c.name for c in columns] == [factor.name for factor in reversed(domain.factors)]:
         return None
-    ends = domain.unembed(np.array([lower, upper])).T
+    ends = _shown(columns, domain.unembed(np.array([lower, upper]))).T
     widths = [np.ptp(column.straight(end)) for column, end in zip(columns, ends, strict=True)]
     return np.array(widths) / (upper - lower)
 
@@ -309,15 +360,15 @@ def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats
     """Shade the domain, and make distances the same along both axes."""
     margin, axes = _MARGIN * np.max(domain.box[1] - domain.box[0]), []
     for column, ends, span in zip(
-        columns, domain.unembed(np.array(domain.box)).T, spans, strict=True
+        columns, _shown(columns, domain.unembed(np.array(domain.box))).T, spans, strict=True
     ):
         reach = column.straight(np.concatenate([ends, column.values]))
         axes.append(np.linspace(reach.min() - margin * span, reach.max() + margin * span, 900))
     x, y = (column.bent(axis) for column, axis in zip(columns, axes, strict=True))
     if domain.size is not None:
-        members = domain.members(min(domain.size, _MAX_MEMBERS), Stream(0))
+        members = _shown(columns, domain.members(min(domain.size, _MAX_MEMBERS), Stream(0)))
         ax.scatter(members[:, 0], members[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
-    elif all(column.kind == "real" for column in columns):
+    elif all(column.kind == "real" and not column.numbers for column in columns):
         inside = domain.contains(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
         if inside.any():
             mask = inside.reshape(len(y), len(x)).astype(float)

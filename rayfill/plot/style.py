@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rayfill.domains.base import Domain
+from rayfill.domains.spaces.distributions import CUSTOM
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.space_file import domain_from
 from rayfill.io.study_results import domain_description
@@ -76,9 +77,11 @@ def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], tit
 
 
 def known_domain(result: xr.Dataset) -> Domain | None:
-    """The result's domain, unless it is a table or a region, which no description rebuilds."""
+    """The result's domain, unless it holds what no description rebuilds, such as a table."""
     description = domain_description(result)
     if description is None or description["type"] in ("Table", "Region"):
+        return None
+    if any(factor.get("distribution") == CUSTOM for factor in description.get("factors", ())):
         return None
     return domain_from(description)
 

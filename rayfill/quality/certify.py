@@ -12,6 +12,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.rounding import pulled_inside
+from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
 from rayfill.kernels.branch import DEEPER, SPENT, branch, new_tree
 from rayfill.kernels.dual_simplex import EPS
@@ -30,12 +31,14 @@ def certify(
     tolerance: float,
     budget: int = BUDGET,
     step: Callable[[], object] = lambda: None,
+    goal: float | None = None,
 ) -> Floats:
     """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid, or a wrong one.
 
     `holes` may start empty, and is deepened on the way. Unless the budget runs out or the solid
     is larger than the domain, each bound ends within `1 + tolerance` times its hole's depth.
-    `step` is called after each size.
+    `step` is called after each size. With a `goal`, the work on a size ends once its radius is
+    known to be on one side of that.
     """
     prefixes, solid = holes.prefixes, holes.prefixes.domain.solid
     sizes = prefixes.sizes
@@ -46,12 +49,16 @@ def certify(
     # Holes of the solid, which need not be in the domain.
     deepest, found = holes.squares.copy(), np.full((len(sizes), len(frame.origin)), np.nan)
     ratio = (1 + 0.9 * tolerance) ** 2  # the rest is for rounding
-    squares = np.empty(len(sizes))
+    squares, least, most = np.empty(len(sizes)), 0.0, np.inf
+    if goal is not None:
+        most = (goal / prefixes.metric.unit) ** 2
+        least = most / (1 + tolerance) ** 2
     for s, allowed in enumerate(_allowances(len(sizes), budget)):
-        while True:
+        while deepest[s] <= most:
             limit = min(allowed, int(tree.counts[2]) + _SLICE)
+            depth = max(deepest[s], least)
             state = branch(
-                tree, lp, frame.shape, cell, frame.columns, sizes[s], deepest[s], ratio, limit
+                tree, lp, frame.shape, cell, frame.columns, sizes[s], depth, ratio, limit
             )
             if state == DEEPER:
                 rows = np.full(len(sizes), -1)
@@ -63,15 +70,23 @@ def certify(
         step()
     found = found[~np.isnan(found[:, 0])]
     if len(found):
-        _offer(holes, prefixes.metric.points(np.unique(found, axis=0) + frame.origin))
+        _offer(holes, np.unique(found, axis=0) + frame.origin)
     radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
     upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit
     return borne_out(upper, holes)
 
 
-def _offer(holes: Holes, points: Floats) -> None:
+def _offer(holes: Holes, coordinates: Floats) -> None:
     """Holes of the solid may be just outside the domain: for those, offer neighbours inside."""
-    domain = holes.prefixes.domain
+    domain, metric = holes.prefixes.domain, holes.prefixes.metric
+    points = metric.points(coordinates)
+    # On the wrong side of a threshold, a hole loses the factors that depend on it.
+    changed = np.abs(metric(points) - coordinates).max(axis=1, initial=0.0) > 1e-9
+    if changed.any() and any(factor.conditional for factor in domain.factors):
+        signs = np.sign(Stream(0).unit(2, 34, metric.d) - 0.5)
+        nudges = np.vstack([1e-10 * signs, 1e-6 * signs])
+        near = (coordinates[changed, None] + nudges).reshape(-1, metric.d).clip(*metric.box)
+        holes.offer(domain.settled(metric.points(near))[0])
     if (outside := ~domain.contains(points)).any():
         points[outside] = pulled_inside(domain, points[outside])[0]
     holes.offer(points)

@@ -65,12 +65,13 @@ class Holes:
     def offer(self, points: Floats) -> None:
         """Try points in the user's units on every prefix, dropping any outside the domain."""
         prefixes = self.prefixes
-        points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
+        known = ~np.isinf(points).any(axis=1) & ~np.isnan(points).all(axis=1)
+        points = np.unique(points[known], axis=0)
         if len(points):
             points = points[prefixes.domain.contains(points)]
         if not len(points):
             return
-        self.squares[np.isnan(self.points[:, 0])] = -1.0  # so that a depth of 0 counts
+        self.squares[np.isnan(self.points).all(axis=1)] = -1.0  # so that a depth of 0 counts
         columns, rows = as_columns(prefixes.design), np.full(len(self.squares), -1)
         scratch = np.empty(len(prefixes.design))
         deepen(columns, prefixes.sizes, prefixes.metric(points), scratch, self.squares, rows)

@@ -51,15 +51,20 @@ def measure(
     request: Request,
     engine: Engine,
     report: Callable[[int], object],
+    goal: float | None = None,
 ) -> dict[str, Floats]:
-    """The report's variables by name, and `radius` with the c.d.f."""
+    """The report's variables by name, and `radius` with the c.d.f.
+
+    With a `goal`, the bounds need only tell on which side of it each covering radius is.
+    """
     counter, beta = itertools.count(1), request.beta
 
     def step() -> None:
         report(next(counter))
 
     euclidean = prefixes.domain.distance is None
-    sampled = (sample if euclidean else measured.sample)(
+    sampler = sample if euclidean else measured.sample
+    sampled = sampler(
         prefixes,
         tests,
         engine,
@@ -70,7 +75,7 @@ def measure(
         step=step,
     )
     if euclidean:
-        bounds = _bounds(prefixes, tests, sampled, request, engine, step)
+        bounds = _bounds(prefixes, tests, sampled, request, engine, step, goal)
     else:
         bounds = _measured_bounds(prefixes, tests, sampled, request, engine)
     holes, radii, upper, separation, optimal = bounds
@@ -116,6 +121,7 @@ def _bounds(
     request: Request,
     engine: Engine,
     step: Callable[[], None],
+    goal: float | None,
 ) -> _Bounds:
     probes = probe_points(prefixes.domain, Stream(request.seed, "test"), _probe_count(prefixes))
     holes = Holes(prefixes)
@@ -123,7 +129,7 @@ def _bounds(
     holes.offer(probes[:1])  # no size is left without a hole, should no test point be inside
     upper = np.full(len(prefixes.sizes), np.nan)
     if request.certify:
-        upper = _bracket(holes, tests, probes, request, engine, step)
+        upper = _bracket(holes, tests, probes, request, engine, step, goal)
     separation = packing.packing_radius(prefixes)
     optimal = packing.optimal_radius_lower(holes, separation, probes)
     return _Bounds(holes.points, holes.radii, upper, separation, optimal)
@@ -171,6 +177,7 @@ def _bracket(
     request: Request,
     engine: Engine,
     step: Callable[[], None],
+    goal: float | None,
 ) -> Floats:
     """Deepen the holes, and return the upper bounds."""
     prefixes, domain = holes.prefixes, holes.prefixes.domain
@@ -180,8 +187,10 @@ def _bracket(
         if not (isinstance(tests, Listed) and np.array_equal(tests.points, members)):
             holes.offer(sample(prefixes, Listed(members), engine).farthest)
         return rounded_up(holes.radii, prefixes.design.shape[1])
-    upper = certify(holes, request.tolerance, request.budget, step)
+    upper = certify(holes, request.tolerance, request.budget, step, goal)
     unproved = ~(relative_gaps(holes.radii, upper) <= request.tolerance)
+    if goal is not None:
+        unproved &= (holes.radii <= goal) & ~(upper <= goal)
     _search(holes, unproved, probes, stream, engine)
     return borne_out(upper, holes)
 

@@ -35,8 +35,10 @@ def deep_holes(
     holes, random = starts[chosen], np.random.PCG64(stream.seeds(len(points)))
     if solid is not None:
         climbed = design.metric.points(_climb(design, solid, scaled[chosen], random))
+        if solid.choices:
+            climbed = domain.settled(climbed)[0]  # which makes its zeros exact
         holes = np.where(domain.contains(climbed)[:, None], climbed, holes)
-    if solid is None or not solid.exact:
+    if solid is None or not solid.exact or solid.choices:
         holes = _wander(design, holes, random)
     scaled = design.metric(holes)
     depths = design.metric.lengths(design.depths(scaled, len(points)))

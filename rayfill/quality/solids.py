@@ -60,27 +60,27 @@ class Frame:
         self.blur = float(4 * EPS * np.linalg.norm(np.where(steps > 0, size + extent, size)))
 
         pieces, choices = _flattened(_whole(solid, box[1]))
-        A, b, inner = (np.concatenate([getattr(p, k) for p in pieces]) for k in ("A", "b", "inner"))
+        A, b = np.vstack([p.A for p in pieces]), np.concatenate([p.b for p in pieces])
         owners = np.repeat(np.arange(len(pieces)), [len(piece.b) for piece in pieces])
         lengths = np.hypot.reduce(A, axis=1, initial=0.0)
         kept = lengths > 0
         A, scales = np.ascontiguousarray(A[kept] / lengths[kept, None]), lengths[kept] * metric.unit
-        play = (b - inner)[kept] / scales
+        play = np.zeros(len(A))
         if solid.play is not None:
             share = 1.0 if _in_doubt(solid, *box) else min(tolerance / _FULL_PLAY, 1.0)
             play += share * (np.abs(A) * solid.play / metric.unit).sum(axis=1)
         # Each condition is widened by more than the error of a sum of d products of the size met
         # here, in the domain that wrote it, or in a kernel that moves it to a cell's centre.
         rounding = 2 * (d + 4) * EPS
-        b = inner[kept] / scales - (A * self.origin).sum(axis=1)
+        b = b[kept] / scales - (A * self.origin).sum(axis=1)
         b += rounding * (np.abs(A) * (size + extent)).sum(axis=1)
         centre, radii = np.zeros(d), np.empty(0)
         if solid.shell is not None:
             centre = metric.scaled(solid.shell[0]) - self.origin
-            least, outer = (radius / metric.unit for radius in solid.shell[1:])
+            inner, outer = (radius / metric.unit for radius in solid.shell[1:])
             # Kernels take |c - centre|² - radius², for c in the box.
             room = rounding * (((np.abs(centre) + 0.5) ** 2).sum() + outer**2)
-            radii = np.sqrt([max(least**2 - room, 0.0), outer**2 + room])
+            radii = np.sqrt([max(inner**2 - room, 0.0), outer**2 + room])
             self.blur += float(EPS * np.linalg.norm(extent))  # the shell's box is rounded too
         levels = [
             np.unique(solid.levels.get(axis, np.empty(0)) / metric.unit - self.origin[axis])
@@ -116,7 +116,7 @@ def _whole(solid: Solid, upper: Floats) -> Piece:
     parts = [solid.inequalities or (np.empty((0, len(upper))), np.empty(0))]
     parts += equal + [(-A, -b) for A, b in equal]
     b = np.concatenate([b for _, b in parts])
-    return Piece(np.vstack([A for A, _ in parts]), b, b, solid.choices)
+    return Piece(np.vstack([A for A, _ in parts]), b, solid.choices, solid.signs)
 
 
 def _flattened(whole: Piece) -> tuple[list[Piece], Choices]:
@@ -131,8 +131,8 @@ def _flattened(whole: Piece) -> tuple[list[Piece], Choices]:
             least.append(choice.least)
             starts.append(len(pieces))
         for test, signs in piece.signs.items():
-            rivals += [(other, number) for other, theirs in seen[test] if not signs & theirs]
             seen[test].append((number, signs))
+            rivals += [(other, number) for other, theirs in seen[test] if not signs & theirs]
     ints = partial(np.array, dtype=np.int64)
     return pieces, Choices(ints(owners), ints(least), ints(starts), ints(rivals).reshape(-1, 2))
 

@@ -44,7 +44,8 @@ def read_points(
             columns[factor.name] = _labels(source, j, factor)
         else:
             columns[factor.name] = _numbers(source, j, factor, axis, table, sizes)
-        gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
+        if not factor.conditional:
+            gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
     complete = source.complete_rows(gaps, options.skip_missing)
     for name, j in zip(extra, positions[len(factors) :], strict=True):
         columns[name] = source.responses(j)

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
@@ -60,6 +61,11 @@ BUILDERS = {
         {"a": rf.Integer(0, 9), "on": [True, False], "b": rf.Integer(-3, 9)}, ["a + b < 9"]
     ),
     "uncounted": lambda: rf.Space(dict.fromkeys("abc", rf.Integer(0, 10**6)), ["a + b + c == 1e6"]),
+    "ordered": lambda: rf.Space({"T": [5, 1, 2], "s": rf.Ordered(["u", "v"]), "x": (0, 1)}),
+    "sparse": lambda: rf.Space(
+        dict.fromkeys("abcd", (0, 1)), ["nonzero(a, b, c, d) <= 2", "a + b + c + d == 1"]
+    ),
+    "distributed": lambda: rf.Space({"E": stats.beta(2, 2), "k": stats.binom(5, 0.4)}),
     "constant": lambda: rf.Space({"a": (2, 2), "b": ["x"]}),
 }
 STREAM = Stream(3)

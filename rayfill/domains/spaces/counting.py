@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.spaces.formulas import ONE, ROUNDING, Constraint
-from rayfill.domains.spaces.scales import Categories, Scale
+from rayfill.domains.spaces.formulas import ONE, ROUNDING, Compare, Constraint, Linear
+from rayfill.domains.spaces.levels import Levels
+from rayfill.domains.spaces.scales import Scale
 
 MAX_STEPS = 2_000_000  # from a state by a level, in all
 _MAX_CELLS = 20_000_000  # held at once
@@ -62,10 +63,10 @@ def _runs(lengths: Ints) -> tuple[Ints, Ints]:
 class _Sum:
     """A linear constraint, and the least and most that the factors after each one can add."""
 
-    def __init__(self, constraint: Constraint, scales: Mapping[str, Scale]) -> None:
-        self.form, self.relation, self.scales = constraint.form or {}, constraint.relation, scales
-        self.names = [name for name in scales if name in constraint.condition.scales]
-        terms = [self.term(name, scales[name].extremes()) for name in self.names]
+    def __init__(self, form: Linear, relation: str, scales: Mapping[str, Scale]) -> None:
+        self.form, self.relation, self.scales = form, relation, scales
+        self.names = list(scales)
+        terms = [self.reach(name) for name in self.names]
         least = most = self.form.get(ONE, 0.0)
         self.error = ROUNDING * (abs(least) + sum(np.abs(term).max() for term in terms))
         self.rest = {}
@@ -73,16 +74,37 @@ class _Sum:
             self.rest[name] = least, most
             least, most = least + term.min(), most + term.max()
 
+    def reach(self, name: str) -> Floats:
+        """Values of a factor's term, the least and the greatest among them."""
+        scale = self.scales[name]
+        return self.term(
+            name, scale.every_value() if isinstance(scale, Levels) else scale.extremes()
+        )
+
     def term(self, name: str, values: Floats) -> Floats:
-        table = np.array([self.form.get((name, i), 0.0) for i in range(self.scales[name].axes)])
-        is_category = isinstance(self.scales[name], Categories)
-        return table[values.astype(int)] if is_category else table[0] * values
+        table = np.array([self.form.get((name, i), 0.0) for i in range(self.scales[name].slots)])
+        is_listed = isinstance(self.scales[name], Levels)
+        return table[values.astype(int)] if is_listed else table[0] * values
 
     def limits(self, name: str) -> tuple[float, float]:
         """The partial sums, up to and including `name`, that can still meet the constraint."""
         least, most = self.rest[name]
         top = -least - self.error if self.relation == "<" else -least + self.error
         return -most - self.error if self.relation == "==" else -np.inf, top
+
+
+class _Count(_Sum):
+    """`sign` times the number of factors that are not zero is at most `bound`."""
+
+    def __init__(self, sign: int, bound: int, scales: Mapping[str, Scale]) -> None:
+        self.sign = sign
+        super().__init__({ONE: -float(bound)}, "<=", scales)
+
+    def reach(self, name: str) -> Floats:
+        return np.array([0.0, self.sign])
+
+    def term(self, name: str, values: Floats) -> Floats:
+        return np.where(self.scales[name].amounts(values) != 0, float(self.sign), 0.0)
 
 
 State = dict[_Sum | str, Floats]
@@ -93,7 +115,7 @@ def _levels(
 ) -> tuple[Floats, Floats]:
     """The first level and the number of levels worth trying from each of `n` states."""
     low, high = np.full(n, float(scale.low)), np.full(n, float(scale.high))
-    for total in () if isinstance(scale, Categories) else sums:
+    for total in () if isinstance(scale, Levels) else sums:
         if weight := total.form.get((name, 0), 0.0):
             ends = sorted(limit / weight for limit in total.limits(name))
             shift = state.get(total, 0.0) / weight
@@ -113,18 +135,25 @@ def _merged(state: State, rows: Ints) -> tuple[State, Ints]:
     return {key: column[examples] for key, column in state.items()}, numbers
 
 
-def _on_one_list(constraint: Constraint) -> bool:
-    first, *others = constraint.condition.scales.values()
-    return not others and isinstance(first, Categories)
+def _sums(constraint: Constraint, scales: Mapping[str, Scale]) -> list[_Sum]:
+    """The constraint as sums, if it can be."""
+    test = constraint.condition
+    own = {name: scale for name, scale in scales.items() if name in test.scales}
+    if isinstance(test, Compare) and test.limits is not None:
+        _, least, most = test.limits
+        return [_Count(1, most, own), _Count(-1, -least, own)]
+    # A sum allows for the rounding of its largest terms, which could hide a list's small levels.
+    if constraint.form is None or [isinstance(scale, Levels) for scale in own.values()] == [True]:
+        return []
+    return [_Sum(constraint.form, constraint.relation, own)]
 
 
 def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Diagram | None:
     """The combinations that meet the constraints, or None if counting would cost too much."""
     order = {name: place for place, name in enumerate(scales)}
-    # A sum allows for the rounding of its largest terms, which could hide a factor's small levels.
-    summed = [c for c in constraints if c.form is not None and not _on_one_list(c)]
-    sums = [_Sum(c, scales) for c in summed]
-    others = [c.condition for c in constraints if c not in summed]
+    summed = {constraint: _sums(constraint, scales) for constraint in constraints}
+    sums = [total for totals in summed.values() for total in totals]
+    others = [constraint.condition for constraint, totals in summed.items() if not totals]
     lasts = [max(map(order.__getitem__, condition.scales)) for condition in others]
     state: State = {}
     steps: list[tuple[int, Ints, Floats, Ints]] = []

@@ -9,11 +9,12 @@ import numpy as np
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS
 from rayfill.domains.box import unit_corners
-from rayfill.domains.polyhedra.hull import EmptyError
-from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, last_inside, trial
+from rayfill.domains.polyhedra.convex import Convex
+from rayfill.domains.rejection import LEAST_HITS, TRIAL_STREAM, TRIALS, distinct, last_inside, trial
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.counting import Diagram, count
+from rayfill.domains.spaces.counting import Diagram
 from rayfill.domains.spaces.formulas import Compare, Constraint, Values
+from rayfill.domains.spaces.levels import Category, Levels
 from rayfill.domains.spaces.linear_constraints import System
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
@@ -21,6 +22,8 @@ from rayfill.work import log
 
 FLAT_SLACK = 1e-12  # of each range: how well samples meet the constraints that leave no room
 _FORWARD_PASSES = 4
+_EXAMPLES = 8_192
+_RARE = 0.01  # of a label's even share: a design is unlikely to use one with fewer points
 
 
 class Part(ABC):
@@ -63,6 +66,23 @@ class Part(ABC):
             column[:] = self.scales[name].snap(column)
         return points
 
+    def _note_lost_levels(self, found: Floats, every: bool = False) -> None:
+        """Name the levels that hardly occur in these points, which are `every` one or a sample."""
+        lost = []
+        for name, column in self._values(found).items():
+            scale = self.scales[name]
+            listed = isinstance(scale, Levels) and scale.size is not None
+            if not (listed or (scale.discrete and scale.size and scale.size <= 16)):
+                continue
+            counts = np.bincount((column - scale.low).astype(np.int64), minlength=scale.size or 0)
+            rare = _RARE * counts.mean() if isinstance(scale, Category) or scale.size == 2 else 0
+            labels = scale.factor(name).labels or range(int(scale.low), int(scale.high) + 1)
+            missing = [labels[level] for level in np.flatnonzero(counts <= rare)]
+            if missing and (every or counts.mean() >= 4):
+                lost.append(f"{name} in {missing!r:.200}")
+        if lost:
+            log.warning("The constraints leave little or no room for %.1000s.", ", ".join(lost))
+
     def settled(self, points: Floats) -> tuple[Floats, Bools]:
         """See `Domain.settled`."""
         points = self._snapped(points)
@@ -95,7 +115,7 @@ class Single(Part):
         return self.scale.extremes()[:, None]
 
     def listed(self) -> Floats:
-        return self.scale.low + np.arange(self.size or 0, dtype=np.float64)[:, None]
+        return self.scale.every_value()[:, None]
 
 
 class Counted(Part):
@@ -113,6 +133,9 @@ class Counted(Part):
         self.size, self.draws = diagram.size, len(scales)
         self.dim = len(scales) - system.rank if diagram.size > 1 else 0
         self.middle = diagram.from_unit(np.full((1, self.draws), 0.5))[0]
+        few = diagram.size <= _EXAMPLES
+        unit = TRIAL_STREAM.unit(0, 1 if few else _EXAMPLES, self.draws)
+        self._note_lost_levels(diagram.listed() if few else diagram.from_unit(unit), every=few)
 
     def place(self, unit: Floats) -> tuple[Floats, Bools]:
         return self._diagram.from_unit(unit), np.ones(len(unit), dtype=bool)
@@ -128,6 +151,8 @@ class Cut(Part):
     """Factors drawn from the polytope of their linear constraints, less points that fail others."""
 
     system: System
+    _polytope: Convex | None
+    _zeros = 0  # factors that are zero in every point, though not always the same ones
 
     def __init__(
         self, scales: Mapping[str, Scale], system: System, constraints: Sequence[Constraint]
@@ -135,21 +160,19 @@ class Cut(Part):
         self.scales, self.system, self.constraints = scales, system, constraints
         others = [c.condition for c in constraints if c.form is None]
         self._convex, self._setting = not others, [c for c in others if c.needs_setting]
-        self._polytope = system.polytope(widened=True) if system.free else None
-        self._direct = [name for name in scales if name not in system.ranges]
-        self._first = self._polytope.draws if self._polytope else 0
-        self.draws = max(self._first + len(self._direct) + len(self._setting), 1)
+        self._own_draws = self._prepare()
+        self.draws = max(self._own_draws + len(self._setting), 1)
         derived = sum(c.comparisons() == [c] for c in self._setting)
-        self.dim = max(len(scales) - system.rank - derived, 0)
+        self.dim = max(len(scales) - system.rank - derived - self._zeros, 0)
         self.size = 1 if len(scales) == system.rank else None
         found, self.cost = trial(self._kept, self.draws)
         if len(found) < LEAST_HITS:
+            hint = " An equality sets the factor that stands alone: no other equality may fix it."
             raise InputError(
                 f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
-                f"points meet {_quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
+                f"points meet {quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
                 "constraints, narrow the ranges, or write the thin constraints as linear ones."
-                + " An equality sets the factor that stands alone: no other equality may fix it."
-                * bool(self._setting)
+                f"{hint if self._setting else ''}"
             )
         self._note_lost_levels(found)
         self._inside = found[:MAX_CORNERS].copy()
@@ -159,6 +182,13 @@ class Cut(Part):
         if whole and self._convex and not any(scale.discrete for scale in scales.values()):
             own = self._polytope.log_volume if self._polytope else 0.0
             self.log_volume = own + system.log_stretch()
+
+    def _prepare(self) -> int:
+        """Get ready for `_drawn`, and say how many numbers it takes for a point."""
+        self._polytope = self.system.polytope(widened=True) if self.system.free else None
+        self._direct = [name for name in self.scales if name not in self.system.ranges]
+        self._first = self._polytope.draws if self._polytope else 0
+        return self._first + len(self._direct)
 
     def _snapped(self, points: Floats) -> Floats:
         points = super()._snapped(points)
@@ -172,9 +202,7 @@ class Cut(Part):
             good[:] = False  # a factor that follows from others is set anew, to the last bit
         if good.all():
             return points, good
-        moved = np.asfortranarray(points[~good])
-        every = np.ones(len(moved), dtype=bool)
-        self.system.restore(self._values(moved), every, dict.fromkeys(self.scales, ~every))
+        moved = np.asfortranarray(self._restored(points[~good]))
         self._enforce(moved, [None] * len(self._setting))
         if not (held := self._holds(moved)).all():
             moved[~held] = self._snapped(moved[~held])
@@ -182,21 +210,30 @@ class Cut(Part):
         points[~good], good[~good] = moved, held
         return points, good
 
+    def _restored(self, points: Floats) -> Floats:
+        """Nearby points that meet the linear equalities."""
+        every = np.ones(len(points), dtype=bool)
+        self.system.restore(self._values(points), every, dict.fromkeys(self.scales, ~every))
+        return points
+
     def _assembled(self, free: Floats, direct: Iterable[Floats]) -> Floats:
         """Points from points of the polytope, and a column for each factor outside it."""
         values = self._values(points := np.zeros((len(free), len(self.scales)), order="F"))
         for name, column in zip(self.system.free, free.T, strict=True):
-            values[name][:] = self.scales[name].bent(column)
+            values[name][:] = self.scales[name].drawn(column)
         for name, column in zip(self._direct, direct, strict=True):
             values[name][:] = column
         return points
 
-    def place(self, unit: Floats) -> tuple[Floats, Bools]:
+    def _drawn(self, unit: Floats) -> Floats:
         free, rest = unit[:, : self._first], unit[:, self._first :]
         free = self._polytope.from_unit(free) if self._polytope else free
         direct = (self.scales[name].from_unit(rest[:, i]) for i, name in enumerate(self._direct))
-        points = self._snapped(self._assembled(free, direct))
-        self._enforce(points, rest.T[len(self._direct) :])
+        return self._assembled(free, direct)
+
+    def place(self, unit: Floats) -> tuple[Floats, Bools]:
+        points = self._snapped(self._drawn(unit[:, : self._own_draws]))
+        self._enforce(points, unit.T[self._own_draws :])
         return points, self._holds(points)
 
     def _enforce(self, points: Floats, choices: Iterable[Floats | None]) -> None:
@@ -204,14 +241,22 @@ class Cut(Part):
         values, every = self._values(points), np.ones(len(points), dtype=bool)
         fixed = dict.fromkeys(values, ~every)
         order = list(zip(self._setting, choices, strict=False))
+        # When each factor last changed, and each condition was last looked at.
+        clock, changed, seen = 0, dict.fromkeys(values, 0), dict.fromkeys(self._setting, 0)
         for done in range(len(order)):  # an equality may use a factor that a later one sets
-            before = points.copy()
+            began = clock
             for condition, choice in order:
+                if max(changed[name] for name in condition.scales) < seen[condition]:
+                    continue
+                seen[condition] = clock + 1
                 for name, used, rows in condition.enforce(values, every, choice):
-                    fixed[name] = fixed[name] | rows
-                    if self.system.rank:
-                        self.system.restore(values, rows, fixed | dict.fromkeys(used, every))
-            if np.array_equal(before, points):
+                    if rows.any():
+                        fixed[name], clock = fixed[name] | rows, clock + 1
+                        changed[name] = clock
+                        if self.system.rank:
+                            self.system.restore(values, rows, fixed | dict.fromkeys(used, every))
+                            changed |= dict.fromkeys(self.system.ranges, clock)
+            if clock == began:
                 break
             if done >= _FORWARD_PASSES - 1:  # against its order, a chain moves one link a pass
                 order.reverse()
@@ -237,16 +282,6 @@ class Cut(Part):
         from scipy.spatial.distance import cdist
 
         return self._inside[cdist(self._embedded(points), self._embedded(self._inside)).argmin(1)]
-
-    def _note_lost_levels(self, found: Floats) -> None:
-        """A level that allows only single values of a continuous factor has no volume."""
-        for name, column in self._values(found).items():
-            scale = self.scales[name]
-            if scale.discrete and scale.span < 16:
-                levels = range(int(scale.low), int(scale.high) + 1)
-                labels = zip(levels, scale.factor(name).labels or levels, strict=True)
-                if lost := [label for level, label in labels if level not in column]:
-                    log.info("The constraints leave little or no room for %s in %s.", name, lost)
 
     def corners(self, stream: Stream) -> Floats:
         """The vertices of the polytope or, where they fail, boundary points on the way to them."""
@@ -292,44 +327,6 @@ def product(sets: Sequence[Floats], most: int, stream: Stream) -> Floats:
     return np.hstack(columns) if total <= most else distinct(np.hstack(columns))
 
 
-def _quoted(constraints: Sequence[Constraint]) -> str:
+def quoted(constraints: Sequence[Constraint]) -> str:
     texts = list(dict.fromkeys(repr(constraint.text) for constraint in constraints))
     return " and ".join(texts[:5]) + (f" and {len(texts) - 5} more" if len(texts) > 5 else "")
-
-
-def _linked(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Part:
-    system = System(scales, constraints)
-    discrete = all(scale.discrete for scale in scales.values())
-    diagram = count(scales, constraints) if discrete else None
-    if diagram is None:
-        return Cut(scales, system, constraints)
-    if not diagram.size:
-        raise EmptyError
-    return Counted(scales, system, constraints, diagram)
-
-
-def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> list[Part]:
-    """The parts of a space, in the order of their first factors."""
-    groups = {name: {name} for name in scales}
-    for constraint in constraints:
-        if not constraint.condition.scales and not constraint.condition.holds({}, 0.0):
-            raise EmptyError(f"The space is empty: {constraint.text!r} is never true.")
-        linked = {id(groups[name]): groups[name] for name in constraint.condition.scales}
-        if len(linked) > 1:
-            group = set().union(*linked.values())
-            groups |= dict.fromkeys(group, group)
-    parts: list[Part] = []
-    for first in scales:
-        if not (group := groups[first]):
-            continue
-        own = {name: scale for name, scale in scales.items() if name in group}
-        rules = [c for c in constraints if not group.isdisjoint(c.condition.scales)]
-        group.clear()
-        try:
-            parts.append(_linked(own, rules) if rules else Single(first, scales[first]))
-        except EmptyError:
-            raise EmptyError(
-                f"The space is empty: no point within the factors' ranges meets {_quoted(rules)}. "
-                "Loosen a constraint or widen a range."
-            ) from None
-    return parts

@@ -4,12 +4,13 @@ import math
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
+from rayfill.domains.spaces.distributions import Distributed
 from rayfill.domains.spaces.scales import Log, Scale
 
 ROUNDING = 1e-14  # relative, with room for long sums
@@ -36,12 +37,13 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "log10": np.log10,
     "exp": np.exp,
+    "nonzero": lambda *terms: reduce(np.add, (np.not_equal(term, 0) + 0.0 for term in terms)),
 }
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A factor's value; for a category, the number that `table` gives its level."""
+    """A factor's value; for a list, the number that `table` gives its level."""
 
     name: str
     scale: Scale
@@ -63,6 +65,22 @@ def variables(term: Term) -> dict[str, Scale]:
     return {term.name: term.scale} if isinstance(term, Variable) else {}
 
 
+def _is_stepwise(term: Term) -> bool:
+    """Whether it takes only separate values."""
+    if isinstance(term, Apply):
+        return term.operation == "nonzero" or all(map(_is_stepwise, term.terms))
+    return not isinstance(term, Variable) or term.scale.discrete
+
+
+def _counted(term: Term) -> list[tuple[Variable, ...]]:
+    """The factors of each use of `nonzero`."""
+    if not isinstance(term, Apply):
+        return []
+    if term.operation == "nonzero":
+        return [tuple(part for part in term.terms if isinstance(part, Variable))]
+    return [found for part in term.terms for found in _counted(part)]
+
+
 def _value(term: Term, values: Values) -> Any:
     if isinstance(term, Apply):
         return OPERATIONS[term.operation](*(_value(part, values) for part in term.terms))
@@ -82,10 +100,11 @@ def _error(term: Term, values: Values, slack: float) -> Any:
     if isinstance(term, Apply) and term.operation == "/" and isinstance(term.terms[1], float):
         return np.divide(_error(term.terms[0], values, slack), abs(term.terms[1]))
     size = np.abs(_value(term, values))
-    if all(scale.discrete for scale in variables(term).values()):
+    if _is_stepwise(term):
         return ROUNDING * size
-    plain = isinstance(term, Variable) and not isinstance(term.scale, Log)
-    return ROUNDING * size + slack * (term.scale.span if plain else size)  # type: ignore[union-attr]
+    return ROUNDING * size + slack * (
+        term.scale.extent(size) if isinstance(term, Variable) else size
+    )
 
 
 def _combined(*parts: tuple[float, Linear | None]) -> Linear | None:
@@ -102,7 +121,7 @@ def _linear(term: Term) -> Linear | None:
     match term:
         case float():
             return {ONE: term}
-        case Variable(name, scale, table) if not isinstance(scale, Log):
+        case Variable(name, scale, table) if scale.linear:
             return {(name, level): value for level, value in enumerate(table or (1.0,))}
         case Apply("+" | "-" as sign, terms):
             return _combined(*((-1.0 if sign == "-" else 1.0, _linear(part)) for part in terms))
@@ -137,7 +156,8 @@ class Compare:
     def __init__(self, relation: str, left: Term, right: Term) -> None:
         self.relation, self.left, self.right = relation, left, right
         self.scales = variables(left) | variables(right)
-        self.discrete = all(scale.discrete for scale in self.scales.values())
+        self.discrete = _is_stepwise(left) and _is_stepwise(right)
+        self.counted = _counted(left) + _counted(right)
         # Chance never meets an equality on continuous factors: a factor must be set to meet it.
         self.needs_setting = relation == "==" and not self.discrete
         self.setting = next(
@@ -158,6 +178,33 @@ class Compare:
         for form in (_linear, _logarithm) if self.relation != "!=" else ():
             if (found := _combined((1.0, form(self.left)), (-1.0, form(self.right)))) is not None:
                 return found
+        return self._in_probability() if self.relation in ("<", "<=") else None
+
+    def _in_probability(self) -> Linear | None:
+        """A bound on a distribution's value is one on its probability."""
+        for sign, factor, bound in (1.0, self.left, self.right), (-1.0, self.right, self.left):
+            is_distributed = isinstance(factor, Variable) and isinstance(factor.scale, Distributed)
+            if is_distributed and isinstance(factor, Variable) and isinstance(bound, float):
+                return {(factor.name, 0): sign, ONE: -sign * float(factor.scale.straight(bound))}
+        return None
+
+    @cached_property
+    def limits(self) -> tuple[tuple[Variable, ...], int, int] | None:
+        """If it only bounds a count of `nonzero`: the factors, and the least and most allowed."""
+        for count, other in (self.left, self.right), (self.right, self.left):
+            if (
+                isinstance(count, Apply)
+                and count.operation == "nonzero"
+                and isinstance(other, float)
+            ):
+                factors = _counted(count)[0]
+                fixed = sum(isinstance(term, float) and term != 0 for term in count.terms)
+                counts = np.arange(len(factors) + 1)
+                gaps = counts + fixed - other if count is self.left else other - counts - fixed
+                held = {"<": gaps < 0, "<=": gaps <= 0, "==": gaps == 0}.get(self.relation)
+                if held is not None:
+                    least = counts[held].min(initial=len(factors) + 1)
+                    return factors, int(least), int(counts[held].max(initial=-1))
         return None
 
     def holds(self, values: Values, slack: float) -> Bools:
@@ -179,7 +226,7 @@ class Compare:
         """How far apart the sides are; 0 where it holds, or could if factors moved by `play`."""
         gap, good = self._gap(values), self.holds(values, slack)
         least = most = gap
-        for name in play.keys() & self.scales.keys():
+        for name in (name for name in self.scales if name in play and not self.discrete):
             ends = (self.scales[name].snap(values[name] + sign * play[name]) for sign in (-1, 1))
             moves = [self._gap(ChainMap({name: end}, values)) - gap for end in ends]  # type: ignore[arg-type]
             least = least + np.fmin(np.fmin(*moves), 0)
@@ -198,6 +245,18 @@ class Compare:
             rows = rows & np.isfinite(wanted) & (values[alone.name] != allowed)
             values[alone.name][rows] = allowed[rows]
             yield alone.name, self.scales, rows
+
+
+class _Fails(Compare):
+    """True exactly where `test` is not, whatever the slack, and where that is undefined too."""
+
+    def __init__(self, test: Compare) -> None:
+        relation = {"<=": "<", "<": "<=", "==": "!=", "!=": "=="}[test.relation]
+        super().__init__(relation, test.right, test.left)
+        self._test, self.needs_setting, self.setting = test, False, None
+
+    def holds(self, values: Values, slack: float) -> Bools:
+        return ~self._test.holds(values, 0.0)
 
 
 class Join:
@@ -246,6 +305,12 @@ class Join:
 
 
 Condition = Compare | Join
+
+
+def negated(condition: Condition) -> Condition:
+    if isinstance(condition, Join):
+        return Join(not condition.every, [negated(part) for part in condition.parts])
+    return _Fails(condition)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.distance import HOT
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.polyhedra.hull import MAX_LINKED, EmptyError, Hull
-from rayfill.domains.spaces.formulas import ONE, ROUNDING, Constraint, Linear, Values
-from rayfill.domains.spaces.scales import Categories, Scale
+from rayfill.domains.spaces.formulas import ONE, Constraint, Linear, Values
+from rayfill.domains.spaces.levels import Levels
+from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 
 
-def _tightened(constraint: Constraint, scales: Mapping[str, Scale]) -> tuple[Linear, str]:
+def tightened(form: Linear, relation: str, scales: Mapping[str, Scale]) -> tuple[Linear, str]:
     """The form and relation; if the form takes only whole values, with a whole bound."""
-    form, relation = dict(constraint.form or {}), constraint.relation
+    form = dict(form)
     bound = -form.pop(ONE, 0.0)
     whole = all(scales[name].discrete and x.is_integer() for (name, _), x in form.items())
     if not whole or not (unit := math.gcd(*map(int, form.values()))):
@@ -40,34 +40,30 @@ class System:
         linear = [constraint for constraint in constraints if constraint.form is not None]
         used = {name for constraint in linear for name in constraint.condition.scales}
         self.scales = {name: scale for name, scale in scales.items() if name in used}
-        self.ranges = [name for name, s in self.scales.items() if not isinstance(s, Categories)]
+        self.ranges = [name for name, s in self.scales.items() if not isinstance(s, Levels)]
         if len(self.ranges) > MAX_LINKED:
             raise InputError(
                 f"Linear constraints link {len(self.ranges)} factors; the limit is {MAX_LINKED}."
             )
         self.categories = [name for name in self.scales if name not in self.ranges]
         names = self.ranges + self.categories
-        self.axes = [(name, level) for name in names for level in range(scales[name].axes)]
+        self.axes = [(name, level) for name in names for level in range(scales[name].slots)]
         self._spans = np.array([scales[name].span for name in self.ranges])
         self._whole = np.array([scales[name].discrete for name in self.ranges], dtype=bool)
 
-        tight = [_tightened(constraint, scales) for constraint in linear]
+        tight = [tightened(c.form or {}, c.relation, scales) for c in linear]
         bounds = [(form, "<=") for name in self.ranges for form in self._bounds(name)]
-        self.rows = np.array(
-            [[form.get(axis, 0.0) for axis in (*self.axes, ONE)] for form, _ in tight + bounds]
-        ).reshape(-1, len(self.axes) + 1)
+        self.forms = [form for form, _ in tight + bounds]
+        columns = {axis: column for column, axis in enumerate((*self.axes, ONE))}
+        self.rows = np.zeros((len(self.forms), len(columns)))
+        for row, form in zip(self.rows, self.forms, strict=True):
+            row[[columns[axis] for axis in form]] = list(form.values())
         relations = np.array([relation for _, relation in tight + bounds], dtype=str)
         self.stated = np.arange(len(self.rows)) < len(linear)
-        self.stated_equal = relations == "=="
-        self.equal = self._flat(self.stated_equal)
+        self.equal = self._flat(relations == "==")
         if (self.equal & (relations == "<")).any():
             raise EmptyError
-        self.flat = [c for c, equal in zip(linear, self.equal, strict=False) if equal]
-        # The closure of a strict inequality adds nothing that matters to a continuous set.
-        self.exact = all(
-            relation != "<" or not any(scale.discrete for scale in c.condition.scales.values())
-            for c, (_, relation) in zip(linear, tight, strict=True)
-        )
+        self.flat = {c for c, equal in zip(linear, self.equal, strict=False) if equal}
         self._solve()
 
     def _bounds(self, name: str) -> list[Linear]:
@@ -79,8 +75,8 @@ class System:
         """`A x <= b` on the ranges alone, with each category at its most lenient level."""
         first, b = len(self.ranges), -rows[:, -1]
         for name in self.categories:
-            b = b - rows[:, first : first + self.scales[name].axes].min(axis=1)
-            first += self.scales[name].axes
+            b = b - rows[:, first : first + self.scales[name].slots].min(axis=1)
+            first += self.scales[name].slots
         return rows[:, : len(self.ranges)], b
 
     def _flat(self, equal: np.ndarray) -> np.ndarray:
@@ -125,12 +121,14 @@ class System:
     def _wanted(self, axis: int, values: Values) -> Floats:
         """What the equalities make of a solved factor, on its straight axis."""
         row, total = self._solved[axis], np.zeros(len(values[self.ranges[axis]]))
-        for other in np.flatnonzero(row[:-1]):
-            name, level = self.axes[other]
-            if other >= len(self.ranges):
-                total += row[other] * (values[name] == level)
-            elif other != axis:
+        first = len(self.ranges)
+        for other in np.flatnonzero(row[:first]):
+            if other != axis:
+                name = self.ranges[other]
                 total += row[other] * self.scales[name].straight(values[name])
+        for name in self.categories:
+            total += row[first + values[name].astype(np.int64)]
+            first += self.scales[name].slots
         return -row[-1] - total + 0.0
 
     def _nearest(self, axis: int, straight: Floats) -> Floats:
@@ -186,20 +184,3 @@ class System:
         spans = self._spans[self._free]
         lift = lift * spans / self._spans[:, None]
         return float(np.linalg.slogdet(lift.T @ lift)[1] / 2 - np.log(spans).sum())
-
-    def metric_rows(self, first: Mapping[str, int], width: int) -> tuple[Floats, Floats, Floats]:
-        """`rows` as `A`, `b` in metric coordinates, in which a factor's axes start at `first`.
-
-        Also by how much rounding, here or in a comparison, can make a point miss each.
-        """
-        A, b = np.zeros((len(self.rows), width)), -self.rows[:, -1]
-        sizes = np.abs(b)
-        for column, (name, level) in zip(self.rows.T, self.axes, strict=False):
-            scale = self.scales[name]
-            if isinstance(scale, Categories):
-                A[:, first[name] + level] = column / HOT
-            else:
-                A[:, first[name]], b = column * scale.span, b - column * scale.straight(scale.low)
-                column = column * np.abs(scale.straight(scale.extremes())).max()
-            sizes = sizes + np.abs(column)
-        return A, b, 2 * ROUNDING * sizes

@@ -20,7 +20,8 @@ from rayfill.domains.spaces.formulas import (
     Term,
     Variable,
 )
-from rayfill.domains.spaces.scales import Categories, Scale
+from rayfill.domains.spaces.levels import Levels, Ordered
+from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 
 MAX_LENGTH = 10_000
@@ -35,6 +36,7 @@ _FUNCTIONS = [name for name in OPERATIONS if name.isidentifier()]
 _BINARY = {ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%"}
 _RELATIONS = {ast.LtE: "<=", ast.Lt: "<", ast.GtE: ">=", ast.Gt: ">", ast.Eq: "==", ast.NotEq: "!="}
 _OPPOSITES = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "==": "!=", "!=": "=="}
+_EQUALITY_ONLY = "tested by ==, != and in"
 _HINTS = {
     r"\^": "write a power as **",
     r"[&|~]|!(?!=)": "write and, or, not as words",
@@ -51,13 +53,22 @@ _ALLOWED = (
 
 def parse(text: str, scales: Mapping[str, Scale]) -> list[Constraint]:
     """The conditions that must all hold for `text` to."""
-    shown = text if len(text) <= 200 else f"{text[:200]}..."
     try:
-        if len(text) > MAX_LENGTH:
-            raise InputError(f"it has {len(text):,} characters, but the limit is {MAX_LENGTH:,}.")
-        return [_constraint(shown, part) for part in _required(_Parser(text, scales).read())]
+        return [_constraint(_shown(text), part) for part in _required(_Parser(text, scales).read())]
     except InputError as error:
-        raise InputError(f"Constraint {shown!r}: {error}") from None
+        raise InputError(f"Constraint {_shown(text)!r}: {error}") from None
+
+
+def parse_condition(name: str, text: str, scales: Mapping[str, Scale]) -> Condition:
+    """The condition under which the factor `name` is active."""
+    try:
+        return _Parser(text, scales).read()
+    except InputError as error:
+        raise InputError(f"Factor {name!r}, when {_shown(text)!r}: {error}") from None
+
+
+def _shown(text: str) -> str:
+    return text if len(text) <= 200 else f"{text[:200]}..."
 
 
 def _required(condition: Condition) -> Iterator[Condition]:
@@ -110,6 +121,8 @@ def _tree(source: str) -> ast.expr | None:
 
 class _Parser:
     def __init__(self, text: str, scales: Mapping[str, Scale]) -> None:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"it has {len(text):,} characters, but the limit is {MAX_LENGTH:,}.")
         self.scales = scales
         self.words: list[str] = []
         self.lines = _TOKEN.sub(self._renamed, text.replace("\r", "\n")).split("\n")
@@ -185,15 +198,34 @@ class _Parser:
         relation = relation if wanted else _OPPOSITES[relation]
         if relation in ("==", "!="):
             return self._equal(left, right, relation == "==", depth)
-        sides = self._term(left, depth), self._term(right, depth)
+        sides = self._ranks(left, right) or (self._term(left, depth), self._term(right, depth))
         less, more = sides[::-1] if ">" in relation else sides
         if "=" in relation and (_is_end(less, more, "low") or _is_end(more, less, "high")):
             relation = "=="  # which chance would never meet, among alternatives
         return Compare(relation.replace(">", "<"), less, more)
 
+    def _ranks(self, left: ast.expr, right: ast.expr) -> tuple[Term, Term] | None:
+        """For an ordered factor of labels, against one of them or against its like: their ranks."""
+        found = [self._category(left), self._category(right)]
+        lists = [x for x in found if x and isinstance(x[1], Ordered) and x[1].numbers is None]
+        if not lists:
+            return None
+        name, scale = lists[0]
+        ranks: list[Term] = []
+        for node, factor in zip((left, right), found, strict=True):
+            if factor in lists and factor[1].labels == scale.labels:
+                ranks.append(self._variable(factor[0], scale.every_value().tolist()))
+            elif (label := self._label(node)) is not None:
+                self._check_level(name, scale, label)
+                ranks.append(float(scale.positions[label]))
+            else:
+                return None
+        return ranks[0], ranks[1]
+
     def _equal(self, left: ast.expr, right: ast.expr, wanted: bool, depth: int) -> Condition:
         relation, found = "==" if wanted else "!=", [self._category(left), self._category(right)]
-        if found[0] and found[1]:
+        by_value = all(x and isinstance(x[1], Ordered) and x[1].by_value for x in found)
+        if found[0] and found[1] and not by_value:
             codes = {x: float(i) for i, x in enumerate(found[0][1].labels + found[1][1].labels)}
             a, b = (
                 self._variable(name, [codes[x] for x in scale.labels])
@@ -205,9 +237,9 @@ class _Parser:
                 return self._among(*category, [label], wanted)
         return Compare(relation, self._term(left, depth), self._term(right, depth))
 
-    def _category(self, node: ast.expr) -> tuple[str, Categories] | None:
+    def _category(self, node: ast.expr) -> tuple[str, Levels] | None:
         scale = self.scales.get(name := self._word(node) or "")
-        return (name, scale) if isinstance(scale, Categories) else None
+        return (name, scale) if isinstance(scale, Levels) else None
 
     def _label(self, node: ast.expr) -> Label | None:
         if isinstance(node, ast.Constant) and isinstance(node.value, Label):
@@ -215,16 +247,21 @@ class _Parser:
         word = self._word(node) or ""
         return None if word in self.scales else _TRUTHS.get(word)
 
+    @staticmethod
+    def _check_level(name: str, scale: Levels, label: Label | None) -> None:
+        if label not in scale.positions:
+            hint = checks.suggestion(str(label), map(str, scale.labels))
+            if str(label) in map(str, scale.labels):
+                hint = "put quotes around text labels, and only those."
+            raise InputError(f"{name} has no level {label!r}; {hint}")
+
     def _among(
-        self, name: str, scale: Categories, labels: list[Label | None], wanted: bool
+        self, name: str, scale: Levels, labels: list[Label | None], wanted: bool
     ) -> Condition:
         for label in labels:
-            if label not in scale.labels:
-                hint = checks.suggestion(str(label), map(str, scale.labels))
-                if str(label) in map(str, scale.labels):
-                    hint = "put quotes around text labels, and only those."
-                raise InputError(f"{name} has no level {label!r}; {hint}")
-        barred = [float((label in labels) != wanted) for label in scale.labels]
+            self._check_level(name, scale, label)
+        named = set(labels)
+        barred = [float((label in named) != wanted) for label in scale.labels]
         return Compare("<=", self._variable(name, barred), 0.0)
 
     def _variable(self, name: str, table: list[float]) -> Term:
@@ -239,10 +276,13 @@ class _Parser:
             if any(name in getattr(scale, "labels", ()) for scale in self.scales.values()):
                 hint = f'a label needs quotes, as in "{name}".'
             raise InputError(f"there is no factor {name!r}; {hint}")
-        labels = getattr(self.scales[name], "labels", ())
-        if any(isinstance(label, str) for label in labels):
-            raise InputError(f"{name} has text labels, so it can only be tested by ==, != and in.")
-        return self._variable(name, [float(label) for label in labels])
+        scale = self.scales[name]
+        if not isinstance(scale, Levels):
+            return self._variable(name, [])
+        if scale.numbers is None:
+            ways = "compared with its labels" if isinstance(scale, Ordered) else _EQUALITY_ONLY
+            raise InputError(f"{name} has text labels, so it can only be {ways}.")
+        return self._variable(name, scale.numbers.tolist())
 
     def _term(self, node: ast.expr, depth: int) -> Term:
         depth = self._deeper(depth)
@@ -284,7 +324,11 @@ class _Parser:
             raise InputError(
                 f"there is no function {name!r}; {checks.suggestion(name, _FUNCTIONS)}"
             )
-        several = name in ("min", "max")
+        if name == "nonzero":
+            words = [self._word(argument) for argument in arguments]
+            if not words or None in words or len(set(words)) < len(words):
+                raise InputError("nonzero takes factors, each once, as in nonzero(a, b, c) <= 2.")
+        several = name in ("min", "max") or (name == "nonzero" and len(arguments) > 1)
         if not arguments or several != (len(arguments) > 1):
             raise InputError(f"{name} takes {'two or more values' if several else 'one value'}.")
         return _applied(name, *(self._term(argument, depth) for argument in arguments))

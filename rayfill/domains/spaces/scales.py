@@ -1,7 +1,6 @@
 """The kinds of factor: what values each takes, and where they lie in metric coordinates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,21 +8,21 @@ import numpy as np
 
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.base import MAX_DIM, SLACK, Factor, Label
-from rayfill.domains.distance import embed_labels
-from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+from rayfill.domains.base import SLACK, Factor
+from rayfill.errors import InputError
 
 MAX_INTEGER = 10**12
 
 
 class Scale(ABC):
-    """The values of one factor, a category being its position in the list."""
+    """The values of one factor, a level being its position in the list."""
 
     low: float
     high: float
     axes: int = 1  # metric coordinates
+    slots: int = 1  # coefficients in a linear form: one, or one for each listed level
     discrete: ClassVar[bool] = False
-    listed: ClassVar[bool] = False  # whether a value is a position in a list
+    linear: ClassVar[bool] = True  # whether a sum of its amounts is a linear form
 
     @property
     def constant(self) -> bool:
@@ -44,6 +43,30 @@ class Scale(ABC):
         """The inverse of `straight`."""
         return straight
 
+    def drawn(self, straight: Floats) -> Floats:
+        """As `bent`, for a point that a design may use."""
+        return self.bent(straight)
+
+    def amounts(self, values: Floats) -> Floats:
+        """The numbers that values stand for in a constraint."""
+        return values
+
+    def nearest(self, amounts: Floats) -> Floats:
+        """The values whose amounts are nearest to these."""
+        return self.snap(amounts)
+
+    def every_value(self) -> Floats:
+        """Of a discrete factor."""
+        return self.low + np.arange(self.high - self.low + 1, dtype=np.float64)
+
+    def extent(self, values: Floats) -> Any:
+        """The length, in its own units, of which `SLACK` is a share."""
+        return self.span
+
+    def resting_place(self) -> Floats:
+        """Its metric coordinates in a run that lacks it."""
+        return self.embed("", self.unembed(np.full((1, self.axes), 0.5)))[0]
+
     @property
     def span(self) -> float:
         return float(self.straight(self.high) - self.straight(self.low))
@@ -57,6 +80,11 @@ class Scale(ABC):
         """What its values must be, for a message."""
         kind = "whole numbers" if self.discrete else "range"
         return f"the {kind} {self.low:g} to {self.high:g} of {name!r}"
+
+    def misses(self, values: Floats, play: Floats) -> Floats:
+        """How far each value is from any that the factor takes, if that is more than `play`."""
+        gaps = np.abs(values - self.snap(values))
+        return np.where(self.contains(values) | (gaps <= play), 0.0, gaps)
 
     def snap(self, values: Floats) -> Floats:
         """The nearest values that the factor takes."""
@@ -78,7 +106,7 @@ class Scale(ABC):
         return ((self.straight(values) - self.straight(self.low)) / self.span)[:, None]
 
     def unembed(self, coordinates: Floats) -> Floats:
-        unit = coordinates[:, 0] * (not self.constant)
+        unit = np.zeros(len(coordinates)) if self.constant else coordinates[:, 0]
         values = self.bent(self.straight(self.low) + unit * self.span)
         if self.discrete:
             return np.rint(values) + 0.0
@@ -133,6 +161,8 @@ class Log(_Range):
     Log(low=1e-07, high=1000000.0)
     """
 
+    linear = False
+
     def _check(self, name: str, value: object) -> float:
         if (number := super()._check(name, value)) <= 0:
             raise InputError(f"{name}={value}, but a log factor must be positive (greater than 0).")
@@ -143,6 +173,9 @@ class Log(_Range):
 
     def bent(self, straight: Floats) -> Floats:
         return np.exp(straight)
+
+    def extent(self, values: Floats) -> Any:
+        return np.abs(values)
 
     @property
     def play(self) -> float:
@@ -180,66 +213,3 @@ class Integer(_Range):
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         return checks.whole(name, value, least=-MAX_INTEGER, most=MAX_INTEGER)
-
-
-class Categories(Scale):
-    """One of a list of labels, any two of which are at distance 1."""
-
-    discrete = listed = True
-
-    def __init__(self, labels: Sequence[object]) -> None:
-        if not 0 < len(labels) <= MAX_DIM:
-            raise InputError(f"there are {len(labels):,} labels, but must be 1 to {MAX_DIM:,}.")
-        seen: dict[Label, None] = {}
-        for given in labels:
-            label = given.item() if isinstance(given, np.generic) else given
-            if not isinstance(label, Label):
-                raise InputTypeError(f"the label {label!r} must be text, a number, True or False.")
-            if not isinstance(label, str) and not abs(label) <= 1e300:
-                raise InputError(f"the label {label} must be a finite number.")
-            if label in seen:
-                raise InputError(f"the label {label!r} is listed twice, but labels must differ.")
-            seen[label] = None
-        self.labels = tuple(seen)
-        self.low, self.high, self.axes = 0, len(seen) - 1, len(seen)
-
-    def factor(self, name: str) -> Factor:
-        return Factor(name, "category", self.labels)
-
-    def rule(self, name: str) -> str:
-        return f"the levels of {name!r}"
-
-    def embed(self, name: str, values: Floats) -> Floats:
-        if len(bad := np.flatnonzero((values < 0) | (values != np.rint(values)))):
-            raise InputError(
-                f"{name}={values[bad[0]]:g} in {checks.rows(bad)}, but in an array a category is "
-                f"its position in the list: a whole number from 0 to {self.high}."
-            )
-        embed_labels(values, coordinates := np.zeros((len(values), self.axes)))
-        return coordinates
-
-    def unembed(self, coordinates: Floats) -> Floats:
-        return coordinates.argmax(axis=1).astype(np.float64)
-
-    def extremes(self) -> Floats:
-        return np.arange(self.axes, dtype=np.float64)
-
-    def describe(self) -> dict[str, Any]:
-        return {"type": "categorical", "levels": list(self.labels)}
-
-
-def as_scale(name: str, given: object) -> Scale:
-    """A factor as the user wrote it."""
-    try:
-        if isinstance(given, Scale):
-            return given
-        if isinstance(given, list | range) or getattr(given, "ndim", 0) == 1:  # or of pandas
-            return Categories(given)  # type: ignore[arg-type]
-        if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str):
-            return Continuous(*given)
-    except BAD_INPUT as error:
-        raise type(error)(f"Factor {name!r}: {error}") from None
-    raise InputTypeError(
-        f"Factor {name!r} is {given!r}, but it must be a (low, high) tuple of numbers, "
-        "Log(low, high), Integer(low, high) or a list of labels."
-    )

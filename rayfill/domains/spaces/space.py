@@ -1,51 +1,35 @@
 """Named factors with constraints."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain
+from rayfill.domains.base import MAX_CORNERS, SLACK, Domain, Factor
 from rayfill.domains.distance import HOT
 from rayfill.domains.point_sets import Candidates, Wanted, default_count
-from rayfill.domains.polyhedra.hull import Rows
-from rayfill.domains.polyhedra.polytope import least_slack, unit_rows
+from rayfill.domains.polyhedra.hull import EmptyError, Rows
+from rayfill.domains.polyhedra.polytope import least_slack
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
 from rayfill.domains.sobol import Stream
-from rayfill.domains.solid import Solid
-from rayfill.domains.spaces.factor_groups import FLAT_SLACK, Cut, product, split
+from rayfill.domains.spaces.activity import Activity
+from rayfill.domains.spaces.factor_groups import Cut, product
+from rayfill.domains.spaces.factors import read_factors
+from rayfill.domains.spaces.formulas import Constraint, Values
+from rayfill.domains.spaces.grouping import Listing, split
+from rayfill.domains.spaces.levels import Category, Numbers, Ordered
 from rayfill.domains.spaces.parser import parse
-from rayfill.domains.spaces.scales import Categories, Scale, as_scale
+from rayfill.domains.spaces.pieces import Pieces
 from rayfill.errors import InputError, InputTypeError
+from rayfill.work import log
 
 MAX_CONSTRAINTS = 1_000
 _LABEL_WORK = 2**32  # candidates squared times labels
-
-
-def _scales(factors: object) -> dict[str, Scale]:
-    if not isinstance(factors, Mapping):
-        raise InputTypeError(
-            f"factors is a {type(factors).__name__}, but it must map names to values, "
-            'as in {"T": (300, 400)}.'
-        )
-    if not factors:
-        raise InputError("factors is empty, but a space needs at least one factor.")
-    for name in factors:
-        if not isinstance(name, str):
-            raise InputTypeError(f"A factor is named {name!r}, but names must be text.")
-        if not name.strip():
-            raise InputError(f"A factor is named {name!r}, but names must not be blank.")
-    scales = {str(name): as_scale(name, given) for name, given in factors.items()}
-    if (axes := sum(scale.axes for scale in scales.values())) > MAX_DIM:
-        raise InputError(
-            f"The space has {axes:,} coordinates (one per numeric factor and per label), "
-            f"but the limit is {MAX_DIM:,}."
-        )
-    return scales
 
 
 def _texts(constraints: object) -> tuple[str, ...]:
@@ -66,11 +50,13 @@ class Space(Domain):
     Parameters
     ----------
     factors : mapping
-        For each name, a ``(low, high)`` tuple for a continuous factor, `Log`, `Integer`, or a
-        list of labels for a categorical one. Any two labels are a full range apart.
+        For each name: a ``(low, high)`` tuple for a continuous factor; `Log` or `Integer`; a list
+        of numbers, which is `Ordered`, or of labels, which is a `Category`; a SciPy distribution;
+        or any of these in a `When`.
     constraints : list of str, optional
-        Conditions in the factors' own units, such as ``"T + 10 * layers <= 420"`` or
-        ``'not (solvent == "water" and T > 373)'``. They are parsed, never run as code.
+        Conditions in the factors' own units, such as ``"T + 10 * layers <= 420"``,
+        ``'not (solvent == "water" and T > 373)'`` or ``"nonzero(a, b, c) <= 2"``. They are parsed,
+        never run as code.
 
     Examples
     --------
@@ -82,30 +68,55 @@ class Space(Domain):
     def __init__(
         self, factors: Mapping[str, object], constraints: Sequence[str] | None = None
     ) -> None:
-        self._scales = scales = _scales(factors)
+        self._scales, conditions = read_factors(factors)
+        scales, self._given = self._scales, dict(factors)
+        self._activity = activity = Activity(scales, conditions)
         self.constraints = _texts(() if constraints is None else constraints)
-        parsed = [part for text in self.constraints for part in parse(text, scales)]
-        self._parts = split(scales, parsed)
-        self._rules = [rule for rule in parsed if rule.condition.scales]
-        place = {name: column for column, name in enumerate(scales)}
-        self._columns = [[place[name] for name in part.scales] for part in self._parts]
+        parsed = self._parsed()
+        self._parts = split(scales, [activity.for_drawing(rule) for rule in parsed])
+        self._rules = [activity.guarded(rule) for rule in parsed]
+        self._place = {name: column for column, name in enumerate(scales)}
+        self._columns = [np.array([self._place[n] for n in part.scales]) for part in self._parts]
         self._order = np.argsort(np.concatenate(self._columns))
         self._edges = [0, *accumulate(scale.axes for scale in scales.values())]
-        self.factors = tuple(scale.factor(name) for name, scale in scales.items())
+        self._resting = {name: scales[name].resting_place() for name in conditions}
+        self.factors = tuple(
+            replace(scale.factor(name), conditional=name in conditions)
+            for name, scale in scales.items()
+        )
 
         self.box = self._box()
-        if None not in (sizes := [part.size for part in self._parts]):
-            self.size = math.prod(size or 0 for size in sizes)
+        self._listing = Listing.of(scales, self._parts, self._rules, activity.pins())
+        self.size = None if self._listing is None else self._listing.size
         middles = [part.middle for part in self._parts if part.middle is not None]
         if len(middles) == len(self._parts):
-            self.middle = np.concatenate(middles)[self._order]
+            self.middle = self._joined(np.concatenate(middles)[None])[0]
         volumes = [part.log_volume for part in self._parts if part.log_volume is not None]
-        if len(volumes) == len(self._parts) and self.intrinsic_dim:
+        if len(volumes) == len(self._parts) and self.intrinsic_dim and not conditions:
             self.log_volume = sum(volumes)
-        rows, flat, facets = self._metric_rows()
-        self.solid = self._solid(rows, flat)
-        self._facets = self._continuous_facets(facets, flat)
+        pieces = Pieces(scales, self._rules, activity)
+        systems = [part.system for part in self._parts if part.system]
+        flat = pieces.linear_rows(systems, flat=True)[0]
+        self.solid = pieces.solid(flat)
+        self._facets = self._continuous_facets(pieces.linear_rows(systems, flat=False), flat)
         self._cost = self._rows_per_point()
+        if conditions:
+            self._note_unused()
+
+    def _parsed(self) -> list[Constraint]:
+        """The constraints that name a factor. The others must be true."""
+        parsed = [part for text in self.constraints for part in parse(text, self._scales)]
+        for rule in parsed:
+            if not rule.condition.scales and not rule.condition.holds({}, 0.0):
+                raise EmptyError(f"The space is empty: {rule.text!r} is never true.")
+        return [rule for rule in parsed if rule.condition.scales]
+
+    def _note_unused(self) -> None:
+        few = self.size is not None and self.size <= 4_096
+        found = self.members(4_096, Stream(0)) if few else self.sample(0, 4_096, Stream(0))
+        unused = [name for name in self._resting if np.isnan(found[:, self._place[name]]).all()]
+        if unused:
+            log.warning("The conditions leave little or no room for %.1000s.", ", ".join(unused))
 
     def __repr__(self) -> str:
         return f"<Space: {', '.join(self._scales)}; {len(self.constraints)} constraints>"
@@ -117,7 +128,7 @@ class Space(Domain):
         scales = self._scales.values()
         lowest = self.embed(np.array([[scale.low for scale in scales]], dtype=float))[0]
         varying = self._per_axis([not scale.constant for scale in scales])
-        tops = self._per_axis([HOT if isinstance(scale, Categories) else 1.0 for scale in scales])
+        tops = self._per_axis([HOT if isinstance(scale, Category) else 1.0 for scale in scales])
         return np.where(varying, 0.0, lowest), np.where(varying, tops, lowest)
 
     def _rows_per_point(self) -> float:
@@ -134,46 +145,11 @@ class Space(Domain):
             )
         return cost
 
-    def _metric_rows(self) -> tuple[Rows, Floats, Rows]:
-        """The stated rows, widened for rounding; the flat ones; and the others as they are."""
-        first, width = dict(zip(self._scales, self._edges, strict=False)), self._edges[-1]
-        wide, flat, facets = ([np.empty((0, width + 1))] for _ in range(3))
-        for system in (part.system for part in self._parts if part.system):
-            A, b, rounding = system.metric_rows(first, width)
-            rounding += np.where(system.equal, np.abs(A) @ self._play() * FLAT_SLACK / SLACK, 0)
-            wide.append(np.column_stack([A, b + rounding])[system.stated])
-            wide.append(np.column_stack([-A, rounding - b])[system.stated_equal])
-            flat.append(np.column_stack([A, b])[system.equal])
-            facets.append(np.column_stack([A, b])[system.stated & ~system.equal])
-        rows = [unit_rows(x[:, :-1], x[:, -1]) for x in map(np.vstack, (wide, flat, facets))]
-        return rows[0], rows[1][0], rows[2]
-
-    def _play(self) -> Floats:
-        return self._per_axis([scale.play for scale in self._scales.values()])
-
-    def _solid(self, rows: Rows, flat: Floats) -> Solid:
-        first, width = dict(zip(self._scales, self._edges, strict=False)), self._edges[-1]
-        systems = [part.system for part in self._parts if part.system]
-        varying = {name: scale for name, scale in self._scales.items() if not scale.constant}
-        categories = {name: s for name, s in varying.items() if isinstance(s, Categories)}
-        steps = np.zeros(width)
-        for name, scale in varying.items():
-            if scale.discrete and name not in categories:
-                steps[first[name]] = 1 / scale.span
-        return Solid(
-            inequalities=rows if len(rows[1]) else None,
-            play=self._play() if len(rows[1]) else None,
-            flat=flat if len(flat) else None,
-            steps=steps if steps.any() else None,
-            categories=tuple((first[n], first[n] + scale.axes) for n, scale in categories.items()),
-            exact=all(s.exact for s in systems) and all(c.form is not None for c in self._rules),
-        )
-
     def _continuous_facets(self, facets: Rows, E: Floats) -> tuple[Ints, Floats, Rows] | None:
         """The continuous axes, and slopes and rows that turn slack into distance along them."""
         from scipy.linalg import orth
 
-        if any(rule.form is None for rule in self._rules):
+        if self._resting or any(rule.form is None for rule in self._rules):
             return None
         moving = self._per_axis([not (s.discrete or s.constant) for s in self._scales.values()])
         A, b = facets
@@ -207,40 +183,95 @@ class Space(Domain):
         for (name, scale), column, first in zip(
             self._scales.items(), points.T, self._edges, strict=False
         ):
-            coordinates[:, first : first + scale.axes] = scale.embed(name, column.copy())
+            own = coordinates[:, first : first + scale.axes]
+            if name in self._resting:
+                absent = np.isnan(column)
+                own[:] = scale.embed(name, np.where(absent, scale.low, column))
+                own[absent] = self._resting[name]
+            else:
+                own[:] = scale.embed(name, column.copy())
         return coordinates
 
     def unembed(self, coordinates: Floats) -> Floats:
         pieces = zip(self._scales.values(), np.hsplit(coordinates, self._edges[1:-1]), strict=True)
-        return np.column_stack([scale.unembed(piece) for scale, piece in pieces])
+        return self._blanked(np.column_stack([scale.unembed(piece) for scale, piece in pieces]))
+
+    def _values(self, points: Floats) -> Values:
+        """The nearest values that the factors take, with any one in place of a blank."""
+        columns = zip(self._scales.items(), points.T, strict=True)
+        return {name: scale.snap(np.nan_to_num(column)) for (name, scale), column in columns}
+
+    def _blanked(self, points: Floats) -> Floats:
+        """`points`, changed to have NaN for inactive factors."""
+        if self._resting:
+            for name, active in self._activity.masks(self._values(points), len(points)).items():
+                points[~active, self._place[name]] = np.nan
+        return points
+
+    def active(self, points: Floats) -> Bools:
+        active = ~np.isnan(self._blanked(np.nan_to_num(points)))
+        # The conditions know nothing of a label that only an earlier run has.
+        for scale, column in zip(self._scales.values(), points.T, strict=True):
+            if isinstance(scale, Category):
+                active[column > scale.high] = ~np.isnan(points[column > scale.high])
+        return active
+
+    def with_labels(self, factors: tuple[Factor, ...]) -> Self:
+        wider = dict(self._scales)
+        for factor, (name, scale) in zip(factors, self._scales.items(), strict=True):
+            if isinstance(scale, Ordered) and len(factor.labels) > scale.slots:
+                wider[name] = scale.with_labels(name, factor.labels[scale.slots :])
+        if wider == self._scales:
+            return self
+        space = copy.copy(self)
+        space._scales = wider
+        return space
+
+    def as_stored(self, description: dict[str, Any]) -> Domain:
+        stored = description.get("factors", []) if description.get("type") == "Space" else []
+        names = {factor["name"] for factor in stored if factor["type"] == "categorical"}
+        lists = {
+            name: Category(scale.labels)
+            for name, scale in self._scales.items()
+            if name in names and isinstance(scale, Numbers) and name not in self._resting
+        }
+        return Space(self._given | lists, self.constraints) if lists else self
 
     def contains(self, points: Floats) -> Bools:
-        inside, values = np.ones(len(points), dtype=bool), {}
+        inside, values = np.ones(len(points), dtype=bool), self._values(points)
+        masks = self._activity.masks(values, len(points))
         for (name, scale), column in zip(self._scales.items(), points.T, strict=True):
-            inside &= scale.contains(column)
-            values[name] = scale.snap(np.nan_to_num(column))
+            held = scale.contains(np.nan_to_num(column)) & np.isfinite(column)
+            inside &= np.where(masks[name], held, np.isnan(column)) if name in masks else held
         for rule in self._rules:
             inside &= rule.condition.holds(values, SLACK)
         return inside
 
     def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
-        values, plays = {}, {}
+        values, plays = self._values(points), {}
         for (name, scale), column, room in zip(self._scales.items(), points.T, play.T, strict=True):
-            values[name] = scale.snap(column)
-            gaps = np.abs(column - values[name])
-            gaps[scale.contains(column) | (gaps <= room)] = 0.0
-            yield scale.rule(name), np.where(gaps > 0, np.inf, 0.0) if scale.listed else gaps
+            yield (
+                scale.rule(name),
+                scale.misses(np.where(np.isnan(column), scale.low, column), room),
+            )
             if room.any():
                 plays[name] = room
+        for name, active in self._activity.masks(values, len(points)).items():
+            wrong = active == np.isnan(points[:, self._place[name]])
+            yield f"the condition of {name!r}", np.where(wrong, np.inf, 0.0)
         for rule in self._rules:
             yield repr(rule.text), rule.condition.misses(values, SLACK, plays)
 
     def settled(self, points: Floats) -> tuple[Floats, Bools]:
-        moved, good = points.copy(), np.ones(len(points), dtype=bool)
+        moved, good = np.column_stack([*self._values(points).values()]), np.ones(len(points), bool)
         for part, own in zip(self._parts, self._columns, strict=True):
-            moved[:, own], held = part.settled(points[:, own])
-            good &= held
-        return moved, good
+            if part.constraints:
+                # A part whose factors are all inactive has nothing to meet.
+                rows = np.flatnonzero(~np.isnan(points[:, own]).all(axis=1))
+                moved[np.ix_(rows, own)], held = part.settled(moved[np.ix_(rows, own)])
+                good[rows] &= held
+        moved = self._blanked(moved)
+        return moved, good & (np.isnan(moved) == np.isnan(points)).all(axis=1)
 
     def boundary_distance(self, points: Floats) -> Floats | None:
         if self._facets is None:
@@ -250,12 +281,19 @@ class Space(Domain):
         return np.minimum(to_box.min(axis=1), least_slack(rows, coordinates)).clip(0)
 
     def _joined(self, pieces: Floats) -> Floats:
-        """From the columns of the parts, side by side, to the user's order."""
-        return np.ascontiguousarray(pieces[:, self._order])
+        """From the columns of the parts, side by side, to points."""
+        return self._blanked(np.ascontiguousarray(pieces[:, self._order]))
 
     def shrink(self, points: Floats, spread: float) -> Floats:
+        filled = np.where(np.isnan(points), [s.low for s in self._scales.values()], points)
         pairs = zip(self._parts, self._columns, strict=True)
-        return self._joined(np.hstack([part.shrink(points[:, own], spread) for part, own in pairs]))
+        moved = self._joined(
+            np.hstack([part.shrink(filled[:, own], spread) for part, own in pairs])
+        )
+        if not self._resting:
+            return moved
+        same = (np.isnan(moved) == np.isnan(points)).all(axis=1) & self.contains(moved)
+        return np.where(same[:, None], moved, points)
 
     def from_unit(self, unit: Floats) -> Floats:
         pieces, kept, first = [], np.ones(len(unit), dtype=bool), 0
@@ -269,7 +307,7 @@ class Space(Domain):
         return sample_rows(self.from_unit, self.draws, start, stop, stream, self._cost)
 
     def members(self, count: int, stream: Stream) -> Floats:
-        if self.size is None:
+        if self.size is None or self._listing is None:
             raise InputError("The points of this space cannot be counted, so cannot be listed.")
         found, drawn = np.empty((0, self.d)), 0
         while self.size > count > len(found) and (drawn < 2 * count or self.size > 4 * count):
@@ -278,7 +316,7 @@ class Space(Domain):
         if len(found) >= count:
             return found[:count]
         # Sampling is slow to find the last few of a small space.
-        every = self._joined(product([part.listed() for part in self._parts], self.size, stream))
+        every = self._blanked(self._listing.points(stream))
         if count >= self.size:
             return every
         rest = distinct(np.vstack([found, every]))[len(found) :]
@@ -296,8 +334,11 @@ class Space(Domain):
 
     def corners(self, stream: Stream) -> Floats:
         sets = [part.corners(stream) for part in self._parts]
-        return self._joined(product(sets, MAX_CORNERS, stream))
+        corners = self._joined(product(sets, MAX_CORNERS, stream))
+        return distinct(corners) if self._resting else corners
 
     def describe(self) -> dict[str, Any]:
         factors = [{"name": name} | scale.describe() for name, scale in self._scales.items()]
+        for name, texts in self._activity.texts.items():
+            factors[self._place[name]]["when"] = texts[0] if len(texts) == 1 else list(texts)
         return {"type": "Space", "factors": factors, "constraints": list(self.constraints)}

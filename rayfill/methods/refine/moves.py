@@ -29,6 +29,7 @@ class Moves:
         self.along = np.diag(self.free.astype(np.float64))
         flat = self.solid.flat if self.solid.equalities is None else self.solid.equalities[0]
         self.plain = flat is None
+        self.conditional = any(factor.conditional for factor in domain.factors)
         self.convex = self.solid.exact and not self.solid.choices
         if flat is not None:
             A = flat * self.free
@@ -67,6 +68,10 @@ class Moves:
             new = middle + (new - middle) * (
                 radii.clip(inner + margin * inner, outer - margin) / radii
             )
+        if self.conditional:  # an inactive factor has one place, and a newly active label another
+            points = self.metric.points(new)
+            held = np.isnan(points)[:, self.domain.axis_factors] | ~self.free
+            new = np.where(held, self.metric(points), new)
         if strict and not self.convex:
             # Settling lets a point slide along a piece that has no thickness, such as a == 0.
             points = self.metric.points(new)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.factors import as_scale
 from rayfill.domains.spaces.parser import parse
-from rayfill.domains.spaces.scales import as_scale
 from rayfill.errors import InputError
 
 FACTORS = {

@@ -37,7 +37,7 @@ def test_every_factor_spans_one():
 
 @pytest.mark.parametrize("levels", [1, 2, 7])
 def test_all_labels_and_an_unknown_one_are_equally_far_apart(levels):
-    space, positions = rf.Space({"s": list(range(levels))}), np.arange(levels + 1.0)[:, None]
+    space, positions = rf.Space({"s": rf.Category(range(levels))}), np.arange(levels + 1.0)[:, None]
     assert pdist(space.embed(positions)) == pytest.approx(1)
     assert space.contains(positions).tolist() == [True] * levels + [False]
 
@@ -188,7 +188,8 @@ def test_an_exact_solid_holds_nothing_more():
         (space.embed(points) @ A.T <= b + 1e-12).all(axis=1), space.contains(points)
     )
     assert rf.Space(factors, ["n + dose < 7", "k <= 1", 's != "b"']).solid.exact
-    assert not rf.Space(factors, ['s == "a" or n > 2']).solid.exact
+    assert rf.Space(factors, ['s == "a" or n > 2']).solid.exact
+    assert not rf.Space(factors, ['s == "a" or T * k > 2']).solid.exact
 
 
 def test_shrinking_is_in_metric_coordinates():
@@ -271,8 +272,8 @@ def test_contradictions(constraints):
         (lambda: rf.Space({"s": [1, 1.0]}), "twice"),
         (lambda: rf.Space({"s": [None]}), "label None"),
         (lambda: rf.Space({"s": [math.nan]}), "finite"),
-        (lambda: rf.Space({"s": range(10**12)}), "1 to 2,000"),
-        (lambda: rf.Space(dict.fromkeys("ab", range(1500))), "limit is 2,000"),
+        (lambda: rf.Space({"s": range(10**12)}), "1 to 20,000"),
+        (lambda: rf.Space(dict.fromkeys("ab", rf.Category(range(1500)))), "limit is 2,000"),
         (lambda: rf.Space({"T": (0, 1)}, [lambda x: True]), "use Region"),
         (lambda: rf.Log(0, 1), "positive"),
         (lambda: rf.Integer(0.5, 3), "whole number"),

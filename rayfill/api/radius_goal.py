@@ -1,0 +1,91 @@
+"""`design(..., radius=)`: stop at the first size that covers the domain to within a radius."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.domains.point_sets import covering_set
+from rayfill.domains.sobol import Stream
+from rayfill.methods.base import Problem, Step
+from rayfill.quality.certify import BUDGET
+from rayfill.quality.prefixes import Prefixes
+from rayfill.quality.report import Request, measure
+from rayfill.work import Engine, log
+
+_FIRST_BATCH = 16
+_TEST_POINTS = 2**14  # they only give the proof a start
+_TEST_POINTS_UNPROVED = 2**18
+
+
+class RadiusGoal:
+    """Judges a growing design in batches. Its `count` is None until it has enough new points."""
+
+    def __init__(self, radius: float, problem: Problem, engine: Engine) -> None:
+        self.radius, self.problem, self.engine = radius, problem, engine
+        self.count: int | None = None
+        self._proved = True  # whether the domain allows a proof
+        self._judged = 0  # sizes, with the given points
+        domain, seed = problem.domain, problem.seed
+        tests = _TEST_POINTS_UNPROVED if domain.solid is None else _TEST_POINTS
+        self._tests = covering_set(domain, tests, Stream(seed, "test"))
+        self._request = Request(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
+
+    def _bounds(self, steps: list[Step], first: int, goal: float | None) -> tuple[Floats, Floats]:
+        """Below and above the radius of each size from `first` on."""
+        points = np.vstack([self.problem.given, *(step.point for step in steps)])
+        prefixes = Prefixes(self.problem.domain, points, np.arange(first, len(points) + 1))
+        found = measure(prefixes, self._tests, self._request, self.engine, lambda _: None, goal)
+        return found["covering_radius"], found["covering_radius_upper"]
+
+    def judge(self, steps: list[Step]) -> None:
+        given = len(self.problem.given)
+        first = max(self._judged + 1, given)
+        if first > given + len(steps):
+            return
+        lower, upper = self._bounds(steps, first, self.radius)
+        self._judged, self._proved = given + len(steps), not np.isnan(upper).all()
+        if len(met := np.flatnonzero((upper if self._proved else lower) <= self.radius)):
+            self.count = first + int(met[0]) - given
+
+    def needed(self, done: list[Step], more: Iterator[Step]) -> Iterator[Step]:
+        """Those of `more` that should follow `done`. None is given out before it is judged."""
+        steps = list(done)
+        while self.count is None:
+            before = len(steps)
+            steps += itertools.islice(more, max(_FIRST_BATCH, before // 3))
+            if len(steps) == before:
+                return
+            self.judge(steps)
+            yield from steps[before : self.count]
+
+    def conclude(self, steps: list[Step]) -> dict[str, Any]:
+        """Say how it ended, and give that as attributes of the design."""
+        size = len(self.problem.given) + len(steps)
+        points = f"{size:,} point{'' if size == 1 else 's'}"
+        if self.count is None:
+            lower, upper = (float(bound[0]) for bound in self._bounds(steps, size, None))
+            found = f"at least {lower:.4g}"
+            if not math.isnan(upper):
+                found = f"between {lower:.4g} and {upper:.4g}"
+            log.warning(
+                "n was reached before radius=%g%s: with %s the covering radius is %s. Raise n.",
+                self.radius,
+                " could be proved" if lower <= self.radius else "",
+                points,
+                found,
+            )
+        elif self._proved:
+            log.info("With %s the covering radius is proved to be at most %g.", points, self.radius)
+        else:
+            log.warning(
+                "With %s the deepest hole found is within radius=%g. That is not proved: this "
+                "domain allows no proof, so a deeper hole may exist.",
+                points,
+                self.radius,
+            )
+        met = self.count is not None
+        return {"radius": self.radius, "radius_met": met, "radius_proved": met and self._proved}

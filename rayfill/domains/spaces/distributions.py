@@ -1,0 +1,202 @@
+"""Factors that follow a SciPy distribution. Their metric coordinate is the probability."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rayfill import checks
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.base import SLACK
+from rayfill.domains.spaces.levels import MAX_LEVELS, Ordered
+from rayfill.domains.spaces.scales import Scale
+from rayfill.errors import InputError
+
+_END = 1e-12  # an endless tail is cut off at this probability
+_DRAWN_END = 2.0**-15  # and a point that is drawn at that end is moved in to this one
+_COMMON_NAMES = {
+    "normal": "norm",
+    "gaussian": "norm",
+    "lognormal": "lognorm",
+    "exponential": "expon",
+    "triangular": "triang",
+    "weibull": "weibull_min",
+    "binomial": "binom",
+}
+_NORMAL_NAMES = {"mean": "loc", "mu": "loc", "sd": "scale", "std": "scale", "sigma": "scale"}
+CUSTOM = "custom"  # in a description, for a distribution that has no name in SciPy
+
+
+def is_distribution(given: object) -> bool:
+    return hasattr(given, "cdf") and (hasattr(given, "ppf") or hasattr(given, "icdf"))
+
+
+class _Law:
+    """A distribution of either of SciPy's two interfaces."""
+
+    def __init__(self, given: Any) -> None:
+        from scipy import stats
+
+        kinds = stats.rv_continuous, stats.rv_discrete
+        if isinstance(given, kinds) and given.numargs:
+            raise InputError(
+                f"{given.name} needs its parameters, as in {given.name}({given.shapes})."
+            )
+        if type(given).__name__ in ("Normal", "StandardNormal"):
+            given = stats.norm(given.mean(), given.standard_deviation())
+        self.frozen: Any = given() if isinstance(given, kinds) else given
+        self.family = getattr(self.frozen, "dist", None)
+        self.discrete = isinstance(self.family, stats.rv_discrete) or any(
+            kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__
+        )
+        quartiles = self.quantile(np.array([[0.25], [0.75]]))
+        if quartiles.size != 2 or not np.isfinite(quartiles).all():
+            raise InputError("the distribution's parameters must be single, valid numbers.")
+        self.spread = float(np.ptp(quartiles))
+        self.support = np.array(self.frozen.support(), dtype=np.float64).reshape(2)
+        cut = self.quantile(np.array([_END, 1 - _END]))
+        self.ends = np.where(np.isfinite(self.support), self.support, cut).clip(-1e300, 1e300)
+        if np.isnan(self.ends).any():
+            raise InputError("SciPy cannot compute the tails of this distribution.")
+
+    def quantile(self, probabilities: Floats) -> Floats:
+        inverse = self.frozen.ppf if hasattr(self.frozen, "ppf") else self.frozen.icdf
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return np.asarray(inverse(probabilities), dtype=np.float64)
+
+    def probability(self, values: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self.frozen.cdf(values)
+
+    def tamed(self, probabilities: Floats) -> Floats:
+        """Sobol' points start at 0, which would make a wild run of an endless tail."""
+        wild = np.minimum(probabilities, 1 - probabilities) <= 2 * _END
+        ends = np.where(np.isfinite(self.support), [0, 1], [_DRAWN_END, 1 - _DRAWN_END])
+        return np.where(wild, probabilities.clip(*ends), probabilities)
+
+    def describe(self) -> dict[str, Any]:
+        from scipy import stats
+
+        name = getattr(self.family, "name", None) or CUSTOM
+        if type(getattr(stats, name, None)) is not type(self.family) or name == CUSTOM:
+            quantiles = self.quantile(np.arange(1, 40) / 40)
+            shown = {"quantiles": [float(f"{value:.9g}") for value in quantiles]}
+            return {"type": "distribution", "distribution": CUSTOM} | shown
+        given = dict(zip(_parameters(self.family), self.frozen.args, strict=False))
+        given |= self.frozen.kwds
+        values = {key: np.asarray(value, dtype=float).item() for key, value in given.items()}
+        return {"type": "distribution", "distribution": name} | values
+
+
+def _parameters(family: Any) -> list[str]:
+    shapes = [name.strip() for name in (family.shapes or "").split(",") if name]
+    return [*shapes, "loc", "scale"] if hasattr(family, "pdf") else [*shapes, "loc"]
+
+
+class Distributed(Scale):
+    """A continuous distribution."""
+
+    linear = False
+
+    def __init__(self, law: _Law) -> None:
+        self._law, (self.low, self.high) = law, law.ends.tolist()
+        if not law.spread > 0:
+            raise InputError("the distribution is too narrow to tell its values apart.")
+        self._first, last = law.probability(law.ends).tolist()
+        self._span = last - self._first
+
+    @property
+    def span(self) -> float:
+        return float(self._span)
+
+    def straight(self, values: Any) -> Any:
+        return self._law.probability(values)
+
+    def bent(self, straight: Floats) -> Floats:
+        return self.snap(self._law.quantile(np.clip(straight, 0, 1)))
+
+    def drawn(self, straight: Floats) -> Floats:
+        return self.bent(self._law.tamed(straight))
+
+    def extent(self, values: Floats) -> Any:
+        return self._law.spread
+
+    def contains(self, values: Floats) -> Bools:
+        slack = SLACK * self._law.spread + 1e-15 * np.abs(values)
+        return np.abs(values - values.clip(*self._law.support)) <= slack
+
+    def from_unit(self, unit: Floats) -> Floats:
+        return self.drawn(unit)
+
+    def embed(self, name: str, values: Floats) -> Floats:
+        return ((self.straight(values) - self._first) / self._span).clip(0, 1)[:, None]
+
+    def describe(self) -> dict[str, Any]:
+        return self._law.describe()
+
+
+class Weighted(Ordered):
+    """A discrete distribution: each value lies at the middle of its share of the probability."""
+
+    def __init__(self, law: _Law) -> None:
+        self._law = law
+        values = getattr(law.family, "xk", None)
+        if values is not None:
+            values = values + (law.support[0] - values[0])
+        else:
+            low, high = law.quantile(np.array([_END, 1 - _END]))
+            if not high - low < MAX_LEVELS:
+                raise InputError(
+                    f"the distribution has over {MAX_LEVELS:,} likely values; use a continuous one."
+                )
+            values = np.arange(low, high + 1)
+        self._reached = law.probability(values)
+        self._middles = self._reached - np.diff(self._reached, prepend=0) / 2
+        super().__init__([int(x) if x.is_integer() else x for x in map(float, values)])
+
+    @property
+    def size(self) -> int | None:
+        # Listing the values, as is done for a small finite space, would weigh them equally.
+        return 1 if self.constant else None
+
+    def _placed(self, values: Floats) -> Floats:
+        middles = np.interp(values, self._values[: self.slots], self._middles)
+        return (middles - self._middles[0]) / (np.ptp(self._middles) or 1.0)
+
+    def from_unit(self, unit: Floats) -> Floats:
+        unit = unit.clip(_DRAWN_END, 1 - _DRAWN_END)
+        return np.searchsorted(self._reached[:-1], unit, side="right").astype(np.float64)
+
+    def describe(self) -> dict[str, Any]:
+        return self._law.describe()
+
+
+def distribution_scale(given: object) -> Scale:
+    law = _Law(given)
+    return Weighted(law) if law.discrete else Distributed(law)
+
+
+def named_distribution(name: object, parameters: Mapping[str, Any]) -> Scale:
+    """One of `scipy.stats`, by its name and those of its parameters."""
+    from scipy import stats
+
+    word = str(name).strip().casefold()
+    if word == CUSTOM:
+        raise InputError("a distribution of your own cannot be rebuilt; pass the space itself.")
+    kinds = stats.rv_continuous, stats.rv_discrete
+    families = {key: value for key, value in vars(stats).items() if isinstance(value, kinds)}
+    word = _COMMON_NAMES.get(word, word)
+    if word not in families:
+        hint = checks.suggestion(word, [*_COMMON_NAMES, *families])
+        hint = hint if hint.endswith("?") else 'use a name from scipy.stats, such as "norm".'
+        raise InputError(f"there is no distribution {name!r}; {hint}")
+    known, others = _parameters(families[word]), _NORMAL_NAMES if word == "norm" else {}
+    values = {others.get(key, key): checks.number(key, x) for key, x in parameters.items()}
+    needed = set(known) - {"loc", "scale"}
+    if len(values) < len(parameters) or not needed <= values.keys() <= set(known):
+        raise InputError(
+            f"{word} takes SciPy's parameters {', '.join(known)}, but it has "
+            f"{', '.join(parameters) or 'none'}."
+        )
+    return distribution_scale(families[word](**values))

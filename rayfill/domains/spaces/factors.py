@@ -1,0 +1,99 @@
+"""The factors of a space as the user writes them, and those that exist only under a condition."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from rayfill.domains.base import MAX_DIM
+from rayfill.domains.spaces.distributions import distribution_scale, is_distribution
+from rayfill.domains.spaces.levels import (
+    MAX_LEVELS,
+    Category,
+    Numbers,
+    are_numbers,
+    is_list,
+)
+from rayfill.domains.spaces.scales import Continuous, Scale
+from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+
+
+@dataclass(frozen=True)
+class When:
+    """A factor that exists only in the runs that meet a condition, and is empty in the others.
+
+    Parameters
+    ----------
+    condition : str
+        Written like a constraint, on other factors. They may be conditional too.
+    factor
+        Any factor of a `Space`, or another `When`.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> depth = When('model == "tree"', rf.Integer(1, 10))
+    >>> rf.Space({"model": ["linear", "tree"], "depth": depth}).size
+    11
+    """
+
+    condition: str
+    factor: object
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.condition, str):
+            raise InputTypeError(
+                f"condition={self.condition!r:.200}, but it must be text, as in "
+                "When('model == \"tree\"', Integer(1, 10))."
+            )
+
+
+def listed_scale(levels: list[object]) -> Scale:
+    """A list that does not say what kind it is."""
+    numeric = len(levels) > 0 and are_numbers(levels[:MAX_LEVELS])
+    return Numbers(levels) if numeric else Category(levels)
+
+
+def as_scale(name: str, given: object) -> Scale:
+    try:
+        if isinstance(given, Scale):
+            return given
+        if is_distribution(given):
+            return distribution_scale(given)
+        if is_list(given):
+            return listed_scale(given)  # type: ignore[arg-type]
+        if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[0], str):
+            return Continuous(*given)
+    except BAD_INPUT as error:
+        raise type(error)(f"Factor {name!r}: {error}") from None
+    raise InputTypeError(
+        f"Factor {name!r} is {given!r}, but it must be a (low, high) tuple of numbers, "
+        "Log(low, high), Integer(low, high), a list of labels or numbers, or a SciPy distribution."
+    )
+
+
+def read_factors(factors: object) -> tuple[dict[str, Scale], dict[str, tuple[str, ...]]]:
+    """Each factor's scale, and the conditions of those that have any."""
+    if not isinstance(factors, Mapping):
+        raise InputTypeError(
+            f"factors is a {type(factors).__name__}, but it must map names to values, "
+            'as in {"T": (300, 400)}.'
+        )
+    if not factors:
+        raise InputError("factors is empty, but a space needs at least one factor.")
+    scales: dict[str, Scale] = {}
+    conditions: dict[str, tuple[str, ...]] = {}
+    for name, given in factors.items():
+        if not isinstance(name, str):
+            raise InputTypeError(f"A factor is named {name!r}, but names must be text.")
+        if not name.strip():
+            raise InputError(f"A factor is named {name!r}, but names must not be blank.")
+        inner = given
+        while isinstance(inner, When):
+            conditions[str(name)] = (*conditions.get(name, ()), inner.condition)
+            inner = inner.factor
+        scales[str(name)] = as_scale(name, inner)
+    if (axes := sum(scale.axes for scale in scales.values())) > MAX_DIM:
+        raise InputError(
+            f"The space has {axes:,} coordinates (one per label of a category, and per other "
+            f"factor), but the limit is {MAX_DIM:,}."
+        )
+    return scales, conditions

@@ -1,0 +1,102 @@
+"""Which factors the constraints link, and what kind of part each such group is."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.polyhedra.hull import EmptyError
+from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.counting import count
+from rayfill.domains.spaces.factor_groups import Counted, Cut, Part, Single, product, quoted
+from rayfill.domains.spaces.formulas import Compare, Constraint
+from rayfill.domains.spaces.linear_constraints import System
+from rayfill.domains.spaces.scales import Scale
+from rayfill.domains.spaces.switches import Switched
+
+Group = tuple[dict[str, Scale], list[Constraint]]
+
+
+def groups(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Iterator[Group]:
+    """Linked factors with their constraints, in the order of their first factors."""
+    linked = {name: {name} for name in scales}
+    for constraint in constraints:
+        met = {id(linked[name]): linked[name] for name in constraint.condition.scales}
+        if len(met) > 1:
+            group = set().union(*met.values())
+            linked |= dict.fromkeys(group, group)
+    found: dict[int, Group] = {}
+    for name, scale in scales.items():
+        found.setdefault(id(linked[name]), ({}, []))[0][name] = scale
+    for constraint in constraints:
+        found[id(linked[next(iter(constraint.condition.scales))])][1].append(constraint)
+    yield from found.values()
+
+
+def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> list[Part]:
+    """The parts of a space. Each constraint must name a factor."""
+    parts: list[Part] = []
+    for own, rules in groups(scales, constraints):
+        try:
+            parts.append(_linked(own, rules) if rules else Single(*next(iter(own.items()))))
+        except EmptyError:
+            raise EmptyError(
+                f"The space is empty: no point within the factors' ranges meets {quoted(rules)}. "
+                "Loosen a constraint or widen a range."
+            ) from None
+    return parts
+
+
+def _linked(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Part:
+    system = System(scales, constraints)
+    finite = all(scale.size is not None for scale in scales.values())
+    diagram = count(scales, constraints) if finite else None
+    if diagram is not None:
+        if not diagram.size:
+            raise EmptyError
+        return Counted(scales, system, constraints, diagram)
+    for test in (constraint.condition for constraint in constraints):
+        if isinstance(test, Compare) and test.limits and test.limits[1] > test.limits[2]:
+            raise EmptyError
+    counts = any(test.counted for c in constraints for test in c.condition.comparisons())
+    return (Switched if counts else Cut)(scales, system, constraints)
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """All the points of a finite space, counted but not yet made."""
+
+    size: int
+    lists: list[Callable[[], Floats]]  # of each group of factors
+    order: Ints  # of their columns
+
+    @classmethod
+    def of(
+        cls,
+        scales: Mapping[str, Scale],
+        parts: Sequence[Part],
+        rules: Sequence[Constraint],
+        pins: Sequence[Constraint],
+    ) -> Self | None:
+        """None if they cannot be counted. `pins` keep inactive factors from counting."""
+        if any(part.size is None for part in parts):
+            return None
+        found = [(part.scales, part.size or 0, part.listed) for part in parts]
+        if pins:
+            if any(scale.size is None for scale in scales.values()):
+                return None
+            found = []
+            for own, linking in groups(scales, [*rules, *pins]):
+                if (diagram := count(own, linking)) is None:
+                    return None
+                found.append((own, diagram.size, diagram.listed))
+        place = {name: column for column, name in enumerate(scales)}
+        order = np.argsort([place[name] for own, _, _ in found for name in own])
+        return cls(math.prod(size for _, size, _ in found), [x for _, _, x in found], order)
+
+    def points(self, stream: Stream) -> Floats:
+        joined = product([listed() for listed in self.lists], self.size, stream)
+        return np.ascontiguousarray(joined[:, self.order])
