@@ -8,6 +8,7 @@ from typer import Argument
 from rayfill.cli import files
 from rayfill.cli import options as o
 from rayfill.errors import InputError
+from rayfill.io.locations import is_stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +59,7 @@ def evaluate(
     store, tables = files.split_outputs(output)
     if (domain := where.domain(reading)) is not None:
         points = files.points_in(design, domain, reading)
-    elif files.is_stored(design):
+    elif is_stored(design):
         points = load(design)
         if (domain_description(points) or {}).get("type") == "Table":
             raise InputError(f"{design} does not hold its table; give --table FILE.")

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from rayfill.cli.options import Reading
 from rayfill.errors import InputError
 from rayfill.io.locations import is_store
-from rayfill.io.locations import is_stored as is_stored
 
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain

@@ -12,6 +12,7 @@ from typer import Argument, Option
 from rayfill.cli import files
 from rayfill.cli import options as o
 from rayfill.errors import InputError
+from rayfill.io.locations import is_stored
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -106,7 +107,7 @@ def _loaded(name: str, domain: "Domain | None", reading: o.Reading) -> "xr.Datas
     from rayfill.api.results import design_dataset
     from rayfill.io.store import load
 
-    if files.is_stored(name):
+    if is_stored(name):
         if "factor" not in (result := load(name)).dims:
             raise InputError(f"{name} holds no results yet.")
         return result

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from rayfill.cli import files
 from rayfill.cli import options as o
 from rayfill.errors import InputError
+from rayfill.io.locations import is_store
 
 
 def study(
@@ -25,7 +25,7 @@ def study(
 
     Exits with 1 if a run failed. The same command then retries it.
     """
-    if (output is None and not dry_run) or (output is not None and not files.is_store(output)):
+    if (output is None and not dry_run) or (output is not None and not is_store(output)):
         raise InputError("Say where the results go, with -o and a name that ends in .zarr.")
     from rayfill.sweeps.earlier import resumed
     from rayfill.sweeps.sweep import sweep

@@ -16,16 +16,16 @@ import pandas as pd
 import xarray as xr
 
 from rayfill import checks
+from rayfill.api.inputs import read_in
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.space_file import domain_from, read_space
-from rayfill.io.store import load
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, method_type, settings_of
 from rayfill.tables.read_table import ReadOptions
-from rayfill.tables.table import Table, read_runs
+from rayfill.tables.table import Table
 
 MAX_RUNS = 100_000
 
@@ -261,9 +261,8 @@ class _Reader:
 
     def _points(self, value: Any, domain: Domain) -> Any:
         if _is_path(value):
-            if "://" in os.fspath(value) or self._path(value).is_dir():
-                return load(value if "://" in os.fspath(value) else self._path(value))
-            return read_runs(self._path(value), domain, self.read_options)
+            path = value if "://" in os.fspath(value) else self._path(value)
+            return read_in("points", path, domain, self.read_options)
         if _is_rows(value) and any(isinstance(x, str) for row in value for x in row):
             return pd.DataFrame(value)  # so that text is read as labels
         return value

@@ -34,10 +34,10 @@ _GROUPED = {
 _SIGNS = "$¢£¤¥₠-⃀฿"
 _CODES = (
     "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR|KRW|RUB|TRY"
-    "|SGD|HKD|[Kk]r|Fr|Rs|Rp|zł|Kč|Ft"
+    "|SGD|HKD|[Kk]r|Fr|Rs|Rp|zł|Kč|Ft|R(?= \\d+[.,]\\d)"
 )
-# A code must stand apart, since Rs123 or CAD001 is a name.
-_CURRENCY = rf"[A-Z]{{0,3}}[{_SIGNS}]|(?:{_CODES})(?:\.|(?![\d.]))"
+# A code stands apart or before decimals, since Rs123 or CAD001 is a name.
+_CURRENCY = rf"[A-Z]{{0,3}}[{_SIGNS}]|(?:{_CODES})(?:\.|(?![\d.])|(?=\d+[.,]\d))"
 _AMOUNT = re.compile(
     r"(?P<limit>[<>]=?|[≤≥~≈])? ?(?P<open>\()? ?(?P<sign>[+-])? ?"
     rf"(?P<currency>{_CURRENCY}|%)? ?(?P<inner>[(+-])? ?"
@@ -46,6 +46,11 @@ _AMOUNT = re.compile(
     rf"(?P<unit>(?:[%‰°{_SIGNS}]|[^\W\d_])(?:[%°/.·{_SIGNS}]|[^\W\d_]){{0,9}}(?:\^-?\d|(?<=m)[23])?)?"
     r" ?(?P<close>\))?"
 )
+_NAMED_LIMIT = re.compile(r"^([<>]) ?[A-Z]{2,4} ?[(=:] ?([\d.,]+)\)?$")  # <LOD (0.05)
+_POWER = re.compile(  # 2×10^3, 2 x 10-3, 2·10³ and Fortran's 2.0D+03
+    r"(?<=\d)(?: ?[×x*·] ?10\^?((?<=\^)\d+|[+−-]\d+|⁻?[⁰¹²³⁴-⁹]+)|D([+-]\d\d))"
+)
+_LOWERED = str.maketrans("⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789")
 _NOTHING_OWED = re.compile(rf"({_CURRENCY}) ?-|- ?({_CURRENCY})")  # an accountant's zero
 _MONEY = re.compile(_CURRENCY)
 _HALF_DAY = re.compile(r"[ap]\.m\.?|[AP]M")
@@ -122,7 +127,8 @@ def amount(text: str) -> Amount | None:
         return Amount(text)
     if len(text) > 60:
         return None
-    text = " ".join(text.split())
+    text = _NAMED_LIMIT.sub(r"\1\2", " ".join(text.split()))
+    text = _POWER.sub(lambda power: "e" + (power[1] or power[2]).translate(_LOWERED), text)
     if not text.isascii():
         text = re.sub("(?<=[a-z])[²³]", lambda power: "^" + "23"[power[0] == "³"], text)
         if any(unicodedata.category(character) == "No" for character in text):

@@ -36,22 +36,23 @@ def _as_shown(cells: pd.DataFrame) -> pd.DataFrame:
 def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.DataFrame:
     """Rows of text, with numbers as numbers. Unless `bare`, codes such as 007 stay text."""
     rows: Ints = frame.index.to_numpy()
-    frame = frame.astype(object)
-    for j in range(frame.shape[1]):
-        texts = [text.strip() for text in frame.iloc[:, j]]
+    cells = frame.to_numpy(dtype=object, copy=True)
+    for j in range(cells.shape[1]):
+        texts = [text.strip() for text in cells[:, j]]
         try:
-            values = source.values(j, quiet=True).iloc[rows]
+            column = source.values(j, quiet=True)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                continue
+            values = column.array[rows].astype(object).tolist()
         except InputError:  # an unused column may hold anything
-            values = pd.Series([cell_text.number(text, source.decimal or ".") for text in texts])
-            values = values.where([not re.search(r"[.,]\d{3}$", text) for text in texts])
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            continue
-        cells = [
-            _sheet_cell(text, value, bare)
-            for text, value in zip(texts, values.astype(object), strict=True)
-        ]
-        frame.isetitem(j, np.array(cells, dtype=object))
-    return frame
+            values = [_sure_number(text, source.decimal or ".") for text in texts]
+        cells[:, j] = [_sheet_cell(text, x, bare) for text, x in zip(texts, values, strict=True)]
+    return pd.DataFrame(cells, frame.index, frame.columns, dtype=object)
+
+
+def _sure_number(text: str, decimal: str) -> float:
+    """On its own, 1,200 or 1.200 has two readings."""
+    return np.nan if re.search(r"[.,]\d{3}$", text) else cell_text.number(text, decimal)
 
 
 def _sheet_cell(text: str, value: object, bare: bool) -> object:

@@ -19,7 +19,9 @@ from rayfill.tables.dates import is_date
 from rayfill.tables.sources import IDENTIFIER, FrameSource, Source
 from rayfill.work import log
 
-_QUANTITY = re.compile(r"\W{0,3}\d[\d.,]*(\W{1,3}\d[\d.,]*)?(\W{1,2}| ?[^\W\d]{1,2}| \D{1,8})?")
+_QUANTITY = re.compile(  # 5 mg, 3-5, 1h 30m; but not 2-propanol
+    r"\W{0,3}\d(?:[\d.,]* \D{1,8}|(?:[\d\W]|[^\W\d]{1,3}(?![^\W\d])){0,20})"
+)
 _DATE = re.compile(
     r"(\d{1,4}([-/.])\w{1,9}\2\d{1,4}|\d\d?-[A-Z][a-z]{2}"
     r"|\w{3,9}\.? \d\d?, \d{4}|\d\d?\.? \w+ \d{4})([ T].*)?"

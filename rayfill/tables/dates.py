@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Literal, get_args
@@ -47,7 +48,7 @@ _NAME_DAY = re.compile(rf"{_NAME}{_GAP}{_DAY}{_GAP}{_YEAR}")
 _YEAR_NAME = re.compile(rf"(\d{{4}}){_GAP}{_NAME}(?:{_GAP}(\d\d?))?")
 _NAME_YEAR = re.compile(rf"{_NAME}{_GAP}{_YEAR}")
 _YEAR_MONTH = re.compile(r"((?:19|20)\d\d)(?:[-/M](\d\d?)|年(\d\d?)月)")
-_MONTH_YEAR = re.compile(r"(\d\d?)[-/]((?:19|20)\d\d)")
+_MONTH_YEAR = re.compile(r"(\d\d|\d(?!\.))[-/.]((?:19|20)\d\d)")
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])|Q([1-4])[-/ ](\d{4})")
 _WEEK = re.compile(r"\d{4}-W\d\d")
 _DIGIT = re.compile(r"\d")
@@ -76,6 +77,12 @@ def days(text: str, order: Order) -> float:
 
 def is_date(text: str) -> bool:
     return any(not math.isnan(days(text, order)) for order in get_args(Order))
+
+
+def are_months(cells: Sequence[str]) -> bool:
+    """Whether a column is months such as 01.2024, whose leading zero no number would have."""
+    filled = (cell.strip() for cell in cells if _DIGIT.search(cell))
+    return all(map(_MONTH_YEAR.fullmatch, filled)) and any(cell[:1] == "0" for cell in cells)
 
 
 def is_standard(text: str) -> bool:

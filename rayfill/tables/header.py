@@ -222,10 +222,11 @@ def _are_pandas_names(first: Row, rest: list[Row], numeric: list[int]) -> bool:
     cells = first.cells[: first.reach]
     if _counts(cells):  # above a column of words
         return len(cells) > 1 and len(numeric) < min(len(cells), _JUDGED) and bool(numeric)
+    index = next((j for j, cell in enumerate(cells) if cell), 0)
+    if index:  # the columns of an index that has no name
+        return _counts(cells[index:]) and all(row.at(j) for row in rest for j in range(index))
     if not _counts(cells[1:]):
         return False
-    if not cells[0]:  # beside an index that has no name
-        return all(row.at(0) for row in rest)
     whole = any(row.at(j).isdigit() for row in rest for j in numeric if j)
     return len(cells) > 3 and cells[0].isalpha() and (0 in numeric or not whole)
 

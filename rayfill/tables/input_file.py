@@ -156,7 +156,7 @@ def _kind(name: str, data: bytes, suffix: str) -> Kind:
     if suffix in _OTHER_NAMES:
         raise _not_a_table(name, _OTHER_NAMES[suffix], "give the file that holds the rows")
     # Other programs export text as .xls, but a damaged workbook should be called one.
-    return "xlsx" if suffix in (".xlsx", ".xlsm") else "text"
+    return "xlsx" if data and suffix in (".xlsx", ".xlsm") else "text"
 
 
 def _archive_kind(name: str, data: bytes) -> Kind:

@@ -11,9 +11,9 @@ import pandas as pd
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.data_frames import all_whole, as_label, folded, frame_header, quantities
 from rayfill.errors import InputError, InputTypeError
-from rayfill.tables import cell_text
+from rayfill.tables import cell_text, dates
+from rayfill.tables.column_text import Reading, Spelling, decimal_marks
 from rayfill.tables.packed_text import TOP, PackedText
-from rayfill.tables.spelling import Reading, Spelling, decimal_marks
 from rayfill.work import log
 
 IDENTIFIER = 0.9  # share of a text column's values that differ
@@ -376,7 +376,7 @@ class FileSource(Source):
     def _plain(self, column: int) -> pd.Series | None:
         if self.spelling.usual_mark != "." or (numbers := self._cells.numbers(column)) is None:
             return None
-        return _numeric(numbers, whole=True)
+        return None if dates.are_months(self.top(column)) else _numeric(numbers, whole=True)
 
 
 def _numeric(numbers: Floats, whole: bool) -> pd.Series:

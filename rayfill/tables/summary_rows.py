@@ -52,7 +52,7 @@ _VOCABULARY = {
         "mean means average averages avg median mittelwert durchschnitt moyenne mediane mediana "
         "promedio gemiddelde mediaan medelvarde gennemsnit gjennomsnitt keskiarvo srednia prumer "
         "ortalama atlag среднее медиана 平均 平均值 平均値 均值 中位数 中央値 평균",
-        "media moy mw mittel medel ave av gem",
+        "media moy mw mittel medel ave av gem ø ⌀",
     ),
     (*_SPREADS, "cv", "percent cv", "range"): (
         "stdev stddev stdevp deviation variance standardabweichung stabw stdabw varianz ecart "
@@ -73,7 +73,9 @@ _FILLERS = (
 _TO_SPACES = str.maketrans(
     dict.fromkeys(string.punctuation + string.digits + "\0", " ") | {".": ""}
 )
-_REMARK = re.compile(r"[*#†].*|.*:.*|(\S+\s+){2}.*|(notes?|source|end)\b.*", re.I | re.S)
+_REMARK = re.compile(
+    r"[*#†].*|.*:.*|(\S+\s+){2}.*|(notes?|source|end|summary|statisti\w+)\b.*", re.I | re.S
+)
 _COLUMNS = 24  # at each end of a wide table, enough to judge its rows by
 _TAIL = 8  # rows at the end that may be summaries without a word
 _FEW = 5  # rows of data, below which only a word and its numbers together are believed
@@ -92,6 +94,7 @@ def without_summaries(source: Source, labels: Collection[object] = ()) -> Source
         (_repeated_headers, "the header again"),
         (_remarks, "a remark"),
         (partial(_summaries, labels=labels), "a summary of other rows, such as a total or a mean"),
+        (_remarks, "a remark"),  # the heading of those summaries
     ):
         if source.shape[0] > 2 and (found := find(source)):
             rows = [
@@ -113,6 +116,7 @@ def _repeated_headers(source: Source) -> dict[int, str]:
     """As where files were joined."""
     header = source.header or []
     named = [j for j in _columns(source) if header and header[j]]
+    named = named[1:] if len(named) > 2 else named  # above summaries, the first is left empty
     if len(named) < 2 or not all(header[j] in source.words(j) for j in named):
         return {}
     if all(cell_text.is_value(header[j]) for j in named):
@@ -130,16 +134,29 @@ def _remarks(source: Source) -> dict[int, str]:
     columns = [source.bottom(j, len(rows)) for j in _columns(source)]
     found: dict[int, str] = {}
     for row, *cells in reversed([*zip(rows, *columns, strict=True)]):
+        if source.left_out[row]:
+            continue
         filled = [cell.strip() for cell in cells if cell.strip()]
         if len(filled) != 1 or cell_text.is_value(filled[0]):
             break
         found[row] = filled[0]
     for row in sorted(found):
-        apart = isinstance(source, FileSource) and np.ptp(source.row_numbers[row - 1 : row + 1]) > 1
-        if apart or _REMARK.fullmatch(found[row]):
+        if _follows_a_gap(source, row) or _REMARK.fullmatch(found[row]):
             break
         del found[row]
     return found if len(found) < len(rows) else {}
+
+
+def _follows_a_gap(source: Source, row: int) -> bool:
+    if not isinstance(source, FileSource):
+        return False
+    return bool(source.row_numbers[row] > source.row_numbers[row - 1] + 1)
+
+
+def _lacks_a_name(source: Source, row: int) -> bool:
+    """Whether the first cell of a row near the end is empty, unlike those above it."""
+    *above, cell = source.bottom(0, source.shape[0] - row + _FEW)[: _FEW + 1]
+    return all(map(str.strip, above)) and not cell.strip()
 
 
 def _tokens(text: str) -> list[str]:
@@ -241,16 +258,19 @@ class _Numbers:
     def all_agree(self, row: int, names: Sequence[str], span: range) -> bool:
         return all(self._matches(j, value, names, span) for j, value in self.cells(row))
 
-    def betray(self, row: int, span: range) -> bool:
-        """Whether a row is a sum or a deviation too exactly for chance, in two columns or more."""
+    def betray(self, row: int, span: range, apart: bool) -> bool:
+        """Whether a row is a statistic too exactly for chance, in two columns or more.
+
+        A mean counts only in a row that stands `apart`, since a design may end with its centroid.
+        """
         if self.all_agree(row, ["sum"], span):
             tops = [
                 (self._statistic(j, "max", span.start, span.stop), x) for j, x in self.cells(row)
             ]
             if sum(x > 2 * top > 0 for top, x in tops) > 1:
                 return True
-        if self.all_agree(row, ["sd"], span):
-            return len({x for _, x in self.cells(row) if _rounding(x) < 0.005 * x}) > 1
+        if self.all_agree(row, ["sd"], span) or (apart and self.all_agree(row, ["mean"], span)):
+            return len({x for _, x in self.cells(row) if _rounding(x) < 0.005 * abs(x)}) > 1
         return False
 
 
@@ -270,6 +290,12 @@ def _summaries(source: Source, labels: Collection[object]) -> dict[int, str]:
             found |= _closing(source, words, found)
     if source.header:
         found |= _unworded(source, found)
+    if found and 0 < source.shape[0] - 1 - max(found) < 3:
+        source.note(
+            "summary",
+            f"In {source.name}, {source.row_name(max(found) + 1)} follows a summary, so it could "
+            "be one too, or a sample. It was kept as a sample.",
+        )
     return {row: words[row].label if row in words else "" for row in found}
 
 
@@ -306,15 +332,20 @@ def _closing(source: Source, words: dict[int, _Word], confirmed: set[int]) -> se
             start = row + 1  # a category
     while start < end and not (start in confirmed or words[start].plain):
         start += 1
+    found = set(range(start, end))
+    for row in range(end - _TAIL, end):  # such as 95% CI, between a mean and something unknown
+        follows = row - 1 in confirmed or row - 1 in found
+        if follows and row in words and words[row].alone and counts[words[row].label] == 1:
+            found.add(row)
     for row, word in words.items():
         suspect = word.plain or (word.alone and row >= end - _TAIL)
-        if suspect and counts[word.label] == 1 and row not in confirmed and row < start:
+        if suspect and counts[word.label] == 1 and row not in confirmed and row not in found:
             source.note(
                 "summary",
                 f"{word.label!r} in {source.row_name(row)} of {source.name} could be a summary or "
                 "a sample. Its numbers do not follow from the others, so it was kept as a sample.",
             )
-    return set(range(start, end))
+    return found
 
 
 def _unworded(source: Source, found: set[int]) -> set[int]:
@@ -325,8 +356,8 @@ def _unworded(source: Source, found: set[int]) -> set[int]:
         rows = [
             row for row in tail if row >= start and row not in found and any(numbers.cells(row))
         ]
-        above = range(start)
-        if (start in found or any(numbers.betray(row, above) for row in rows)) and all(
+        above, apart = range(start), _follows_a_gap(source, start) or _lacks_a_name(source, start)
+        if (start in found or any(numbers.betray(row, above, apart) for row in rows)) and all(
             any(numbers.all_agree(row, [name], above) for name in _STATISTICS) for row in rows
         ):
             return set(rows)

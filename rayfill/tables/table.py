@@ -138,10 +138,10 @@ class Table(Rows):
         source, numbers = self._original(), np.atleast_1d(row_numbers)
         if numbers.ndim != 1 or (numbers.size and numbers.dtype.kind not in "iu"):
             raise InputTypeError("row_numbers must be whole numbers, such as a design's index.")
-        for number in numbers[(numbers < 0) | (numbers >= source.shape[0])]:
+        if len(bad := numbers[(numbers < 0) | (numbers >= source.shape[0])]):
             raise InputError(
-                f"row_numbers has {number}, but the rows run from 0 to {source.shape[0] - 1}"
-                + ("; leave out a design's given points." if number == -1 else ".")
+                f"row_numbers has {bad[0]}, but the rows run from 0 to {source.shape[0] - 1}"
+                + ("; leave out a design's given points." if bad[0] == -1 else ".")
             )
         return source.take(numbers.astype(np.int64))
 

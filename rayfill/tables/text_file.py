@@ -125,7 +125,9 @@ def _delimiter(head: list[str], decimal: str | None, named_csv: bool) -> str:
         del fits[" "]
     # By characters, since a cut at decimal commas gives as many numbers, but shorter ones.
     best = max(fits, key=lambda mark: fits[mark][0] + fits[mark][2] / 2)
-    return best if fits[best][0] else ("," if "," in fits else ";")
+    if fits[best][0]:
+        return best
+    return "," if "," in fits else ";"
 
 
 def _spaces_are_text(line: str) -> bool:

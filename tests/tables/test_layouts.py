@@ -76,6 +76,9 @@ AROUND = {
         *(*BODY[6:], summary("mean", "mean", slice(6, 12)), summary("sd", "std", slice(6, 12))),
     ],
     "no word": [*BODY, summary(None, "sum")],
+    "a mean with no word": [*BODY, summary(None, "mean")],
+    "a heading": [*BODY, ["Summary", None, None], [None, "x", "y"], summary("Ø", "mean")],
+    "no units": [[None, "-", "-"], *BODY],
     "unknown words": [*BODY, summary("Wastani", "mean"), summary("Mkengeuko", "std")],
     "one known word": [*BODY, summary("Mean", "mean"), summary("Streuung", "std")],
     "remarks": [*BODY, summary("Total", "sum"), ["Source: the lab", None, None]],
@@ -124,6 +127,8 @@ def test_designs_keep_all_their_runs(kept):
     grid = pd.MultiIndex.from_product([["none", "mean", "max", "sum"], [1, 2, 3], [10, 20, 30]])
     for rows in (grid, grid[::-1], grid[:18]):
         assert rf.Table(kept([["pooling", "a", "b"], *rows])).size == len(rows)
+    vertices = [*RNG.dirichlet([1, 1, 1], 6).round(4)]
+    assert rf.Table(kept([["a", "b", "c"], *vertices, np.mean(vertices, axis=0)])).size == 7
     corners = [[a, b, c] for a in (-1, 1) for b in (-1, 1) for c in (-1, 1)]
     assert rf.Table(kept([["a", "b", "c"], *corners, [0, 0, 0]])).size == 9
 
@@ -135,6 +140,12 @@ def test_random_tables_lose_no_row():
         values = (rng.lognormal(size=shape) * scale).round(rng.integers(3))
         table = rf.Table(pd.DataFrame(values).add_prefix("c"))
         assert table.size + len(table.copies) == len(values)
+
+
+def test_an_unknown_row_after_a_summary_is_kept_with_a_note(kept, caplog):
+    rows = [HEAD, *BODY, summary("Mean", "mean"), ["95% CI", 1.5, 1.75], ["Limit", 30, 30]]
+    assert rf.Table(kept(rows)).size == 13
+    assert "row 16 follows a summary" in caplog.text
 
 
 def test_a_sample_without_values_is_not_a_remark(kept):
@@ -209,11 +220,18 @@ def test_decimal_commas_are_not_row_names(kept):
 
 
 @pytest.mark.parametrize("values", [WIDE, (10 * WIDE).astype(int)])
-@pytest.mark.parametrize("index", [None, BASE["id"].rename(None)])
+@pytest.mark.parametrize(
+    "index", [None, BASE["id"].rename(None), [BASE["id"].tolist(), ["a"] * 12]]
+)
 def test_pandas_numbers_for_names_are_a_header(kept, values, index):
     path = kept(pd.DataFrame(values, index).to_csv())
-    assert points(rf.Table(path)) == values.tolist()
-    assert read_runs(path, rf.Cube(4), ReadOptions()).to_numpy().tolist() == values.tolist()
+    assert points(rf.Table(path, ["0:3"])) == values.tolist()
+    assert [row[-4:] for row in points(rf.Table(path))] == values.tolist()
+
+
+def test_pandas_index_is_no_factor(kept):
+    runs = read_runs(kept(pd.DataFrame(WIDE).to_csv()), rf.Cube(4), ReadOptions())
+    assert runs.to_numpy().tolist() == WIDE.tolist()
 
 
 def test_pandas_numbers_above_a_column_of_words(kept):

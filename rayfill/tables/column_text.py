@@ -60,7 +60,8 @@ class Spelling:
         tried = cells[:: len(cells) // _TRIED + 1]
         if not numeric and not any(cell_text.amount(x) or dates.is_date(x) for x in tried):
             return nothing
-        best = self._amounts(cells, place, numeric) or nothing
+        months = self.has_dates and dates.are_months(cells)
+        best = (None if months else self._amounts(cells, place, numeric)) or nothing
         missed = [cells[i] for i in np.flatnonzero(np.isnan(best.numbers))]
         if self.has_dates and 2 * len(missed) >= len(cells) and any(map(dates.is_date, missed)):
             best = min(best, self._dates(cells, place) or nothing, key=lambda found: found.unread)
@@ -81,7 +82,9 @@ class Spelling:
         reading = self._numbers(digits, lambda i: place(cells[i]), unit)
         values = dict(zip(cells, reading.numbers.tolist(), strict=True)) if marked else {}
         for cell, found in marked.items():
-            kind = "limit" if found.limit else "negative" if cell[-1] in ")-" else "unit"
+            kind = "negative" if cell[-1] in ")-" else "unit"
+            if found.limit:
+                kind = "limit"
             if kind not in reading.notes and not math.isnan(values[cell]):
                 reading.notes[kind] = (
                     f"{place(cell)} was read as {values[cell]:.15g}, and others like it likewise."

@@ -37,6 +37,10 @@ COLUMNS = {
     "12.5 USD|USD 3": [12.5, 3],
     "(1,200.50)|7|3.5-": [-1200.5, 7, -3.5],
     "<0.05|0.3|> 100|≤0.01|>=20|~4": [0.05, 0.3, 100, 0.01, 20, 4],
+    "EUR100.50|EUR 3": [100.5, 3],
+    "R 12.50|R 1,200.00": [12.5, 1200],
+    "1.2×10^3|3 x 10-2|5·10⁻¹|2.0D+01": [1200, 0.03, 0.5, 20],
+    "<LOD (0.05)|0.3": [0.05, 0.3],
     "<0,05|0,3": [0.05, 0.3],
     "5 mg/L|<0.1 mg/L|12.5mg/L": [5, 0.1, 12.5],
     "21.5 °C|−3°C": [21.5, -3],
@@ -136,7 +140,8 @@ def test_names_that_look_like_values_stay_categories(tmp_path, cells):
 
 @pytest.mark.parametrize("copies", [1, 3])
 @pytest.mark.parametrize(
-    "cells", ["5 mg|2 g|7 kg", "1/2|3/4|1/8", "3-Feb|13-Mar|1-Apr", "1-2|3-5|6-9"]
+    "cells",
+    ["5 mg|2 g|7 kg", "1/2|3/4|1/8", "3-Feb|13-Mar|1-Apr", "1-2|3-5|6-9", "1h 5m|2h 0m|0h 9m"],
 )
 def test_values_that_cannot_be_read_are_never_passed_over_silently(tmp_path, caplog, cells, copies):
     rf.Table(kept(cells.split("|") * copies, "csv", tmp_path))
@@ -160,6 +165,11 @@ def test_values_that_cannot_be_read_are_never_passed_over_silently(tmp_path, cap
 def test_two_readings_are_both_named(tmp_path, cells, message, kind):
     with pytest.raises(InputError, match=message):
         rf.Table(kept(cells.split("|"), kind, tmp_path))
+
+
+def test_months_with_a_point_are_told_by_their_zero(tmp_path):
+    assert column(rf.Table(kept(["10.2023", "04.2024"], "csv", tmp_path)), [0, 1]) == MONTHS
+    assert column(rf.Table(kept(["10.2023", "4.2024"], "csv", tmp_path)), [1]) == [4.2024]
 
 
 def test_a_frames_own_numbers_mix_with_text():
