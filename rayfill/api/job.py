@@ -29,7 +29,7 @@ from rayfill.domains.point_sets import (
 )
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.branch_floor import BranchFloor
+from rayfill.domains.spaces.fair_use import FairUse
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.stored_settings import Stored
 from rayfill.methods.base import Method, Problem, distinct_rows
@@ -137,7 +137,7 @@ def prepare(
         else:
             covered = as_point_set("quadrature", quadrature, domain, counted)
     picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
-    turns = offered.turns or BranchFloor.of(domain, offered.points, given)
+    turns = offered.turns or FairUse.of(domain, offered.points, given)
     problem = Problem(domain, picks, given, offered.points, covered, seed, turns, responses)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
     return Job(method, problem, demand, factors, offered, radius)

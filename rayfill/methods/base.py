@@ -13,7 +13,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import Candidates, PointSet, Wanted, covering_set
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.branch_floor import BranchFloor
+from rayfill.domains.spaces.fair_use import FairUse
 from rayfill.domains.tabular.turns import Turns
 from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
 
@@ -34,7 +34,7 @@ class Problem:
     candidates: PointSet
     quadrature: PointSet
     seed: int
-    turns: Turns | BranchFloor | None = None  # of a table's groups, or a space's branches
+    turns: Turns | FairUse | None = None  # of a table's groups, or a space's branches
     responses: "Responses | None" = None  # of the given points
 
     @property

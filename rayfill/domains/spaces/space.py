@@ -75,6 +75,9 @@ class Space(Domain):
         parsed = self._parsed()
         self._parts = split(scales, [activity.for_drawing(rule) for rule in parsed])
         self._rules = [activity.guarded(rule) for rule in parsed]
+        tests = (test for rule in parsed for test in rule.condition.comparisons())
+        counted = (factor.name for test in tests for group in test.counted for factor in group)
+        self.ingredients = tuple(dict.fromkeys(counted))  # the factors that `nonzero` counts
         self._place = {name: column for column, name in enumerate(scales)}
         self._columns = [np.array([self._place[n] for n in part.scales]) for part in self._parts]
         self._order = np.argsort(np.concatenate(self._columns))
@@ -215,6 +218,14 @@ class Space(Domain):
             if isinstance(scale, Category):
                 active[column > scale.high] = ~np.isnan(points[column > scale.high])
         return active
+
+    def ingredients_used(self, points: Floats) -> Bools:
+        """For each point and each of `ingredients`, whether it is there and not zero."""
+        used, values = np.empty((len(points), len(self.ingredients)), bool), self._values(points)
+        for column, name in zip(used.T, self.ingredients, strict=True):
+            column[:] = self._scales[name].amounts(values[name]) != 0
+            column &= ~np.isnan(points[:, self._place[name]])
+        return used
 
     def with_labels(self, factors: tuple[Factor, ...]) -> Self:
         wider = dict(self._scales)

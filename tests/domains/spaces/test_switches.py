@@ -64,10 +64,11 @@ def test_discrete_factors_are_counted_or_drawn():
     assert (x.sum(axis=1) == 10**5).all()
 
 
-def test_a_design_uses_every_ingredient():
-    space = few_of(20, "<= 3", total="== 1")
-    runs = rf.design(space, 24, candidates=1024, quadrature=2048).points.values
-    assert runs.any(axis=0).all()
+@pytest.mark.parametrize(("factor", "total"), [((0, 1), "== 1"), ((-1, 1), None)])
+@pytest.mark.parametrize("method", [rf.Covering(), rf.CoffeeHouse()])
+def test_a_design_uses_every_ingredient(factor, total, method):
+    runs = rf.design(few_of(20, "<= 3", factor, total), 17, method=method, candidates=1024)
+    assert runs.points.values.any(axis=0).all()
 
 
 @pytest.mark.parametrize(
