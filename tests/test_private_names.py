@@ -1,4 +1,4 @@
-"""The private names of SciPy and Ray that rayfill needs: each is in one place, and still there."""
+"""The private names of libraries that rayfill needs: each is in one place, and still there."""
 
 import re
 from pathlib import Path
@@ -20,6 +20,7 @@ def files_with(pattern):
 
 def test_each_has_one_place():
     assert files_with(r"\._sv\b") == ["domains/sobol.py"]
+    assert files_with(r"openpyxl[\w.]*\._") == ["tables/workbook.py"]
     assert files_with(r"\._private\b|internal_kv") == ["engines/ray_private.py"]
     assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]") == ["engines/ray_private.py"]
     assert files_with("unittest") == []

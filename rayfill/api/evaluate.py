@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rayfill import checks
-from rayfill.api.inputs import as_design, as_domain, as_engine, as_point_set
+from rayfill.api.inputs import as_design, as_domain, as_engine, as_point_set, read_in
 from rayfill.api.inside import check_inside
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.results import factor_attrs, factor_names, stored_result
@@ -59,8 +59,9 @@ def evaluate(
     Parameters
     ----------
     points
-        An array, a DataFrame or a design. Points must lie in the domain but for the rounding of
-        their digits, except those that a design marks as `given`, and any for a `Table`.
+        An array, a DataFrame, a design, or the path of a table file or a store. Points must lie
+        in the domain but for the rounding of their digits, except those that a design marks as
+        `given`, and any for a `Table`.
     domain
         The set to be covered, or the path of a space file.
     test_points
@@ -161,6 +162,7 @@ def checked_sets(
     points: object, domain: Domain, sizes: object, test_points: object, request: Request
 ) -> tuple[Prefixes, PointSet, Bools, tuple[Factor, ...]]:
     """The design's prefixes, the test points, which rows are given, and the design's factors."""
+    points = read_in("points", points, domain)
     rows, given, factors = as_design(points, domain)
     domain = domain.with_labels(factors)
     if len(rows) > MAX_DESIGN:

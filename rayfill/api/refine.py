@@ -9,7 +9,7 @@ import xarray as xr
 
 from rayfill import checks
 from rayfill.api.evaluate import evaluate
-from rayfill.api.inputs import as_design, as_domain, as_engine
+from rayfill.api.inputs import as_design, as_domain, as_engine, read_in
 from rayfill.api.inside import check_inside
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.results import design_dataset, stored_result
@@ -73,6 +73,7 @@ def refine(
     array([[0.5, 0.5]])
     """
     domain = read_stored(store, KIND).domain(as_domain(domain))
+    points = read_in("points", points, domain)
     rows, given, factors = as_design(points, domain)
     domain = domain.with_labels(factors)
     n, fixed = len(rows), int(given.sum())

@@ -106,7 +106,9 @@ def _whole_header(
             else:
                 shown = ", ".join(map(repr, [*filter(None, row.cells)][:4]))
                 log.warning(f"Left out row {row.number} of {name} ({shown}): units, not data.")
-        elif body - first > 1 and _names_index(row, head[body + 1]):
+        elif (used > 1 or (body - first > 1 and not names[0])) and _names_index(
+            row, head[body + 1]
+        ):
             names = [*row.cells[: row.reach], *names[row.reach :]]
         else:
             break

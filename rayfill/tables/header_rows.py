@@ -30,8 +30,11 @@ def continues_header(cells: Sequence[str], numeric: Sequence[int]) -> bool:
     words = [cell for cell in above_numbers if not is_gap(cell) and cell != "1"]
     if words and all(map(is_unit, words)):
         return True
-    if set(cells) - {""} == {"-"}:  # no column has a unit
-        return True
+    if "-" in above_numbers and set(cells) <= {"", "-"}:
+        # No column has a unit; unless the dashes are the low levels of a factorial design.
+        return not any(
+            cell for j, cell in enumerate(cells[: max(numeric)]) if j and j not in numeric
+        )
     if not words or "1" in above_numbers:
         return False
     if any(is_value(word) or re.match(r"\W*\d", word) or _FAILED.search(word) for word in words):

@@ -68,8 +68,9 @@ def interpret_frame(
     positions = factor_columns(name, source.header, source.shape[1], factors)
     frame = frame.copy(deep=False)
     for axis, (factor, j) in enumerate(zip(factors, positions, strict=True)):
-        cells = (cell for cell in source.cells(j) if isinstance(cell, str))
-        if factor.kind != "category" and source.words(j) and any(map(_needs_reading, cells)):
+        if factor.kind == "category" or not source.words(j):
+            continue
+        if any(isinstance(cell, str) and _needs_reading(cell) for cell in source.cells(j)):
             frame.isetitem(j, _numbers(source, j, factor, axis, table, sizes).to_numpy())
     return frame[~source.left_out] if source.left_out.any() else frame
 
@@ -95,11 +96,11 @@ def _numbers(
 ) -> pd.Series:
     """A factor's values. A percentage is 60 or 0.6, whichever the factor's own values are like."""
     values = source.values(column, numeric=True).astype(np.float64)
-    where, top = f"Column {source.names[column]!r} of {source.name}", values.abs().max()
-    marked = source.units.get(column) == "%"
-    table_marked = table is not None and table.units.get(table.names.index(factor.name)) == "%"
+    marked = source.units.get(source.names[column]) == "%"
+    table_marked = table is not None and table.units.get(factor.name) == "%"
     if sizes is None or marked == table_marked:
         return values
+    where, top = f"Column {source.names[column]!r} of {source.name}", values.abs().max()
     if marked and 2 < top <= 100 and sizes()[axis] <= 1:
         log.warning(f"{where} has percentages and the domain has shares, so 60% counts as 0.6.")
         return values / 100
@@ -126,7 +127,9 @@ def _located(
     try:
         source = read_table(path, options, wanted, {x for f in factors for x in f.labels})
         width = source.shape[1]
-        header = source.names if source.header else (names if len(names) == width else None)
+        header = source.names if source.header else None
+        if header is None and len(names) == width:
+            header = names
         if names and header and set(wanted) <= set(header):
             return source, named_columns(source.name, header, wanted)
         responses = named_columns(source.name, header or source.names, extra)

@@ -27,7 +27,7 @@ class Source(ABC):
     def __init__(self, name: str, header: list[str] | None, shape: tuple[int, int]) -> None:
         self.name, self.header, self.shape = name, header, shape
         self.left_out: Bools = np.zeros(shape[0], dtype=bool)  # rows that are there, but not data
-        self.units: dict[int, str] = {}  # of the columns read so far, where cells had one
+        self.units: dict[str, str] = {}  # that the cells had, for the columns read so far
         self._notes: Counter[str] = Counter()
 
     @cached_property
@@ -155,7 +155,7 @@ class Source(ABC):
         self._check_words(column, codes, labels, read, words, numeric)
         if words.any():
             return _categorical(codes, labels)
-        self.units[column] = reading.unit
+        self.units[self.names[column]] = reading.unit
         if not quiet:
             self._note_reading(column, codes, cells, reading)
         return _numeric(reading.numbers[codes], whole=True)

@@ -90,11 +90,12 @@ class _Word(NamedTuple):
 
 def without_summaries(source: Source, labels: Collection[object] = ()) -> Source:
     """The table less the rows that are no data, with a note. `labels` are known to be data."""
+    remarks = partial(_remarks, labels=labels)
     for find, what in (
         (_repeated_headers, "the header again"),
-        (_remarks, "a remark"),
+        (remarks, "a remark"),
         (partial(_summaries, labels=labels), "a summary of other rows, such as a total or a mean"),
-        (_remarks, "a remark"),  # the heading of those summaries
+        (remarks, "a remark"),  # the heading of those summaries
     ):
         if source.shape[0] > 2 and (found := find(source)):
             rows = [
@@ -125,7 +126,7 @@ def _repeated_headers(source: Source) -> dict[int, str]:
     return dict.fromkeys(np.flatnonzero(same).tolist(), "")
 
 
-def _remarks(source: Source) -> dict[int, str]:
+def _remarks(source: Source, labels: Collection[object]) -> dict[int, str]:
     """Lines of text under the table. A sample whose values are all missing is not one."""
     count, width = source.shape
     if width < 2 or not any(source.words(j) for j in _columns(source)):
@@ -137,7 +138,7 @@ def _remarks(source: Source) -> dict[int, str]:
         if source.left_out[row]:
             continue
         filled = [cell.strip() for cell in cells if cell.strip()]
-        if len(filled) != 1 or cell_text.is_value(filled[0]):
+        if len(filled) != 1 or filled[0] in labels or cell_text.is_value(filled[0]):
             break
         found[row] = filled[0]
     for row in sorted(found):

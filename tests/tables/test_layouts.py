@@ -293,3 +293,13 @@ def test_a_name_may_have_its_unit_or_its_levels_with_it(kept, caplog):
         rf.Table(kept([["id", "x (mm)", "x (in)"], *BODY]), ["x"])
     table = rf.Table(multi_index(), ["inlet p", ("outlet", "T")])
     assert points(table) == WIDE[:, 1:3].tolist()
+
+
+def test_runs_that_look_like_units_or_remarks_are_kept(kept):
+    signs = [["a", "b", "y"], ["-", "-", "-"], ["+", "-", 1.5], ["-", "+", 2], ["+", "+", 7]]
+    assert rf.Table(kept(signs), ["a", "b"]).size == 4
+    assert rf.Table(kept([row[:2] for row in signs]), header=True).size == 4
+    rows = [["salt", "x"], [None, "mm"], ["none", None], *(["some", x] for x in range(5))]
+    assert rf.Table(kept(rows), ["salt"]).rows([0])["salt"].item() == "none"
+    space = rf.Space({"salt": ["some", "none at all"]})
+    assert len(read_runs(kept([*rows, ["none at all", None]]), space, ReadOptions())) == 7

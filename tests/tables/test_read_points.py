@@ -30,10 +30,12 @@ def test_initial_takes_a_file_a_store_or_the_frame_of_that_file(tmp_path):
         given(SPACE, tmp_path / "none.csv")
 
 
-def test_evaluate_takes_a_path(tmp_path):
+def test_evaluate_takes_a_path_and_names_its_rows(tmp_path):
     (path := tmp_path / "done.csv").write_text(DONE)
     cheap = {"certify": False, "test_points": 64}
     assert rf.evaluate(path, SPACE, **cheap).equals(rf.evaluate(POINTS, SPACE, **cheap))
+    with pytest.raises(InputError, match=r"done\.csv lies outside the domain in row 5\b"):
+        rf.evaluate(path, rf.Space({"x": (0, 3), "share": (0, 100)}), **cheap)
 
 
 def test_a_tables_own_rows_are_found_again(tmp_path):
