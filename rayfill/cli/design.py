@@ -109,7 +109,10 @@ def design(
 
 
 def select(
-    table: Annotated[str, Argument(metavar="TABLE", help="A CSV, TSV, xlsx or npy file.")],
+    table: Annotated[
+        str,
+        Argument(metavar="TABLE", help="Text, a workbook, Parquet or npy; - is standard input."),
+    ],
     n: Annotated[int | None, o.text("-n", "N", "How many rows. By default all, in order.")] = None,
     *,
     options: o.TableOptions,
