@@ -60,7 +60,7 @@ class Reading:
         return ReadOptions(**chosen(self))
 
 
-_DISTANCES = "euclidean, cosine, mahalanobis, tanimoto or great-circle."
+_DISTANCES = "euclidean, cosine, mahalanobis, tanimoto or great-circle; for GeoJSON, geodesic."
 
 
 @dataclass
@@ -96,28 +96,46 @@ class TableOptions:
 
 
 @dataclass
-class SpaceOptions:
-    """A domain that is not a table."""
-
+class _DimOrSpace:
     dim: Annotated[int | None, text("--dim", "D", "The domain is the unit cube of D axes.")] = None
-    space: Annotated[str | None, text("--space", "FILE", "The domain is in this TOML file.")] = None
+    space: Annotated[
+        str | None, text("--space", "FILE", "The domain is in this TOML or GeoJSON file.")
+    ] = None
 
-    def domain(self) -> "Domain | None":
+    def measured_by(self, distance: str | None) -> "Domain | None":
         from rayfill import checks
-        from rayfill.api.inputs import as_domain
         from rayfill.domains.box import Cube
+        from rayfill.domains.maps.polygon import Polygon
+        from rayfill.io.space_file import is_map, read_space
 
-        _at_most_one(chosen(self))
+        _at_most_one(chosen(self, but=("distance",)))
+        if distance is not None and not is_map(self.space or ""):
+            raise InputError("--distance applies only to a table, or to --space with GeoJSON.")
         if self.dim is not None:
             return Cube(checks.whole("--dim", self.dim))
-        return None if self.space is None else as_domain(self.space)
+        if self.space is None:
+            return None
+        return read_space(self.space) if distance is None else Polygon(self.space, distance)
+
+
+@dataclass
+class SpaceOptions(_DimOrSpace):
+    """A domain that is not a table."""
+
+    distance: Annotated[
+        str | None,
+        text("--distance", "NAME", "For GeoJSON: euclidean, or geodesic to stay inside."),
+    ] = None
+
+    def domain(self) -> "Domain | None":
+        return self.measured_by(self.distance)
 
 
 @dataclass
 class DomainOptions:
     """Any domain."""
 
-    space: SpaceOptions
+    space: _DimOrSpace
     rows: TableOptions
     table: Annotated[str | None, text("--table", "FILE", "The domain is these rows.")] = None
 
@@ -126,10 +144,10 @@ class DomainOptions:
         if self.table is not None:
             return self.rows.table(self.table, reading)
         for name, default in vars(TableOptions()).items():
-            if getattr(self.rows, name) != default:
+            if name != "distance" and getattr(self.rows, name) != default:
                 flag = f"no-{name}" if default is True else name
                 raise InputError(f"--{flag.replace('_', '-')} applies only with --table.")
-        return self.space.domain()
+        return self.space.measured_by(self.rows.distance)
 
 
 _METHODS = (

@@ -15,6 +15,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
 
 _TILE = 32  # starts whose bends are held at once, so that each end's row is read from the cache
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)
 
 
 class Mesh(NamedTuple):
@@ -61,7 +62,15 @@ def _length(a: Floats, i: int, b: Floats, j: int, radius: float) -> float:
     chord = math.sqrt(
         (a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2 + (a[i, 2] - b[j, 2]) ** 2
     )
-    return 2 * radius * math.asin(chord / (2 * radius)) if radius else chord
+    if not radius:
+        return chord
+    s = chord * chord / (4 * radius * radius)
+    if s > 0.005:
+        return 2 * radius * math.asin(chord / (2 * radius))
+    # The arcsine's series, which is several times as fast, and here good to 3e-16.
+    return chord * (
+        1 + s * (1 / 6 + s * (3 / 40 + s * (5 / 112 + s * (35 / 1152 + s * 63 / 2816))))
+    )
 
 
 @inline
@@ -214,11 +223,14 @@ def path_lengths(mesh: Mesh, a: Ends, b: Ends, from_b: Floats, reach: Floats, ou
 
 @inline
 def _least(firsts: Floats, bends: Ints, count: int, onward: Floats) -> float:
-    """The shortest way over any of the bends. Two minima at once hide each other's latency."""
-    even, odd = math.inf, math.inf
-    for k in range(0, count - 1, 2):
-        even = min(even, firsts[k] + onward[np.uint64(bends[k])])
-        odd = min(odd, firsts[k + 1] + onward[np.uint64(bends[k + 1])])
-    if count % 2:
-        even = min(even, firsts[count - 1] + onward[bends[count - 1]])
-    return min(even, odd)
+    """The shortest way over any of the bends. Four minima at once hide each other's latency."""
+    a = b = c = d = math.inf
+    for step in range(count // 4):
+        k = np.uint64(4 * step)  # unsigned, so that no index is checked for its sign
+        a = min(a, firsts[k] + onward[np.uint64(bends[k])])
+        b = min(b, firsts[k + _ONE] + onward[np.uint64(bends[k + _ONE])])
+        c = min(c, firsts[k + _TWO] + onward[np.uint64(bends[k + _TWO])])
+        d = min(d, firsts[k + _THREE] + onward[np.uint64(bends[k + _THREE])])
+    for rest in range(count - count % 4, count):
+        a = min(a, firsts[rest] + onward[bends[rest]])
+    return min(a, b, c, d)

@@ -346,6 +346,8 @@ def _check_depth(depth: float, radius: float) -> None:
 
 def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
     """A unit of distance along each straightened axis; None if distance is not of that form."""
+    if domain.distance is not None or domain.axis_factors is None:
+        return None
     lower, upper = domain.box
     if not all(column.even for column in columns) or len(lower) != 2 or not (upper > lower).all():
         return None

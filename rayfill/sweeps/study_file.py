@@ -19,8 +19,9 @@ from rayfill import checks
 from rayfill.api.inputs import read_in
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
+from rayfill.domains.maps.polygon import Polygon
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
-from rayfill.io.space_file import domain_from, read_space
+from rayfill.io.space_file import domain_from, is_map, read_space
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, method_type, settings_of
@@ -167,7 +168,15 @@ class _Reader:
             )
         if "n" not in self.data:
             raise InputError("The study has no n; say how many points, as in n = 50.")
-        if named != ["table"] and (keys := list(self._given(_TABLE_KEYS))):
+        keys = list(self._given(_TABLE_KEYS))
+        domains = checks.one_or_more(self.data[named[0]])
+        if (
+            "distance" in keys
+            and named != ["table"]
+            and all(_is_path(d) and is_map(d) for d in domains)
+        ):
+            keys.remove("distance")
+        if named != ["table"] and keys:
             raise InputError(f"{keys[0]} applies to a table, but the study has none; leave it out.")
         given = {key: v for key, v in self.data.items() if key not in _UNSWEPT}
         given.setdefault("method", "covering")
@@ -204,7 +213,13 @@ class _Reader:
         if key == "table":
             rows = self._path(value) if _is_path(value) else value
             return Table(rows, **self._given(_TABLE_KEYS), **vars(self.read_options))
-        return read_space(self._path(value)) if _is_path(value) else domain_from(value)
+        if _is_path(value) and "distance" in self.data:
+            return Polygon(self._path(value), self.data["distance"])
+        if _is_path(value):
+            return read_space(self._path(value))
+        if isinstance(value, Mapping) and _is_path(value.get("shape")):
+            value = {**value, "shape": self._path(value["shape"])}
+        return domain_from(value)
 
     def _methods(self, values: list[Any]) -> list[Option]:
         options = [option for value in values for option in self._entries(value)]

@@ -15,6 +15,7 @@ import rayfill as rf
 from rayfill.domains.base import MAX_CORNERS
 from rayfill.domains.sobol import Stream
 from rayfill.io.space_file import domain_from
+from tests.domains.maps.shapes import geojson, random_shape, rectangle
 
 
 def capped_cube(d, cap):
@@ -48,6 +49,10 @@ BUILDERS = {
     "walked polytope": lambda: capped_cube(12, 5),
     "flat polytope": lambda: rf.Polytope(-np.eye(3), [0, 0, 0], [[1, 2, 3]], [6]),
     "point": lambda: capped_cube(3, 0),
+    "polygon": lambda: rf.Polygon(random_shape(1)),
+    "paths": lambda: rf.Polygon(random_shape(2), "geodesic"),
+    "field": lambda: rf.Polygon(geojson(rectangle(179, 60, -179, 61))),
+    "ocean": lambda: rf.Polygon(geojson(rectangle(150, -40, -100, 50))),
     "region": lambda: rf.Region(under_parabola, [-1, 0], [1, 1]),
     "space": lambda: rf.Space(MIXED),
     "linear space": lambda: rf.Space(MIXED, ["T + 10 * layers <= 420", "k <= 1"]),
@@ -129,7 +134,7 @@ def test_metric_coordinates(domain):
 
 def test_solid_holds_the_domain(domain):
     solid, x = domain.solid, domain.embed(some_points(domain))
-    assert (solid is None) == isinstance(domain, rf.Region)
+    assert (solid is None) == isinstance(domain, rf.Region | rf.Polygon)
     if solid is None:
         return
     if solid.inequalities:
@@ -184,6 +189,8 @@ def test_copies_give_the_same_points(domain):
 
 
 def test_a_factor_moves_only_its_own_coordinates(domain):
+    if domain.axis_factors is None:
+        pytest.skip("its coordinates mix the factors")
     points = some_points(domain)
     for factor in range(domain.d):
         moved = points.copy()

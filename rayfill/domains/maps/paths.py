@@ -119,7 +119,7 @@ class Paths(Distance, Writable):
         np.fill_diagonal(seen, False)
         i, j = np.nonzero(seen)
         ways = _unit(at[j] - at[i])
-        taut = _cross(ways, back[i]) * _cross(ways, on[i]) > -1e-3  # to spare work, so with room
+        taut = _cross(ways, back[i]) * _cross(ways, on[i]) > -1e-5  # to spare work, so with room
         i, j = i[taut].astype(np.int32), j[taut].astype(np.int32)
         lengths = self._surface.lengths(np.linalg.norm(mesh.places[i] - mesh.places[j], axis=1))
         graph = csr_array((np.maximum(lengths, 1e-300), (i, j)), seen.shape)  # 0 is no edge

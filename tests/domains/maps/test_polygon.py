@@ -2,12 +2,14 @@ import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
+from rayfill.cli import main
 from rayfill.domains.sobol import Stream
 from rayfill.methods.names import METHODS
 from tests.cases import assert_same_design
@@ -135,8 +137,7 @@ def test_the_distance_to_the_boundary_is_shapely_s():
 
 
 @pytest.mark.parametrize("distance", ["euclidean", "geodesic"])
-def test_a_store_resumes_and_a_study_runs(tmp_path, monkeypatch, distance):
-    monkeypatch.chdir(tmp_path)
+def test_a_store_resumes_and_a_study_runs(tmp_path, distance):
     (tmp_path / "field.geojson").write_text(json.dumps(FIELD))
     field, store = rf.Polygon(FIELD, distance), tmp_path / "design.zarr"
     rf.design(field, 3, store=store, **SMALL)
@@ -150,6 +151,8 @@ def test_a_store_resumes_and_a_study_runs(tmp_path, monkeypatch, distance):
     )
     study = rf.sweep(tmp_path / "study.toml", store=tmp_path / "study.zarr")
     np.testing.assert_array_equal(study.points.sel(seed=0), design.points)
+    plain = {"space": tmp_path / "field.geojson", "distance": distance, "n": 6, "test_points": 64}
+    np.testing.assert_array_equal(rf.sweep(plain | SMALL, store=None).points, design.points)
 
 
 @pytest.mark.parametrize("distance", ["euclidean", "geodesic"])
@@ -159,6 +162,24 @@ def test_ray_gives_the_same(local_ray, distance):
     assert_same_design(design, rf.design(field, 6, engine=rf.Local(), **SMALL))
     reports = [rf.evaluate(design, field, test_points=64, engine=e) for e in (engine, rf.Local())]
     xr.testing.assert_identical(*reports)
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "geodesic"])
+def test_the_commands_take_geojson(tmp_path, monkeypatch, distance):
+    monkeypatch.chdir(tmp_path)
+    features = [{"type": "Feature", "geometry": g} for g in (FIELD, None, {"type": "Point"})]
+    text = json.dumps({"type": "FeatureCollection", "features": features})
+    (tmp_path / "field.geojson").write_text(text, encoding="utf-16")
+    where = f"--space field.geojson --distance {distance}"
+    for command in (
+        f"design {where} -n 5 --candidates 128 --quadrature 256 -o runs.csv -o runs.zarr",
+        f"evaluate runs.csv {where} --test-points 64",
+        "plot runs.zarr -o runs.png",
+    ):
+        with pytest.raises(SystemExit, match="0"):
+            main(command.split())
+    expected = rf.to_frame(rf.design(rf.Polygon(FIELD, distance), 5, **SMALL))
+    np.testing.assert_allclose(pd.read_csv("runs.csv")[["longitude", "latitude"]], expected, 1e-12)
 
 
 def test_the_plot_has_the_outline_and_circles_of_the_radius():
