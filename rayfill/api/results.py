@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
 
 def factor_attrs(factors: tuple[Factor, ...]) -> dict[str, str]:
     """The attribute that lets `to_frame` restore types and labels."""
-    described = [asdict(factor) for factor in factors]
+    described = [dict(vars(factor)) for factor in factors]
     for factor in described:
         if not factor["conditional"]:
             del factor["conditional"]

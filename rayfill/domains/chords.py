@@ -1,9 +1,12 @@
 """Distances that grow with a straight line between coordinates: Euclidean, cosine, great-circle.
 
-In many dimensions a matrix product finds most pairs. With U the rounding error of its type, and N
-the sum of two points' squared norms about the centre, it misses their squared distance by less
-than (d + 8) U N. Rounding the points accounts for 4 U N of that, and the product, added in any
-order, for d U N. Pairs for which that is too much are computed from their offsets in float64.
+In many dimensions, dot products about the centre find most pairs. Their error is bounded in one of
+two ways, and pairs for which it is too much are computed from their offsets in float64.
+
+- Points rounded to 16-bit integers have exact products. Rounding moves two points by e and f, so a
+  squared distance s is off by at most t s + 2 (1 + 1 / t) (e^2 + f^2), for any t > 0.
+- A float64 matrix product, added in any order, is off by less than (d + 8) 2^-52 times the two
+  squared norms. It is slower, but serves where many pairs are much nearer than the centre is.
 """
 
 import math
@@ -20,27 +23,33 @@ from rayfill.domains.distance import Distance, power_above
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.kernels import pairs
+from rayfill.kernels.short_products import PADDING, round_rows, short_products
+from rayfill.kernels.tiles import aligned
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres
 SAMPLE = 128  # points that show where the centre is, and how tight the clusters are
 _PRODUCTS_FROM = 12  # dimensions
-_TOLERANCE = {np.float32: 2.0**-9, np.float64: 2.0**-24}  # of a rough squared distance
-_DOUBTFUL = 0.05  # the share of pairs computed afresh at which float32 stops paying
+_SHORT, _LONG = 2.0**-9, 2.0**-24  # the relative error allowed in a rough square, by each way
+_DOUBTFUL = 0.05  # the share of pairs computed afresh at which integers stop paying
 
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
-    """Scaled coordinates; the same about the centre, rounded; and the squared norms of those."""
+    """Scaled coordinates, the same about the centre for products, and `settle`'s terms."""
 
     exact: Floats
     centred: Any
-    norms: Floats
+    terms: Floats
 
     def __len__(self) -> int:
-        return len(self.norms)
+        return len(self.exact)
 
     def __getitem__(self, rows: Any) -> "Vectors":
-        return Vectors(self.exact[rows], self.centred[rows], self.norms[rows])
+        terms = np.ascontiguousarray(self.terms[:, rows])
+        if isinstance(rows, slice):
+            return Vectors(self.exact[rows], self.centred[rows], terms)
+        centred = aligned((len(rows), self.centred.shape[1]), self.centred.dtype)
+        return Vectors(self.exact[rows], self.centred.take(rows, 0, centred, "clip"), terms)
 
 
 class Chords(Distance):
@@ -55,41 +64,46 @@ class Chords(Distance):
         self._embed, self._unit = embed, power_above(extent)
         scaled = embed(sample) / self._unit
         self._centre, self._d = scaled.mean(axis=0), scaled.shape[1]
-        self._type: Any = np.float32
-        self._products = self._d >= _PRODUCTS_FROM
+        self._products, self._tolerance = self._d >= _PRODUCTS_FROM, _SHORT
         if self._products and self._doubtful(self.prepare(sample)) > _DOUBTFUL:
-            self._type = np.float64
-        size = np.dtype(self._type).itemsize
-        self.roughness = _TOLERANCE[self._type] * self._products
-        self.seconds = 4e-9 + 5e-12 * size * self._d
-        self.point_bytes = (8 + size) * self._d + 8
+            self._tolerance = _LONG
+        if self._products:
+            self.roughness = self._tolerance * (1.0 if self.half_square else 0.501)
+        size = 2 if self._tolerance == _SHORT else 8
+        self.seconds = 5e-9 + self._d * (6e-12 * size + 1e-9 * self._doubtful(self.prepare(sample)))
+        self.point_bytes = (8 + size) * self._d + 96
 
     @classmethod
     def of(cls, domain: Domain) -> Self:
         """For a domain that is measured in its metric coordinates."""
         return cls(domain.embed, domain.diameter, domain.sample(0, SAMPLE, Stream(0)))
 
-    @property
-    def _error(self) -> float:
-        return 1.01 * (self._d + 8) * float(np.finfo(self._type).eps) / 2
+    def seconds_to_meet(self, count: int) -> float:
+        return count * self.seconds + (1e-10 if self._tolerance == _SHORT else 4e-10) * self._d
 
     def _doubtful(self, points: Vectors) -> float:
-        squares = self._squares(points, points)
-        slack = self._error * np.add.outer(points.norms, points.norms)
-        return float(np.mean((slack > _TOLERANCE[self._type] * squares) & (squares > 0)))
+        """The share of their pairs that products leave to be computed afresh."""
+        squares, blurs = self._squares(points, points), points.terms[2]
+        return float(
+            np.mean((np.add.outer(blurs, blurs) > self._tolerance / 2 * squares) & (squares > 0))
+        )
 
     def prepare(self, points: Floats) -> Vectors:
-        exact = np.empty((len(points), self._d))
-        centred = np.empty(exact.shape, self._type)
-        step = max(2**20 // max(self._d, 1), 1)
-        with np.errstate(over="ignore"):  # such a point's pairs are all computed afresh
-            for start in range(0, len(points), step):
-                part = slice(start, start + step)
-                exact[part] = self._embed(points[part]) / self._unit
-                centred[part] = exact[part] - self._centre
-            norms = np.einsum("ij,ij->i", centred, centred, dtype=np.float64)
-        # So are those of a point whose products could underflow.
-        return Vectors(exact, centred, np.where(norms < 1e-25, np.inf, norms))
+        exact, terms = np.empty((len(points), self._d)), np.ones((3, len(points)))
+        step, (steps, norms, blurs) = max(2**16 // max(self._d, 1), 1), terms
+        for start in range(0, len(points), step):
+            part = slice(start, start + step)
+            np.divide(self._embed(points[part]), self._unit, out=exact[part])
+        with np.errstate(over="ignore"):  # then all of a point's pairs are computed afresh
+            if self._tolerance == _SHORT:
+                centred = aligned((len(points), -(-self._d // PADDING) * PADDING), np.int16)
+                round_rows(exact, self._centre.copy(), centred, steps, norms, blurs)
+                blurs *= 2.01 * (1 + 2 / _SHORT)
+            else:
+                centred = exact - self._centre
+                norms[:], blurs[:] = np.einsum("ij,ij->i", centred, centred), 0.0
+            blurs += (self._d + 8) * 2.0**-52 * norms + 1e-290  # as products may underflow
+        return Vectors(exact, centred, terms)
 
     def _squares(self, a: Vectors, b: Vectors) -> Floats:
         squares = np.empty((len(a), len(b)))
@@ -112,23 +126,32 @@ class Chords(Distance):
         if not self._products:
             return self.between(a, b)
         with np.errstate(over="ignore", invalid="ignore"):
-            products = a.centred @ b.centred.T
             limits = self._chords(reach) * (1 + 1e-12)
-        errors = self._error, self.roughness if rough else 0.0
+            if self._tolerance == _SHORT:
+                products, share = np.empty((len(a), len(b)), np.int32), _SHORT / 2
+                short_products(a.centred, b.centred, products)
+            else:
+                products, share = a.centred @ b.centred.T, 0.0
+        errors = share, self._tolerance if rough else 0.0
         form = not self.half_square, float(self._lengths(np.ones(1))[0])
         lengths = np.empty(products.shape)
-        pairs.settle(a.exact, b.exact, a.norms, b.norms, products, *errors, limits, *form, lengths)
+        pairs.settle(a.exact, b.exact, a.terms, b.terms, products, *errors, limits, *form, lengths)
         return lengths
 
     def typical(self, a: Vectors, b: Vectors, cap: float) -> Floats | None:
         # By Jensen's inequality, as each squared distance is convex in the squared chord.
-        if not (np.isfinite(a.norms).all() and np.isfinite(b.norms).all()):
+        mean, own, theirs = a.exact.mean(axis=0)[None], np.empty((len(a), 1)), np.empty((len(b), 1))
+        pairs.squares(a.exact, mean, own)
+        pairs.squares(b.exact, mean, theirs)
+        radius = math.sqrt(own.max())
+        if not max(radius, theirs.max()) < 1e100:
             return None
-        middle = a.centred.mean(axis=0, dtype=np.float64).astype(self._type)
-        both = b.norms + a.norms.mean()
-        mean = both * (1 - 2 * self._error - len(a) * 2.0**-52) - 2.0 * (b.centred @ middle)
-        farthest = 1.001 * (np.sqrt(b.norms) + math.sqrt(a.norms.max())) ** 2
-        return self._lengths(np.maximum(mean, 0)) * np.minimum(cap / self._lengths(farthest), 1)
+        rounding = (
+            (len(a) + self._d) * 2.0**-50 * (float(np.hypot.reduce(mean[0], initial=0)) + radius)
+        )
+        chords = np.maximum(np.sqrt(theirs[:, 0] + own.mean()) * (1 - 1e-11) - rounding, 0)
+        farthest = self._lengths(1.001 * (np.sqrt(theirs[:, 0]) + radius) ** 2 + 1e-290)
+        return self._lengths(chords**2) * (np.minimum(cap, farthest) / np.maximum(farthest, 5e-324))
 
 
 class Cosine(Chords):

@@ -106,6 +106,10 @@ class Distance(ABC):
     seconds = 2e-8  # that a pair takes on one core, roughly
     point_bytes: float | None = None  # of a prepared point, if not those of the point itself
 
+    def seconds_to_meet(self, count: int) -> float:
+        """For each of many points to meet a few others. Wide ones wait for memory."""
+        return count * self.seconds + 5e-11 * (self.point_bytes or 0)
+
     def prepare(self, points: Floats) -> Prepared:
         """Do whatever depends on one point alone. Refuses points that have no distance."""
         return points

@@ -15,6 +15,8 @@ from rayfill.kernels.simd import LANES, filled, load, store
 
 _SUMS = 32  # running sums of a wide pair: a multiple of every processor's LANES
 _CACHED_BYTES = 2**18  # of `b`, met by every row of `a` while they are in the cache
+_RUN = 128  # pairs, at least, in a loop that should fill its vectors
+_TURNED, _TURNED_FROM = 96, 16  # rows of bits
 _CANCELLED = 2.0**-8  # a difference below this share of its terms has lost too many digits
 
 
@@ -54,38 +56,39 @@ def squares(a: Floats, b: Floats, out: Floats) -> None:
 def settle(
     a: Floats,
     b: Floats,
-    norms_a: Floats,
-    norms_b: Floats,
+    terms_a: Floats,
+    terms_b: Floats,
     products: Any,
-    error: float,
+    share: float,
     tolerance: float,
     reach: Floats,
     rooted: bool,
     factor: float,
     out: Floats,
 ) -> None:
-    """Squared distances from dot `products`, which err by `error` times the two squared norms.
+    """Squared distances from rough dot `products`; or their roots, if `rooted`; times `factor`.
 
-    A pair is computed afresh unless it is surely beyond `reach`, when it is given as at least
-    that, or its relative error is below `tolerance`. `out` gets each result, or its root if
-    `rooted`, times `factor`.
+    `terms` has three rows: each point's step, by which its products are multiplied, its squared
+    norm, and its blur. A square errs by at most `share` of itself and the two blurs. A pair is
+    computed afresh unless it is surely beyond `reach`, or its relative error is below `tolerance`.
     """
-    sums, step = np.empty(_SUMS), _cached_rows(b)
+    sums, step = np.empty(_SUMS), max(_cached_rows(b), _RUN)
     for first in range(0, len(b), step):
-        theirs = norms_b[first : first + step]
+        part = slice(first, first + step)
+        steps, norms, blurs = terms_b[0, part], terms_b[1, part], terms_b[2, part]
         for i in range(len(a)):
-            row, dots, doubts = out[i, first : first + step], products[i, first : first + step], 0
-            own, limit = norms_a[i], reach[i]
-            for j in range(len(theirs)):
-                square, slack = own + theirs[j] - 2.0 * dots[j], error * (own + theirs[j])
+            row, dots, limit, doubts = out[i, part], products[i, part], reach[i], 0
+            twice, norm, blur = 2 * terms_a[0, i], terms_a[1, i], terms_a[2, i]
+            for j in range(len(row)):
+                square = norm + norms[j] - twice * steps[j] * dots[j]
+                slack = share * abs(square) + blur + blurs[j]
                 settled = (square - slack >= limit) | (slack < tolerance * (square - slack))
-                settled &= square < np.inf
                 row[j] = square if settled else -1.0
                 doubts += not settled
-            for j in range(len(theirs) if doubts else 0):
+            for j in range(len(row) if doubts else 0):
                 if row[j] < 0:
                     row[j] = _square(a[i], b[first + j], sums)
-            for j in range(len(theirs)):
+            for j in range(len(row)):
                 row[j] = factor * (np.sqrt(row[j]) if rooted else row[j])
 
 
@@ -106,19 +109,43 @@ def _ones(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
+@inline
+def _unshared(ones: float, common: int) -> float:
+    """The Tanimoto distance of two rows that have `ones` between them, and `common` in both."""
+    return (ones - 2 * common) / max(ones - common, 1.0)
+
+
 @kernel
 def tanimoto(a: Any, b: Any, ones_a: Floats, ones_b: Floats, out: Floats) -> None:
-    """Between rows of 64-bit words, which have so many ones each."""
-    step = _cached_rows(b)
-    for first in range(0, len(b), step):
+    """Between rows of 64-bit words, a multiple of four, which have so many ones each."""
+    words = a.shape[1]
+    if min(len(a), len(b)) < _TURNED_FROM:
         for i in range(len(a)):
-            x = a[i]
-            for j in range(first, min(first + step, len(b))):
-                y, common = b[j], 0
-                for word in range(len(x)):
+            for j in range(len(b)):
+                x, y, common = a[i], b[j], 0
+                for word in range(words):
                     common += _ones(x[word] & y[word])
-                either = ones_a[i] + ones_b[j] - common
-                out[i, j] = (either - common) / max(either, 1.0)
+                out[i, j] = _unshared(ones_a[i] + ones_b[j], common)
+        return
+    # With some of `b` turned on its side, vectors run across pairs, and need no adding up.
+    turned, counts = np.empty((words, _TURNED), np.uint64), np.empty(_TURNED, np.int64)
+    for first in range(0, len(b), _TURNED):
+        theirs = ones_b[first : first + _TURNED]
+        for j in range(len(theirs)):
+            for word in range(words):
+                turned[word, j] = b[first + j, word]
+        for i in range(len(a)):
+            counts[:] = 0
+            for word in range(0, words, 4):
+                p, q, r, s = turned[word], turned[word + 1], turned[word + 2], turned[word + 3]
+                w, x, y, z = a[i, word], a[i, word + 1], a[i, word + 2], a[i, word + 3]
+                for j in range(len(theirs)):
+                    counts[j] += (
+                        _ones(w & p[j]) + _ones(x & q[j]) + _ones(y & r[j]) + _ones(z & s[j])
+                    )
+            row, own = out[i, first : first + _TURNED], ones_a[i]
+            for j in range(len(theirs)):
+                row[j] = _unshared(own + theirs[j], counts[j])
 
 
 @inline

@@ -48,17 +48,12 @@ def _point_bytes(problem: Problem, distance: Distance) -> int:
     return math.ceil(distance.point_bytes or 8 * problem.domain.d)
 
 
-def _seconds_to_place(problem: Problem, distance: Distance) -> float:
-    """For each point that meets one new design point. Wide rows wait for memory."""
-    return distance.seconds + 2e-8 + 5e-11 * _point_bytes(problem, distance)
-
-
 def measured_demand(problem: Problem, distance: Distance, lazy: bool) -> Demand:
     """For the covering method under a `Distance`."""
     count, size = _greedy_candidates(problem), len(problem.quadrature)
     each, one_pass = _point_bytes(problem, distance), count * size * distance.seconds
     passes = 2 + math.log(problem.n) if lazy else problem.n
-    steps = (len(problem.given) + 3 * problem.n) * size * _seconds_to_place(problem, distance)
+    steps = (len(problem.given) + 3 * problem.n) * size * (distance.seconds_to_meet(1) + 1e-8)
     working = held_block.PAIR_BYTES * min(max(BLOCK_PAIRS, count), count * size)
     return Demand(
         rows=size,
@@ -74,11 +69,13 @@ def measured_demand(problem: Problem, distance: Distance, lazy: bool) -> Demand:
 
 def farthest_first_demand(problem: Problem, distance: Distance) -> Demand:
     count, points = len(problem.candidates), len(problem.given) + problem.n
+    rounds = problem.n if problem.turns is not None else min(problem.n, 30 + problem.n // 16)
     return Demand(
         rows=count,
         row_bytes=_point_bytes(problem, distance) + 64,
-        seconds=count * points * _seconds_to_place(problem, distance),
-        rounds=problem.n,
+        # Most candidates soon have too little room to be kept up to date.
+        seconds=count * rounds * (distance.seconds_to_meet(points // rounds) / 2 + 2e-8),
+        rounds=rounds,
     )
 
 

@@ -106,7 +106,9 @@ def frame_source(name: str, frame: pd.DataFrame, labels: Collection[object] = ()
 def array_frame(name: str, array: np.ndarray) -> pd.DataFrame:
     if array.ndim not in (1, 2) or (array.dtype.names and array.ndim != 1):
         raise InputError(f"{name} has shape {array.shape}, but it must be rows by columns.")
-    return pd.DataFrame(array.astype(array.dtype.newbyteorder("=")) if array.size else array)
+    return pd.DataFrame(
+        array.astype(array.dtype.newbyteorder("=")) if array.size else array, copy=False
+    )
 
 
 def _read_array(file: Path) -> Source:

@@ -203,14 +203,14 @@ class Sparse(Cells):
 
 
 class Bits(Cells):
-    """`words` has the bytes of `numpy.packbits`, padded with zeros and seen as 64-bit numbers."""
+    """`words` has the bytes of `numpy.packbits`, padded with zeros, as 64-bit numbers in fours."""
 
     def __init__(self, words: Any, d: int) -> None:
         self.words, self.d = words, d
 
     @classmethod
     def from_bytes(cls, packed: Any, d: int) -> "Bits":
-        padded = np.zeros((len(packed), 8 * math.ceil(d / 64)), dtype=np.uint8)
+        padded = np.zeros((len(packed), 32 * math.ceil(d / 256)), dtype=np.uint8)
         padded[:, : packed.shape[1]] = packed
         return cls(padded.view(np.uint64), d)
 
@@ -248,11 +248,16 @@ class Bits(Cells):
         return _described(len(self), self.words)
 
     def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
-        words = np.vstack([self.words, Bits.from_bytes(np.packbits(more == 1, 1), self.d).words])
-        keys = [row.tobytes() for row in words]
-        for row in np.flatnonzero(((more != 0) & (more != 1)).any(axis=1)):
-            keys[len(self) + row] = b"not bits" + more[row].tobytes()
-        return _first_equal(keys)
+        words = self.words
+        if len(more):
+            words = np.vstack([words, Bits.from_bytes(np.packbits(more == 1, 1), self.d).words])
+        hashes = words @ (np.random.PCG64(0).random_raw(words.shape[1]) | np.uint64(1))
+        _, alike, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+        suspect = counts[alike] > 1
+        suspect[len(self) :] &= ((more == 0) | (more == 1)).all(axis=1)
+        first, rows = np.arange(len(words)), np.flatnonzero(suspect)
+        first[rows] = rows[_first_equal(row.tobytes() for row in words[rows])]
+        return first
 
     def squared_offsets(self, centre: Floats, stretch: Floats) -> Floats:
         if np.all((centre == 0.5) | (stretch == 0)):  # a 0 is as far from that as a 1

@@ -49,8 +49,8 @@ class BitTanimoto(CellDistance):
     name = "tanimoto"
 
     def __init__(self, d: int) -> None:
-        self.point_bytes = 8 * math.ceil(d / 64) + 8
-        self.seconds = 4e-9 + 1.5e-12 * d
+        self.point_bytes = 32 * math.ceil(d / 256) + 8
+        self.seconds = 2e-9 + 1e-12 * d
 
     def prepare_cells(self, cells: Cells) -> _Counted:
         if (bits := Bits.of(cells)) is None:

@@ -16,7 +16,9 @@ from rayfill.methods.greedy.shard import Costs, QuadratureShard
 from rayfill.methods.tiled import Tiled
 from rayfill.work import Shards
 
-WIDE = 48  # metric coordinates of a table, from which matrix products beat the tiled kernels
+WIDE = (
+    160  # metric coordinates of a table, from which blocks of dot products beat the tiled kernels
+)
 # One float32 pass costs about as much as scoring this share of the candidates in float64.
 _PASS_COST = 1 / 8
 _STORED_PASS_COST = 1 / 64

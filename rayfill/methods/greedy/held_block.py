@@ -21,8 +21,8 @@ from rayfill.kernels.simd import LANES
 
 _ENTRY_BYTES = 8
 PAIR_BYTES = 24  # of working space, for each pair that is computed at once
-_MOST_PAIRS = 2**23
-_SEARCH_SECONDS = 4e-8  # to look for a candidate in a list
+_MOST_PAIRS = 2**22
+_SEARCH_SECONDS = 5e-8  # to look for a candidate in a list
 
 
 def row_bytes(candidates: int) -> int:
@@ -92,7 +92,7 @@ class HeldBlock:
 
     def reached(self, which: Ints) -> Ints | None:
         """The points that these candidates may bring nearer, unless those are many."""
-        if len(which) * _SEARCH_SECONDS > self.distance.seconds * (len(which) + 16):
+        if len(which) * _SEARCH_SECONDS > self.distance.seconds_to_meet(len(which)):
             return None
         marks = ~self.lists.held
         for candidate in which:

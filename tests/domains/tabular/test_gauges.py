@@ -32,12 +32,18 @@ def on_counts(a, b, w=1):
     )
 
 
+def weighted_cosine(a, b):
+    """As SciPy's with `w`, which takes one pair at a time."""
+    roots = np.sqrt(W[: a.shape[1]])
+    return cdist(a * roots, b * roots, "cosine")
+
+
 def jaccard(a, b):
     return cdist(a > 0, b > 0, "jaccard")
 
 
-NARROW, WIDE = clusters(240, 5) * [1, 10, 0.1, 3, 1] + 1, clusters(240, 70)
-TIGHT = clusters(240, 64, noise=1e-5) + 100
+NARROW, WIDE = clusters(240, 5) * [1, 10, 0.1, 3, 1] + 1, clusters(240, 170, noise=1)
+TIGHT = clusters(240, 160, noise=1e-5) + 100
 BITS = np.unique(RNG.random((240, 72)) < 0.2, axis=0)[RNG.permutation(240)]
 COUNTS = RNG.poisson(0.4, (240, 40)) + np.eye(240, 40, dtype=int)
 SCANT = np.where(RNG.random((240, 90)) < 0.2, clusters(240, 90), 0)
@@ -49,7 +55,7 @@ COSINE = partial(cdist, metric="cosine")
 CASES = {
     "cosine": (NARROW, {"distance": "cosine"}, COSINE),
     "wide cosine": (WIDE, {"distance": "cosine"}, COSINE),
-    "weighted cosine": (NARROW, {"distance": "cosine", "weights": W[:5]}, partial(COSINE, w=W[:5])),
+    "weighted cosine": (NARROW, {"distance": "cosine", "weights": W[:5]}, weighted_cosine),
     "wide": (WIDE, {"scale": False}, cdist),
     "tight": (TIGHT, {"scale": False}, cdist),
     "weighted": (NARROW, {"weights": W[:5]}, partial(cdist, w=W[:5] / np.ptp(NARROW, axis=0) ** 2)),
@@ -67,7 +73,7 @@ CASES = {
     ),
     "great-circle": (PLACES, {"distance": "great-circle"}, haversine),
     "sparse": (SCANT, {}, partial(cdist, w=np.ptp(SCANT, axis=0) ** -2)),
-    "sparse cosine": (SCANT, {"distance": "cosine", "weights": W}, partial(COSINE, w=W)),
+    "sparse cosine": (SCANT, {"distance": "cosine", "weights": W}, weighted_cosine),
     "sparse function": (SCANT, {"distance": cdist}, cdist),
     "no metric": (NARROW, {"distance": partial(cdist, metric="sqeuclidean")}, None),
 }
@@ -158,7 +164,7 @@ def test_the_least_radius_is_proved_only_as_far_as_the_triangle_inequality_goes(
 
 
 @pytest.mark.parametrize("method", [rf.Covering(), rf.CoffeeHouse()])
-@pytest.mark.parametrize("width", [2, 60])
+@pytest.mark.parametrize("width", [2, 160])
 def test_rows_at_no_distance_come_last(method, width):
     rows = RNG.random((10, width))
     table = rf.Table(np.vstack([rows, rows * 2, rows * 1e-200, rows]), distance="cosine")
@@ -214,7 +220,7 @@ def test_every_way_to_give_bits(tmp_path):
     plain = oracle.covering(BITS, BITS, 10, 10, 1, cdist=jaccard)
     for table in tables:
         assert picks(table, 10) == plain
-        assert len(pickle.dumps(table._cells)) < BITS.size / 3
+        assert len(pickle.dumps(table._cells)) < 40 * len(BITS)
     assert np.array_equal(tables[-1].rows(plain), BITS[plain])
 
 

@@ -12,8 +12,8 @@ from tests import oracle
 
 def clusters(noise, count=30, size=300):
     rng = np.random.default_rng(1)
-    return rng.normal(size=(count, 64))[rng.integers(count, size=size)] + noise * rng.normal(
-        size=(size, 64)
+    return rng.normal(size=(count, 160))[rng.integers(count, size=size)] + noise * rng.normal(
+        size=(size, 160)
     )
 
 
@@ -22,9 +22,9 @@ def clusters(noise, count=30, size=300):
 def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
     monkeypatch.setattr("rayfill.methods.greedy.held_block.BLOCK_PAIRS", 2000)
     points = clusters(noise)
-    chords, matrix = Chords(lambda x: x, 50, points[:128]), cdist(points, points)
+    chords, matrix = Chords(lambda x: x, 80, points[:128]), cdist(points, points)
     prepared, rows = chords.prepare(points), np.arange(len(points))
-    block = HeldBlock(chords, prepared, prepared, m, 0.0, 50.0, room)
+    block = HeldBlock(chords, prepared, prepared, m, 0.0, 80.0, room)
 
     def gains(nearest, unit):
         return ((nearest / unit) ** m - (np.minimum(matrix, nearest) / unit) ** m).sum(axis=1)
@@ -32,8 +32,8 @@ def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
     nearest = matrix[0]
     losses = ((np.minimum(matrix, nearest) / nearest.max()) ** m).sum(axis=1)
     assert (block.losses_at_least(rows, nearest, nearest.max()) <= losses).all()
-    typical = chords.typical(prepared, prepared, 11.0)
-    assert (typical <= np.sqrt((np.minimum(matrix, 11) ** 2).mean(axis=1))).all()
+    typical = chords.typical(prepared, prepared, 18.0)
+    assert (typical <= np.sqrt((np.minimum(matrix, 18) ** 2).mean(axis=1))).all()
     for _ in range(45):
         unit = nearest.max()
         true, bounds = gains(nearest, unit), block.gains_at_most(rows, nearest, unit)
@@ -57,14 +57,29 @@ def test_tight_clusters_need_about_one_pass_and_any_memory_gives_the_same():
     ds = rf.design(table, 45)
     assert ds["index"].values.tolist() == plain
     assert ds.attrs["pairs"] < 4 * 1200**2  # most of them read from lists
-    engine = rf.Local(threads=2, memory="8.6MB")
-    assert rf.plan(table, 45, engine=engine).memory <= 8.6e6
+    engine = rf.Local(threads=2, memory="10.5MB")
+    assert rf.plan(table, 45, engine=engine).memory <= 10.5e6
     assert rf.design(table, 45, engine=engine)["index"].values.tolist() == plain
 
 
 @pytest.mark.parametrize("factor", [1e-150, 1e150])
 def test_no_scale_breaks_it(factor):
     points = clusters(0.1, count=4, size=80)
-    plain = oracle.covering(points, points, 20, 10, 50)
+    plain = oracle.covering(points, points, 20, 10, 80)
     for options in {"scale": False}, {"distance": cdist}:
         assert rf.design(rf.Table(points * factor, **options), 20)["index"].values.tolist() == plain
+
+
+@pytest.mark.parametrize("d", [12, 33, 700])
+def test_rough_distances_are_as_close_as_claimed(d):
+    rng = np.random.default_rng(d)
+    points = np.vstack([rng.normal(size=(41, d)), np.eye(6, d) * 30, np.ones((1, d))])
+    others = np.vstack([points * -1, points + rng.normal(size=points.shape) * 1e-3, points * 1e150])
+    chords, true = Chords(lambda x: x, 100, points), cdist(points, others)
+    a, b, reach = chords.prepare(points), chords.prepare(others), np.median(true, axis=1)
+    assert a.centred.dtype == np.int16
+    rough = chords.within(a, b, np.full(len(a), np.inf), rough=True)
+    assert 1e-7 < np.abs(rough / true - 1).max() <= chords.roughness
+    exact, near = chords.within(a, b, reach), true < reach[:, None]
+    assert np.array_equal(exact[near], chords.between(a, b)[near])
+    assert (exact >= np.minimum(true, reach[:, None]) * (1 - 1e-14)).all()
