@@ -18,7 +18,6 @@ from rayfill.work import Engine, log
 
 _FIRST_BATCH = 16
 _TEST_POINTS = 2**14  # they only give the proof a start
-_TEST_POINTS_UNPROVED = 2**18
 
 
 class RadiusGoal:
@@ -29,15 +28,16 @@ class RadiusGoal:
         self.count: int | None = None
         self._proved = True  # whether the domain allows a proof
         self._judged = 0  # sizes, with the given points
-        domain, seed = problem.domain, problem.seed
-        tests = _TEST_POINTS_UNPROVED if domain.solid is None else _TEST_POINTS
+        self._domain = domain = problem.domain.as_reported()
+        seed = problem.seed
+        tests = domain.test_count if domain.solid is None else _TEST_POINTS
         self._tests = covering_set(domain, tests, Stream(seed, "test"))
         self._request = Request(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
 
     def _bounds(self, steps: list[Step], first: int, goal: float | None) -> tuple[Floats, Floats]:
         """Below and above the radius of each size from `first` on."""
         points = np.vstack([self.problem.given, *(step.point for step in steps)])
-        prefixes = Prefixes(self.problem.domain, points, np.arange(first, len(points) + 1))
+        prefixes = Prefixes(self._domain, points, np.arange(first, len(points) + 1))
         found = measure(prefixes, self._tests, self._request, self.engine, lambda _: None, goal)
         return found["covering_radius"], found["covering_radius_upper"]
 

@@ -119,7 +119,9 @@ class Polygon(Domain):
 
     @property
     def axis_factors(self) -> Ints | None:
-        return None if self.surface.radius else np.arange(2)
+        """Seen from above, east and north follow longitude and latitude, if not quite alone."""
+        near_pole = self.surface.radius and np.abs(self._corners[:, 1]).max() > 80
+        return None if len(self.box[0]) == 3 or near_pole else np.arange(2)
 
     def embed(self, points: Floats) -> Floats:
         return self.surface.embed(points)

@@ -249,3 +249,19 @@ def test_other_bad_input_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "shapely", None)
     with pytest.raises(rf.InputError, match=r"rayfill\[maps\]"):
         rf.Polygon(FIELD)
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "geodesic"])
+def test_a_design_stops_at_a_proved_radius(distance):
+    field = rf.Polygon(FIELD, distance)
+    design = rf.design(field, 30, radius=0.4, **SMALL)
+    assert design.radius_proved
+    radii = rf.evaluate(design, field, test_points=4).covering_radius.values
+    assert radii[-1] <= 0.4 < radii[-2]
+
+
+def test_a_response_tells_east_from_north():
+    field = rf.Polygon(FIELD)
+    runs = rf.to_frame(rf.design(field, 16, **SMALL))
+    learned = rf.design(field, 1, initial=runs, response=np.sin(300 * runs.longitude.values))
+    assert learned.relevance.sel(factor="longitude").item() > 0.9
