@@ -4,12 +4,14 @@ The points come from the construction, and owe nothing to rayfill's solvers.
 """
 
 import itertools
+import re
 
 import numpy as np
+from scipy import stats
 
 import rayfill as rf
 
-KINDS = ("plain", "thin", "flat", "redundant", "wedge")
+KINDS = ("plain", "thin", "flat", "redundant", "wedge", "union")
 
 
 def _weights(rng, count):
@@ -49,10 +51,58 @@ def _sum(row):
     return " + ".join(f"{float(x)!r} * x{j}" for j, x in enumerate(row) if x)
 
 
+_RULES = [
+    "a == {low!r} or a >= {inner!r}",
+    "nonzero(b, c, n) <= 1",
+    "nonzero(b, c, n) == 2",
+    "b + c == 1",
+    "b == 0 or 0.25 <= b <= 0.75",
+    "n < t",
+    "n * t != 2",
+    "b + 0.1 * t <= 1",
+    "b + n < 2",
+    's != "q" or c <= 0.5',
+    "not (t > 1 and a > {inner!r})",
+    "c * b <= 0.25",
+    "e >= 0.5 or n == 0",
+    "w <= 1 or b >= 0.5",
+]
+_CONDITIONS = ['s == "p"', "a > {inner!r}", "a <= {inner!r}", "b > 0", "t >= 2 and n != 1", "c == 0"]
+
+
+def _union(rng):
+    """A space of every kind of factor, and points with values at ends and on thresholds."""
+    low = float(rng.choice([0, -3, 1e6]))
+    high = low + float(rng.choice([1, 1e-3, 50]))
+    inner = low + 0.4 * (high - low)
+    shares, ends = [0, 0, 0.25, 0.5, 0.75, 1, 1e-12], [low, inner, np.nextafter(inner, high), high]
+    columns = {
+        "a": ((low, high), ends),
+        "b": ((0, 1), shares),
+        "c": ((0, 1), shares),
+        "n": (rf.Integer(0, 2), range(3)),
+        "t": ([2, 0.5, 1, 7], range(4)),
+        "s": (["p", "q"], range(2)),
+        "e": (stats.norm(0, 1), [-6, 0.5, 0, 6]),
+        "w": (rf.Integer(0, 3), [np.nan, 0, 1, 3]),
+        "v": (["x", "y"], [np.nan, 0, 1]),
+    }
+    texts = [*rng.choice(_CONDITIONS, 2), *rng.choice(_RULES, rng.integers(4), replace=False)]
+    first, second, *rules = (text.format(low=low, inner=inner) for text in texts)
+    second = "w >= 1" if rng.random() < 0.3 else second
+    named = {*re.findall(r"\w+", " ".join([first, second, *rules])), "w", "v"}
+    factors = {name: factor for name, (factor, _) in columns.items() if name in named}
+    factors |= {"w": rf.When(first, factors["w"]), "v": rf.When(second, factors["v"])}
+    points = np.column_stack([rng.choice(columns[name][1], 3000) for name in factors])
+    return lambda: rf.Space(factors, rules), points.astype(float)
+
+
 def hard_domain(seed):
     """A function that makes a domain, and points of which those that it contains are known."""
     rng = np.random.default_rng(seed)
     kind, d = KINDS[seed % len(KINDS)], int(rng.choice([2, 2, 3, 3, 3, 4, 4, 5, 8]))
+    if kind == "union":
+        return _union(rng)
     as_space = rng.random() < 0.5
     A, b, E, e, points = _mixture(rng, kind, d)
     top = points.max(axis=0) * 1.25
