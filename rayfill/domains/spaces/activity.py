@@ -39,6 +39,9 @@ class Activity:
         self._shared: dict[tuple[str, ...], tuple[Condition, Condition]] = {}
         for name in texts:
             self._resolve(name, ())
+        tests = (test for active, _ in self._shared.values() for test in active.comparisons())
+        # The two sides of each comparison at which a continuous factor switches another on.
+        self.thresholds = {(test.left, test.right) for test in tests if not test.discrete}
 
     def _resolve(self, name: str, waiting: tuple[str, ...]) -> Condition:
         if name in waiting:
@@ -72,6 +75,9 @@ class Activity:
 
     def guarded(self, rule: Constraint) -> Constraint:
         """The constraint, made true of the runs that lack one of its factors."""
+        # With any slack, a == 0 could hold in a run that has the factors of a > 0.
+        for test in rule.condition.comparisons():
+            test.sharp = bool({(test.left, test.right), (test.right, test.left)} & self.thresholds)
         absent = [self.inactive[name] for name in rule.condition.scales if name in self.texts]
         if not absent:
             return rule

@@ -158,6 +158,7 @@ class Compare:
         self.scales = variables(left) | variables(right)
         self.discrete = _is_stepwise(left) and _is_stepwise(right)
         self.counted = _counted(left) + _counted(right)
+        self.sharp = False  # whether it gets no slack
         # Chance never meets an equality on continuous factors: a factor must be set to meet it.
         self.needs_setting = relation == "==" and not self.discrete
         self.setting = next(
@@ -210,7 +211,7 @@ class Compare:
     def holds(self, values: Values, slack: float) -> Bools:
         """False where a side is undefined. With no slack, a continuous <= is taken exactly."""
         with np.errstate(all="ignore"):
-            gap, error = self._gap(values), 0.0
+            gap, error, slack = self._gap(values), 0.0, 0.0 if self.sharp else slack
             if self.discrete or self.relation == "==" or (slack and self.relation == "<="):
                 error = _error(self.left, values, slack) + _error(self.right, values, slack)
             size = np.abs(gap) if self.relation in ("==", "!=") else gap

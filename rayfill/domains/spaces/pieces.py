@@ -58,8 +58,6 @@ class Pieces:
         edges = [0, *accumulate(scale.axes for scale in scales.values())]
         self._first, self._width = dict(zip(scales, edges, strict=False)), edges[-1]
         self._play = np.repeat([scale.play for scale in scales.values()], np.diff(edges))
-        tests = (c for active in activity.active.values() for c in active.comparisons())
-        self._thresholds = {(c.left, c.right) for c in tests if not c.discrete}
         self._exact, self._entries = True, 0
 
     def linear_rows(self, systems: Iterable[System], flat: bool) -> Rows:
@@ -221,7 +219,7 @@ class Pieces:
         if test.relation == "==" and 0.0 not in (test.left, test.right):
             return  # it allows for rounding, so has no one sign
         for sides, turn in ((test.left, test.right), 1), ((test.right, test.left), -1):
-            if sides in self._thresholds:
+            if sides in self._activity.thresholds:
                 signs = frozenset(turn * sign for sign in _SIGNS[test.relation])
                 draft.signs[sides] = signs & draft.signs.get(sides, signs)
 

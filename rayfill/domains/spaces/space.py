@@ -73,8 +73,8 @@ class Space(Domain):
         self._activity = activity = Activity(scales, conditions)
         self.constraints = _texts(() if constraints is None else constraints)
         parsed = self._parsed()
-        self._parts = split(scales, [activity.for_drawing(rule) for rule in parsed])
         self._rules = [activity.guarded(rule) for rule in parsed]
+        self._parts = split(scales, [activity.for_drawing(rule) for rule in parsed])
         tests = (test for rule in parsed for test in rule.condition.comparisons())
         counted = (factor.name for test in tests for group in test.counted for factor in group)
         self.ingredients = tuple(dict.fromkeys(counted))  # the factors that `nonzero` counts
