@@ -67,7 +67,14 @@ _RULES = [
     "e >= 0.5 or n == 0",
     "w <= 1 or b >= 0.5",
 ]
-_CONDITIONS = ['s == "p"', "a > {inner!r}", "a <= {inner!r}", "b > 0", "t >= 2 and n != 1", "c == 0"]
+_CONDITIONS = [
+    's == "p"',
+    "a > {inner!r}",
+    "a <= {inner!r}",
+    "b > 0",
+    "t >= 2 and n != 1",
+    "c == 0",
+]
 
 
 def _union(rng):

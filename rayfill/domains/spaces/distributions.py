@@ -14,7 +14,7 @@ from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 
 _END = 1e-12  # an endless tail is cut off at this probability
-_DRAWN_END = 2.0**-15  # and a point that is drawn at that end is moved in to this one
+_DRAWN_END = 2.0**-15  # and unless a constraint asks for it, no point is drawn beyond this
 _COMMON_NAMES = {
     "normal": "norm",
     "gaussian": "norm",
@@ -71,9 +71,8 @@ class _Law:
 
     def tamed(self, probabilities: Floats) -> Floats:
         """Sobol' points start at 0, which would make a wild run of an endless tail."""
-        wild = np.minimum(probabilities, 1 - probabilities) <= 2 * _END
         ends = np.where(np.isfinite(self.support), [0, 1], [_DRAWN_END, 1 - _DRAWN_END])
-        return np.where(wild, probabilities.clip(*ends), probabilities)
+        return probabilities.clip(*ends)
 
     def describe(self) -> dict[str, Any]:
         from scipy import stats
@@ -117,7 +116,8 @@ class Distributed(Scale):
         return self.snap(self._law.quantile(np.clip(straight, 0, 1)))
 
     def drawn(self, straight: Floats) -> Floats:
-        return self.bent(self._law.tamed(straight))
+        at_end = np.minimum(straight, 1 - straight) <= 2 * _END
+        return self.bent(np.where(at_end, self._law.tamed(straight), straight))
 
     def extent(self, values: Floats) -> Any:
         return self._law.spread
@@ -127,7 +127,7 @@ class Distributed(Scale):
         return np.abs(values - values.clip(*self._law.support)) <= slack
 
     def from_unit(self, unit: Floats) -> Floats:
-        return self.drawn(unit)
+        return self.bent(self._law.tamed(unit))
 
     def embed(self, name: str, values: Floats) -> Floats:
         return ((self.straight(values) - self._first) / self._span).clip(0, 1)[:, None]
