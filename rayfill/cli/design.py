@@ -30,6 +30,9 @@ class Run:
         float | None,
         o.text("--radius", "R", "Stop once the covering radius is at most R; -n is then the most."),
     ] = None
+    response: Annotated[
+        str | None, o.text("--response", "A,B", "Columns of results in --initial, to learn from.")
+    ] = None
     method: o.MethodOptions
     candidates: Annotated[
         str | None, o.text("--candidates", "N|FILE", "The points to choose from, or how many.")
@@ -147,7 +150,12 @@ def _build(
     from rayfill.api.refine import KIND, check_sizes, refine
     from rayfill.io.store import read_stored
 
-    initial = files.points_in(run.initial, domain, run.reading)
+    response = o.names_in(run.response)
+    if response is not None and (run.initial is None or not any(response)):
+        raise InputError("--response names columns of results in the file given with --initial.")
+    if response is not None and refining.refine:
+        raise InputError("--refine would undo what --response has learnt; leave one out.")
+    initial = files.points_in(run.initial, domain, run.reading, response or ())
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     engine = run.workers.engine(run.memory)
     if n is None:
@@ -155,7 +163,8 @@ def _build(
         if not n:
             raise InputError(f"Every row of the table is already in {run.initial}.")
     arguments = {
-        "method": run.method.on(domain),
+        "method": run.method.on(domain, "covering" if response is None else "kriging"),
+        "response": response,
         "candidates": files.point_set_in(run.candidates, domain, run.reading),
         "initial": initial,
         "seed": run.seed,

@@ -67,7 +67,9 @@ _DISTANCES = "euclidean, cosine, mahalanobis, tanimoto or great-circle; for GeoJ
 class TableOptions:
     """How a table's rows become a domain: the keywords of `Table`."""
 
-    columns: Annotated[str | None, text("--columns", "A,B,C", "The columns to measure in.")] = None
+    columns: Annotated[str | None, text("--columns", "A,B,D:F", "The columns to measure in.")] = (
+        None
+    )
     scale: Annotated[bool, switch("--scale/--no-scale", "Scale each column to unit range.")] = True
     distance: Annotated[str | None, text("--distance", "NAME", _DISTANCES)] = None
     weights: Annotated[str | None, text("--weights", "A=2,B=1", "Of some columns, or all.")] = None
@@ -171,7 +173,7 @@ class MethodOptions:
     scramble: Annotated[bool | None, switch("--scramble/--no-scramble", "Sobol, Halton.")] = None
     length_scales: Annotated[str | None, text("--length-scales", "L,L", _SCALES)] = None
 
-    def on(self, domain: "Domain", default: str = "covering") -> "Method":
+    def on(self, domain: "Domain", default: str) -> "Method":
         from rayfill.methods.names import named_method
 
         name = default if self.method is None else self.method

@@ -267,6 +267,8 @@ class _Reader:
         if key == "first" and _is_list(value):
             points = {i: self._points([list(value)], d) for i, d in enumerate(self.domains)}
             return Option(f"({', '.join(map(label_text, value))})", points)
+        if key == "length_scales" and _is_list(value):
+            value = ",".join(map(label_text, value))
         if not isinstance(value, Real | str):
             raise InputTypeError(
                 f"{key}={value!r:.80}, but it must be one value or a list of values."

@@ -192,3 +192,31 @@ def test_a_note_is_said_once_and_a_file_written_once(cli, tmp_path):
     inputs = "--space space.toml -n 2 --method sobol --initial done.csv"
     assert cli(f"design {inputs} -o a.csv -o ./a.csv")[1].count("'oil'") == 1
     assert len(pd.read_csv("a.csv")) == 3
+
+
+def test_the_laboratory_loop(cli, tmp_path):
+    (tmp_path / "s.toml").write_text(SPACE)
+    small = "--space s.toml --candidates 128 --quadrature 128"
+    done = table(cli(f"design {small} -n 10 --method kriging --length-scales 1,2,3")[0])
+    done["yield"] = [*(f"{t / 5:.1f}%" for t in done["T"][:9]), "failed"]
+    done.to_csv("done.csv", index=False)
+    out, err = cli(f"design {small} --initial done.csv --response yield -n 3")
+    assert "yield: 9 of 10 runs have a result" in err
+    assert "Relevance: T 100%" in err
+    runs = table(out)
+    np.testing.assert_allclose(runs["yield"], [*done["T"][:9] / 5, *[np.nan] * 4], atol=0.051)
+    sets = {"candidates": 128, "quadrature": 128}
+    expected = rf.design("s.toml", 3, initial="done.csv", response="yield", **sets)
+    np.testing.assert_allclose(runs["T"], expected.points[:, 0])
+    cli(f"design {small} --initial done.csv --response yield -n 3 -o next.zarr")
+    for kind in ("relevance", "learning"):
+        cli(f"plot next.zarr --kind {kind} -o {kind}.svg")
+        assert "yield" in (tmp_path / f"{kind}.svg").read_text()
+    for flags, said in [
+        ("--response yield", "--initial"),
+        ("--initial done.csv --response yeild", "did you mean 'yield'"),
+        ("--initial done.csv --response yield --method sobol", "cannot use a response"),
+        ("--initial done.csv --response yield --refine", "leave one out"),
+        ("--method kriging --length-scales 1,x", "between commas"),
+    ]:
+        assert said in cli(f"design {small} -n 2 {flags}", 2)[1]

@@ -153,6 +153,14 @@ def test_every_row_of_a_table_can_be_picked_and_groups_take_turns():
     assert list(sites).count("a") == 3
 
 
+def test_a_study_lists_length_scales():
+    study = {"dim": 2, "n": 4, "method": "kriging", "candidates": 64, "test_points": 64}
+    results = rf.sweep(study | {"length_scales": ["default", 0.2, [0.2, 5]]}, store=None)
+    for run, scales in enumerate([None, 0.2, [0.2, 5]]):
+        design = rf.design(rf.Cube(2), 4, method=rf.Kriging(scales), candidates=64)
+        np.testing.assert_array_equal(results.points[run], design.points)
+
+
 @pytest.mark.parametrize(
     "scales", [0, -1, np.nan, "wide", [1, 2, 3], {"x1": 1}, {"y": 1}, [[1, 2]]]
 )
