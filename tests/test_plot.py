@@ -197,3 +197,18 @@ def test_relevance_and_learning_show_the_results_own_numbers():
     ]:
         with pytest.raises(InputError, match=said):
             rf.plot.learning(result)
+
+
+def test_ordered_numbers_are_drawn_at_their_values_with_circles():
+    figure = rf.plot.design(report_on(rf.Space({"T": [100, 10, 20], "x": (0, 1)})))
+    (circles,) = figure.findobj(PolyCollection)
+    centres = [
+        (path.vertices[:, 0].min() + path.vertices[:, 0].max()) / 2 for path in circles.get_paths()
+    ]
+    assert set(np.round(centres, 1)) <= {10, 20, 100}
+
+
+def test_runs_that_lack_a_factor_are_drawn_in_a_margin():
+    report = report_on(rf.Space({"T": (0, 1), "k": rf.When("T > 0.5", rf.Log(1, 9))}))
+    for figure in rf.plot.design(report), rf.plot.pairs(report):
+        assert "inactive" in drawn(figure)

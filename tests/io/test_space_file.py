@@ -1,6 +1,7 @@
 import tomllib
 
 import pytest
+from scipy import stats
 
 import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
@@ -101,3 +102,46 @@ def test_shapes_in_any_letter_case():
 def test_bad_domains(mapping, message):
     with pytest.raises(BAD_INPUT, match=message):
         domain_from(mapping)
+
+
+def factor_of(line):
+    return domain_from(tomllib.loads(f"[factors]\nm = ['a', 'b']\nx = {line}"))
+
+
+@pytest.mark.parametrize(
+    ("line", "factor"),
+    [
+        ("{ low = 0, high = 0.3, step = 0.1 }", [0.0, 0.1, 0.2, 0.3]),
+        ("{ type = 'integer', low = 20, high = 30, step = 5 }", [20, 25, 30]),
+        ("{ type = 'ordered', levels = ['lo', 'hi'] }", rf.Ordered(["lo", "hi"])),
+        ("{ type = 'categorical', levels = [1, 2, 5] }", rf.Category([1, 2, 5])),
+        ("{ distribution = 'Normal', mean = 210, sd = 8 }", stats.norm(210, 8)),
+        ("{ distribution = 'binom', n = 5, p = 0.5 }", stats.binom(5, 0.5)),
+        ("{ low = 0, high = 1, when = 'm == \"a\"' }", rf.When('m == "a"', (0, 1))),
+        (
+            "{ distribution = 'expon', when = ['m == \"a\"', '1 < 2'] }",
+            rf.When('m == "a"', rf.When("1 < 2", stats.expon())),
+        ),
+    ],
+)
+def test_every_kind_of_factor_agrees_with_python_and_is_rebuilt(line, factor):
+    described = rf.Space({"m": ["a", "b"], "x": factor}).describe()
+    assert repr(factor_of(line).describe()) == repr(described)
+    assert domain_from(described).describe() == described
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("{ low = 0, high = 1, step = 0.3 }", "reach 0.9 but not high=1"),
+        ("{ low = 0, high = 1, step = 1e-9 }", "over 20,000 levels"),
+        ("{ low = 0, high = 1, step = 0 }", "greater than 0"),
+        ("{ distribution = 'gama', a = 1 }", "did you mean 'gamma'"),
+        ("{ distribution = 'gamma', shape = 1 }", "parameters a, loc, scale, but it has shape"),
+        ("{ distribution = 'describe' }", "no distribution 'describe'"),
+        ("{ low = 0, high = 1, when = true }", "must be text"),
+    ],
+)
+def test_bad_steps_distributions_and_conditions(line, message):
+    with pytest.raises(InputError, match=f"Factor 'x': .*{message}"):
+        factor_of(line)
