@@ -129,6 +129,8 @@ def prepare(
 
     wanted = Wanted(n, given, seed, informed=responses is not None and responses.informative)
     offered = _candidates(domain, wanted, method, candidates, spread, stored)
+    if radius is not None and offered.rows is None:
+        n = min(n, len(offered.points) or n)
     covered: PointSet = Listed(given[:0])
     if "quadrature" in method.reads:
         counted = partial(method.quadrature_set, domain, wanted, candidates=len(offered.points))
