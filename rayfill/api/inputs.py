@@ -23,10 +23,10 @@ from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.locations import is_stored
 from rayfill.io.store import load
-from rayfill.io.study_results import one_run
+from rayfill.io.study_results import domain_description, one_run
 from rayfill.tables.read_table import ReadOptions
 from rayfill.tables.table import interpreted, read_runs
-from rayfill.work import Engine
+from rayfill.work import Engine, log
 
 MAX_VALUES = 2**26  # a design's points times their coordinates
 _PLAIN = ReadOptions()
@@ -123,7 +123,21 @@ def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Facto
     given = np.zeros(len(rows), dtype=bool)
     if isinstance(value, xr.Dataset) and "given" in value:
         given[:] = one_run(value)["given"].values
+    if isinstance(value, xr.Dataset):
+        _note_other_distance(value, domain)
     return rows, given, factors
+
+
+def _note_other_distance(design: xr.Dataset, domain: Domain) -> None:
+    """A forgotten --distance would silently give radii in other units."""
+    made = domain_description(design) or {}
+    if made.get("type") == "Table" and "distance" in made and domain.is_sample:
+        now = domain.describe().get("distance", "euclidean")
+        if now != made["distance"]:
+            log.warning(
+                f"The design was chosen with distance {made['distance']!r}, but is measured with "
+                f"{now!r}; give the table --distance (distance=) if they should agree."
+            )
 
 
 def as_point_set(

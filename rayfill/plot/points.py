@@ -155,7 +155,7 @@ def design(
     spans, polygon = None, None
     if not isinstance(domain, Polygon):
         spans = None if domain is None else _spans(domain, columns)
-    elif [c.name for c in columns] == [factor.name for factor in domain.factors]:
+    elif _in_order(domain, columns):
         polygon, points = domain, domain.surface.chart(points)
     if quality is not None and hole is not None and polygon is not None:
         _check_depth(polygon.depth(hole[0], result["points"].values), hole[1])
@@ -164,6 +164,8 @@ def design(
     ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
+    elif domain is not None and domain.is_sample and _in_order(domain, columns):
+        _draw_members(ax, domain, columns)
     if hole is not None:
         where, radius = hole
         title += f", covering radius {radius:.4g}"
@@ -344,6 +346,10 @@ def _check_depth(depth: float, radius: float) -> None:
         )
 
 
+def _in_order(domain: Domain, columns: list[_Column]) -> bool:
+    return [column.name for column in columns] == [factor.name for factor in domain.factors]
+
+
 def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
     """A unit of distance along each straightened axis; None if distance is not of that form."""
     if domain.distance is not None or domain.axis_factors is None:
@@ -358,6 +364,11 @@ def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
     return np.array(widths) / (upper - lower)
 
 
+def _draw_members(ax: Axes, domain: Domain, columns: list[_Column]) -> None:
+    members = _shown(columns, domain.members(min(domain.size or 0, _MAX_MEMBERS), Stream(0)))
+    ax.scatter(members[:, 0], members[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
+
+
 def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats) -> None:
     """Shade the domain, and make distances the same along both axes."""
     margin, axes = _MARGIN * np.max(domain.box[1] - domain.box[0]), []
@@ -368,8 +379,7 @@ def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats
         axes.append(np.linspace(reach.min() - margin * span, reach.max() + margin * span, 900))
     x, y = (column.bent(axis) for column, axis in zip(columns, axes, strict=True))
     if domain.size is not None:
-        members = _shown(columns, domain.members(min(domain.size, _MAX_MEMBERS), Stream(0)))
-        ax.scatter(members[:, 0], members[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
+        _draw_members(ax, domain, columns)
     elif all(column.kind == "real" and not column.numbers for column in columns):
         inside = domain.contains(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
         if inside.any():
