@@ -38,6 +38,12 @@ class Sites(NamedTuple):
     variance: Floats  # [strip, lane]
 
 
+class Observation(NamedTuple):
+    point: Floats  # as `_prior` takes it: four times over
+    known: Floats  # its row of F
+    deviation: float  # its posterior one, with the noise
+
+
 @inline
 def _matern(squares: Any) -> Any:
     """Matérn 5/2, which is (1 + r + r² / 3) exp(-r), plus the variance of the mean."""
@@ -64,17 +70,23 @@ def _prior(strips: Floats, strip: int, points: Floats, first: int) -> Any:
     return _matern(a), _matern(b), _matern(c), _matern(e)
 
 
+@inline
+def _new_column(sites: Sites, strip: int, seen: Observation) -> Any:
+    n, room = len(seen.known), sites.factor.shape[1]
+    covariance = _prior(sites.strips, strip, seen.point, 0)[0]
+    for j in range(n):
+        covariance = fused(load(sites.factor, strip * room + j), -seen.known[j], covariance)
+    column = covariance / seen.deviation
+    store(sites.factor, strip * room + n, column)
+    store(sites.variance, strip, most(load(sites.variance, strip) - column * column, 0.0))
+    return column
+
+
 @kernel
-def observe(sites: Sites, point: Floats, known: Floats, deviation: float) -> None:
-    """Add a column to F. The point observed is the first of four rows, and `known` its row of F."""
-    n, room = len(known), sites.factor.shape[1]
+def observe(sites: Sites, seen: Observation) -> None:
+    """Add a column to F."""
     for strip in range(len(sites.strips)):
-        covariance = _prior(sites.strips, strip, point, 0)[0]
-        for j in range(n):
-            covariance = fused(load(sites.factor, strip * room + j), -known[j], covariance)
-        column = covariance / deviation
-        store(sites.factor, strip * room + n, column)
-        store(sites.variance, strip, most(load(sites.variance, strip) - column * column, 0.0))
+        _new_column(sites, strip, seen)
 
 
 @kernel
@@ -98,20 +110,17 @@ def sum_squares(sites: Sites, points: Floats, rows: Floats, weights: Floats, sum
 
 
 @kernel
-def lower_squares(
-    sites: Sites,
-    covered: Sites,
-    n: int,
-    points: Floats,
-    weights: Floats,
-    sums: Floats,
+def observe_and_lower(
+    sites: Sites, seen: Observation, covered: Sites, points: Floats, weights: Floats, sums: Floats
 ) -> None:
-    """Bring `sum_squares` from n to n + 1 observations, in one pass whose cost is not n-fold.
+    """`observe`, and bring `sum_squares` up to date at a cost that is not n-fold.
 
-    `covered` are the sites of `points`. With u and v the new columns of F at the two sets, each
-    covariance K falls by u v, so the sum of w K² falls by 2 u (sum of w K v) - u² (sum of w v²).
+    `covered` are the sites of `points`, which have the observation already. With u and v the new
+    columns of F at the two sets, each covariance K falls by u v. So the sum of w K² falls by
+    2 u (sum of w K v) - u² (sum of w v²).
     """
-    room, pulls, along, length = sites.factor.shape[1], np.empty(len(points)), np.zeros(n), 0.0
+    n, room = len(seen.known), sites.factor.shape[1]
+    pulls, along, length = np.empty(len(points)), np.zeros(n), 0.0
     for i in range(len(points)):
         strip, lane = divmod(i, LANES)
         pulls[i] = weights[i] * covered.factor[strip, n, lane]
@@ -126,5 +135,5 @@ def lower_squares(
             total = fused(c, pulls[i + 2], fused(e, pulls[i + 3], total))
         for j in range(n):
             total = fused(load(sites.factor, strip * room + j), -along[j], total)
-        u = load(sites.factor, strip * room + n)
+        u = _new_column(sites, strip, seen)  # while the strip's F is in the cache
         store(sums, strip, load(sums, strip) - u * (total * 2.0 - u * length))

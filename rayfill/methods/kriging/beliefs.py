@@ -11,20 +11,28 @@ from rayfill.methods.kriging.blocks import Belief
 from rayfill.methods.kriging.model import Responses
 from rayfill.methods.kriging.process import Prior
 
-PRIORS = 16
-# Of log length scales: how much functions differ in roughness, and factors in importance.
-_ROUGHNESS, _IMPORTANCE = 0.7, 0.8
-_LENGTH = 1.5  # the typical length scale of a function of one factor, in ranges
+_BLIND, _LEARNED = 32, 16  # how many
+_ROUGHNESS = 0.7  # how much functions differ in the log of their overall length scale
 _DOUBT = 0.2  # in a fitted log length scale, at three runs per factor
 
 
-def blind_beliefs(axes: Axes, count: int, seed: int) -> list[Belief]:
-    """Functions from rough to smooth, each of which depends on some factors more than on others."""
-    beliefs = []
-    for roughness, *own in _normal(count, axes.count + 1, seed):
-        rates = np.exp(_IMPORTANCE * np.array(own))
-        length = _LENGTH * math.exp(_ROUGHNESS * roughness)
-        scales = length * math.hypot(*rates) / rates
+def belief_count(responses: Responses | None) -> int:
+    if responses is None or not responses.informative:
+        return _BLIND
+    return max(_LEARNED, len(responses.names))
+
+
+def blind_beliefs(axes: Axes, seed: int) -> list[Belief]:
+    """Functions from rough to smooth, each of which depends on some factors more than on others.
+
+    The more factors there are, the smoother a function must be, and the fewer must matter much,
+    for any design to learn it. The guesses go where the design can make a difference.
+    """
+    d, beliefs = max(axes.count, 1), []
+    typical, unevenness = math.sqrt(d), min(0.6 * math.log(d), 1.3)
+    for roughness, *own in _normal(_BLIND, axes.count + 1, seed):
+        rates = np.exp(unevenness * np.array(own))
+        scales = typical * math.exp(_ROUGHNESS * roughness) * math.hypot(*rates) / rates
         beliefs.append(Belief(Prior(scales[axes.groups])))
     return beliefs
 
@@ -35,7 +43,7 @@ def learned_beliefs(responses: Responses, seed: int) -> list[Belief]:
     # By name, so that the order in which outputs were first seen changes nothing.
     fitted = [(j, m) for j in sorted(range(len(names)), key=names.__getitem__) if (m := models[j])]
     beliefs = []
-    for number, shake in enumerate(_normal(max(PRIORS, len(names)), axes.count, seed)):
+    for number, shake in enumerate(_normal(belief_count(responses), axes.count, seed)):
         turn, which = divmod(number, len(fitted))
         output, model = fitted[which]
         fit = model.fits[turn % len(model.fits)]

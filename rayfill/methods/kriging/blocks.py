@@ -16,7 +16,7 @@ from rayfill.methods.kriging.axes import Axes
 from rayfill.methods.kriging.process import Prior, Process
 
 WHOLE = 2**60  # shares are sent as whole numbers of 1 / WHOLE, which add up alike in any order
-_LEAST, _MOST = 128, 1024  # points in a block
+_LEAST, _MOST = 64, 1024  # points in a block
 
 
 class Belief(NamedTuple):

@@ -16,7 +16,7 @@ from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.methods.base import Host, Method, Problem, Step, Steps, distinct_rows, first_best
 from rayfill.methods.kriging.axes import Axes
-from rayfill.methods.kriging.beliefs import PRIORS, blind_beliefs, learned_beliefs
+from rayfill.methods.kriging.beliefs import belief_count, blind_beliefs, learned_beliefs
 from rayfill.methods.kriging.blocks import WHOLE, Belief, Blocks, block_count, block_rows
 from rayfill.methods.kriging.process import Prior
 from rayfill.methods.kriging.pushed import pushed
@@ -99,7 +99,7 @@ class Kriging(Method):
             return domain.candidates(replace(wanted, count=count))
         if not wanted.informed:
             # Unless it knows which factors matter, a greedy step favours the middle too much.
-            return Candidates(pushed(domain, count, wanted.seed, wanted.spread, (1, 2)))
+            return Candidates(pushed(domain, count, wanted.seed, wanted.spread, (1,)))
         seed = _next_seed(wanted.seed, len(wanted.given))
         return Candidates(pushed(domain, count, seed, wanted.spread, (0, 1, 1, 2)))
 
@@ -118,8 +118,7 @@ class Kriging(Method):
 
     def demand(self, problem: Problem) -> Demand:
         _check_count("quadrature", len(problem.quadrature))
-        outputs = 0 if problem.responses is None else len(problem.responses.names)
-        priors = max(PRIORS, outputs) if self.length_scales is None else 1
+        priors = belief_count(problem.responses) if self.length_scales is None else 1
         blocks = block_count(priors, len(problem.quadrature))
         size = len(block_rows(0, blocks, len(problem.quadrature))) + 32
         count, given, d = len(problem.candidates), len(problem.given), problem.metric.d
@@ -166,8 +165,7 @@ class Kriging(Method):
             return [Belief(Prior(scales[axes.groups]))]
         if problem.responses is not None and problem.responses.informative:
             return learned_beliefs(problem.responses, _next_seed(problem.seed, len(problem.given)))
-        outputs = 0 if problem.responses is None else len(problem.responses.names)
-        return blind_beliefs(axes, max(PRIORS, outputs), problem.seed)
+        return blind_beliefs(axes, problem.seed)
 
 
 def _scale(value: object) -> float:

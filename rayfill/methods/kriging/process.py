@@ -7,7 +7,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.kernels import posterior
-from rayfill.kernels.posterior import MEAN_VARIANCE, Sites
+from rayfill.kernels.posterior import MEAN_VARIANCE, Observation, Sites
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import aligned
 
@@ -52,17 +52,19 @@ class Process:
         self.weights = np.pad(weights, (0, len(self.points) - len(weights)))
         self.squares = aligned((-(-len(candidates) // LANES), LANES))
         for run in range(len(given)):
-            self._observe(len(candidates) + run, NUGGET if run in unknown else prior.noise)
+            seen = self._observe(len(candidates) + run, NUGGET if run in unknown else prior.noise)
+            posterior.observe(self.sites, seen)
         self._renew()
 
-    def _observe(self, site: int, noise: float) -> None:
+    def _observe(self, site: int, noise: float) -> Observation:
+        """Observe a site at the quadrature points. The caller does so at the sites."""
         strip, lane = divmod(site, LANES)
         point = np.tile(_as_rows(self.sites.strips[strip : strip + 1])[lane], (4, 1))
         known = self.sites.factor[strip, : self.count, lane].copy()
-        deviation = math.sqrt(self.sites.variance[strip, lane] + noise)
-        for sites in (self.sites, self.covered):
-            posterior.observe(sites, point, known, deviation)
+        seen = Observation(point, known, math.sqrt(self.sites.variance[strip, lane] + noise))
+        posterior.observe(self.covered, seen)
         self.count += 1
+        return seen
 
     def advance(self, picks: list[int]) -> None:
         """Observe these candidates, and bring the sums of squares up to date.
@@ -71,20 +73,21 @@ class Process:
         then depends on the picks alone, and a rebuilt process skips all but the last updates.
         """
         renewal = _last_renewal(self.count + len(picks))
-        fixed = self.points, self.weights, self.squares
+        fixed = self.covered, self.points, self.weights, self.squares
         for pick in picks:
-            self._observe(pick, self.prior.noise)
+            seen = self._observe(pick, self.prior.noise)
+            if self.count > renewal:
+                posterior.observe_and_lower(self.sites, seen, *fixed)
+                self.pairs += self.candidates * len(self.points)
+            else:
+                posterior.observe(self.sites, seen)
             if self.count == renewal:
                 self._renew()
-            elif self.count > renewal:
-                posterior.lower_squares(self.sites, self.covered, self.count - 1, *fixed)
-                self.pairs += self.candidates * len(self.points)
 
     def _renew(self) -> None:
         rows = self.covered.factor[:, : self.count].transpose(0, 2, 1)
         rows = np.ascontiguousarray(rows.reshape(len(self.points), self.count))
-        fixed = self.weights, self.squares
-        posterior.sum_squares(self.sites, self.points, rows, *fixed)
+        posterior.sum_squares(self.sites, self.points, rows, self.weights, self.squares)
         self.pairs += self.candidates * len(self.points)
 
     def remaining(self) -> float:

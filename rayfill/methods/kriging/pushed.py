@@ -14,6 +14,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import Listed
 from rayfill.domains.sobol import Stream
 
+_MARGIN = 2.0**-12  # keeps a factor with a distribution out of its far tails
 _TRIES = 8  # for a domain that drops most of the points of the unit cube
 
 
@@ -44,4 +45,4 @@ def pushed(domain: Domain, count: int, seed: int, spread: float, pushes: tuple[i
 def _push(unit: Floats, times: int) -> Floats:
     for _ in range(times):
         unit = unit * unit * (3 - 2 * unit)
-    return np.minimum(unit, 1 - 2.0**-53)
+    return _MARGIN + (1 - 2 * _MARGIN) * unit

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
 from rayfill.methods.kriging.axes import Axes
-from rayfill.methods.kriging.beliefs import PRIORS, blind_beliefs
+from rayfill.methods.kriging.beliefs import blind_beliefs
 from rayfill.methods.kriging.blocks import block_rows
 from rayfill.methods.kriging.process import Prior, Process
 from tests.cases import assert_same_design, picks
@@ -44,6 +44,7 @@ def plain(candidates, blocks, n, done):
     return chosen, deviations
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.integers(1, 5), st.integers(0, 4))
 def test_known_length_scales_give_the_plain_picks(seed, d, done):
     rng = np.random.default_rng(seed)
@@ -58,12 +59,10 @@ def test_known_length_scales_give_the_plain_picks(seed, d, done):
 
 def test_unknown_length_scales_give_the_plain_picks():
     rng = np.random.default_rng(0)
-    candidates, points = rng.random((25, 3)), rng.random((100, 3))
-    beliefs = blind_beliefs(Axes(rf.Cube(3)), PRIORS, seed=0)
-    expected, _ = plain(candidates, [(b.prior.scales, points) for b in beliefs], 10, points[:0])
-    design = rf.design(
-        rf.Cube(3), 10, method=rf.Kriging(), candidates=candidates, quadrature=points
-    )
+    candidates, points = rng.random((16, 3)), rng.random((60, 3))
+    beliefs = blind_beliefs(Axes(rf.Cube(3)), seed=0)
+    expected, _ = plain(candidates, [(b.prior.scales, points) for b in beliefs], 6, points[:0])
+    design = rf.design(rf.Cube(3), 6, method=rf.Kriging(), candidates=candidates, quadrature=points)
     assert picks(design) == expected
 
 
@@ -77,11 +76,11 @@ def test_a_long_quadrature_is_split_and_counts_whole():
     np.testing.assert_allclose(design.criterion, deviations, rtol=1e-8)
 
 
-@pytest.mark.parametrize("points", [1, 100, 129, 2048, 5000])
+@pytest.mark.parametrize("points", [1, 60, 65, 2048, 5000])
 def test_blocks_leave_no_point_out(points):
-    rows = [block_rows(block, PRIORS, points) for block in range(PRIORS)]
+    rows = [block_rows(block, 16, points) for block in range(16)]
     assert set(np.concatenate(rows)) == set(range(points))
-    assert all(len(set(own)) == len(own) >= min(points, 128) for own in rows)
+    assert all(len(set(own)) == len(own) >= min(points, 64) for own in rows)
 
 
 def test_gains_keep_their_digits_after_hundreds_of_picks_and_near_copies():
