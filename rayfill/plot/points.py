@@ -63,7 +63,9 @@ class _Column:
         if self.kind == "category":
             return -5 * share
         known = self.straight(self._placed(self.stored[~np.isnan(self.stored)]))
-        below = known.min() - share * (np.ptp(known) or 1.0) if len(known) else -share
+        width = np.ptp(known) if len(known) else 0.0
+        width = 5 * math.ceil(width / 5 + 0.1) if self.kind == "integer" else width or 1.0
+        below = (known.min() if len(known) else 0.0) - share * width
         return float(self.bent(np.array(below)))
 
     def shown(self, stored: Floats) -> Floats:
