@@ -26,11 +26,13 @@ class RadiusGoal:
     def __init__(self, radius: float, problem: Problem, engine: Engine) -> None:
         self.radius, self.problem, self.engine = radius, problem, engine
         self.count: int | None = None
-        self._proved = True  # whether the domain allows a proof
+        self._proved = False
         self._judged = 0  # sizes, with the given points
         self._domain = domain = problem.domain.as_reported()
         seed = problem.seed
-        tests = domain.test_count if domain.solid is None else _TEST_POINTS
+        # A proof that leaves out some constraints is for a larger set, and may never get there.
+        self._loose = domain.solid is not None and not domain.solid.exact
+        tests = domain.test_count if domain.solid is None or self._loose else _TEST_POINTS
         self._tests = covering_set(domain, tests, Stream(seed, "test"))
         self._request = Request(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
 
@@ -47,9 +49,13 @@ class RadiusGoal:
         if first > given + len(steps):
             return
         lower, upper = self._bounds(steps, first, self.radius)
-        self._judged, self._proved = given + len(steps), not np.isnan(upper).all()
-        if len(met := np.flatnonzero((upper if self._proved else lower) <= self.radius)):
-            self.count = first + int(met[0]) - given
+        self._judged = given + len(steps)
+        deciding = np.where(np.isnan(upper) | self._loose, lower, upper)
+        if len(met := np.flatnonzero(deciding <= self.radius)):
+            self.count, self._proved = (
+                first + int(met[0]) - given,
+                bool(upper[met[0]] <= self.radius),
+            )
 
     def needed(self, done: list[Step], more: Iterator[Step]) -> Iterator[Step]:
         """Those of `more` that should follow `done`. None is given out before it is judged."""
@@ -83,9 +89,9 @@ class RadiusGoal:
         else:
             log.warning(
                 "With %s the deepest hole found is within radius=%g. That is not proved: this "
-                "domain allows no proof, so a deeper hole may exist.",
+                "domain allows no proof of it, so a deeper hole may exist.",
                 points,
                 self.radius,
             )
         met = self.count is not None
-        return {"radius": self.radius, "radius_met": met, "radius_proved": met and self._proved}
+        return {"radius": self.radius, "radius_met": met, "radius_proved": self._proved}

@@ -178,10 +178,11 @@ class Domain(ABC):
         That is 0 if moving each value by its `play` might meet it, and infinite if it is not known.
         """
         near = self.contains(points)
-        for unit in Stream(0).unit(0, 64, self.d):
-            near[~near] = self.contains(points[~near] + play[~near] * np.sign(unit - 0.5))
-            if near.all():
+        offsets = 2 * Stream(0).unit(0, 512, self.d) - 1
+        for offset in np.vstack([np.sign(offsets[:64]), offsets]):
+            if near.all() or not play.any():
                 break
+            near[~near] = self.contains(points[~near] + play[~near] * offset)
         yield "its conditions", np.where(near, 0.0, np.inf)
 
     @abstractmethod

@@ -23,6 +23,7 @@ DOMAINS = {
     "polytope": lambda: rf.Polytope(-np.eye(3), [0, 0, 0], [[1, 2, 3]], [7]),
     "box": lambda: rf.Box([1 / 3, 0], [2 / 3, 1]),
     "ball": lambda: rf.Ball([0, 0, 0], 1),
+    "region": lambda: rf.Region(lambda x: (x**2).sum(axis=1) <= 1, [-1] * 3, [1] * 3),
     "curve": lambda: rf.Space(dict.fromkeys("xy", (1, 10)), ["y == 10 / x"]),
     "log": lambda: rf.Space(dict.fromkeys("xy", rf.Log(1, 300)), ["x * y == 300"]),
 }
@@ -44,7 +45,8 @@ def test_rounded_points_are_measured_as_written(name, style, caplog):
         report = rf.evaluate(rounded, domain, sizes=[20 if len(exact) == 20 else 12], **QUICK)
     assert "rounding of the digits" in caplog.text
     tests, n = domain.embed(domain.sample(0, 4096, Stream(2))), int(report.n[0])
-    assert cdist(tests, domain.embed(rounded[:n])).min(axis=1).max() <= report.covering_radius_upper
+    upper = report.covering_radius if name == "region" else report.covering_radius_upper
+    assert cdist(tests, domain.embed(rounded[:n])).min(axis=1).max() <= upper
     pulled, good = pulled_inside(domain, rounded)
     assert good.all()
     assert np.abs(domain.embed(pulled) - domain.embed(rounded)).max() < 0.01

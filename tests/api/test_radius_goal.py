@@ -31,14 +31,20 @@ def test_it_says_when_n_comes_first(caplog):
     assert "between 0.7071 and" in caplog.text
 
 
-def test_without_a_proof_the_deepest_hole_decides(caplog):
-    disc = rf.Region(lambda x: (x**2).sum(axis=1) <= 1, [-1, -1], [1, 1])
-    design = rf.design(disc, 100, radius=0.6, **SMALL)
+@pytest.mark.parametrize(
+    ("disc", "radius"),
+    [
+        (rf.Region(lambda x: (x**2).sum(axis=1) <= 1, [-1, -1], [1, 1]), 0.4),
+        (rf.Space(dict.fromkeys("xy", (-1, 1)), ["x**2 + y**2 <= 1"]), 0.2),
+    ],
+)
+def test_without_a_proof_the_deepest_hole_decides(disc, radius, caplog):
+    design = rf.design(disc, 100, radius=radius, **SMALL)
     assert design.radius_met
     assert not design.radius_proved
     assert "not proved" in caplog.text
-    depths = rf.evaluate(design, rf.Ball([0, 0], 1), **QUICK).covering_radius.values
-    assert depths[-1] <= 0.6 < depths[-2]
+    depths = rf.evaluate(design.points.values, rf.Ball([0, 0], 1), **QUICK).covering_radius.values
+    assert depths[-1] <= 0.4 < depths[-2]
 
 
 def test_a_finite_domain_may_have_fewer_points_than_n():

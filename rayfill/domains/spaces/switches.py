@@ -62,31 +62,43 @@ def nonzero_range(name: str, scale: Scale, rules: Sequence[Constraint]) -> tuple
 
 
 class _Total(NamedTuple):
-    """`weights @ amounts[columns]` equals `amount` if `exact`, and else does not exceed it."""
+    """`weights @ amounts[columns]` lies between `least` and `most`."""
 
     columns: Ints
     weights: Floats  # all positive
-    amount: float
-    exact: bool
+    least: float
+    most: float
+
+    @property
+    def exact(self) -> bool:
+        return self.least == self.most
 
 
 def _totals(
     scales: Mapping[str, Scale], system: System, rules: Sequence[Constraint]
 ) -> list[_Total]:
     """Totals with no factor in common. Equalities come first, then those of most factors."""
-    found, columns = [], {name: column for column, name in enumerate(scales)}
+    found: dict[bytes, _Total] = {}
     for rule in rules:
-        names = list(rule.condition.scales)
+        names = [name for name in scales if name in rule.condition.scales]
         if rule.form is None or len(names) < 2 or not all(scales[n].linear for n in names):
             continue
         weights = np.array([_weight(rule, name, scales[name]) for name in names])
-        exact = rule in system.flat
-        sign = -1.0 if exact and weights[0] < 0 else 1.0
-        if (sign * weights > 0).all():
-            own, amount = np.array([columns[n] for n in names]), -rule.form.get(ONE, 0.0)
-            found.append(_Total(own, sign * weights, sign * amount, exact))
+        sign = np.sign(weights[0])
+        if not (sign * weights > 0).all():
+            continue
+        columns = np.flatnonzero([name in rule.condition.scales for name in scales])
+        key, bound = np.r_[columns, sign * weights].tobytes(), -sign * rule.form.get(ONE, 0.0)
+        total = found.get(key, _Total(columns, sign * weights, -np.inf, np.inf))
+        if rule in system.flat:
+            total = total._replace(least=bound, most=bound)
+        elif sign > 0:
+            total = total._replace(most=min(total.most, bound))
+        else:
+            total = total._replace(least=max(total.least, bound))
+        found[key] = total
     chosen: list[_Total] = []
-    for total in sorted(found, key=lambda total: (not total.exact, -len(total.columns))):
+    for total in sorted(found.values(), key=lambda total: (not total.exact, -len(total.columns))):
         if not any(np.isin(total.columns, other.columns).any() for other in chosen):
             chosen.append(total)
     return chosen
@@ -131,17 +143,19 @@ class Switched(Cut):
         self._low, self._high = np.where((switched & self._can_be_on)[:, None], ranges, ends).T
         self._whole_range = ~switched | (ranges == ends).all(axis=1)
         self._totals = _totals(scales, self.system, rules)
-        for total in self._totals:  # only so many least amounts fit
-            for group, members in enumerate(self._members):
-                if np.isin(np.flatnonzero(members), total.columns).all() and (ends >= 0).all():
-                    needs = np.sort(
-                        (total.weights * self._low[total.columns])[members[total.columns]]
-                    )
-                    fitting = np.count_nonzero(needs.cumsum() <= total.amount * (1 + 1e-12))
-                    self._most[group] = min(self._most[group], fitting)
+        if (ends >= 0).all():
+            self._most = np.minimum(self._most, list(map(self._most_that_fit, self._members)))
         self._polytope = None
         self._zeros = int((self._members.sum(axis=1) - self._most).max())
         return 2 * len(scales) + len(groups) + 1
+
+    def _most_that_fit(self, members: Bools) -> int:
+        """How many of a group's least amounts a total has room for."""
+        for total in self._totals:
+            if members[total.columns].sum() == members.sum():
+                needs = np.sort((total.weights * self._low[total.columns])[members[total.columns]])
+                return int(np.count_nonzero(needs.cumsum() <= total.most * (1 + 1e-12)))
+        return int(members.sum())
 
     def _groups(self, ranges: Floats) -> dict[frozenset[str], tuple[int, int]]:
         """Each set of counted factors, with the least and the most that may be on."""
@@ -228,16 +242,23 @@ class Switched(Cut):
         """
         own, weights = total.columns, total.weights
         low, high = low[:, own], high[:, own]
-        room, left = (high - low) * weights, total.amount - low @ weights
+        room, base = (high - low) * weights, low @ weights
+        left = total.most - base
         if not total.exact:
+            least = (total.least - base).clip(0) * (1 + 1e-14)
+            most = np.minimum(left * (1 - 1e-14), room.sum(axis=1))
             used = np.where(room > 0, heights, 0).sum(axis=1) + 1e-300
-            left *= (1 - 1e-14) * used / (used if spare is None else used + spare)
+            if spare is None:
+                left = used.clip(least, most)
+            else:
+                left = least + (most - least) * used / (used + spare)
         # Near the top, it is the shortfalls that are evenly spread.
         high_up = (2 * left > room.sum(axis=1)) & (spare is not None)
         parts = _shared_out(np.where(high_up, room.sum(axis=1) - left, left), heights, room)
         parts[parts < 1e-13 * room] = 0.0
         fitted = np.where(high_up[:, None], high - parts / weights, low + parts / weights)
-        rows = total.exact | (amounts[:, own] @ weights > total.amount)
+        sums = amounts[:, own] @ weights
+        rows = total.exact | (sums > total.most) | (sums < total.least)
         amounts[np.ix_(rows, own)] = fitted.clip(low, high)[rows]
 
     def _completed(self, amounts: Floats, low: Floats, high: Floats) -> Floats:
@@ -250,7 +271,7 @@ class Switched(Cut):
                     amounts[:, column] = scales[column].amounts(
                         scales[column].nearest(amounts[:, column])
                     )
-                x, gap = amounts[:, own], total.amount - amounts[:, own] @ total.weights
+                x, gap = amounts[:, own], total.most - amounts[:, own] @ total.weights
                 ease = np.minimum(x - low[:, own], high[:, own] - x) * total.weights
                 smooth = np.array([not scales[column].discrete for column in own])
                 best = np.where(smooth & (ease > np.abs(gap)[:, None]), np.inf, ease).argmax(axis=1)

@@ -56,6 +56,12 @@ def test_upper_limits_groups_and_further_constraints():
     assert x.sum(axis=1) == pytest.approx(1, abs=1e-14)
 
 
+def test_a_total_may_have_a_narrow_range():
+    names = " + ".join(f"x{i}" for i in range(30))
+    sums = points_of(few_of(30, "<= 3", more=[f"0.999999 <= {names} <= 1.000001"])).sum(axis=1)
+    assert np.abs(sums - 1).max() == pytest.approx(1e-6, rel=0.01)
+
+
 def test_discrete_factors_are_counted_or_drawn():
     assert few_of(30, "<= 2", [False, True]).size == 1 + 30 + math.comb(30, 2)
     assert few_of(12, "== 3", rf.Integer(0, 10), total="== 10").size == math.comb(12, 3) * 36
