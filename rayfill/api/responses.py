@@ -139,15 +139,19 @@ def say_what_is_known(responses: Responses) -> None:
         elif model is None:
             log.warning(f"{start}, and all are the same, so no model is used.")
         else:
-            shares = responses.relevance[output]
-            order = [j for j in np.argsort(-shares, kind="stable") if shares[j] >= 0.005]
-            listed = [f"{factors[j]} {shares[j]:.0%}" for j in order[:_SHOWN]]
-            rest = f" The other {len(factors) - len(listed)} matter less."
             log.info(
                 f"{start}. The leave-one-out error is {_percent(model.error())} of its standard "
-                f"deviation{_verdict(model.error())}.\n  Relevance: {', '.join(listed)}."
-                + (rest if len(listed) < len(factors) else "")
+                f"deviation{_verdict(model.error())}."
             )
+            if responses.axes.factors is not None:
+                log.info(f"Relevance to {name}: {_listed(responses.relevance[output], factors)}.")
+
+
+def _listed(shares: Floats, factors: list[str]) -> str:
+    order = [j for j in np.argsort(-shares, kind="stable") if shares[j] >= 0.005][:_SHOWN]
+    listed = ", ".join(f"{factors[j]} {shares[j]:.0%}" for j in order)
+    rest = f", the rest {max(1 - shares[order].sum(), 0):.0%}" if len(order) < len(factors) else ""
+    return listed + rest
 
 
 def _percent(share: float) -> str:

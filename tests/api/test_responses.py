@@ -31,7 +31,7 @@ def test_named_outputs_are_held_explained_and_written_out(runs, caplog):
     np.testing.assert_allclose(design.relevance, [[1, 0, 0], [0, 0, 1]], atol=0.01)
     np.testing.assert_array_equal(design.loo_history.sel(n=24), design.loo_error)
     assert design.loo_error.max() < 0.05
-    assert "Relevance: T 100%." in caplog.text
+    assert "Relevance to rate: T 100%, the rest 0%." in caplog.text
 
 
 def test_every_form_of_a_response_gives_the_same_design(runs, tmp_path):

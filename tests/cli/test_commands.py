@@ -202,7 +202,7 @@ def test_the_laboratory_loop(cli, tmp_path):
     done.to_csv("done.csv", index=False)
     out, err = cli(f"design {small} --initial done.csv --response yield -n 3")
     assert "yield: 9 of 10 runs have a result" in err
-    assert "Relevance: T 100%" in err
+    assert "Relevance to yield: T 100%" in err
     runs = table(out)
     np.testing.assert_allclose(runs["yield"], [*done["T"][:9] / 5, *[np.nan] * 4], atol=0.051)
     sets = {"candidates": 128, "quadrature": 128}
