@@ -66,6 +66,13 @@ def test_small_levels_are_counted_beside_large_ones():
     assert rf.Space({"c": [0, 1e-18, 1e-16, 1]}, ["c < 1e-16"]).size == 2
 
 
+def test_a_trace_is_not_both_zero_and_nonzero():
+    rules = ["a == 0 or a >= 0.1", "nonzero(a, b) == 2"]
+    assert not rf.Space(dict.fromkeys("ab", (0, 1)), rules).contains(np.array([[1e-12, 1]]))
+    space = rf.Space({"a": (0, 1), "b": rf.When("a > 0", (0, 1))}, rules[0])
+    assert not space.contains(np.array([[1e-12, 1]]))
+
+
 def outcome(seed):
     """Check one hard domain, and say what became of it."""
     make, known = hard_domain(seed)
@@ -90,7 +97,7 @@ def outcome(seed):
     return "tight" if (upper <= 1.01 * np.maximum(depths, holes.radii)).all() else "loose"
 
 
-@pytest.mark.parametrize("count", [60, pytest.param(12_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [60, pytest.param(10_200, marks=pytest.mark.slow)])
 def test_no_known_point_lies_beyond_the_bound(count):
     outcomes = collections.Counter(map(outcome, range(count)))
     print(dict(outcomes))

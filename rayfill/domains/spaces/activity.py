@@ -75,9 +75,6 @@ class Activity:
 
     def guarded(self, rule: Constraint) -> Constraint:
         """The constraint, made true of the runs that lack one of its factors."""
-        # With any slack, a == 0 could hold in a run that has the factors of a > 0.
-        for test in rule.condition.comparisons():
-            test.sharp = bool({(test.left, test.right), (test.right, test.left)} & self.thresholds)
         absent = [self.inactive[name] for name in rule.condition.scales if name in self.texts]
         if not absent:
             return rule

@@ -314,6 +314,17 @@ def negated(condition: Condition) -> Condition:
     return _Fails(condition)
 
 
+def sharpen(tests: list[Compare], thresholds: set[tuple[Term, Term]]) -> None:
+    """Take the slack from the tests of a value that also switches a factor or a count.
+
+    With it, a == 0 could hold in a run that has the factors of a > 0, or that counts a as nonzero.
+    """
+    zeros = {(factor, 0.0) for test in tests for group in test.counted for factor in group}
+    for test in tests:
+        sides = {(test.left, test.right), (test.right, test.left)}
+        test.sharp = bool(sides & thresholds or sides & zeros)
+
+
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """One condition that must hold, and the text that it is from."""

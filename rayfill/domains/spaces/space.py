@@ -20,7 +20,7 @@ from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.activity import Activity
 from rayfill.domains.spaces.factor_groups import Cut, product
 from rayfill.domains.spaces.factors import read_factors
-from rayfill.domains.spaces.formulas import Constraint, Values
+from rayfill.domains.spaces.formulas import Constraint, Values, sharpen
 from rayfill.domains.spaces.grouping import Listing, split
 from rayfill.domains.spaces.levels import Category, Numbers, Ordered
 from rayfill.domains.spaces.parser import parse
@@ -73,9 +73,10 @@ class Space(Domain):
         self._activity = activity = Activity(scales, conditions)
         self.constraints = _texts(() if constraints is None else constraints)
         parsed = self._parsed()
+        tests = [test for rule in parsed for test in rule.condition.comparisons()]
+        sharpen(tests, activity.thresholds)
         self._rules = [activity.guarded(rule) for rule in parsed]
         self._parts = split(scales, [activity.for_drawing(rule) for rule in parsed])
-        tests = (test for rule in parsed for test in rule.condition.comparisons())
         counted = (factor.name for test in tests for group in test.counted for factor in group)
         self.ingredients = tuple(dict.fromkeys(counted))  # the factors that `nonzero` counts
         self._place = {name: column for column, name in enumerate(scales)}
