@@ -6,25 +6,22 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
 from rayfill.kernels.compile import inline, kernel
+from rayfill.kernels.sieves import GROUP, list_slots
 from rayfill.kernels.simd import (
     LANES,
-    below,
     binary_exponent,
     doubled,
     filled,
     fused,
     least,
     load,
-    lowest_bit,
     most,
+    quick_root,
     root,
     rounded,
     store,
     two_to,
 )
-
-GROUP = 64  # quadrature points whose terms are added in float32
-_BOX_AXES = 6  # in more dimensions, hardly a box is far enough to skip
 
 
 class Terms(NamedTuple):
@@ -125,12 +122,12 @@ def halves_of(m: float) -> tuple[int, int]:
 
 @inline
 def powers(a: Any, b: Any, c: Any, e: Any, m: float, halves: int, top: int, ceiling: float) -> Any:
-    """Four vectors to the power m."""
+    """Four vectors to the power m. The two kinds of root keep different units busy."""
     if not halves:
         a, b = _any_power(a, m, ceiling), _any_power(b, m, ceiling)
         return a, b, _any_power(c, m, ceiling), _any_power(e, m, ceiling)
     if halves == 1:
-        return root(a), root(b), root(c), root(e)
+        return root(a), root(b), quick_root(c), quick_root(e)
     p, q, r, s = a, b, c, e
     while top > 2:
         top >>= 1
@@ -138,42 +135,8 @@ def powers(a: Any, b: Any, c: Any, e: Any, m: float, halves: int, top: int, ceil
         if halves & top:
             p, q, r, s = p * a, q * b, r * c, s * e
     if halves & 1:
-        return p * root(a), q * root(b), r * root(c), s * root(e)
+        return p * root(a), q * root(b), r * quick_root(c), s * quick_root(e)
     return p, q, r, s
-
-
-@inline
-def _within_reach(
-    boxes: Singles,
-    strip: int,
-    group: Singles,
-    extent: Singles,
-    reach: Singles,
-    far: float,
-    out: Ints,
-) -> int:
-    """List the points of a group that reach the box of a strip."""
-    d = boxes.shape[2]
-    total = np.float32(0)
-    for axis in range(d):
-        gap = max(boxes[strip, 0, axis] - extent[1, axis], extent[0, axis] - boxes[strip, 1, axis])
-        gap = max(gap, np.float32(0))
-        total += gap * gap
-    if total >= far:
-        return 0
-    count = 0
-    for part in range(GROUP // LANES):
-        totals = filled(np.float32(0))
-        for axis in range(d):
-            x = load(group, axis * (GROUP // LANES) + part)
-            gaps = x - least(most(x, boxes[strip, 0, axis]), boxes[strip, 1, axis])
-            totals = fused(gaps, gaps, totals)
-        near = below(totals, load(reach, part))
-        while near:
-            out[count] = part * LANES + lowest_bit(near)
-            count += 1
-            near &= near - 1
-    return count
 
 
 @inline
@@ -192,53 +155,45 @@ def prepare_product(
 @kernel
 def add_terms(
     strips: Singles,
-    boxes: Singles,
     order: Ints,
     points: Singles,
     rows: Ints,
     before: Floats,
     after: Floats,
+    masks: Ints,
     terms: Terms,
     sums: Floats,
 ) -> int:
     """For every candidate, add its `terms` over the points `rows` to `sums`.
 
-    `order` says which candidate is in each lane of `strips`. Returns the number of pairs computed.
+    `order` says which candidate is in each lane of `strips`, and `masks` which points each strip
+    meets, as in `kernels.sieves`. A group's terms are added in float32. Returns the number of
+    pairs computed.
     """
     m, scale, shift, floor, slope = terms.m, terms.scale, terms.shift, terms.floor, terms.slope
     halves, top = halves_of(m)
     d, pairs = points.shape[1], 0
-    boxed = d <= _BOX_AXES and terms.reach[1] < np.inf
-    # Slot GROUP has no width; it pads a list of points to a multiple of four.
+    # The spare slot has no width.
     base, width = np.empty(GROUP + 1, np.float32), np.empty(GROUP + 1, np.float32)
-    reach, source = np.empty(GROUP + 1, np.float32), np.empty(GROUP + 1, np.int64)
-    group, extent = np.empty((d, GROUP), np.float32), np.empty((2, d), np.float32)
-    scaled, slots = np.empty((GROUP + 1, d + 2), np.float32), np.empty(GROUP + 3, np.int64)
+    source, scaled = np.empty(GROUP + 1, np.uint64), np.empty((GROUP + 1, d + 2), np.float32)
+    numbers, slots = np.empty(GROUP, np.int32), np.empty(GROUP + LANES, np.uint32)
     totals, touched = np.empty((len(strips), LANES)), np.empty(len(strips), np.int64)
+    for i in range(GROUP):
+        numbers[i] = i
     for strip in range(len(strips)):
         touched[strip] = 0
-    for first in range(0, len(rows), GROUP):
-        count, far = min(GROUP, len(rows) - first), 0.0
-        for i in range(GROUP + 1):
-            at = first + min(i, count - 1)
-            source[i], slots[i], base[i], width[i], reach[i] = rows[at], i, 0.0, 0.0, 0.0
+    for group in range(len(masks)):
+        for slot in range(GROUP + 1):
+            at = min(group * GROUP + slot, len(rows) - 1)
+            source[slot], base[slot], width[slot] = rows[at], 0.0, 0.0
             if terms.norms:
-                prepare_product(points, rows[at], scale, shift, terms.norms, scaled, i)
-            if i < count:
-                base[i], width[i] = base_and_width(terms, before[at], after[at])
-                reach[i] = reach_of(terms, before[at])
-                far = max(far, reach[i])
-        for axis in range(d if boxed else 0):
-            extent[0, axis] = extent[1, axis] = points[source[0], axis]
-            for i in range(GROUP):
-                x = group[axis, i] = points[source[i], axis]
-                extent[0, axis], extent[1, axis] = min(extent[0, axis], x), max(extent[1, axis], x)
+                prepare_product(points, rows[at], scale, shift, terms.norms, scaled, slot)
+            if slot < GROUP and at == group * GROUP + slot:
+                base[slot], width[slot] = base_and_width(terms, before[at], after[at])
         for strip in range(len(strips)):
-            if boxed:
-                count = _within_reach(boxes, strip, group, extent, reach, far, slots)
-                if not count:
-                    continue
-            slots[count] = slots[count + 1] = slots[count + 2] = GROUP
+            if not masks[group, strip]:
+                continue
+            count = list_slots(masks[group, strip], numbers, slots)
             pairs += count * LANES
             total = filled(np.float32(0))
             for at in range(0, count, 4):

@@ -22,6 +22,9 @@ _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.C
 _AVX512 = "+avx512f" in _FEATURES
 # Four float32 vectors, and what feeds them, should fill the registers without spilling.
 LANES = 32 if _AVX512 else 16
+_VNNI = _AVX512 and "+avx512vnni" in _FEATURES
+PER_WORD = 4 if _VNNI else 2  # small integers that `packed_dots` finds in 32 bits
+QUICK_DOTS = "+avx2" in _FEATURES  # whether it is sure to beat float32
 
 _I32 = ir.IntType(32)
 
@@ -96,14 +99,20 @@ _define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.rshift, "ashr")
 
+
+def _less(builder: Any, a: Any, b: Any) -> Any:
+    whole = isinstance(a.type.element, ir.IntType)
+    return builder.icmp_signed("<", a, b) if whole else builder.fcmp_ordered("<", a, b)
+
+
 # Each gives its second argument when the first is NaN.
-least = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-most = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+least = _binary(lambda builder, a, b: builder.select(_less(builder, a, b), a, b))
+most = _binary(lambda builder, a, b: builder.select(_less(builder, b, a), a, b))
 raised = _binary(_llvm("pow"))
 
 
 def _mask(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+    bits = builder.bitcast(_less(builder, a, b), ir.IntType(LANES))
     return builder.zext(bits, ir.IntType(64))
 
 
@@ -119,14 +128,73 @@ def lowest_bit(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def bit_count(_: Any, mask: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
+@intrinsic
 def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, with one rounding where the processor can."""
     return _lanewise(_llvm("fmuladd"), a, b, c)
 
 
+def _in_halves(builder: Any, name: str, vectors: Any, *rest: Any) -> Any:
+    """Apply an AVX-512 instruction, whose registers hold half a vector."""
+    results = []
+    for first in (0, 16):
+        lanes = ir.VectorType(_I32, 16)(list(range(first, first + 16)))
+        values = [*(builder.shuffle_vector(x, x, lanes) for x in vectors), *rest]
+        kind = ir.FunctionType(values[0].type, [value.type for value in values])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.avx512.{name}")
+        results.append(builder.call(function, values))
+    return builder.shuffle_vector(*results, ir.VectorType(_I32, LANES)(list(range(LANES))))
+
+
+def _byte_dots(builder: Any, *values: Any) -> Any:
+    return _in_halves(builder, "vpdpbusd.512", values)
+
+
+def _short_dots(builder: Any, sums: Any, a: Any, b: Any) -> Any:
+    # LLVM knows products of neighbours, added up, as one instruction.
+    shorts, words = ir.VectorType(ir.IntType(16), 2 * LANES), ir.VectorType(_I32, 2 * LANES)
+    terms = builder.mul(*(builder.sext(builder.bitcast(x, shorts), words) for x in (a, b)))
+    even, odd = (
+        builder.shuffle_vector(terms, terms, sums.type(list(range(first, 2 * LANES, 2))))
+        for first in (0, 1)
+    )
+    return builder.add(sums, builder.add(even, odd))
+
+
+@intrinsic
+def packed_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
+    """Add to each int32 lane the dot product of the `PER_WORD` integers in that lane of a and b.
+
+    Those of a must be from 0 to 255, and those of b from -128 to 127.
+    """
+    return _lanewise(_byte_dots if _VNNI else _short_dots, sums, a, b)
+
+
 @intrinsic
 def root(_: Any, a: Any) -> Any:
     return _lanewise(_llvm("sqrt"), a)
+
+
+@intrinsic
+def _inverse_root(_: Any, a: Any) -> Any:
+    every_lane = ir.IntType(16)(-1)
+    return _lanewise(lambda b, x: _in_halves(b, "rsqrt14.ps.512", [x, x], every_lane), a)
+
+
+@inline
+def _newton_root(a: Any) -> Any:
+    inverse = _inverse_root(a)
+    rough = a * inverse
+    return fused(fused(rough, inverse, -1.0), rough * -0.5, rough)
+
+
+# The root of normal positive float32 lanes, within a relative 2^-23. The processor's estimate errs
+# by under 2^-14, and so by under 2^-27 after Newton's step, whose roundings add 1.5 * 2^-24.
+quick_root = _newton_root if _AVX512 else root
 
 
 @intrinsic

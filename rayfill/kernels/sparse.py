@@ -15,7 +15,6 @@ import numpy as np
 from rayfill.arrays import Floats, Ints, Singles, Words
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.float32_sums import (
-    GROUP,
     Terms,
     base_and_width,
     distances,
@@ -26,6 +25,7 @@ from rayfill.kernels.float32_sums import (
     reach_of,
     term,
 )
+from rayfill.kernels.sieves import GROUP
 from rayfill.kernels.simd import (
     LANES,
     append,

@@ -8,12 +8,16 @@ import sys
 
 import pytest
 
-from rayfill.kernels import exact, float32_sums, sparse, tiles
+from rayfill.kernels import exact, float32_sums, simd, sparse, tiles
 
 X86 = platform.machine() in ("x86_64", "AMD64")
 SCRIPT = """
 import rayfill as rf
-print(rf.design(rf.Cube(7), 20, candidates=256, quadrature=512, engine=rf.Local(3))["index"].values)
+from rayfill.methods import cost_model
+usual = cost_model.STORE_FROM_DIM
+for cost_model.STORE_FROM_DIM in (99, usual):
+    design = rf.design(rf.Cube(7), 20, candidates=2048, quadrature=512, engine=rf.Local(3))
+    print(design["index"].values)
 """
 
 
@@ -66,3 +70,19 @@ def test_a_processor_with_narrow_vectors_gives_the_same_picks(tmp_path, capsys):
     other = python(SCRIPT, NUMBA_CACHE_DIR=str(tmp_path), **generic)
     exec(SCRIPT)
     assert other.communicate()[0] == capsys.readouterr().out
+
+
+SIFT = """
+import numba
+from rayfill.kernels import sieves
+from tests.kernels import test_sieves
+test_sieves.test_the_grid_keeps_what_is_within_reach_and_little_else(10)
+test_sieves.test_no_pair_within_reach_is_lost()
+print(sieves.sift_by_grid.inspect_asm(sieves.sift_by_grid.signatures[0]).count("vpmaddwd") >= 8)
+"""
+
+
+@pytest.mark.skipif(not simd.QUICK_DOTS, reason="needs AVX2")
+def test_the_grid_is_sound_and_vectorised_with_avx2_alone(tmp_path):
+    haswell = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    assert python(SIFT, NUMBA_CACHE_DIR=str(tmp_path), **haswell).communicate()[0] == "True\n"

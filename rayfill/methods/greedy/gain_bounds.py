@@ -14,7 +14,7 @@ The size of each nudge, with U = 2^-24 the float32 rounding error and R^2 the un
 3. The kernel's r'^2 has a relative error below (d + 3) U, and its scale and shift add 4 U. So
    nudging those two puts u = r^2 / R^2 on the side we want. By dot products, every partial sum is
    at most r'^2 plus the two squared norms, so the norms are nudged by as much.
-4. u^m by products and a root errs by under (m + 2) U. By series, log2(u) errs by (4 + |log2 u|) U
+4. u^m by products and a root errs by under (m + 3) U. By series, log2(u) errs by (4 + |log2 u|) U
    and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
 5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
 6. Terms are not negative, and float32 adds at most 64 of them, four at a time: under 24 U, with
@@ -22,6 +22,7 @@ The size of each nudge, with U = 2^-24 the float32 rounding error and R^2 the un
 7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
    to serve both sides, so in place of nudged norms, the largest error of a dot product is added or
    taken away. An entry is left out only if r is surely no less than the distance to the design.
+8. A pair is skipped on the same condition. `kernels.sieves` argues that its tests keep to it.
 """
 
 import math
@@ -32,6 +33,7 @@ from rayfill.arrays import Floats, Ints, Singles
 from rayfill.kernels import float32_sums
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE, aligned, z_order
+from rayfill.methods.greedy.sieve import Sieve
 from rayfill.methods.greedy.stored_block import Block
 
 U = 2.0**-24
@@ -67,8 +69,6 @@ class Screen:
         tiled = np.column_stack([rounded, norms]).reshape(-1, LANES, self.d + 1)
         self.strips = aligned((len(tiled), self.d + 1, LANES), np.float32)
         self.strips[:] = tiled.transpose(0, 2, 1)
-        ends = tiled[:, :, :-1].min(axis=1), tiled[:, :, :-1].max(axis=1)
-        self.boxes = np.stack(ends, axis=1).astype(np.float32)
         # Dot products lose too many digits once the radius is much smaller than the norms.
         self.products_from = math.sqrt(norms.mean() / 2)
         self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
@@ -77,6 +77,7 @@ class Screen:
             part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
             stop = start + len(part) * LANES
             self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
+        self.sieve = Sieve(self.strips, self.points)
         self.tiny = float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
         stored = stored and self.skip_far  # a block holds no far candidates
@@ -152,7 +153,7 @@ class Screen:
         """Terms clip(base + sign * p, 0, width), with p above the true power if `side` is 1."""
         m, radius = self.m, math.sqrt(unit) * self.scale
         t, rounding = self.error / radius, (self.d + 8) * U
-        power_error = (m + 6 if (2 * m).is_integer() else 4 * m + 200) * U
+        power_error = (m + 7 if (2 * m).is_integer() else 4 * m + 200) * U
         # A far candidate saves nothing, but it does leave a cost.
         margin = self.error if sign < 0 and self.skip_far else math.inf
         return float32_sums.Terms(
@@ -180,10 +181,12 @@ class Screen:
                 self.pairs += self.block.add_terms(
                     rows[part], before[part], after[part], terms, sums
                 )
-        fixed = self.strips, self.boxes, self.order, self.points
+        fixed = self.strips, self.order, self.points
         for start in range(listed, len(rows), self.batch):
             part = slice(start, start + self.batch)
-            self.pairs += float32_sums.add_terms(
-                *fixed, rows[part], before[part], after[part], terms, sums
+            masks = self.sieve.masks(rows[part], before[part], terms)
+            pairs = float32_sums.add_terms(
+                *fixed, rows[part], before[part], after[part], masks, terms, sums
             )
+            self.pairs += pairs if self.sieve.boxed else len(rows[part]) * len(self.order)
         return sums
