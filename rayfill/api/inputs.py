@@ -13,7 +13,7 @@ import xarray as xr
 
 from rayfill import checks
 from rayfill.api.inside import without_inactive
-from rayfill.api.results import to_frame
+from rayfill.api.results import factor_attrs, factor_names, to_frame
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import frame_points
@@ -79,6 +79,8 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
                 f"{name} is a quality report of some sizes only, so it lacks the points; give the "
                 "design itself."
             )
+        if (points := _own_points(value, domain.factors)) is not None:
+            return points, domain.factors
         value = to_frame(value.drop_vars("response", errors="ignore"))
     if isinstance(value, pd.DataFrame):
         points, factors = frame_points(name, value, domain.factors)
@@ -87,6 +89,18 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
     if any(factor.conditional for factor in factors):
         points = without_inactive(name, value, points, domain.with_labels(factors))
     return points, factors
+
+
+def _own_points(design: xr.Dataset, factors: tuple[Factor, ...]) -> Floats | None:
+    """The points of a design that has just these factors. Matching thousands by name is slow."""
+    if "points" not in design or design.attrs.get("factors") != factor_attrs(factors)["factors"]:
+        return None
+    points = one_run(design)["points"]
+    if points.dims != ("n", "factor") or any(factor.conditional for factor in factors):
+        return None
+    if not np.array_equal(points["factor"], factor_names(factors)) or not np.isfinite(points).all():
+        return None
+    return np.array(points.values, dtype=np.float64, order="C")
 
 
 def _array_points(name: str, value: object, domain: Domain) -> Floats:

@@ -70,7 +70,7 @@ class Chords(Distance):
         if self._products:
             self.roughness = self._tolerance * (1.0 if self.half_square else 0.501)
         size = 2 if self._tolerance == _SHORT else 8
-        self.seconds = 5e-9 + self._d * (6e-12 * size + 1e-9 * self._doubtful(self.prepare(sample)))
+        self.seconds = 2e-9 + self._d * (6e-12 * size + 1e-9 * self._doubtful(self.prepare(sample)))
         self.point_bytes = (8 + size) * self._d + 96
 
     @classmethod
@@ -90,7 +90,7 @@ class Chords(Distance):
 
     def prepare(self, points: Floats) -> Vectors:
         exact, terms = np.empty((len(points), self._d)), np.ones((3, len(points)))
-        step, (steps, norms, blurs) = max(2**16 // max(self._d, 1), 1), terms
+        step, (steps, norms, blurs) = max(2**16 // max(self._d, 1), 32), terms
         for start in range(0, len(points), step):
             part = slice(start, start + step)
             np.divide(self._embed(points[part]), self._unit, out=exact[part])

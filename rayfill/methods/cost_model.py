@@ -2,6 +2,7 @@
 
 import math
 
+from rayfill.domains.chords import Chords
 from rayfill.domains.distance import BLOCK_PAIRS, Distance
 from rayfill.errors import InputError
 from rayfill.methods.base import Problem
@@ -13,6 +14,7 @@ MAX_GREEDY_CANDIDATES = 2**22
 STORE_FROM_DIM = 6
 _STORED_PASSES = 1.6  # what making the block and all reading of it cost together
 _HELD_PASSES = 1.3  # the same under a `Distance`
+_LISTING = 4e-9  # seconds for each pair, besides its distance
 
 
 def _seconds_per_pair(d: int, single: bool) -> float:
@@ -51,8 +53,10 @@ def _point_bytes(problem: Problem, distance: Distance) -> int:
 def measured_demand(problem: Problem, distance: Distance, lazy: bool) -> Demand:
     """For the covering method under a `Distance`."""
     count, size = _greedy_candidates(problem), len(problem.quadrature)
-    each, one_pass = _point_bytes(problem, distance), count * size * distance.seconds
-    passes = 2 + math.log(problem.n) if lazy else problem.n
+    each, one_pass = _point_bytes(problem, distance), count * size * (distance.seconds + _LISTING)
+    # The first pick takes a pass of its own, unless there is a quick bound or the block is kept.
+    first = 0 if isinstance(distance, Chords) or distance.seconds > held_block.KEEP_ALL_FROM else 1
+    passes = 1.5 + first + math.log(problem.n) if lazy else problem.n
     steps = (len(problem.given) + 3 * problem.n) * size * (distance.seconds_to_meet(1) + 1e-8)
     working = held_block.PAIR_BYTES * min(max(BLOCK_PAIRS, count), count * size)
     return Demand(
@@ -61,7 +65,7 @@ def measured_demand(problem: Problem, distance: Distance, lazy: bool) -> Demand:
         fixed_bytes=count * (each + 64) + working,
         block_row_bytes=held_block.row_bytes(count) if lazy else 0,
         seconds=passes * one_pass + steps,
-        block_saving=(passes - _HELD_PASSES) * one_pass,
+        block_saving=(passes - _HELD_PASSES - first) * one_pass,
         rounds=3 * problem.n,
         block_in_part=True,
     )

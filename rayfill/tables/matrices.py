@@ -70,6 +70,10 @@ def matrix_source(data: Any, tanimoto: bool) -> MatrixSource | None:
         return _sparse_source(name, _read_sparse(name)) if name.lower().endswith(".npz") else None
     if sparse.issparse(data):
         return _sparse_source("The table", data)
+    if isinstance(data, pd.Series) and data.dtype == object:
+        data = data.tolist()
+    if isinstance(data, list | tuple) and data and hasattr(data[0], "GetNonzeroElements"):
+        return _sparse_source("The table", _count_vectors(data))
     bits = None
     if isinstance(data, list | tuple) and data and hasattr(data[0], "ToBitString"):
         bits = _bit_vectors(data)
@@ -88,6 +92,20 @@ def _bit_vectors(vectors: Any) -> Bits:
             raise InputError(f"The table has no vector of {d:,} bits in {checks.rows([row])}.")
         packed[row] = np.packbits(np.frombuffer(text.encode(), np.uint8) & 1)
     return Bits.from_bytes(packed, d)
+
+
+def _count_vectors(vectors: Any) -> Any:
+    """From RDKit's count fingerprints."""
+    d = vectors[0].GetLength()
+    check_width(d, MAX_COMPACT_WIDTH)
+    starts, counts = [0], []
+    for row, vector in enumerate(vectors):
+        if not hasattr(vector, "GetNonzeroElements") or vector.GetLength() != d:
+            raise InputError(f"The table has no vector of {d:,} counts in {checks.rows([row])}.")
+        counts += vector.GetNonzeroElements().items()
+        starts.append(len(counts))
+    columns, values = np.array(counts, dtype=np.int64).reshape(-1, 2).T
+    return sparse.csr_array((values, columns, starts), shape=(len(vectors), d))
 
 
 def _read_sparse(name: str) -> Any:

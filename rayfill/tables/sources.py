@@ -291,7 +291,9 @@ class FrameSource(Source):
         return None
 
     def _distinct(self, column: int) -> tuple[Ints, list[object]]:
-        cells = self.cells(column).map(as_label, na_action="ignore").astype(object)
+        cells = self.cells(column)
+        if cells.dtype != bool:
+            cells = cells.map(as_label, na_action="ignore").astype(object)
         codes, found = pd.factorize(cells)
         labels = (cell_text.tidy(x) if isinstance(x, str) else as_label(x) for x in found)
         return codes, [*labels, ""]

@@ -17,6 +17,7 @@ from rayfill.domains.distance import Distance, Prepared
 from rayfill.domains.point_sets import Listed, PointSet, fingerprint
 
 SAME = 1e-12  # of a column's magnitude: dense values this close are one value
+_CHECKS = (16, 64, 256, 1024, 4096)
 _VALUES = 2**19  # unpacked at once
 
 
@@ -109,7 +110,7 @@ class Dense(Cells):
         points = np.vstack([self.points, more]) if len(more) else self.points
         first = np.arange(len(points))
         rows, group = first.copy(), np.zeros(len(points), dtype=np.int64)
-        for axis in axes:
+        for done, axis in enumerate(axes, 1):
             values = points[rows, axis]
             order = _by_group_and_value(group, values)
             rows, group, values = rows[order], group[order], values[order]
@@ -121,7 +122,8 @@ class Dense(Cells):
             group = np.cumsum(opens) - 1
             shared = np.bincount(group)[group] > 1
             rows, group = rows[shared], group[shared]
-            if not len(rows):
+            # Now and then, see whether only exact copies are left, which no column can part.
+            if not len(rows) or (done in _CHECKS and _all_equal(points, rows, group, axes[done:])):
                 break
         least = np.full(len(points), len(points))
         np.minimum.at(least, group, rows)
@@ -150,6 +152,13 @@ class Dense(Cells):
 
     def point_set(self, rows: Ints) -> PointSet:
         return Listed(self.points if len(rows) == len(self) else self.points[rows])
+
+
+def _all_equal(points: Floats, rows: Ints, group: Ints, axes: Ints) -> bool:
+    """Whether each of the `rows` equals the next one of its group, along `axes`."""
+    at, step = np.flatnonzero(group[1:] == group[:-1]), max(_VALUES // 16 // points.shape[1], 1)
+    parts = (at[start : start + step] for start in range(0, len(at), step))
+    return all((points[rows[part]] == points[rows[part + 1]])[:, axes].all() for part in parts)
 
 
 def _by_group_and_value(group: Ints, values: Floats) -> Ints:

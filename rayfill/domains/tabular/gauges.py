@@ -1,5 +1,6 @@
 """How a table's rows are measured: by exact Euclidean coordinates, or else by a `Distance`."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -117,10 +118,11 @@ class ByColumn(Gauge):
         self.axis_factors, starts = np.repeat(axes, widths), np.cumsum(widths) - widths
         self._roots = np.sqrt(ranges.weights[self.axis_factors])
         self._numeric, self._places = axes[levels == 0], starts[levels == 0]
+        self._labelled, self._starts = axes[levels > 0], starts[levels > 0]
+        self._levels = levels[levels > 0]
         self._categories = [
             (axis, slice(start, start + count))
-            for axis, start, count in zip(axes, starts, levels, strict=True)
-            if count
+            for axis, start, count in zip(self._labelled, self._starts, self._levels, strict=True)
         ]
         lower, upper = self.embed(np.array([ranges.lower, ranges.upper]))
         for _, place in self._categories:
@@ -138,8 +140,13 @@ class ByColumn(Gauge):
         if self._categories:
             coordinates = np.zeros((len(points), len(self._roots)))
             coordinates[:, self._places] = values
-        for axis, place in self._categories:
-            embed_labels(points[:, axis], coordinates[:, place])
+            # A table of thousands of booleans cannot wait for a call on each column.
+            labels = points[:, self._labelled]
+            known = np.all(labels < self._levels, axis=0)
+            places = self._starts[known] + labels[:, known].astype(np.int64)
+            np.put_along_axis(coordinates, places, HOT, axis=1)
+            for axis, place in itertools.compress(self._categories, list(~known)):
+                embed_labels(points[:, axis], coordinates[:, place])
         return np.multiply(coordinates, self._roots, out=coordinates)
 
     def unembed(self, coordinates: Floats) -> Floats:

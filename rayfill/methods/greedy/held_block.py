@@ -22,6 +22,7 @@ from rayfill.kernels.simd import LANES
 _ENTRY_BYTES = 8
 PAIR_BYTES = 24  # of working space, for each pair that is computed at once
 _MOST_PAIRS = 2**22
+KEEP_ALL_FROM = 2e-8  # seconds for a pair, at which even the first pick's block is worth keeping
 _SEARCH_SECONDS = 5e-8  # to look for a candidate in a list
 
 
@@ -115,12 +116,12 @@ class HeldBlock:
 
     def losses_at_least(self, which: Ints, nearest: Floats, unit: float) -> Floats:
         """Lower bounds on the cost that the candidates `which` leave at all the points."""
-        whole = 2 * len(which) > len(self.candidates)  # then the block is worth keeping
+        whole = 2 * len(which) > len(self.candidates)
         others = self.candidates if whole else self.candidates[which]
         sums, rows = np.zeros(-(-len(others) // LANES) * LANES), np.arange(len(nearest))
         for part, block in self._blocks(rows, others, nearest):
             near_lists.add_losses(block, nearest[part], 1 - self.error, unit, self.m, sums)
-            if whole and not self.lists.held[part].any():
+            if whole and self.distance.seconds > KEEP_ALL_FROM and not self.lists.held[part].any():
                 self._hold(rows[part], block, self._widened(nearest[part]))
         return (sums[which] if whole else sums[: len(which)]) * (1 - self.slop)
 

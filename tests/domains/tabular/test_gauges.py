@@ -224,6 +224,23 @@ def test_every_way_to_give_bits(tmp_path):
     assert np.array_equal(tables[-1].rows(plain), BITS[plain])
 
 
+def test_rdkits_count_vectors():
+    class CountVector:
+        def __init__(self, counts):
+            self.GetLength = counts.__len__
+            self.GetNonzeroElements = lambda: {j: c for j, c in enumerate(counts) if c}
+
+    table = rf.Table(pd.Series(map(CountVector, COUNTS)), distance="tanimoto")
+    assert np.array_equal(table.rows(range(240)), COUNTS)
+
+
+def test_wide_rows_that_differ_late_are_not_copies():
+    rows = np.tile(RNG.random((2, 300)), (3, 1))
+    rows[2, 299] += 0.1
+    rows[3, 100] += 1e-14
+    assert rf.Table(rows).copies.tolist() == [3, 4, 5]
+
+
 def test_sparse_rows_are_as_dense_ones():
     rows = np.vstack([SCANT[:60], SCANT[:5]])
     dense, held = rf.Table(rows), rf.Table(sparse.csc_array(rows))
