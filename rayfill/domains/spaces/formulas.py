@@ -92,6 +92,8 @@ def _value(term: Term, values: Values) -> Any:
 
 def _error(term: Term, values: Values, slack: float) -> Any:
     """How far the value could move by rounding, and by `slack` in continuous factors."""
+    if isinstance(term, float):
+        return ROUNDING * abs(term)
     if isinstance(term, Apply) and term.operation in ("+", "-", "abs", "min", "max"):
         return sum(_error(part, values, slack) for part in term.terms)
     if isinstance(term, Apply) and term.operation == "*":
@@ -100,7 +102,7 @@ def _error(term: Term, values: Values, slack: float) -> Any:
     if isinstance(term, Apply) and term.operation == "/" and isinstance(term.terms[1], float):
         return np.divide(_error(term.terms[0], values, slack), abs(term.terms[1]))
     size = np.abs(_value(term, values))
-    if _is_stepwise(term):
+    if not slack or _is_stepwise(term):
         return ROUNDING * size
     return ROUNDING * size + slack * (
         term.scale.extent(size) if isinstance(term, Variable) else size
@@ -211,7 +213,8 @@ class Compare:
     def holds(self, values: Values, slack: float) -> Bools:
         """False where a side is undefined. With no slack, a continuous <= is taken exactly."""
         with np.errstate(all="ignore"):
-            gap, error, slack = self._gap(values), 0.0, 0.0 if self.sharp else slack
+            gap = np.subtract(_value(self.left, values), _value(self.right, values))
+            error, slack = 0.0, 0.0 if self.sharp else slack
             if self.discrete or self.relation == "==" or (slack and self.relation == "<="):
                 error = _error(self.left, values, slack) + _error(self.right, values, slack)
             size = np.abs(gap) if self.relation in ("==", "!=") else gap
@@ -292,7 +295,7 @@ class Join:
         if not rows.any():
             return
         parts = [part for part in self.parts if part.needs_setting or choice is None]
-        if self.every:
+        if self.every or len(parts) == 1:
             for part in parts:
                 yield from part.enforce(values, rows, choice)
             return
