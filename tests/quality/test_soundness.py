@@ -66,6 +66,12 @@ def test_small_levels_are_counted_beside_large_ones():
     assert rf.Space({"c": [0, 1e-18, 1e-16, 1]}, ["c < 1e-16"]).size == 2
 
 
+def test_a_bound_that_is_only_rounding_excludes_no_level():
+    factors = {"a": rf.Integer(1, 2), "b": rf.Integer(1, 2), "x": (0, 1)}
+    space = rf.Space(factors, ["a - b <= 0.3 - 0.1 - 0.2"])
+    assert rf.evaluate([[1, 2, 0.5]], space, **QUICK).covering_radius_upper >= np.hypot(1, 0.5)
+
+
 def test_a_trace_is_not_both_zero_and_nonzero():
     rules = ["a == 0 or a >= 0.1", "nonzero(a, b) == 2"]
     assert not rf.Space(dict.fromkeys("ab", (0, 1)), rules).contains(np.array([[1e-12, 1]]))

@@ -22,7 +22,8 @@ def tightened(form: Linear, relation: str, scales: Mapping[str, Scale]) -> tuple
     if not whole or not (unit := math.gcd(*map(int, form.values()))):
         return form | {ONE: -bound}, relation
     bound /= unit
-    reached = abs(bound - round(bound)) <= 1e-14 * abs(bound)
+    # A bound such as 0.3 - 0.1 - 0.2 is only rounding, which must not exclude a level.
+    reached = abs(bound - round(bound)) <= 1e-14 * max(abs(bound), 0 if relation == "<" else 1)
     if relation == "==" and not reached:
         raise EmptyError
     bound = round(bound) - (relation == "<") if reached else math.floor(bound)

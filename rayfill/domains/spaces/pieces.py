@@ -156,13 +156,9 @@ class Pieces:
             if isinstance(scale, Category):
                 row[first : first + scale.axes] = table / HOT
             else:
-                if isinstance(scale, Ordered):
-                    places = scale.places
-                else:
-                    places, table = (
-                        np.array([0, 1]),
-                        table * scale.straight(scale.extremes()[[0, -1]]),
-                    )
+                places = scale.places if isinstance(scale, Ordered) else np.array([0.0, 1.0])
+                if not isinstance(scale, Ordered):
+                    table = table * scale.straight(np.array([scale.low, scale.high], dtype=float))
                 start = table[places.argmin()]
                 row[first], row[-1] = table[places.argmax()] - start, row[-1] - start
                 misfit += np.abs(start + row[first] * places - table).max()
@@ -185,7 +181,8 @@ class Pieces:
             if form is not None:
                 form, relation = tightened(form, relation, self.scales)
         except EmptyError:
-            return self._choose(draft, 1, [])
+            self._choose(draft, 1, [])
+            return
         row, rounding, misfit = self._row(form or {})
         # The closure of a strict inequality adds nothing that matters to a continuous set.
         closed = relation != "<" or not any(scale.discrete for scale in test.scales.values())
@@ -206,7 +203,6 @@ class Pieces:
             self._add(draft, Join(False, [Compare("<", *pair) for pair in sides]))
         elif relation != "!=" or Compare("==", test.left, test.right).linear() is None:
             self._exact = False
-        return None
 
     def _add_row(self, draft: _Draft, row: Floats, relation: str, margin: float) -> None:
         margin += np.abs(row[:-1]) @ self._play * FLAT_SLACK / SLACK
