@@ -20,7 +20,7 @@ from rayfill.kernels.simd import LANES
 PADDING = 32  # a row's length is a multiple of this
 _NORM = 46_000.0  # of a rounded row, give or take 64: no product leaves int32
 _LARGEST = 32_767.0
-_ROWS, _COLUMNS = LANES // 8, 4  # pairs whose sums fit the registers
+_ROWS, _COLUMNS = LANES // 8, 4  # pairs whose sums fit the registers: one for each lane
 _CACHED_BYTES = 2**14  # of `b`, met by every row of `a` while they are in the fastest cache
 
 
@@ -72,23 +72,24 @@ def _dots(_: Any, a: Any, rows: Any, b: Any, columns: Any, out: Any) -> Any:
             vector = builder.load(builder.gep(start, [index]), align=2)
             return builder.sext(vector, ir.VectorType(i32, LANES))
 
+        def paired(first: Any, second: Any = None) -> Any:
+            """The sums of neighbours among `LANES` numbers, in one vector or two."""
+            second = first if second is None else second
+            even, odd = (sums(list(range(start, LANES, 2))) for start in (0, 1))
+            return builder.add(*(builder.shuffle_vector(first, second, at) for at in (even, odd)))
+
         sides = starts(x, at_x, _ROWS), starts(y, at_y, _COLUMNS)
         totals = [cgutils.alloca_once_value(builder, sums(None)) for _ in range(_ROWS * _COLUMNS)]
         with cgutils.for_range(builder, builder.sdiv(width, width.type(LANES))) as loop:
             vectors = [[widened(start, loop.index) for start in side] for side in sides]
             for total, (p, q) in zip(totals, itertools.product(*vectors), strict=True):
                 # LLVM knows products of neighbours, added up, as one instruction.
-                terms = builder.mul(p, q)
-                even, odd = (
-                    builder.shuffle_vector(terms, terms, sums(list(range(first, LANES, 2))))
-                    for first in (0, 1)
-                )
-                builder.store(builder.add(builder.load(total), builder.add(even, odd)), total)
-        name = f"llvm.vector.reduce.add.v{LANES // 2}i32"
-        add_up = cgutils.get_or_insert_function(builder.module, ir.FunctionType(i32, [sums]), name)
-        for k, total in enumerate(totals):
-            place = builder.gep(result.data, [i32(k)])
-            builder.store(builder.call(add_up, [builder.load(total)]), place)
+                builder.store(builder.add(builder.load(total), paired(builder.mul(p, q))), total)
+        # Adding neighbours again and again leaves one vector, with a lane for each pair.
+        level = [builder.load(total) for total in totals]
+        while len(level) > 1:
+            level = [paired(p, q) for p, q in zip(level[::2], level[1::2], strict=True)]
+        builder.store(level[0], builder.bitcast(result.data, sums.as_pointer()), align=4)
 
     return types.void(a, rows, b, columns, out), codegen
 

@@ -23,7 +23,8 @@ def _embeddings(rows=20_000):
 
 def _numpy_greedy(points, n, q=10):
     """Lazy greedy over a matrix that one float64 product makes."""
-    powers, norms = points @ points.T, np.einsum("ij,ij->i", points, points)
+    # Without the copy NumPy calls syrk, which crashes in threaded OpenBLAS at this size.
+    powers, norms = points @ points.T.copy(), np.einsum("ij,ij->i", points, points)
     powers *= -2
     powers += norms
     powers += norms[:, None]
