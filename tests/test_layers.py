@@ -12,9 +12,9 @@ LAYERS = [
     *(
         "__main__",
         "cli",
+        "plot",
         "sweeps",
         "api",
-        "plot",
         "tables",
         "io",
         "engines",

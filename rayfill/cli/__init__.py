@@ -16,6 +16,7 @@ import typer
 
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
+from rayfill.cli.files import ARGUMENTS
 from rayfill.cli.groups import flattened
 from rayfill.cli.options import say
 from rayfill.cli.plot import plot
@@ -85,10 +86,12 @@ def main(args: Sequence[str] | None = None) -> None:
     handler.addFilter(_Once())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    args = list(sys.argv[1:] if args is None else args)
+    ARGUMENTS.set(args)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-            app(_with_ray_values(list(sys.argv[1:] if args is None else args)), prog_name="rayfill")
+            app(_with_ray_values(args), prog_name="rayfill")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (*BAD_INPUT, *_BAD_PATH) as error:

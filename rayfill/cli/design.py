@@ -94,7 +94,7 @@ def design(
     if n is None and run.radius is None:
         raise InputError("Missing option '-n': say how many points, or give --radius.")
     n = _MOST_FOR_RADIUS if n is None else n
-    store, tables = files.split_outputs(run.output)
+    store, tables, pages = files.split_outputs(run.output)
     if (domain := where.domain()) is None:
         raise InputError("Say what to fill, with --dim D or --space FILE.")
     files.check_columns(tables, domain)
@@ -109,6 +109,7 @@ def design(
         first = int(result["given"].sum()) if new_only else 0
         for table in tables:
             write_table(to_frame(result).iloc[first:], table)
+        files.write_pages(pages, result, domain, run.workers.engine(run.memory))
 
 
 def select(
@@ -122,7 +123,7 @@ def select(
     run: Run,
 ) -> None:
     """Choose the rows of a table that best represent it, best first."""
-    store, tables = files.split_outputs(run.output)
+    store, tables, pages = files.split_outputs(run.output)
     rows = options.table(table, run.reading)
     files.check_columns(tables, rows)
     if files.first_npy(tables):
@@ -131,6 +132,7 @@ def select(
     if (result := _build(rows, n, run, store, Refining())) is not None:
         for name in tables:
             rows.write(result["index"].values[~result["given"].values], name)
+        files.write_pages(pages, result, rows, run.workers.engine(run.memory))
 
 
 def _share(text: str | None) -> float | str | None:

@@ -1,18 +1,21 @@
 """`rayfill evaluate`."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from rayfill.cli import files
 from rayfill.cli import options as o
+from rayfill.cli.chosen_runs import RunChoice
 from rayfill.errors import InputError
 from rayfill.io.locations import is_stored
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from rayfill.domains.base import Domain
 
 
 @dataclass
@@ -33,6 +36,7 @@ def evaluate(
     design: Annotated[str, Argument(metavar="DESIGN", help="A .zarr store or a table file.")],
     *,
     where: o.DomainOptions,
+    runs: RunChoice,
     output: o.Outputs = None,
     sizes: Annotated[
         str | None, o.text("--sizes", "10,20..50", "The prefix sizes. By default all.")
@@ -47,7 +51,8 @@ def evaluate(
 ) -> None:
     """Measure every prefix of a design and prove its covering radius.
 
-    A store knows its domain. For a table file, give --dim, --space or --table.
+    A store knows its domain. For a table file, give --dim, --space or --table. For a
+    study, choose one run with --select or --best.
     """
     from rayfill.api import evaluate as api
     from rayfill.api.results import stored_domain
@@ -56,16 +61,18 @@ def evaluate(
     from rayfill.quality.summary import summary
     from rayfill.tables.write_table import write_table
 
-    store, tables = files.split_outputs(output)
+    store, tables, pages = files.split_outputs(output)
     if (domain := where.domain(reading)) is not None:
         points = files.points_in(design, domain, reading)
     elif is_stored(design):
         points = load(design)
+    else:
+        raise InputError(f"Say what {design} should cover, with --dim, --space or --table.")
+    points = runs.one(runs.narrowed({design: points})[design], "evaluate measures")
+    if domain is None:
         if (domain_description(points) or {}).get("type") == "Table":
             raise InputError(f"{design} does not hold its table; give --table FILE.")
         domain = stored_domain(points)
-    else:
-        raise InputError(f"Say what {design} should cover, with --dim, --space or --table.")
     files.check_columns(tables, domain)
     tests, engine = files.point_set_in(test_points, domain, reading), workers.engine()
     prefixes = None if sizes is None else _sizes(sizes)
@@ -90,6 +97,25 @@ def evaluate(
     for name in tables:
         write_table(_frame(report), name)
     o.say(summary(report))
+    if pages:
+        files.write_pages(pages, _as_result(points, domain, report), domain, engine, report)
+
+
+def _as_result(points: Any, domain: "Domain", report: "xr.Dataset") -> "xr.Dataset":
+    """What was measured. A stored result of this domain also knows how it was made."""
+    import numpy as np
+    import xarray as xr
+
+    from rayfill.api.inputs import as_design
+    from rayfill.api.results import design_dataset
+    from rayfill.io.study_results import domain_description
+
+    described = domain_description(report)
+    if isinstance(points, xr.Dataset) and domain_description(points) == described:
+        return points
+    rows, given, factors = as_design(points, domain)
+    index = np.full(len(rows), -1)
+    return design_dataset(rows, index, int(given.sum()), factors, {"domain": described})
 
 
 def _sizes(text: str) -> list[int]:

@@ -2,36 +2,69 @@
 
 import os
 import re
+import shlex
 from collections.abc import Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rayfill.cli.options import Reading
+from rayfill.cli.options import Reading, say
 from rayfill.errors import InputError
 from rayfill.io.locations import is_store
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from rayfill.domains.base import Domain
+    from rayfill.work import Engine
+
+PAGE = ".html"
+ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("ARGUMENTS", default=())  # of the command
+_SECRETS = re.compile(r"(?<=://)[^/]*@|(?<=[^/])\?.*")  # a URL's password, and its query
 
 
-def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None]]:
-    """The store and the tables to write, None being standard output. Checked before any work."""
-    from rayfill.tables.write_table import EXTENSIONS, check_target
+def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None], list[str]]:
+    """The store, tables and reports to write, None being standard output. Checked before work."""
+    from rayfill.tables.write_table import EXTENSIONS, check_free
 
     if not outputs:
-        return None, [None]
+        return None, [None], []
+    endings = (*EXTENSIONS, PAGE)
     outputs = list({os.path.realpath(Path(name).expanduser()): name for name in outputs}.values())
     stores = [name for name in outputs if is_store(name)]
     if len(stores) > 1:
         raise InputError(f"-o names {len(stores)} stores, but a run has one.")
-    if stores and Path(stores[0]).suffix.lower() in EXTENSIONS:
+    if stores and Path(stores[0]).suffix.lower() in endings:
         raise InputError(f"-o {stores[0]}: only a .zarr store can be written to a URL.")
-    tables = [name for name in outputs if not is_store(name)]
-    for name in tables:
-        if Path(name).suffix.lower() not in EXTENSIONS:
-            raise InputError(f"-o {name}: the name must end in .zarr, {', '.join(EXTENSIONS)}.")
-        check_target(name)
-    return (stores[0] if stores else None), [*tables]
+    others = [name for name in outputs if not is_store(name)]
+    for name in others:
+        if Path(name).suffix.lower() not in endings:
+            raise InputError(f"-o {name}: the name must end in .zarr, {', '.join(endings)}.")
+        check_free(name)
+    pages = [name for name in others if name.lower().endswith(PAGE)]
+    return (stores[0] if stores else None), [name for name in others if name not in pages], pages
+
+
+def write_pages(
+    names: list[str],
+    result: "xr.Dataset",
+    domain: "Domain | None",
+    engine: "Engine | None" = None,
+    quality: "xr.Dataset | None" = None,
+) -> None:
+    """Write the report, with the command that made its result."""
+    if not names:
+        return
+    from rayfill.api.inputs import as_engine
+    from rayfill.plot.page import compose, findings
+
+    words = [_SECRETS.sub("", word) if "://" in word else word for word in ARGUMENTS.get()]
+    command = shlex.join(["rayfill", *words]) if words and words[0] != "plot" else None
+    found = findings.find(result, quality, domain, as_engine(engine))
+    text = compose.page(found, command=command)
+    for name in names:
+        compose.save(text, name)
+        say(f"The report is in {name}.")
 
 
 def check_columns(tables: list[str | None], domain: "Domain") -> None:

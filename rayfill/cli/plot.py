@@ -2,15 +2,15 @@
 
 import io
 import os
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from rayfill.cli import files
 from rayfill.cli import options as o
+from rayfill.cli.chosen_runs import RunChoice
 from rayfill.errors import InputError
 from rayfill.io.locations import is_stored
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from rayfill.domains.base import Domain
 
-_FORMATS = (".png", ".pdf", ".svg")
+_FORMATS = (".png", ".pdf", ".svg", files.PAGE)
 # The options that each kind of figure reads, besides -n.
 _KINDS = {
     "trajectories": ("measure", "raw"),
@@ -49,13 +49,15 @@ def plot(
     results: Annotated[
         list[str], Argument(metavar="RESULT...", help="A .zarr store or a design's table file.")
     ],
-    output: Annotated[str, Option("-o", "--output", metavar="FILE", help="A .png, .pdf or .svg.")],
+    output: Annotated[
+        str,
+        Option(
+            "-o", "--output", metavar="FILE", help="A .png, .pdf or .svg, or a report as .html."
+        ),
+    ],
     kind: Annotated[str | None, o.text("--kind", "KIND", ", ".join(_KINDS) + ".")] = None,
-    select: Annotated[
-        list[str] | None, o.text("--select", "KEY=VALUE", "Some runs of a study. May be repeated.")
-    ] = None,
-    best: Annotated[bool, o.switch("--best", "The best of a study's runs.")] = False,
     *,
+    runs: RunChoice,
     drawing: Drawing,
     where: o.DomainOptions,
     reading: o.Reading,
@@ -69,7 +71,12 @@ def plot(
     if kind is not None and kind not in _KINDS:
         raise InputError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
     domain = where.domain(reading)
-    loaded = _narrowed({name: _loaded(name, domain, reading) for name in results}, select, best)
+    loaded = runs.narrowed({name: _loaded(name, domain, reading) for name in results})
+    if target.suffix.lower() == files.PAGE:
+        _check_for_page(len(loaded), kind, drawing)
+        run = runs.one(loaded.popitem()[1], "A report shows")
+        files.write_pages([output], _first(run, drawing.n), domain)
+        return
     first = next(iter(loaded.values()))
     if kind is None:
         is_design = "covering_radius" not in first
@@ -82,13 +89,29 @@ def plot(
             raise InputError(f"--{name} does not apply to --kind {kind}; leave it out.")
     # Drawn in memory first, so that a failure leaves no file behind.
     image = io.BytesIO()
-    _figure(kind, loaded, domain, drawing, best).savefig(image, format=target.suffix[1:])
+    _figure(kind, loaded, domain, drawing, runs).savefig(image, format=target.suffix[1:])
     try:
         with target.open("xb") as file:
             file.write(image.getvalue())
     except FileExistsError:
         _check_target(target)
         raise
+
+
+def _check_for_page(results: int, kind: str | None, drawing: Drawing) -> None:
+    if results > 1:
+        raise InputError(f"A report shows one result, but {results} were given.")
+    for name, value in (vars(drawing) | {"kind": kind}).items():
+        if value and name != "n":
+            raise InputError(f"--{name} does not apply to a report; leave it out.")
+
+
+def _first(run: "xr.Dataset", n: int | None) -> "xr.Dataset":
+    from rayfill import checks
+
+    if n is None:
+        return run
+    return run.sel(n=slice(checks.whole("-n", n, most=int(run["n"][-1]))))
 
 
 def _check_target(target: Path) -> None:
@@ -118,42 +141,6 @@ def _loaded(name: str, domain: "Domain | None", reading: o.Reading) -> "xr.Datas
     return design_dataset(rows, np.full(len(rows), -1), 0, factors, {"domain": domain.describe()})
 
 
-def _narrowed(
-    loaded: dict[str, "xr.Dataset"], choices: list[str] | None, only_best: bool
-) -> dict[str, "xr.Dataset"]:
-    """The studies cut down to the runs asked for, and the other results as they are."""
-    from rayfill.sweeps.best import best
-
-    studies = {name: result for name, result in loaded.items() if "done" in result}
-    if (choices or only_best) and not studies:
-        raise InputError("--select and --best apply only to a study.")
-    studies = {name: _selected(result, choices or []) for name, result in studies.items()}
-    return loaded | {name: best(runs) if only_best else runs for name, runs in studies.items()}
-
-
-def _selected(result: "xr.Dataset", choices: list[str]) -> "xr.Dataset":
-    from rayfill import checks
-    from rayfill.io.study_results import run_dims
-
-    dims, chosen = run_dims(result), dict[str, dict[int, None]]()
-    for choice in choices:
-        key, _, value = (part.strip() for part in choice.partition("="))
-        if key not in dims:
-            raise InputError(
-                f"--select {choice}: the runs lie along {', '.join(dims) or 'nothing'}."
-            )
-        labels = result[key].values.tolist()
-        spellings: list[Any] = [value, {"true": True, "false": False}.get(value.lower())]
-        with suppress(ValueError):
-            spellings.append(float(value))
-        if not (found := [i for i, label in enumerate(labels) if label in spellings]):
-            raise InputError(
-                f"--select {choice}: {checks.suggestion(value, map(str, labels[:50]))}"
-            )
-        chosen.setdefault(key, {})[found[0]] = None
-    return result.isel({k: list(at) if len(at) > 1 else next(iter(at)) for k, at in chosen.items()})
-
-
 def _measured(result: "xr.Dataset", domain: "Domain | None", sizes: int | None) -> "xr.Dataset":
     from rayfill.api.evaluate import evaluate
     from rayfill.plot.style import known_domain
@@ -170,18 +157,14 @@ def _figure(
     loaded: dict[str, "xr.Dataset"],
     domain: "Domain | None",
     drawing: Drawing,
-    best: bool,
+    runs: RunChoice,
 ) -> "Figure":
     from rayfill import checks, plot
-    from rayfill.io.study_results import run_dims
     from rayfill.plot.style import known_domain
 
     first, n, measures = next(iter(loaded.values())), drawing.n, drawing.measure
-    if kind in ("pairs", "design") and (dims := [d for d in run_dims(first) if first.sizes[d] > 1]):
-        raise InputError(
-            f"--kind {kind} draws one run, but there is one for every {', '.join(dims)}; choose "
-            f"with --select {dims[0]}=VALUE{'' if best else ' or --best'}."
-        )
+    if kind in ("pairs", "design"):
+        first = runs.one(first, f"--kind {kind} draws")
     if kind in ("relevance", "learning"):
         if n is not None:
             raise InputError(f"-n does not apply to --kind {kind}; leave it out.")

@@ -14,6 +14,12 @@ def run_dims(results: xr.Dataset) -> list[str]:
     return [str(dim) for dim in results["done"].dims] if "done" in results else []
 
 
+def run_labels(run: xr.Dataset) -> dict[str, Any]:
+    """The settings by which one run was selected from its study."""
+    dims = json.loads(run.attrs["settings"])["dimensions"]
+    return {dim: run[dim].item() for dim in dims if dim in run.coords}
+
+
 def finished(results: xr.Dataset) -> xr.DataArray:
     """`done` as booleans, which xarray's `where` turns into numbers."""
     done = results["done"]

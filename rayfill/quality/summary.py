@@ -17,26 +17,28 @@ def summary(report: "xr.Dataset") -> str:
     lines = [f"{n:,} point{'s' if n > 1 else ''}"]
     if math.isnan(upper):
         why = "this domain allows no proof" if settings["certify"] else "no proof was asked for"
-        lines.append(f"Covering radius: at least {_down(lower)} ({why})")
+        lines.append(f"Covering radius: at least {at_least(lower)} ({why})")
     else:
-        lines.append(f"Covering radius: between {_down(lower)} and {_up(upper)} (proved)")
+        lines.append(f"Covering radius: between {at_least(lower)} and {at_most(upper)} (proved)")
         if not report.attrs["tolerance_met"]:
             lines.append(_shortfall(report, settings["tolerance"]))
     lines.append(
-        f"Test points: all within {_up(value['sampled_radius'])}, "
-        f"{100 * settings['alpha']:g}% within {_up(value['covering_quantile'])}"
+        f"Test points: all within {at_most(value['sampled_radius'])}, "
+        f"{100 * settings['alpha']:g}% within {at_most(value['covering_quantile'])}"
     )
     if n > 1:
         lines.append(
             f"Packing radius: {value['packing_radius']:.6g}, mesh ratio: {value['mesh_ratio']:.4g}"
         )
-    best = f"no design of this size has a radius below {_down(value['optimal_radius_lower'])}"
+    best = f"no design of this size has a radius below {at_least(value['optimal_radius_lower'])}"
     if math.isnan(value["optimal_radius_lower"]):
         lines.append("Efficiency: not known, as this distance may break the triangle inequality")
     elif math.isnan(upper):
         lines.append(f"For comparison, {best}")
     else:
-        lines.append(f"Efficiency: at least {_down(100 * value['efficiency_lower'], 3)}% ({best})")
+        lines.append(
+            f"Efficiency: at least {at_least(100 * value['efficiency_lower'], 3)}% ({best})"
+        )
     return "\n".join(lines)
 
 
@@ -53,9 +55,9 @@ def _shortfall(report: "xr.Dataset", tolerance: float) -> str:
     )
 
 
-def _down(value: float, digits: int = 7) -> str:
+def at_least(value: float, digits: int = 7) -> str:
     return f"{float(Context(digits, ROUND_FLOOR).create_decimal(repr(value))):.{digits}g}"
 
 
-def _up(value: float, digits: int = 7) -> str:
+def at_most(value: float, digits: int = 7) -> str:
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(value))):.{digits}g}"

@@ -125,6 +125,11 @@ class Table(Rows):
     def __deepcopy__(self, memo: object) -> "Table":
         return self
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether `rows` can be called: a pickled table keeps only its points."""
+        return self._source is not None
+
     def _original(self) -> Source:
         if self._source is None:
             raise InputError("A pickled Table keeps only its points; make it again from its rows.")

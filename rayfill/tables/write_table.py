@@ -30,6 +30,12 @@ def check_target(path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"Cannot write {file}: a table's name must end in {', '.join(EXTENSIONS)}."
         )
+    check_free(file)
+
+
+def check_free(path: str | os.PathLike[str]) -> None:
+    """Refuse a name under which no new file can be made."""
+    file = Path(path).expanduser()
     if os.path.lexists(file):
         raise _exists(file)
     if not os.path.isdir(file.parent):  # noqa: PTH112 - Path.is_dir can raise
@@ -58,7 +64,7 @@ def write_table(
     check_target(path)
     target = Path(path).expanduser()
     kind = target.suffix.lower()
-    with _new_file(target) as file:
+    with new_file(target) as file:
         if kind == ".npy":
             np.save(file, as_array(frame), allow_pickle=False)
         elif kind == ".xlsx":
@@ -84,7 +90,7 @@ def _print(blocks: Iterator[str]) -> None:
 
 
 @contextmanager
-def _new_file(target: Path) -> Iterator[IO[bytes]]:
+def new_file(target: Path) -> Iterator[IO[bytes]]:
     """A file that takes its name only when it is complete, and only if the name is free."""
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:

@@ -1,0 +1,64 @@
+"""Figures as parts of the page."""
+
+import base64
+import io
+import warnings
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from rayfill.plot import style
+from rayfill.plot.page.findings import Findings
+from rayfill.plot.page.markup import tag
+
+_MOST_SHAPES = 300  # of one kind in a panel; more become a bitmap, which stays quick to show
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "rayfill", "svg.image_inline": True}
+
+
+def picture(figure: Figure, caption: str) -> Element:
+    """As an image, in which a browser runs nothing, and sets the text in fonts of its own."""
+    for ax in figure.axes:
+        for shapes in ax.collections:
+            if max(np.shape(shapes.get_offsets())[0], len(shapes.get_paths())) > _MOST_SHAPES:
+                shapes.set_rasterized(True)
+    image = io.BytesIO()
+    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format="svg", metadata={"Date": None}, bbox_inches="tight")
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
+
+
+def shrinking(found: Findings, knee: int | None, unit: str) -> Figure:
+    """The largest hole against the number of runs."""
+    figure = style.new_figure(7.2, 3.3)
+    ax, n, ink = figure.subplots(), found.sizes, style.COLOURS[1]
+    marker = "o" if len(n) <= 30 else ""
+    radii, uppers = (np.where(np.isfinite(x), x, np.nan) for x in (found.radii, found.uppers))
+    ax.plot(n, radii, color=ink, marker=marker, ms=3.5, lw=2, label="These runs", zorder=3)
+    if (uppers > 1.01 * radii).any():
+        ax.fill_between(n, radii, uppers, color=ink, alpha=0.15, lw=0, label="Proved range")
+    if found.rival is not None:
+        label = found.rival_name.capitalize()
+        ax.plot(n, found.rival, "--", color=style.COLOURS[0], marker=marker, ms=3, label=label)
+    if 0 < found.given < n[-1]:
+        ax.axvspan(n[0], found.given, color="0.93", zorder=0, label="Earlier runs")
+    if knee is not None:
+        ax.axvline(knee, color="0.35", linestyle=":", label=f"90% of the gain: {knee:,} runs")
+    ax.set(xlabel="Number of runs", ylabel=f"Largest hole{unit and f' ({unit.strip()})'}")
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
+    if n[-1] > 300 * n[0]:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator())
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    style.tidy(ax)
+    ax.legend(frameon=False, fontsize=9)
+    return figure
