@@ -30,7 +30,8 @@ def run_commands(text):
             assert stop.value.code == 0, line
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+# The recipes need a Ray, and have tests of their own.
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "recipes"], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(refinement, "_MAX_ROUNDS", 0)

@@ -35,8 +35,8 @@ Outputs = Annotated[
         "-o",
         "--output",
         metavar="FILE",
-        help="A .zarr store (path or URL), or a .csv, .tsv, .xlsx or .npy file. May be repeated. "
-        "By default CSV on standard output.",
+        help="A .zarr store (path or URL); a .csv, .tsv, .xlsx or .npy file; or a .html report. "
+        "May be repeated. By default CSV on standard output.",
     ),
 ]
 Seed = Annotated[int, text("--seed", "N", "Chooses the point sets.")]
