@@ -18,6 +18,7 @@ def cooked(recipe):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Tune's own
 def test_tune_tries_each_run_once(local_ray):
     names = cooked(TUNE)

@@ -16,7 +16,10 @@ from rayfill.plot.page import charts, findings
 from tests.plot.pages import NASTY, Page
 
 SMALL = {"candidates": 128, "quadrature": 256}
-ELL = {"type": "Polygon", "coordinates": [[[0, 0], [400, 0], [400, 99], [99, 99], [99, 300], [0, 300], [0, 0]]]}
+ELL = {
+    "type": "Polygon",
+    "coordinates": [[[0, 0], [400, 0], [400, 99], [99, 99], [99, 300], [0, 300], [0, 0]]],
+}
 ROWS = pd.DataFrame(np.random.default_rng(0).random((60, 3)) * 50, columns=["lat", "lon", "z"])
 ROWS["name"] = [f"site {i}" for i in range(60)]
 ROWS["ok"] = ROWS["z"] > 10

@@ -100,7 +100,9 @@ def payoff(found: Findings) -> str | None:
     if size == sizes[-1]:
         return f"{start} takes until the last run, so runs still pay."
     then = radii[sizes == size][0]
-    rest = f"shrinks it by a further {1 - radii[-1] / then:.0%}" if then > radii[-1] else "adds none"
+    rest = (
+        f"shrinks it by a further {1 - radii[-1] / then:.0%}" if then > radii[-1] else "adds none"
+    )
     return f"{start} has come by run {size:,}. Going on to {sizes[-1]:,} {rest}."
 
 
@@ -148,9 +150,7 @@ def paying(found: Findings) -> Element:
         "Largest hole found": [_length(r) for r in found.radii[places]],
     }
     if np.isfinite(uppers := found.uppers[places]).any():
-        columns["Proved to be at most"] = [
-            _bound(r) if math.isfinite(r) else "" for r in uppers
-        ]
+        columns["Proved to be at most"] = [_bound(r) if math.isfinite(r) else "" for r in uppers]
     if found.rival is not None:
         columns[f"With {found.rival_name}"] = [
             "" if math.isnan(r) else _length(r) for r in found.rival[places]

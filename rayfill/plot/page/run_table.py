@@ -121,7 +121,9 @@ def in_pairs(found: Findings) -> Element:
         figure.axes[0].set_title(count(n, "run"), fontsize=10)
         caption = "Each blue dot is a run."
         if quality is not None:
-            caption += " The star is the deepest hole, and any circles have its size as their radius."
+            caption += (
+                " The star is the deepest hole, and any circles have its size as their radius."
+            )
     else:
         names = result["factor"].values[leading(found, _PAIRED)].tolist()
         figure = points.pairs(result, names)
