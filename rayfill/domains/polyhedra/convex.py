@@ -41,7 +41,8 @@ class Convex:
             self._fill_pool()
         # Rows in order of size keep the factorisation accurate whatever the units.
         rows = self.basis[np.argsort(-np.abs(self.basis).max(axis=1))]
-        self.log_volume += float(np.log(np.abs(np.linalg.qr(rows).R.diagonal())).sum())
+        with np.errstate(divide="ignore"):  # if rounding loses an axis, 0 is still a lower bound
+            self.log_volume += float(np.log(np.abs(np.linalg.qr(rows).R.diagonal())).sum())
 
     def _change(self, centre: Floats, axes: Floats) -> None:
         """Put `centre + axes @ z` in the place of `z`."""

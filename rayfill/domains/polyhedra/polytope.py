@@ -91,7 +91,8 @@ class Polytope(Domain):
         self._convex = Convex(hull)
         self.factors, self.box, self.middle = numbered_factors(d), hull.box, self._convex.middle
         self.size = None if self._convex.dim else 1
-        self.log_volume = self._convex.log_volume if self._convex.dim else None
+        if self._convex.dim and np.isfinite(self._convex.log_volume):
+            self.log_volume = self._convex.log_volume
         self._facing = A[hull.facing], b[hull.facing]
         # Within the hull, a facet is as far as its slack over the length of its row there.
         slopes = np.linalg.norm(self._facing[0] @ np.linalg.qr(hull.basis)[0], axis=1)
