@@ -13,11 +13,14 @@ from rayfill.arrays import Floats
 from rayfill.errors import InputError
 from rayfill.tables import cell_text, dates
 from rayfill.tables.cell_text import Amount
+from rayfill.tables.header_rows import is_unit
 
 _PAIR = re.compile(r"\d+[-/:]\d+")  # a time or a month, or else a ratio, a span or a code
 _RATIO = re.compile(r"(1|2[4-9]|[3-9]\d|\d{3,}):\d\d")  # a time that could well be a ratio
 _SHORT_DATE = re.compile(r"(\d\d)[-/.]\d\d[-/.](\d\d)(?!\d)")
 _POINT_MONEY = {"$", "US$", "£", "¥", "₹"}  # written with decimal points
+_UNIT_LETTERS = "dghklmsKLVW"  # which, right after a whole number, are more often a unit than not
+_LEVELS = 12  # distinct cells, up to which a column may be the levels of a factor
 _TRIED = 200  # cells that are enough to show that a column is words
 
 Place = Callable[[str], str]  # a cell and where it is, for a message
@@ -65,10 +68,12 @@ class Spelling:
         missed = [cells[i] for i in np.flatnonzero(np.isnan(best.numbers))]
         if self.has_dates and 2 * len(missed) >= len(cells) and any(map(dates.is_date, missed)):
             best = min(best, self._dates(cells, place) or nothing, key=lambda found: found.unread)
-        return best
+        return nothing if not numeric and _are_levels(cells, best) else best
 
     def _amounts(self, cells: list[str], place: Place, numeric: bool) -> Reading | None:
         amounts = {cell: found for cell in cells if (found := cell_text.amount(cell))}
+        if not numeric and _are_names(amounts):
+            return None
         amounts = _without_slips(amounts)
         words = sum(not cell_text.is_gap(cell) for cell in cells if cell not in amounts)
         marked = {cell: found for cell, found in amounts.items() if found.digits != cell}
@@ -189,13 +194,45 @@ def _each(cells: list[str], parse: Callable[[str, Any], float], convention: str)
     return np.array([parse(cell, convention) for cell in cells], dtype=np.float64)
 
 
+def _are_names(amounts: dict[str, Amount]) -> bool:
+    """Whether all are codes, such as 2B, 16S, 4th or (3)."""
+    for cell, found in amounts.items():
+        suffix = found.unit
+        is_measure = suffix in _UNIT_LETTERS if len(suffix) == 1 else is_unit(suffix)
+        lettered = suffix.isalpha() and not is_measure and not cell_text.is_money(suffix)
+        if not re.fullmatch(rf"\d+{suffix}" if lettered else r"\(\d+\)|\d-", cell):
+            return False
+    return True
+
+
+def _are_levels(cells: list[str], reading: Reading) -> bool:
+    """Whether a few doses or dates stand beside others of their kind, as in 5 mg, 1 g, placebo."""
+    if len(cells) > _LEVELS + 1:  # one stands for the gaps
+        return False
+    others = []
+    for cell, value in zip(cells, reading.numbers.tolist(), strict=True):
+        found = cell_text.amount(cell)
+        if math.isnan(value):
+            if cell.casefold() == "none" or not cell_text.is_gap(cell):
+                others.append(not re.match(r"\W*\d", cell) or bool(found and is_unit(found.unit)))
+        elif value and (dates.is_standard(cell) or (found and not found.unit)):
+            return False
+    return bool(others) and all(others)  # or else one is mistyped
+
+
+def _unit_key(unit: str) -> str:
+    """The same for day and Days, or ml and mL; but not for m and ms, or mW and MW."""
+    singular = unit.removesuffix("s") if len(unit) > 2 else unit
+    return "".join(letter if letter in "MP" else letter.casefold() for letter in singular)
+
+
 def _without_slips(amounts: dict[str, Amount]) -> dict[str, Amount]:
     """Where nearly all have one unit, the others are mistakes to be reported, such as 7o%."""
-    units = Counter(found.unit.removesuffix("s") for found in amounts.values() if found.unit)
+    units = Counter(_unit_key(found.unit) for found in amounts.values() if found.unit)
     if len(units) < 2 or 4 * max(units.values()) < 3 * units.total():
         return amounts
     usual = ("", units.most_common(1)[0][0])
-    return {cell: x for cell, x in amounts.items() if x.unit.removesuffix("s") in usual}
+    return {cell: x for cell, x in amounts.items() if _unit_key(x.unit) in usual}
 
 
 def _are_quantities(amounts: dict[str, Amount], words: int, place: Place, numeric: bool) -> bool:
@@ -203,7 +240,7 @@ def _are_quantities(amounts: dict[str, Amount], words: int, place: Place, numeri
     units: dict[str, str] = {}
     for cell, found in amounts.items():
         if found.unit:
-            units.setdefault(found.unit.casefold().removesuffix("s"), cell)  # 1 day, 2 days
+            units.setdefault(_unit_key(found.unit), cell)
     symbols = [cell for cell in units.values() if cell_text.is_money(amounts[cell].unit)]
     if len(units) > 1 and symbols and not words:
         other = next(cell for cell in units.values() if cell != symbols[0])
@@ -211,9 +248,8 @@ def _are_quantities(amounts: dict[str, Amount], words: int, place: Place, numeri
             f"{place(symbols[0])} and {other!r} could be in one unit or in two; write the column "
             "in one, or leave it out with --columns."
         )
-    spellings = {found.unit.removesuffix("s") for found in amounts.values() if found.unit}
-    if len(units) > 1 or len({unit[:1] for unit in spellings if len(unit) > 1}) > 1:
-        return False  # mW is not MW
+    if len(units) > 1:
+        return False
     bare = any(not found.unit and found.digits.strip("0.,") for found in amounts.values())
     if units and bare and not symbols and "%" not in units:
         return False  # 5k among thousands, or 2b among 1, 2 and 3

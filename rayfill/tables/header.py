@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rayfill.domains.data_frames import folded
 from rayfill.errors import InputError
-from rayfill.tables.cell_text import is_gap, is_value, number
+from rayfill.tables.cell_text import amount, is_gap, is_value, number
 from rayfill.tables.header_rows import continues_header, has_repeats, joined
 from rayfill.work import log
 
@@ -38,6 +38,10 @@ class Row:
         return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
 
 
+# The columns that hold values, each with the kinds of value in it; see `_kind`.
+Numeric = dict[int, set[str]]
+
+
 class Layout(NamedTuple):
     names: list[str] | None
     first: int  # the position of the table's first row
@@ -48,13 +52,13 @@ def find_layout(name: str, head: list[Row], header: bool | None, expected: Seque
     """The table among `head`, which has no empty rows. `expected` are names in its header."""
     body = head[len(head) // 2 :]
     judged = range(min(max(row.reach for row in body), _JUDGED))
-    numeric = [j for j in judged if _holds_values(body, j)]
+    numeric = {j: _kinds(body, j) for j in judged if _holds_values(body, j)}
     start = None if header is False else _expected_row(head, expected)
     if start is None:
         width = median_low(row.reach for row in body)
         start = _after_titles(head, numeric, width)
         if header is False or not numeric or not _is_wordy(head[start], numeric):
-            start = _after_titles(head, [], width, headed=header is not False)
+            start = _after_titles(head, {}, width, headed=header is not False)
         if header is None:
             header = _is_header(name, head[start], head[start + 1 :], numeric)
         if not header:
@@ -78,7 +82,7 @@ def _expected_row(head: list[Row], expected: Sequence[str]) -> int | None:
 
 
 def _whole_header(
-    name: str, head: list[Row], start: int, numeric: list[int], expected: Sequence[str]
+    name: str, head: list[Row], start: int, numeric: Numeric, expected: Sequence[str]
 ) -> Layout:
     """The names in row `start`, with the rows above and below it that belong to them."""
     names, first, body, used = head[start].cells, start, start + 1, 1
@@ -97,10 +101,10 @@ def _whole_header(
             break
         names, first, used = both, first - 1, used + 1
     while body + 1 < len(head) and body - first < _MAX_HEADER:
-        row = head[body]
+        row, below = head[body], [later.cells for later in head[body + 1 :]]
         # Under names that repeat, pandas writes the next level, which may be numbers.
         level = has_repeats(names) and not row.at(0) and bool(head[body + 1].at(0))
-        if continues_header(row.cells, numeric) or level:
+        if continues_header(row.cells, list(numeric), below) or level:
             if lacking() or _has(joined(names, row.cells, True), expected) > _has(names, expected):
                 names, used = combined(names, row.cells), used + 1
             else:
@@ -145,8 +149,28 @@ def _holds_values(rows: list[Row], column: int) -> bool:
     return values >= max(words, 1)
 
 
-def _is_wordy(row: Row, numeric: list[int]) -> bool:
-    values, words = _count([row.at(j) for j in numeric])
+def _kind(value: str) -> str:
+    """The unit of a number, which may be empty, or that it is a date."""
+    found = amount(value)
+    return "date" if found is None else found.unit.casefold().removesuffix("s")
+
+
+def _kinds(rows: list[Row], column: int) -> set[str]:
+    return {_kind(row.at(column)) for row in rows if is_value(row.at(column))}
+
+
+def _count_above(row: Row, numeric: Numeric) -> tuple[int, int]:
+    """As `_count`, over the columns of values. Above plain numbers, 400 nm or Jan-24 is a word."""
+    cells = []
+    for j, kinds in numeric.items():
+        cell = row.at(j)
+        foreign = len(kinds) == 1 and is_value(cell) and _kind(cell) not in {"", *kinds}
+        cells.append("word" if foreign or re.fullmatch(r"\(\d\)", cell) else cell)
+    return _count(cells)
+
+
+def _is_wordy(row: Row, numeric: Numeric) -> bool:
+    values, words = _count_above(row, numeric)
     return words > 0 and not values
 
 
@@ -163,7 +187,7 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
     return detail or (row.reach < width and (apart or first.startswith("#")))
 
 
-def _after_titles(head: list[Row], numeric: list[int], width: int, headed: bool = True) -> int:
+def _after_titles(head: list[Row], numeric: Numeric, width: int, headed: bool = True) -> int:
     """The last row of names above the first full row of numbers, else the first that is no title.
 
     A row of units is no fuller than the names above it, so it is not taken for them.
@@ -186,8 +210,8 @@ def _after_titles(head: list[Row], numeric: list[int], width: int, headed: bool 
     return min(len(head) - 1, MAX_TITLES)
 
 
-def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bool:
-    values, words = _count([first.at(j) for j in numeric])
+def _is_header(name: str, first: Row, rest: list[Row], numeric: Numeric) -> bool:
+    values, words = _count_above(first, numeric)
     doubt = (
         f"Row {first.number} of {name} ({', '.join(first.cells[:6]):.200}) could be names or data"
     )
@@ -200,7 +224,7 @@ def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bo
         return not values
     texts = [j for j in range(min(first.reach, _JUDGED)) if j not in numeric and first.at(j)]
     recurring = [j for j in texts if any(row.at(j) == first.at(j) for row in rest)]
-    if numeric == [0] and not first.at(0) and not recurring:
+    if list(numeric) == [0] and not first.at(0) and not recurring:
         return True  # words beside the index of R or pandas
     if not numeric:
         if recurring and len(recurring) < len(texts):
@@ -208,7 +232,7 @@ def _is_header(name: str, first: Row, rest: list[Row], numeric: list[int]) -> bo
         if not recurring:
             log.warning(f"{doubt}; it was taken for names. If it is data, give --no-header.")
             return True
-    if not recurring and _are_numbered_names(first, rest, numeric):
+    if not recurring and _are_numbered_names(first, rest, list(numeric)):
         raise InputError(f"{doubt}: its numbers are unlike those below; {_WAY_OUT}")
     if not numeric or (texts and not recurring) or (_counts(first.cells) and first.reach > 2):
         log.warning(f"{doubt}; it was taken for data. If it is names, give --header.")
@@ -219,7 +243,7 @@ def _counts(cells: list[str]) -> bool:
     return bool(cells) and cells == [str(j) for j in range(len(cells))]
 
 
-def _are_pandas_names(first: Row, rest: list[Row], numeric: list[int]) -> bool:
+def _are_pandas_names(first: Row, rest: list[Row], numeric: Numeric) -> bool:
     """Whether the first row is 0, 1, 2, ..., in a way that no row of data would be."""
     cells = first.cells[: first.reach]
     if _counts(cells):  # above a column of words

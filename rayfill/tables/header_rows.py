@@ -12,6 +12,7 @@ _PLAIN = (
     "h|hrs?|hours?|mins?|minutes?|secs?|seconds?|d|days?|weeks?|months?|y|yrs?|years?|in|ft|lbs?"
     "|oz|psi|atm|[Tt]orr|mmHg|rpm|pp[mbt]|wt|vol|v|w|eq|equiv|deg|degrees?|C|ha|dB|cP|pH|NTU|IU"
     "|au|AU|a|u|USD|EUR|GBP|CHF|units?|unitless|count|pcs|percent|ratio"
+    "|[kMG]?bp?|TB|mph|kph|mi|gal|hp|px|cc|mo|wks?"
 )
 _UNIT = re.compile(rf"(?:[fpnuµμmcdhkMG]?(?:{_BASE})|{_PLAIN}|deg[CF])?")
 _JOINS = re.compile(r"[\d\s/*·^.%‰°º$€£¥²³⁻¹:-]+")
@@ -24,7 +25,20 @@ def is_unit(text: str) -> bool:
     return (bracketed or symbols) and (text == "1" or not is_value(text))
 
 
-def continues_header(cells: Sequence[str], numeric: Sequence[int]) -> bool:
+def is_like_data(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
+    """Whether a row has a label that `others` have too, or is numbered like them, as s7."""
+    for j, cell in enumerate(cells):
+        if is_gap(cell) or is_value(cell):
+            continue
+        form = re.sub(r"\d+", "0", cell)
+        if any(re.sub(r"\d+", "0", row[j]) == form for row in others if j < len(row)):
+            return True
+    return False
+
+
+def continues_header(
+    cells: Sequence[str], numeric: Sequence[int], below: Sequence[Sequence[str]]
+) -> bool:
     """Whether a row under the names is more of the header, rather than a run gone wrong."""
     above_numbers = [cells[j] for j in numeric if j < len(cells)]
     words = [cell for cell in above_numbers if not is_gap(cell) and cell != "1"]
@@ -38,6 +52,8 @@ def continues_header(cells: Sequence[str], numeric: Sequence[int]) -> bool:
     if not words or "1" in above_numbers:
         return False
     if any(is_value(word) or re.match(r"\W*\d", word) or _FAILED.search(word) for word in words):
+        return False
+    if is_like_data(cells, below):
         return False
     others = [cell for j, cell in enumerate(cells[: max(numeric) + 1]) if j not in set(numeric)]
     return len(set(words)) > 1 or (bool(others) and not any(others))

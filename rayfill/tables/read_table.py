@@ -97,7 +97,7 @@ def frame_source(name: str, frame: pd.DataFrame, labels: Collection[object] = ()
         )
         below = [[*map(cell_text.is_value, cells)] for cells in zip(*rest, strict=True)]
         numeric = [j for j, values in enumerate(below) if 2 * sum(values) > len(values)]
-        if continues_header(first, numeric):
+        if continues_header(first, numeric, rest):
             log.warning(f"Left out {source.row_name(0)} of {name}: units, not data.")
             source = source.without([0])
     return without_summaries(source, labels)

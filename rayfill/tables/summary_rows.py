@@ -18,6 +18,7 @@ import pandas as pd
 
 from rayfill.arrays import Floats
 from rayfill.tables import cell_text
+from rayfill.tables.header_rows import is_like_data
 from rayfill.tables.sources import FileSource, FrameSource, Source
 from rayfill.work import log
 
@@ -78,6 +79,7 @@ _REMARK = re.compile(
 )
 _COLUMNS = 24  # at each end of a wide table, enough to judge its rows by
 _TAIL = 8  # rows at the end that may be summaries without a word
+_ABOVE = 50  # rows that show what the labels of data are like
 _FEW = 5  # rows of data, below which only a word and its numbers together are believed
 
 
@@ -314,12 +316,25 @@ def _confirmed(words: dict[int, _Word], numbers: _Numbers) -> set[int]:
     def agrees(row: int) -> bool:
         if not words[row].plain and not any(numbers.cells(row)):
             return False
+        # Among coarse numbers, a sample called Max may well have some of the largest.
+        if not words[row].plain and set(words[row].statistics) <= {"min", "max"}:
+            beside = row - 1 in words or row + 1 in words or row == numbers.count - 1
+            if not beside:
+                return False
         spans = [groups[row], everything] if len(groups[row]) > 1 else [everything]
         if words[row].plain or "sum" in words[row].statistics:
             spans.append(groups[row])  # a group of one has a total too
         return any(numbers.agree(row, words[row].statistics, span) for span in spans)
 
     return {row for rows in rows_of.values() if all(map(agrees, rows)) for row in rows}
+
+
+def _has_labels(source: Source, row: int, words: dict[int, _Word]) -> bool:
+    """Whether a row near the end has an id or a category like those of the data above it."""
+    first = max(row - _ABOVE, 0)
+    columns = [source.bottom(j, source.shape[0] - first) for j in _columns(source)]
+    rows = dict(enumerate(([*map(str.strip, x)] for x in zip(*columns, strict=True)), first))
+    return is_like_data(rows[row], [rows[i] for i in range(first, row) if i not in words])
 
 
 def _closing(source: Source, words: dict[int, _Word], confirmed: set[int]) -> set[int]:
@@ -331,7 +346,9 @@ def _closing(source: Source, words: dict[int, _Word], confirmed: set[int]) -> se
     for row in range(start, end):
         if row not in confirmed and counts[words[row].label] > 1:
             start = row + 1  # a category
-    while start < end and not (start in confirmed or words[start].plain):
+    while start < end and start not in confirmed:
+        if words[start].plain and not _has_labels(source, start, words):
+            break
         start += 1
     found = set(range(start, end))
     for row in range(end - _TAIL, end):  # such as 95% CI, between a mean and something unknown

@@ -45,7 +45,11 @@ COLUMNS = {
     "5 mg/L|<0.1 mg/L|12.5mg/L": [5, 0.1, 12.5],
     "21.5 °C|−3°C": [21.5, -3],
     "3 m²|4.5 m²": [3, 4.5],
-    "1 day|2 days": [1, 2],
+    "1 day|2 Days": [1, 2],
+    "0h|6h|24h": [0, 6, 24],
+    "5ml|10mL": [5, 10],
+    "1.5T|3T": [1.5, 3],
+    "2 A|3 A": [2, 3],
     "5.1 ± 0.2|6 +/- 1": [5.1, 6],
     "1/2/24|1/31/24": JANUARY,
     "02.01.24|31.01.24": JANUARY,
@@ -131,6 +135,10 @@ def test_a_limit_without_its_number_is_missing(tmp_path, caplog, word, kind):
         "ND|SD|MN",
         "Na|Nd",
         "Jan|Feb",
+        *("1A|2A|3A", "100A|101A|102A|103B", "16S|18S", "10x|40x", "4th|5th", "2WD|4WD"),
+        *("(1)|(2)", "1-|2-", "5-FU|6-MP", "5 ms|10 m", "5 mM|10 mm", "5m|5M"),
+        *("5 mg|10 mg|20 mg|placebo", "0|5%|10%|control", "5 mg|10 mg|none", "$5|$10|free"),
+        *("1 day|2 days|3 days|1 week", "1 mM|2 mM|5 mM|100 µM", "2024-01|2024-02|baseline"),
     ],
 )
 def test_names_that_look_like_values_stay_categories(tmp_path, cells):
@@ -159,6 +167,8 @@ def test_values_that_cannot_be_read_are_never_passed_over_silently(tmp_path, cap
         ("$5k|$6M", "one unit or in two"),
         ("1,200 €|950 €", r"1200 or 1\.2"),
         ("5%|6%|7o%|8%", "'7o%' in column 'v'"),
+        ("|".join(f"{x} mg" for x in range(20)) + "|2 g", "'2 g' in column 'v'"),
+        ("|".join(f"{x}%" for x in range(20)) + "|lost", "'lost' in column 'v'"),
         ("3000|5k|4000", "'5k' in column 'v'"),
     ],
 )

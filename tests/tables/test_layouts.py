@@ -303,3 +303,42 @@ def test_runs_that_look_like_units_or_remarks_are_kept(kept):
     assert rf.Table(kept(rows), ["salt"]).rows([0])["salt"].item() == "none"
     space = rf.Space({"salt": ["some", "none at all"]})
     assert len(read_runs(kept([*rows, ["none at all", None]]), space, ReadOptions())) == 7
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+@pytest.mark.parametrize(
+    "titles",
+    ["400 nm|500 nm", "10%|50%", "Jan-24|Feb-24", "Q1 2024|Q2 2024", "age|25°C", "(1)|(2)"],
+)
+def test_names_may_be_values_of_another_kind_than_those_below(kept, titles, kind):
+    head, values = titles.split("|"), XY.to_numpy().tolist()
+    money = [[f"${x}" for x in row] for row in values]
+    for rows in ([["id", *head], *BODY], [head, *values], [head, *money]):
+        table = rf.Table(kept(rows, kind))
+        assert (names(table), points(table)) == (head, values)
+
+
+def test_a_first_row_that_is_like_the_others_is_data(kept):
+    assert rf.Table(kept([[f"{x}%", y] for x, y in XY.to_numpy()])).size == 12
+    assert rf.Table(kept([["<0.05", 3], *XY.to_numpy()])).size == 13
+
+
+@pytest.mark.parametrize("kind", ["csv", "frame"])
+def test_a_first_sample_with_words_is_no_row_of_units(kept, kind):
+    with pytest.raises(InputError, match="'lost' in column 'x'"):
+        rf.Table(kept([HEAD, ["s99", "lost", "broken"], *BODY], kind))
+    runs = [[dose, time] for dose in ("control", "5 mg", "9 mg") for time in ("pre", "1 h", "2 h")]
+    assert rf.Table(kept([["dose", "time"], *runs], kind)).size == 9
+
+
+@pytest.mark.parametrize("kind", ["csv", "frame"])
+@pytest.mark.parametrize("last", [["s12", 22, 23, "average"], ["Total", 22, 23, "good"]])
+def test_a_last_row_with_the_labels_of_a_sample_is_one(kept, caplog, last, kind):
+    rows = [[*row, "good" if i % 2 else "poor"] for i, row in enumerate(BODY)]
+    assert rf.Table(kept([[*HEAD, "grade"], *rows, last], kind)).size == 13
+    assert "kept as a sample" in caplog.text
+
+
+def test_max_may_give_the_highest_marks(kept):
+    rows = [[f"s{a}{b}", a, b] for a in (1, 2, 3) for b in (1, 2, 3)][:-1]
+    assert rf.Table(kept([HEAD, *rows[:3], ["Max", 3, 3], *rows[3:]])).size == 9
