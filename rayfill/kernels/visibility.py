@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.kernels.compile import inline, kernel
 
 _TILE = 32  # starts whose bends are held at once, so that each end's row is read from the cache
@@ -23,7 +23,7 @@ class Mesh(NamedTuple):
 
     vertices: Floats
     corners: Ints  # by side: the vertex that it starts from
-    across: Ints  # by side: the same side in the next triangle, or -1 on the boundary
+    beyond: Ints  # by side: the next triangle's right side, left side and apex, or else -1
     before: Ints  # by vertex: its neighbours along the boundary
     after: Ints
     bend: Ints  # by vertex: its number among the bends, or -1
@@ -42,7 +42,8 @@ class View(NamedTuple):
 @inline
 def _turn(vertices: Floats, x: float, y: float, p: int, q: int) -> float:
     """Positive if q is to the left of p, seen from (x, y). Swapping them changes only the sign."""
-    return (vertices[p, 0] - x) * (vertices[q, 1] - y) - (vertices[p, 1] - y) * (vertices[q, 0] - x)
+    i, j = np.uint64(p), np.uint64(q)  # unsigned, so that no index is checked for its sign
+    return (vertices[i, 0] - x) * (vertices[j, 1] - y) - (vertices[i, 1] - y) * (vertices[j, 0] - x)
 
 
 @inline
@@ -75,10 +76,11 @@ def _length(a: Floats, i: int, b: Floats, j: int, radius: float) -> float:
 
 @inline
 def _grazed(mesh: Mesh, x: float, y: float, v: int) -> bool:
-    if mesh.bend[v] < 0:
-        return False
-    before = _turn(mesh.vertices, x, y, v, mesh.before[v])
-    return bool(before * _turn(mesh.vertices, x, y, v, mesh.after[v]) >= 0)
+    """Without a branch, which on a rough outline the processor could not predict."""
+    i = np.uint64(v)
+    before = _turn(mesh.vertices, x, y, v, mesh.before[i])
+    after = _turn(mesh.vertices, x, y, v, mesh.after[i])
+    return bool((mesh.bend[i] >= 0) & (before * after >= 0))
 
 
 @kernel
@@ -93,37 +95,37 @@ def _look(
 ) -> tuple[int, int, float]:
     """Fill in `view` and the grazed `bends`. Returns their counts, and the angle of the first."""
     vertices, corners, stack = mesh.vertices, mesh.corners, view.stack
-    sectors, grazed = 0, 0
+    sectors, grazed, reached = 0, 0, 0.0
     zero = _angle(vertices[corners[3 * triangle], 0] - x, vertices[corners[3 * triangle], 1] - y)
     for first in range(3 * triangle, 3 * triangle + 3):
         side, right, left, depth = first, corners[first], corners[_next(first)], 0
         while True:
-            if mesh.across[side] >= 0:
-                near = _next(mesh.across[side])  # the next triangle's side on the right
-                far = _next(near)
-                apex = corners[far]
+            at, top = np.uint64(side), np.uint64(depth)
+            near, far, apex = mesh.beyond[at, 0], mesh.beyond[at, 1], mesh.beyond[at, 2]
+            if near >= 0:
                 if _turn(vertices, x, y, right, apex) <= 0:
                     side = far
                 elif _turn(vertices, x, y, apex, left) <= 0:
                     side = near
                 else:
-                    stack[depth, 0], stack[depth, 1], stack[depth, 2] = far, apex, left
+                    stack[top, 0], stack[top, 1], stack[top, 2] = far, apex, left
                     side, left, depth = near, apex, depth + 1
                 continue
-            if grazed < len(bends) and _grazed(mesh, x, y, right):
-                bends[grazed] = mesh.bend[right]
-                grazed += 1
-            angle = _angle(vertices[right, 0] - x, vertices[right, 1] - y) - zero
+            at = np.uint64(right)
+            if grazed < len(bends):
+                bends[np.uint64(grazed)] = mesh.bend[at]
+                grazed += _grazed(mesh, x, y, right)
+            angle = _angle(vertices[at, 0] - x, vertices[at, 1] - y) - zero
             angle += 4 if angle < 0 else 0
             if first == 3 * triangle and angle > 3:  # rounding took it back past the start
                 angle = 0.0
-            view.angles[sectors] = max(angle, view.angles[sectors - 1]) if sectors else 0.0
-            view.walls[sectors] = side
+            reached = max(angle, reached) if sectors else 0.0
+            view.angles[np.uint64(sectors)], view.walls[np.uint64(sectors)] = reached, side
             sectors += 1
             if not depth:
                 break
-            depth -= 1
-            side, right, left = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+            depth, top = depth - 1, top - _ONE
+            side, right, left = stack[top, 0], stack[top, 1], stack[top, 2]
     return sectors, grazed, zero
 
 
@@ -134,7 +136,7 @@ def _sees(mesh: Mesh, view: View, sectors: int, angle: float, x: float, y: float
     low = 0
     while sectors > 1:
         half = sectors // 2
-        low += half if view.angles[low + half] <= angle else 0
+        low += half if view.angles[np.uint64(low + half)] <= angle else 0
         sectors -= half
     wall = view.walls[low]
     return bool(_turn(mesh.vertices, x, y, mesh.corners[wall], mesh.corners[_next(wall)]) >= 0)
@@ -191,11 +193,36 @@ class Ends(NamedTuple):
 
 
 @kernel
+def _mark_hidden(mesh: Mesh, eyes: Ends, ends: Ends, asked: Bools) -> None:
+    """Of the pairs `asked`, keep those in which the end is out of the eye's sight."""
+    view, no_bends = _new_view(mesh), np.empty(0, np.int64)
+    for row, i in enumerate(eyes.rows):
+        x, y, sectors, zero = eyes.flat[i, 0], eyes.flat[i, 1], 0, 0.0
+        for column, j in enumerate(ends.rows):
+            if asked[row, column]:
+                if not sectors:
+                    sectors, _, zero = _look(mesh, x, y, eyes.triangles[i], view, no_bends)
+                angle = _angle(ends.flat[j, 0] - x, ends.flat[j, 1] - y) - zero
+                seen = _sees(mesh, view, sectors, angle, ends.flat[j, 0], ends.flat[j, 1])
+                asked[row, column] = not seen
+
+
+@kernel
 def path_lengths(mesh: Mesh, a: Ends, b: Ends, from_b: Floats, reach: Floats, out: Floats) -> None:
     """The paths from each of `a` to each of `b`; just the straight line if that is beyond `reach`.
 
     `from_b` is as `to_bends` gives it.
     """
+    asked = np.empty((len(a.rows), len(b.rows)), np.bool_)
+    for row, i in enumerate(a.rows):
+        for column, j in enumerate(b.rows):
+            out[row, column] = straight = _length(a.space, i, b.space, j, mesh.radius)
+            asked[row, column] = straight <= reach[row] and a.triangles[i] != b.triangles[j]
+    # Sight is mutual, and views are dear. So a few of `b` look first, for all that they can see.
+    if 4 * len(b.rows) < len(a.rows):
+        turned = asked.T.copy()
+        _mark_hidden(mesh, b, a, turned)
+        asked = turned.T.copy()
     view, counts = _new_view(mesh), np.zeros(_TILE, np.int64)
     bends = np.empty((_TILE, len(mesh.places)), np.int64)
     firsts = np.empty((_TILE, len(mesh.places)))
@@ -205,8 +232,7 @@ def path_lengths(mesh: Mesh, a: Ends, b: Ends, from_b: Floats, reach: Floats, ou
             i, sectors, zero = a.rows[top + t], 0, 0.0
             x, y = a.flat[i, 0], a.flat[i, 1]
             for column, j in enumerate(b.rows):
-                out[top + t, column] = straight = _length(a.space, i, b.space, j, mesh.radius)
-                if straight > reach[top + t] or a.triangles[i] == b.triangles[j]:
+                if not asked[top + t, column]:
                     continue
                 if not sectors:
                     sectors, counts[t], zero = _look(mesh, x, y, a.triangles[i], view, bends[t])
@@ -226,7 +252,7 @@ def _least(firsts: Floats, bends: Ints, count: int, onward: Floats) -> float:
     """The shortest way over any of the bends. Four minima at once hide each other's latency."""
     a = b = c = d = math.inf
     for step in range(count // 4):
-        k = np.uint64(4 * step)  # unsigned, so that no index is checked for its sign
+        k = np.uint64(4 * step)
         a = min(a, firsts[k] + onward[np.uint64(bends[k])])
         b = min(b, firsts[k + _ONE] + onward[np.uint64(bends[k + _ONE])])
         c = min(c, firsts[k + _TWO] + onward[np.uint64(bends[k + _TWO])])

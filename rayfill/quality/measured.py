@@ -18,6 +18,7 @@ from rayfill.work import Engine
 
 MAX_TESTS = 2**22  # the distance of each is held
 _TASK_ROWS = 2**13
+_FIRST = 4
 _PAIRS = 2**20  # computed at once
 
 _Changes = tuple[Ints, Ints, Floats]  # a size's position, a point, and its new distance
@@ -45,8 +46,10 @@ class _Approach:
     def __call__(self, span: tuple[int, int]) -> _Changes:
         points, found = self.tests.prepared(self.distance, *span), []
         nearest, step = np.full(len(points), np.inf), _PAIRS // _TASK_ROWS
-        for start in range(0, len(self.design), step):
-            some = self.distance.prepare(self.design[start : start + step])
+        # A few points go first: most pairs are then out of reach, and need not be measured.
+        cuts = sorted({0, *range(_FIRST, len(self.design), step), len(self.design)})
+        for start, stop in itertools.pairwise(cuts):
+            some = self.distance.prepare(self.design[start:stop])
             block = np.column_stack([nearest, self.distance.within(points, some, nearest)])
             np.minimum.accumulate(block, axis=1, out=block)
             columns, rows = np.nonzero((block[:, 1:] < block[:, :-1]).T)

@@ -180,7 +180,13 @@ class Paths(Distance, Writable):
 
 
 def _grown(geometry: Any) -> Any:
-    return need_shapely().make_valid(geometry).buffer(_HAIR, join_style="mitre", mitre_limit=2)
+    shapely = need_shapely()
+    try:
+        # An edge along a pole is thousands of points in one place, on which growing takes minutes.
+        geometry = shapely.remove_repeated_points(geometry, _HAIR / 100)
+    except shapely.errors.GEOSException:
+        raise _too_fine() from None
+    return shapely.make_valid(geometry).buffer(_HAIR, join_style="mitre", mitre_limit=2)
 
 
 def _parts_and_holes(geometry: Any) -> tuple[int, int]:
@@ -205,7 +211,9 @@ def _mesh_of(geometry: Any) -> Mesh:
         raise _too_fine()
     before, after, bend = np.full((3, len(vertices)), -1)
     before[heads[across < 0]], after[tails[across < 0]] = tails[across < 0], heads[across < 0]
-    return Mesh(vertices, tails, across, before, after, bend, np.empty((0, 3)), 0.0)
+    right, left = (across - across % 3 + (across + step) % 3 for step in (1, 2))
+    beyond = np.where(across[:, None] < 0, -1, np.column_stack([right, left, tails[left]]))
+    return Mesh(vertices, tails, beyond, before, after, bend, np.empty((0, 3)), 0.0)
 
 
 def _too_fine() -> InputError:

@@ -48,6 +48,7 @@ def test_paths_are_the_shortest(seeds):
         found = lengths(polygon, points, points)
         np.testing.assert_allclose(found, path_lengths(shape, points), atol=1e-7, err_msg=seed)
         assert found[np.isfinite(found)].max() <= polygon.diameter
+        assert np.array_equal(lengths(polygon, points, points[:3]), found[:, :3])
 
 
 @pytest.mark.parametrize("seeds", SEEDS)
