@@ -1,116 +1,35 @@
 """The points of a design, in the user's units."""
 
-import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.levels import are_numbers
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.study_results import domain_description, one_run
+from rayfill.io.study_results import one_run
 from rayfill.plot import polygons, style
+from rayfill.plot.factor_axis import FactorAxis, factor_axes
 
 MAX_FACTORS = 16
 _DEFAULT_FACTORS = 10
 _MAX_NUMBERED = 100
 _MAX_MEMBERS = 20_000
-_MAX_TICKS = 20
 _MARGIN = 0.05
 _INK, _HOLE = style.COLOURS[1], style.COLOURS[0]
-
-
-@dataclass(frozen=True)
-class _Column:
-    """A factor and the axis that shows it."""
-
-    name: str
-    kind: str
-    labels: list[Any]
-    log: bool
-    stored: Floats  # as in the design's points
-    numbers: bool = False  # whether its labels are numbers, shown at their values
-    even: bool = True  # whether equal lengths along the axis are equal distances
-
-    @property
-    def values(self) -> Floats:
-        return self.shown(self.stored)
-
-    def _placed(self, stored: Floats) -> Floats:
-        if not self.numbers:
-            return stored
-        known = np.isfinite(stored)
-        return np.where(known, np.take(self.labels, np.where(known, stored, 0).astype(int)), np.nan)
-
-    def _margin(self, share: float) -> float:
-        """A place so far below the values, as a share of their range."""
-        if self.kind == "category":
-            return -5 * share
-        known = self.straight(self._placed(self.stored[~np.isnan(self.stored)]))
-        width = np.ptp(known) if len(known) else 0.0
-        width = 5 * math.ceil(width / 5 + 0.1) if self.kind == "integer" else width or 1.0
-        below = (known.min() if len(known) else 0.0) - share * width
-        return float(self.bent(np.array(below)))
-
-    def shown(self, stored: Floats) -> Floats:
-        """Places along the axis. Runs that lack the factor go in a margin."""
-        return np.where(np.isnan(stored), self._margin(0.2), self._placed(stored))
-
-    def straight(self, values: Floats) -> Floats:
-        return np.log(values) if self.log else values
-
-    def bent(self, straight: Floats) -> Floats:
-        return np.exp(straight) if self.log else straight
-
-    def dress(self, axis: Axis, size: float) -> None:
-        """Scale and label an axis that has been drawn in."""
-        axis.set_label_text(style.shown(self.name), fontsize=size + 1, **style.PLAIN)
-        axis.set_tick_params(labelsize=size)
-        even = MaxNLocator(
-            6 if size > 8 else 3, integer=self.kind == "integer", steps=[1, 2, 5, 10]
-        )
-        if self.log:
-            axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
-            # Matplotlib labels the minor ticks of a short axis, and those labels collide.
-            axis.set_minor_locator(NullLocator())
-            if (decades := np.ptp(np.log10(axis.get_view_interval()))) < 2.5:
-                axis.set_major_locator(even if decades < 1.2 else LogLocator(subs=(1, 3)))
-                axis.set_major_formatter("{x:.12g}")
-        elif self.kind == "category":
-            ticks = range(0, len(self.labels), -(-len(self.labels) // _MAX_TICKS))
-            axis.set_major_locator(FixedLocator(list(ticks)))
-            axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
-        else:
-            axis.set_major_locator(even)
-        if np.isnan(self.stored).any():
-            self._dress_margin(axis)
-
-    def _dress_margin(self, axis: Axis) -> None:
-        edge, (low, high) = self._margin(0.1), axis.get_view_interval()
-        ticks = [tick for tick in axis.get_majorticklocs() if max(low, edge) < tick <= high]
-        names = [f"{tick:.12g}" for tick in ticks]
-        if self.kind == "category":
-            names = [style.shown(self.labels[int(tick)]) for tick in ticks]
-        axis.set_major_locator(FixedLocator([self._margin(0.2), *ticks]))
-        axis.set_ticklabels(["inactive", *names], **style.PLAIN)
-        line = axis.axes.axvline if axis.axis_name == "x" else axis.axes.axhline  # type: ignore[attr-defined]
-        line(edge, color="0.7", linewidth=0.6, linestyle=":")
 
 
 def design(
@@ -143,7 +62,7 @@ def design(
     >>> rf.plot.design(report).savefig("design.png")
     """
     result = _prefix(result, n)
-    columns = _columns(result)
+    columns = factor_axes(result)
     if len(columns) != 2:
         raise InputError(f"This design has {len(columns)} factor(s), not 2; draw it with pairs.")
     if not isinstance(domain, Domain | None) or (domain is not None and domain.d != 2):
@@ -211,7 +130,7 @@ def pairs(
     >>> rf.plot.pairs(rf.design(rf.Cube(3), 20)).savefig("pairs.png")
     """
     result = _prefix(result, n)
-    everything = _columns(result)
+    everything = factor_axes(result)
     columns = everything[:_DEFAULT_FACTORS] if factors is None else _named(everything, factors)
     k, size, given = len(columns), result.sizes["n"], _given(result)
     side = max(3.2, min(1.5 * k, 10.0))
@@ -247,7 +166,9 @@ def pairs(
     return figure
 
 
-def _dress_pair(ax: Axes, across: _Column, up: _Column | None, bottom: bool, left: bool) -> None:
+def _dress_pair(
+    ax: Axes, across: FactorAxis, up: FactorAxis | None, bottom: bool, left: bool
+) -> None:
     across.dress(ax.xaxis, 8)
     if up is None:
         ax.set_yticks([])
@@ -264,7 +185,7 @@ def _dress_pair(ax: Axes, across: _Column, up: _Column | None, bottom: bool, lef
     ax.yaxis.offsetText.set_visible(left)
 
 
-def _histogram(ax: Axes, column: _Column) -> None:
+def _histogram(ax: Axes, column: FactorAxis) -> None:
     straight = column.straight(column.values)
     low, high = straight.min(), straight.max()
     edges = np.histogram_bin_edges(straight, 10)
@@ -288,27 +209,11 @@ def _given(result: xr.Dataset) -> np.ndarray:
     return result["given"].values if "given" in result else np.zeros(result.sizes["n"], bool)
 
 
-def _columns(result: xr.Dataset) -> list[_Column]:
-    factors = {factor["name"]: factor for factor in json.loads(result.attrs["factors"])}
-    scales = {s["name"]: s for s in (domain_description(result) or {}).get("factors", ())}
-    columns = []
-    for name, values in zip(result["factor"].values, result["points"].values.T, strict=True):
-        kind, labels, scale = factors[name]["kind"], factors[name]["labels"], scales.get(name, {})
-        numbers = scale.get("type") in ("ordered", "distribution") and kind == "category"
-        numbers = numbers and are_numbers(labels)
-        kind = "real" if numbers else kind
-        even = kind != "category" and scale.get("type") != "distribution" and "when" not in scale
-        columns.append(
-            _Column(name, kind, labels, scale.get("type") == "log", values, numbers, even)
-        )
-    return columns
-
-
-def _shown(columns: list[_Column], points: Floats) -> Floats:
+def _shown(columns: list[FactorAxis], points: Floats) -> Floats:
     return np.column_stack([column.shown(x) for column, x in zip(columns, points.T, strict=True)])
 
 
-def _named(columns: list[_Column], names: Sequence[str]) -> list[_Column]:
+def _named(columns: list[FactorAxis], names: Sequence[str]) -> list[FactorAxis]:
     known = {column.name: column for column in columns}
     names = list(dict.fromkeys(map(str, checks.one_or_more(names))))
     if not 1 <= len(names) <= MAX_FACTORS:
@@ -334,7 +239,7 @@ def _hole(result: xr.Dataset, quality: object) -> tuple[Floats, float] | None:
     return None
 
 
-def _depth(columns: list[_Column], spans: Floats, where: Floats) -> float:
+def _depth(columns: list[FactorAxis], spans: Floats, where: Floats) -> float:
     offsets = [c.straight(c.values) - c.straight(x) for c, x in zip(columns, where, strict=True)]
     return float(np.hypot(*(np.array(offsets) / spans[:, None])).min())
 
@@ -348,11 +253,11 @@ def _check_depth(depth: float, radius: float) -> None:
         )
 
 
-def _in_order(domain: Domain, columns: list[_Column]) -> bool:
+def _in_order(domain: Domain, columns: list[FactorAxis]) -> bool:
     return [column.name for column in columns] == [factor.name for factor in domain.factors]
 
 
-def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
+def _spans(domain: Domain, columns: list[FactorAxis]) -> Floats | None:
     """A unit of distance along each straightened axis; None if distance is not of that form."""
     if domain.distance is not None or domain.axis_factors is None:
         return None
@@ -366,12 +271,12 @@ def _spans(domain: Domain, columns: list[_Column]) -> Floats | None:
     return np.array(widths) / (upper - lower)
 
 
-def _draw_members(ax: Axes, domain: Domain, columns: list[_Column]) -> None:
+def _draw_members(ax: Axes, domain: Domain, columns: list[FactorAxis]) -> None:
     members = _shown(columns, domain.members(min(domain.size or 0, _MAX_MEMBERS), Stream(0)))
     ax.scatter(members[:, 0], members[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
 
 
-def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats) -> None:
+def _draw_domain(ax: Axes, domain: Domain, columns: list[FactorAxis], spans: Floats) -> None:
     """Shade the domain, and make distances the same along both axes."""
     margin, axes = _MARGIN * np.max(domain.box[1] - domain.box[0]), []
     for column, ends, span in zip(
@@ -392,7 +297,7 @@ def _draw_domain(ax: Axes, domain: Domain, columns: list[_Column], spans: Floats
     ax.set_box_aspect(np.clip(np.ptp(axes[1]) / spans[1] / (np.ptp(axes[0]) / spans[0]), 0.05, 20))
 
 
-def _circles(columns: list[_Column], radii: Floats, angles: Floats) -> list[Floats]:
+def _circles(columns: list[FactorAxis], radii: Floats, angles: Floats) -> list[Floats]:
     rims = [
         column.bent(column.straight(column.values)[:, None] + radius * wave(angles))
         for column, radius, wave in zip(columns, radii, (np.cos, np.sin), strict=True)

@@ -1,0 +1,111 @@
+"""The axis that shows a factor: its scale, its ticks, and a margin for runs that lack it."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axis import Axis
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
+
+from rayfill.arrays import Floats
+from rayfill.domains.spaces.levels import are_numbers
+from rayfill.io.study_results import domain_description
+from rayfill.plot import style
+
+_MAX_TICKS = 20
+
+
+@dataclass(frozen=True)
+class FactorAxis:
+    """A factor and the axis that shows it."""
+
+    name: str
+    kind: str
+    labels: list[Any]
+    log: bool
+    stored: Floats  # as in the design's points
+    numbers: bool = False  # whether its labels are numbers, shown at their values
+    even: bool = True  # whether equal lengths along the axis are equal distances
+
+    @property
+    def values(self) -> Floats:
+        return self.shown(self.stored)
+
+    def _placed(self, stored: Floats) -> Floats:
+        if not self.numbers:
+            return stored
+        known = np.isfinite(stored)
+        return np.where(known, np.take(self.labels, np.where(known, stored, 0).astype(int)), np.nan)
+
+    def _margin(self, share: float) -> float:
+        """A place so far below the values, as a share of their range."""
+        if self.kind == "category":
+            return -5 * share
+        known = self.straight(self._placed(self.stored[~np.isnan(self.stored)]))
+        width = np.ptp(known) if len(known) else 0.0
+        width = 5 * math.ceil(width / 5 + 0.1) if self.kind == "integer" else width or 1.0
+        below = (known.min() if len(known) else 0.0) - share * width
+        return float(self.bent(np.array(below)))
+
+    def shown(self, stored: Floats) -> Floats:
+        """Places along the axis. Runs that lack the factor go in a margin."""
+        return np.where(np.isnan(stored), self._margin(0.2), self._placed(stored))
+
+    def straight(self, values: Floats) -> Floats:
+        return np.log(values) if self.log else values
+
+    def bent(self, straight: Floats) -> Floats:
+        return np.exp(straight) if self.log else straight
+
+    def dress(self, axis: Axis, size: float) -> None:
+        """Scale and label an axis that has been drawn in."""
+        axis.set_label_text(style.shown(self.name), fontsize=size + 1, **style.PLAIN)
+        axis.set_tick_params(labelsize=size)
+        even = MaxNLocator(
+            6 if size > 8 else 3, integer=self.kind == "integer", steps=[1, 2, 5, 10]
+        )
+        if self.log:
+            axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+            # Matplotlib labels the minor ticks of a short axis, and those labels collide.
+            axis.set_minor_locator(NullLocator())
+            if (decades := np.ptp(np.log10(axis.get_view_interval()))) < 2.5:
+                axis.set_major_locator(even if decades < 1.2 else LogLocator(subs=(1, 3)))
+                axis.set_major_formatter("{x:.12g}")
+        elif self.kind == "category":
+            ticks = range(0, len(self.labels), -(-len(self.labels) // _MAX_TICKS))
+            axis.set_major_locator(FixedLocator(list(ticks)))
+            axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
+        else:
+            axis.set_major_locator(even)
+        if np.isnan(self.stored).any():
+            self._dress_margin(axis)
+
+    def _dress_margin(self, axis: Axis) -> None:
+        edge, (low, high) = self._margin(0.1), axis.get_view_interval()
+        ticks = [tick for tick in axis.get_majorticklocs() if max(low, edge) < tick <= high]
+        names = [f"{tick:.12g}" for tick in ticks]
+        if self.kind == "category":
+            names = [style.shown(self.labels[int(tick)]) for tick in ticks]
+        axis.set_major_locator(FixedLocator([self._margin(0.2), *ticks]))
+        axis.set_ticklabels(["inactive", *names], **style.PLAIN)
+        line = axis.axes.axvline if axis.axis_name == "x" else axis.axes.axhline  # type: ignore[attr-defined]
+        line(edge, color="0.7", linewidth=0.6, linestyle=":")
+
+
+def factor_axes(result: xr.Dataset) -> list[FactorAxis]:
+    factors = {factor["name"]: factor for factor in json.loads(result.attrs["factors"])}
+    scales = {s["name"]: s for s in (domain_description(result) or {}).get("factors", ())}
+    columns = []
+    for name, values in zip(result["factor"].values, result["points"].values.T, strict=True):
+        kind, labels, scale = factors[name]["kind"], factors[name]["labels"], scales.get(name, {})
+        numbers = scale.get("type") in ("ordered", "distribution") and kind == "category"
+        numbers = numbers and are_numbers(labels)
+        kind = "real" if numbers else kind
+        even = kind != "category" and scale.get("type") != "distribution" and "when" not in scale
+        columns.append(
+            FactorAxis(name, kind, labels, scale.get("type") == "log", values, numbers, even)
+        )
+    return columns
