@@ -162,9 +162,12 @@ class _S3(Folder):
     _tags: dict[str, str] | None = None
 
     def _source(self) -> Any:
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
         from zarr.storage import FsspecStore
 
-        return FsspecStore.from_url(self._name, self._fs.storage_options, read_only=True)
+        # From a URL, Zarr would open a session of its own, which is never closed.
+        system = AsyncFileSystemWrapper(self._fs, asynchronous=True)
+        return FsspecStore(system, read_only=True, path=self._path)
 
     def note_versions(self) -> None:
         listing = self._listing().items()

@@ -3,6 +3,8 @@
 import errno
 import logging
 import os
+import subprocess
+import sys
 import uuid
 from collections import Counter
 from pathlib import Path
@@ -66,6 +68,13 @@ def s3(endpoint, monkeypatch):
 def url(s3):
     s3.mkdir(bucket := uuid.uuid4().hex)
     return f"s3://{bucket}/runs/out.zarr"
+
+
+def test_a_program_that_loads_a_store_ends_in_silence(url):
+    design(url)
+    script = f"import rayfill; print(rayfill.load({url!r}).sizes['n'])"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("5\n", "")
 
 
 def intercept(monkeypatch, before):
