@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, Ints
 from rayfill.errors import InputError
 from rayfill.tables import cell_text, dates
 from rayfill.tables.cell_text import Amount
@@ -113,7 +113,7 @@ class Spelling:
         proved = self.marks == {usual} and self.delimiter != usual
         if proved or (unit in _POINT_MONEY and usual == "."):
             return reading
-        for i in np.flatnonzero(np.abs(reading.numbers - rival.numbers) > 0).tolist():
+        for i in _differing(reading, rival).tolist():
             if "," in digits[i] + usual or self.usual_mark is None:
                 doubt = f"{place(i)} could be {reading.numbers[i]:g} or {rival.numbers[i]:g}"
                 if self.table is None or len(self.table.marks) != 1:
@@ -139,7 +139,7 @@ class Spelling:
         if len(orders) < len(readings):
             self.order = orders[0]
         for order in orders[1:]:
-            differing = np.flatnonzero(np.abs(best.numbers - readings[order].numbers) > 0)
+            differing = _differing(best, readings[order])
             if len(differing):
                 i, part = differing[0], "month" if order == "mdy" else "year"
                 doubt = (
@@ -192,6 +192,11 @@ def decimal_marks(columns: Iterable[Sequence[str]]) -> set[str]:
 
 def _each(cells: list[str], parse: Callable[[str, Any], float], convention: str) -> Floats:
     return np.array([parse(cell, convention) for cell in cells], dtype=np.float64)
+
+
+def _differing(one: Reading, other: Reading) -> Ints:
+    """The cells that both read, but not alike."""
+    return np.flatnonzero((one.numbers < other.numbers) | (one.numbers > other.numbers))
 
 
 def _are_names(amounts: dict[str, Amount]) -> bool:

@@ -177,6 +177,11 @@ def test_two_readings_are_both_named(tmp_path, cells, message, kind):
         rf.Table(kept(cells.split("|"), kind, tmp_path))
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_infinity_among_marked_numbers_is_missing(tmp_path):
+    assert rf.Table(kept(["5%", "inf", "7%"], "csv", tmp_path), skip_missing=True).size == 2
+
+
 def test_months_with_a_point_are_told_by_their_zero(tmp_path):
     assert column(rf.Table(kept(["10.2023", "04.2024"], "csv", tmp_path)), [0, 1]) == MONTHS
     assert column(rf.Table(kept(["10.2023", "4.2024"], "csv", tmp_path)), [1]) == [4.2024]

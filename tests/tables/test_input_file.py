@@ -246,3 +246,9 @@ def test_formulas_without_saved_values_are_called_so(tmp_path, capsys):
             rf.Table(path, columns, skip_missing=True)
     rf.Table(path, ["x"]).write([1])
     assert capsys.readouterr().out == "x,v\n2,\n"
+
+
+def test_an_empty_workbook_is_called_empty(tmp_path):
+    openpyxl.Workbook().save(tmp_path / "new.xlsx")
+    with pytest.raises(InputError, match=r"new\.xlsx is empty"):
+        rf.Table(tmp_path / "new.xlsx")

@@ -135,3 +135,11 @@ def test_on_the_globe_a_hole_may_touch_an_edge():
     rings = rectangle(0, 50, 4, 54), [(2.01, 50), (3, 52), (1, 52)]
     polygon = rf.Polygon(geojson(*rings), "geodesic")
     assert lengths(polygon, [[1.9, 50.01]], [[2.1, 50.01]]).item() < 15
+
+
+@pytest.mark.slow
+def test_a_path_may_cross_a_pole():
+    cap = rf.Polygon(shapely.box(-180, 70, 180, 90).__geo_interface__, "geodesic")
+    found = lengths(cap, [[90, 80], [179, 75]], [[-90, 80], [-179, 75]]).diagonal()
+    sideways = 2 * math.asin(math.cos(math.radians(75)) * math.sin(math.radians(1)))
+    np.testing.assert_allclose(found, EARTH * np.array([math.radians(20), sideways]))
