@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 import pytest
+import shapely
+from scipy import stats
 
 import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
@@ -187,3 +189,38 @@ def test_the_same_on_ray_where_a_crash_is_a_failed_run(local_ray):
 def test_bad_input_is_refused_before_any_run(options, said):
     with pytest.raises(BAD_INPUT, match=said):
         rf.explore(**{"simulator": Counting(stop_at=0), "domain": SQUARE, "n": 9} | options)
+
+
+def tree_space():
+    depth = rf.When('model == "tree"', rf.Integer(1, 10))
+    return rf.Space({"model": ["line", "tree"], "depth": depth, "x": stats.norm(5, 2)})
+
+
+KINDS = {
+    "conditional": tree_space,
+    "ordered": lambda: rf.Space(
+        {"T": [20, 25, 40, 80], "size": rf.Ordered(["S", "M", "L"]), "c": (1, 1)}
+    ),
+    "few of many": lambda: rf.Space(
+        dict.fromkeys("abcd", (0, 1)), ["a + b + c + d == 1", "nonzero(a, b, c, d) <= 2"]
+    ),
+    "ball": lambda: rf.Ball([1e6, 0], 1e-3),
+    "table": lambda: rf.Table({"x": np.arange(20) % 7, "soil": ["clay", "sand"] * 10}),
+    "globe": lambda: rf.Polygon(shapely.box(170, 0, 179, 30), distance="great-circle"),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_domain_is_explored_and_resumed(kind, tmp_path):
+    def simulator(run):
+        return sum(len(v) if isinstance(v, str) else (v or 0) ** 2 for v in run.values())
+
+    domain, store = KINDS[kind](), tmp_path / "e.zarr"
+    rf.explore(simulator, domain, 9, batch=7, store=store)
+    result = rf.explore(simulator, domain, 11, batch=7, store=store)
+    assert_same(result, rf.explore(simulator, domain, 11, batch=7))
+    assert (result.failure == "").all()
+    assert np.isfinite(result.loo_error).all()
+    assert result.relevance.sum() == pytest.approx(1)
+    assert domain.contains(result.points.values).all()
+    assert len(rf.to_frame(result).drop_duplicates()) == 11
