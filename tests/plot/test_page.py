@@ -72,6 +72,7 @@ def quick(monkeypatch, request, tmp_path):
     monkeypatch.setattr(findings, "_BUDGET", 1e7)
     if "drawn" not in request.fixturenames:
         monkeypatch.setattr(charts, "picture", lambda figure, caption: caption)
+        monkeypatch.setattr(charts, "with_room_for_labels", lambda figure, width=0: figure)
         monkeypatch.setattr("rayfill.plot.points.pairs", lambda result, names: None)
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 import warnings
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -31,6 +32,16 @@ def picture(figure: Figure, caption: str) -> Element:
         figure.savefig(image, format="svg", metadata={"Date": None}, bbox_inches="tight")
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
+
+
+def with_room_for_labels(figure: Figure, width: int = 20) -> Figure:
+    """Long names go on lines of `width` characters, and long labels make the figure larger."""
+    longest = 0
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        axis.label.set_text(textwrap.fill(axis.label.get_text(), width))
+        longest = max([longest, *(len(label.get_text()) for label in axis.get_ticklabels())])
+    figure.set_size_inches(*(figure.get_size_inches() + 0.08 * max(longest - 8, 0)))
+    return figure
 
 
 def shrinking(found: Findings, knee: int | None, unit: str) -> Figure:

@@ -117,7 +117,7 @@ def in_pairs(found: Findings) -> Element:
     if d == 2:
         quality = found.quality if n in found.sizes and 0 < found.radii[-1] < np.inf else None
         bare = result.drop_vars("hole", errors="ignore")
-        figure = points.design(bare, quality, domain=found.domain)
+        figure = charts.with_room_for_labels(points.design(bare, quality, domain=found.domain), 60)
         figure.axes[0].set_title(count(n, "run"), fontsize=10)
         caption = "Each blue dot is a run."
         if quality is not None:
@@ -126,7 +126,7 @@ def in_pairs(found: Findings) -> Element:
             )
     else:
         names = result["factor"].values[leading(found, _PAIRED)].tolist()
-        figure = points.pairs(result, names)
+        figure = charts.with_room_for_labels(points.pairs(result, names))
         caption = "The bars count the runs along the factor."
         if d > 1:
             caption = (
