@@ -30,6 +30,7 @@ from .io.store import load as load
 from .methods.base import Method as Method
 from .methods.coffee_house import CoffeeHouse as CoffeeHouse
 from .methods.greedy.covering import Covering as Covering
+from .methods.greedy.quantile import Quantile as Quantile
 from .methods.greedy.relaxed import Relaxed as Relaxed
 from .methods.greedy.relaxed import VertexDirection as VertexDirection
 from .methods.kriging.integrated_variance import Kriging as Kriging

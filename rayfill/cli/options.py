@@ -153,8 +153,8 @@ class DomainOptions:
 
 
 _METHODS = (
-    "covering (the default, unless there is a response), kriging, coffee-house, vertex-direction, "
-    "relaxed, sobol or halton."
+    "covering (the default, unless there is a response), quantile, kriging, coffee-house, "
+    "vertex-direction, relaxed, sobol or halton."
 )
 _SCALES = "Kriging: one, or one per factor, as shares of the ranges. By default unknown."
 _BETAS = "Coffee-house: a number, inf, star or shang-apley."
@@ -168,6 +168,7 @@ class MethodOptions:
     q: Annotated[float | None, text("--q", "Q", "The exponent; larger stresses big holes.")] = None
     B: Annotated[float | None, text("--B", "R", "Covering: longer distances count as R.")] = None
     b: Annotated[float | None, text("--b", "R", "Covering: shorter distances count as R.")] = None
+    alpha: Annotated[float | None, text("--alpha", "SHARE", "Quantile: the share to cover.")] = None
     beta: Annotated[str | None, text("--beta", "BETA", _BETAS)] = None
     lazy: Annotated[bool | None, switch("--lazy/--no-lazy", "Skip hopeless candidates.")] = None
     scramble: Annotated[bool | None, switch("--scramble/--no-scramble", "Sobol, Halton.")] = None

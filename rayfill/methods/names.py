@@ -10,14 +10,27 @@ from rayfill.errors import InputError
 from rayfill.methods.base import Method
 from rayfill.methods.coffee_house import CoffeeHouse
 from rayfill.methods.greedy.covering import Covering
+from rayfill.methods.greedy.quantile import Quantile
 from rayfill.methods.greedy.relaxed import Relaxed, VertexDirection
 from rayfill.methods.kriging.integrated_variance import Kriging
 from rayfill.methods.sequences import Halton, Sobol
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Covering, Kriging, CoffeeHouse, VertexDirection, Relaxed, Sobol, Halton)
+    for method in (
+        Covering,
+        Quantile,
+        Kriging,
+        CoffeeHouse,
+        VertexDirection,
+        Relaxed,
+        Sobol,
+        Halton,
+    )
 }
+# The key of a study for a setting whose own name means something else there.
+STUDY_KEYS = {"alpha": "quantile_alpha"}
+SETTING_NAMES = {key: name for name, key in STUDY_KEYS.items()}
 
 
 def method_type(name: str) -> type[Method]:
@@ -37,6 +50,7 @@ def named_method(name: str, settings: Mapping[str, Any], domain: Domain) -> Meth
     """A method from plain data, in which beta may be "inf", "star" or "shang-apley"."""
     method = method_type(name)
     known = settings_of(method)
+    settings = {SETTING_NAMES.get(key, key): value for key, value in settings.items()}
     if unknown := [setting for setting in settings if setting not in known]:
         raise InputError(
             f"The {method.name} method has no setting {unknown[0]}; it takes {', '.join(known)}."

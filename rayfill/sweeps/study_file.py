@@ -24,14 +24,15 @@ from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.space_file import domain_from, is_map, read_space
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
-from rayfill.methods.names import METHODS, method_type, settings_of
+from rayfill.methods.names import METHODS, SETTING_NAMES, STUDY_KEYS, method_type, settings_of
 from rayfill.tables.read_table import ReadOptions
 from rayfill.tables.table import Table
 
 MAX_RUNS = 100_000
 
 DOMAIN_KEYS = ("dim", "space", "domain", "table")
-METHOD_KEYS = tuple(dict.fromkeys(key for kind in METHODS.values() for key in settings_of(kind)))
+_SETTINGS = dict.fromkeys(name for kind in METHODS.values() for name in settings_of(kind))
+METHOD_KEYS = tuple(STUDY_KEYS.get(name, name) for name in _SETTINGS)
 # The name that `evaluate` has for each; its q, beta and seed are not the design's.
 EVALUATE_KEYS = {key: key for key in ("test_points", "alpha", "certify", "tolerance", "budget")} | {
     "test_seed": "seed",
@@ -75,7 +76,7 @@ class Entry:
     def takes(self, key: str) -> bool:
         kind = method_type(self.method) if isinstance(self.method, str) else self.method
         if key in METHOD_KEYS:
-            return isinstance(kind, type) and key in settings_of(kind)
+            return isinstance(kind, type) and SETTING_NAMES.get(key, key) in settings_of(kind)
         return key not in _NEEDS or _NEEDS[key] in kind.reads
 
 
@@ -227,7 +228,7 @@ class _Reader:
 
     def _entries(self, value: Any) -> Iterator[Option]:
         """The methods that one item of the list stands for: several if it has lists itself."""
-        table = _as_table(value)
+        table = {STUDY_KEYS.get(key, key): given for key, given in _as_table(value).items()}
         _check_keys(table, ("name", "label", *_PER_METHOD), f"The method {value!r:.80}")
         method, label = table.pop("name", None), table.pop("label", None)
         if isinstance(method, Method):
@@ -378,7 +379,8 @@ def label_text(label: object) -> str:
 
 
 def _title(name: str, settings: Mapping[str, Any]) -> str:
-    return " ".join([name, *(f"{key}={label_text(value)}" for key, value in settings.items())])
+    parts = (f"{SETTING_NAMES.get(key, key)}={label_text(v)}" for key, v in settings.items())
+    return " ".join([name, *parts])
 
 
 def _numbered(labels: list[Any]) -> list[Any]:

@@ -69,6 +69,9 @@ class MeasuredShard:
     def radius(self) -> float:
         return float(self.nearest.max())
 
+    def levels(self) -> Floats:
+        return self.nearest
+
     def total(self, unit: float) -> Floats:
         sums = np.zeros((1, 2, len(self.nearest)))
         sums[0, 0] = (self.nearest / unit) ** self.costs.m

@@ -77,6 +77,10 @@ class QuadratureShard:
         points = self.points
         return float((points.peaks if self.costs.rule == "nearest" else points.flat).max())
 
+    def levels(self) -> Floats:
+        """Each point's squared distance to the design, in no useful order."""
+        return self.points.flat[: self.points.count]
+
     def total(self, unit: float) -> Floats:
         sums = np.zeros((1, 2, LANES))
         exact.total_cost(self.points.nearest, unit, self.costs.m, sums)

@@ -1,0 +1,153 @@
+"""Greedy minimisation of a quantile of the distance to the design.
+
+The quantile itself is a poor guide to the next point: it is the distance of one quadrature point,
+and a small gain does not move it. So each pick is that of `Covering(q=3)`, with `b` and `B` on
+either side of it. They are renewed as the design grows.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rayfill import checks
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.base import Domain
+from rayfill.domains.point_sets import Candidates, PointSet, Sampled, Wanted
+from rayfill.errors import InputError
+from rayfill.methods.base import Host, Method, Problem, Step, Steps
+from rayfill.methods.cost_model import greedy_demand, measured_demand
+from rayfill.methods.greedy.driver import Greedy
+from rayfill.methods.greedy.geometry import Embedded, Measured, covering_distance
+from rayfill.methods.greedy.shard import Costs
+from rayfill.methods.greedy.windows import WindowHost
+from rayfill.work import Demand
+
+# `b` and `B` are the quantiles of alpha to these powers, rounded outwards to a rung. A narrow
+# window did worse on cubes: it neglects the points that decide the quantile of a longer design.
+_LOW, _HIGH = 40, 1 / 3
+_Q = 3
+_RENEWAL = 8  # they last until the design has grown by an eighth
+# Shares of the diameter. Counts on fixed rungs add up over shards, as quantiles do not.
+_RUNGS = np.append(0.0, 2.0 ** (np.arange(-32 * 256, 1) / 256))
+_SHELLS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Shells(PointSet):
+    """Sampled points, of which each eighth is drawn further towards the middle than the last.
+
+    In many dimensions the best points lie well inside, the more so the shorter the design.
+    """
+
+    sampled: Sampled
+
+    def __len__(self) -> int:
+        return len(self.sampled)
+
+    def block(self, start: int, stop: int) -> Floats:
+        domain, points = self.sampled.domain, self.sampled.block(start, stop).copy()
+        innermost = min(1.0, 1.5 / math.sqrt(max(domain.intrinsic_dim, 1)))
+        shells = np.arange(start, stop) * _SHELLS // len(self)
+        for shell, spread in enumerate(np.linspace(1, innermost, _SHELLS).tolist()):
+            if spread < 1 and (rows := shells == shell).any():
+                points[rows] = domain.shrink(points[rows], spread)
+        return points
+
+    def describe(self) -> dict[str, Any]:
+        return self.sampled.describe() | {"shells": _SHELLS}
+
+
+@dataclass(frozen=True)
+class Quantile(Method):
+    """Add the candidate that most shortens the distances near their `alpha`-quantile.
+
+    That quantile is the radius within which the design covers the share `alpha` of the domain.
+    The rest, such as the corners of a cube, is given up.
+
+    Parameters
+    ----------
+    alpha
+        The share to cover, between 0 and 1.
+
+    Examples
+    --------
+    >>> import rayfill as rf
+    >>> design = rf.design(rf.Cube(3), 10, method=rf.Quantile(0.9), candidates=512)
+    """
+
+    alpha: float = 0.99
+
+    name = "quantile"
+    any_distance = True
+
+    def __post_init__(self) -> None:
+        alpha = checks.number("alpha", self.alpha, above=0)
+        if alpha >= 1:
+            raise InputError(
+                f"alpha={alpha:g}, but it is a share and must be below 1, such as 0.99; to cover "
+                "everything, use the covering method."
+            )
+        vars(self).update(alpha=alpha)
+
+    def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
+        offered = domain.candidates(wanted)
+        if isinstance(offered.points, Sampled):
+            return offered._replace(points=Shells(offered.points))
+        return offered
+
+    def quadrature_set(
+        self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
+    ) -> PointSet:
+        if count is None and domain.size is None:
+            # Only the points beyond `b` count, or cost anything.
+            more = np.clip(round(1 / (1 - self.alpha**_LOW)), 1, 8)
+            count = int(more) * domain.quadrature_count(candidates)
+        points = super().quadrature_set(domain, wanted, count, candidates)
+        if isinstance(points, Sampled):  # corners have no share of the domain
+            return replace(points, corners=points.corners[:0])
+        return points
+
+    def demand(self, problem: Problem) -> Demand:
+        size, windows = len(problem.given), 0
+        while size < len(problem.given) + problem.n:
+            size, windows = _renewal_after(size), windows + 1
+        passes = 1 + 1.2 * windows * (1 - self.alpha**_LOW)
+        if (distance := covering_distance(problem)) is None:
+            demand = greedy_demand(problem, passes, screened=True)
+        else:
+            demand = measured_demand(problem, distance, lazy=True)
+            demand = replace(demand, seconds=demand.seconds * passes / (2 + math.log(problem.n)))
+        # A shard holds its points twice. A stored block would not outlast its window.
+        return replace(demand, row_bytes=2 * demand.row_bytes, block_row_bytes=0)
+
+    def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
+        distance, done = covering_distance(problem), list(done)
+        geometry = Embedded(problem) if distance is None else Measured(problem, distance)
+        levels = np.array([geometry.level(r) for r in _RUNGS * (problem.domain.diameter or 1.0)])
+        whole = Costs("nearest", (_Q + 1) * geometry.order, 0.0, float(levels[-1]), screened=True)
+        shards, start = WindowHost(host), len(problem.given)
+        geometry.start(shards, whole, done)
+        while True:
+            stop = _renewal_after(start)
+            if (left := stop - len(problem.given) - len(done)) > 0:
+                low, high = self._window(shards.tally(start, levels)) if start else (0, -1)
+                costs = replace(whole, floor=float(levels[low]), cap=float(levels[high]))
+                greedy = Greedy(geometry, done, shards, costs, lazy=True)
+                for _ in range(left):
+                    pick = greedy.pick()
+                    done.append(Step(pick.candidate, pick.point))
+                    yield done[-1]
+            start = stop
+
+    def _window(self, within: Ints) -> tuple[int, int]:
+        """The rungs of `b` and `B`, from the number of points within each rung."""
+        low, high = np.searchsorted(within, within[-1] * self.alpha ** np.array([_LOW, _HIGH]))
+        if not high:  # that share is covered exactly, so go on with the rest
+            return 0, -1
+        return max(int(low) - 1, 0), int(high)
+
+
+def _renewal_after(size: int) -> int:
+    return size + max(size // _RENEWAL, 1)
