@@ -12,13 +12,23 @@ from rayfill.work import Demand
 MAX_GREEDY_CANDIDATES = 2**22
 # In fewer dimensions, too many entries count, and skipping far tiles saves nearly as much.
 STORE_FROM_DIM = 6
-_STORED_PASSES = 1.6  # what making the block and all reading of it cost together
-_HELD_PASSES = 1.3  # the same under a `Distance`
+_HELD_PASSES = 1.3  # what making a `Distance`'s block and all reading of it cost together
 _LISTING = 4e-9  # seconds for each pair, besides its distance
 
 
-def _seconds_per_pair(d: int, single: bool) -> float:
-    return (d + 16) * 3.0e-11 if single else (d + 4) * 2.0e-10
+def _exact_seconds(d: int) -> float:
+    """For a pair in float64."""
+    return (d + 4) * 2.0e-10
+
+
+def _screened_seconds(d: int) -> float:
+    """For a pair in a float32 pass, in which most are sifted out."""
+    return min(4.5 * d, 21 + 0.6 * d) * 1e-11
+
+
+def _stored_seconds(d: int) -> float:
+    """For a pair of a stored block: making it, and all reading of it."""
+    return (70 + 2.3 * d) * 1e-11
 
 
 def _greedy_candidates(problem: Problem) -> int:
@@ -33,15 +43,15 @@ def _greedy_candidates(problem: Problem) -> int:
 def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
     """For a method that goes `passes` times over all pairs of candidate and quadrature point."""
     count, size, d = _greedy_candidates(problem), len(problem.quadrature), problem.metric.d
-    one_pass = count * size * _seconds_per_pair(d, screened)
-    steps = (len(problem.given) + 3 * problem.n) * size * _seconds_per_pair(d, single=False)
+    each = passes * (_screened_seconds(d) if screened else _exact_seconds(d))
+    steps = (len(problem.given) + 3 * problem.n) * size * _exact_seconds(d)
     return Demand(
         rows=size,
         row_bytes=12 * d + 96 if screened else 8 * d + 16,
         fixed_bytes=count * (28 * d + 64),
         block_row_bytes=stored_block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
-        seconds=passes * one_pass + steps,
-        block_saving=max(passes - _STORED_PASSES, 0) * one_pass,
+        seconds=count * size * each + steps,
+        block_saving=count * size * max(each - _stored_seconds(d), 0),
         rounds=2 * problem.n,
     )
 
@@ -93,7 +103,7 @@ def coffee_house_demand(problem: Problem) -> Demand:
     points = len(problem.given) + problem.n
     # Far tiles are skipped, the more so the fewer the dimensions.
     visited = min(points, 2 ** min(d, 30) * (1 + math.log(points)) / 2)
-    seconds = count * (visited * _seconds_per_pair(d, single=False) + (d + 6) * 5e-9)
+    seconds = count * (visited * _exact_seconds(d) + (d + 6) * 5e-9)
     return Demand(
         rows=count,
         row_bytes=8 * (d + problem.domain.d) + 48,

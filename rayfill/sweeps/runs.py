@@ -26,7 +26,8 @@ from rayfill.sweeps.study_file import EVALUATE_KEYS, METHOD_KEYS, Cell, Study
 from rayfill.work import Demand, Engine
 
 _PER_DIMENSION = re.compile(r"\s*(\d{1,9})\s*\*?\s*d\s*")
-_SECONDS_PER_TEST = 2.5e-10  # for each test point, design point and coordinate
+_SECONDS_PER_TEST = 2e-10  # for each test point, design point and coordinate
+_SECONDS_PER_ROUND = 1.5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,6 +214,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     count = tests if isinstance(tests, int) else report.attrs["test_points"]
     count = min(count, run.domain.size or count)
     seconds = job.demand.seconds + _SECONDS_PER_TEST * count * (size + 50) * (run.domain.d + 2)
+    seconds += _SECONDS_PER_ROUND * job.demand.rounds
     measures = {name: _plain(value, run.domain) for name, value in run.measures.items()}
     later = {"size": size, "refine": run.refine, "n_min": run.n_min, "measures": measures}
     return Outline(size, job.factors, variables, job.demand, seconds + 0.03, job.settings(), later)

@@ -149,13 +149,14 @@ def race(
 
 
 def example_1() -> None:
-    race("Example 1", example_sets, 200, ours, (numpy_lazy, 40), (submodlib, 1))
+    race("Example 1", example_sets, 200, ours, (numpy_lazy, 50), (submodlib, 1))
 
 
 def random() -> None:
     for d in (3, 9, 20):
         make = partial(random_sets, d, 8192, 17408)
-        race(f"Random sets, d = {d}", make, 200, ours, (numpy_lazy, 40), (submodlib, 1))
+        target = 35 if d == 20 else 50
+        race(f"Random sets, d = {d}", make, 200, ours, (numpy_lazy, target), (submodlib, 1))
 
 
 def square() -> None:

@@ -2,11 +2,16 @@
 
 From the repository's root:
 
-    python -m studies.benchmarks.scale [growth stored traffic actors huge forecast]
+    python -m studies.benchmarks.scale [growth stored traffic actors estimates huge forecast]
+
+`actors` has Q = 2^21, or 2^LOG2_Q if that variable is set.
 """
 
 import math
+import os
+import statistics
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,7 +22,10 @@ from rayfill.api.job import prepare
 from rayfill.engines.memory import format_bytes, shard_bytes
 from rayfill.engines.ray_shards import FAN
 from rayfill.methods import cost_model
+from rayfill.sweeps.earlier import resumed
+from rayfill.sweeps.schedule import schedule
 from studies.benchmarks.measure import apart, peak_bytes, run_parts, seconds, show
+from studies.benchmarks.sweep import LONG, SHORT
 
 CUBE = rf.Cube(10)
 design = partial(rf.design, progress=False)
@@ -98,18 +106,43 @@ def _run(engine: Any, **sets: int) -> tuple[float, list[int]]:
 
 
 def actors() -> None:
-    sets = {"candidates": 2**15, "quadrature": 2**21}
-    design(CUBE, 5)
+    sets = {"candidates": 2**15, "quadrature": 2 ** int(os.environ.get("LOG2_Q", 21))}
+    design(CUBE, 5, engine=rf.Local(memory="20MB"))  # compiles
     with rf.Ray().session():
         (one, a), (two, b) = (_run(rf.Ray(shards=shards), **sets) for shards in (1, 2))
     local, c = _run(rf.Local(2), **sets)
-    show("Two actors against one", f"{one / two:.2f}x", "1.7x", one >= 1.7 * two and a == b)
+    show("Two actors against one", f"{one / two:.2f}x", "1.8x", one >= 1.8 * two and a == b)
     show(
         "Two actors' time over Local's",
         f"{two / local:.2f}",
-        "1.15",
-        two <= 1.15 * local and b == c,
+        "1.1",
+        two <= 1.1 * local and b == c,
     )
+
+
+def estimates() -> None:
+    """`plan` and a study's dry run, beside the median of three runs after a first."""
+
+    def compare(name: str, estimate: float, run: Callable[[], object]) -> None:
+        took = statistics.median([seconds(run, 1) for _ in range(4)][1:])
+        figure = f"{estimate / took:.2f} ({estimate:.2f} s, {took:.2f} s)"
+        show(
+            f"Estimate over time, {name}", figure, "1/1.5 to 1.5", 1 / 1.5 <= estimate / took <= 1.5
+        )
+
+    jobs = [(3, 13, 14), (10, 13, 14), (20, 13, 14), (100, 12, 15), (10, 13, 17), (10, 15, 17)]
+    for d, count, size in jobs:
+        job, sets = (rf.Cube(d), 200), {"candidates": 2**count, "quadrature": 2**size}
+        name = f"d = {d}, C = 2^{count}, Q = 2^{size}"
+        compare(name, rf.plan(*job, **sets).seconds, partial(design, *job, **sets))
+    for name, study in ("long runs", LONG), ("tiny runs", SHORT | {"seed": range(20)}):
+        sampled, engine = study | {"certify": False}, rf.Local()
+        estimate = schedule(resumed(sampled, None).grid.outlines, engine).seconds
+        compare(
+            f"a study of {name}",
+            estimate,
+            partial(rf.sweep, sampled, engine=engine, progress=False),
+        )
 
 
 def huge() -> None:
@@ -134,4 +167,4 @@ def forecast() -> None:
 
 
 if __name__ == "__main__":
-    run_parts([growth, stored, traffic, actors, huge, forecast])
+    run_parts([growth, stored, traffic, actors, estimates, huge, forecast])

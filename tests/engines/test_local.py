@@ -35,7 +35,7 @@ def test_a_large_block_is_stored_only_if_the_user_allows_the_memory(monkeypatch)
         for memory in (None, "1GB")
     )
     assert (modest.stored, allowed.stored) == (False, True)
-    assert allowed.seconds < 0.7 * modest.seconds
+    assert allowed.seconds < 0.9 * modest.seconds
 
 
 def test_a_small_memory_limit_makes_more_shards_and_the_same_design():
