@@ -25,6 +25,7 @@ from rayfill.errors import InputError
 from rayfill.io.store import Location, read_stored, result_attrs
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
+from rayfill.quality.journal import Journal
 from rayfill.quality.prefixes import Prefixes, each_size
 from rayfill.quality.report import Request, measure, relative_gaps, task_count
 from rayfill.work import Engine
@@ -80,7 +81,7 @@ def evaluate(
     engine
         `Local()` or `Ray()`. The report is the same, bit for bit, on either.
     store
-        A Zarr path or URL to write to. If it holds this same report, that is returned.
+        A Zarr path or URL to write to. If it holds this same report, that is resumed or returned.
     progress
         False for no bar, or a function to call with the number of tasks done.
     beta
@@ -114,10 +115,10 @@ def evaluate(
     check_progress(progress)
     settings = report_settings(prefixes, tests, given, request)
 
-    def run() -> xr.Dataset:
+    def run(journal: Journal) -> xr.Dataset:
         total = task_count(prefixes, tests, request)
         with runner.session(), reporting(progress, "Evaluating", total) as report:
-            values = measure(prefixes, tests, request, runner, report)
+            values = measure(prefixes, tests, request, runner, report, journal=journal)
         attrs = result_attrs(KIND, settings) | factor_attrs(factors)
         attrs |= _proof_attrs(values, domain, request) | _test_attrs(tests, domain)
         return _dataset(values, prefixes, given, factors).assign_attrs(attrs)

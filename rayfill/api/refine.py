@@ -24,6 +24,7 @@ from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
 from rayfill.methods.refine.refinement import Refinement
+from rayfill.quality.journal import Journal
 from rayfill.work import Engine, log
 
 KIND = "refined design"
@@ -59,7 +60,7 @@ def refine(
         The smallest size that counts, given points included. By default every size does. With
         the design's own size, the result is a one-shot minimax design.
     seed, engine, store, progress
-        As for `design`. A store that holds this same result is returned as it is.
+        As for `design`. A store that holds this same result is resumed, or returned as it is.
 
     Returns
     -------
@@ -101,9 +102,11 @@ def refine(
         options = {"sizes": range(least, n + 1), "seed": seed, "tolerance": _TOLERANCE, **_JUDGE}
         return evaluate(as_dataset(rows), domain, engine=runner, **options)
 
-    def run() -> xr.Dataset:
+    def run(journal: Journal) -> xr.Dataset:
         with runner.session():
-            best, before, after = _improved(rows, fixed, domain, judge, seed, runner, progress)
+            best, before, after = _improved(
+                rows, fixed, domain, judge, seed, runner, progress, journal
+            )
         result = as_dataset(best)
         if best is rows and isinstance(points, xr.Dataset) and "index" in points:
             result["index"].values = np.array(one_run(points)["index"], dtype=np.int64, ndmin=1)
@@ -136,10 +139,11 @@ def _improved(
     seed: int,
     engine: Engine,
     progress: Progress,
+    journal: Journal,
 ) -> tuple[Floats, float, float]:
     """The better of the input and its refinement, and the mean radius before and after."""
-    moves, radii = Moves(domain), judge(rows)["covering_radius"].values
-    before = float(radii.mean())
+    (radii,) = journal.once("before", lambda: [judge(rows)["covering_radius"].values])
+    moves, before = Moves(domain), float(radii.mean())
     if fixed == len(rows) or not moves.free.any() or not radii.all():
         log.warning("Nothing in this design can move, so refine leaves it as it is.")
         return rows, before, before
@@ -147,7 +151,7 @@ def _improved(
     refinement = Refinement(Descent(moves, fixed, scaled), seed, Local(threads=1))
     with reporting(progress, "Refining", refinement.tasks) as report:
         counter = itertools.count(1)
-        moved = refinement.run(rows, engine, lambda: report(next(counter)))
+        moved = refinement.run(rows, engine, lambda: report(next(counter)), journal)
         verdict = judge(moved)
     lower, upper = verdict["covering_radius"].values, verdict["covering_radius_upper"].values
     # Where the proof closed, the new upper bound must beat the old lower bound.

@@ -13,7 +13,9 @@ from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.store import Location, open_store, result_attrs
+from rayfill.io.stored_journal import StoredJournal
 from rayfill.io.study_results import one_run
+from rayfill.quality.journal import NO_JOURNAL, Journal
 
 
 def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
@@ -55,16 +57,22 @@ def design_dataset(
 
 
 def stored_result(
-    store: Location | None, kind: str, settings: Mapping[str, Any], run: Callable[[], xr.Dataset]
+    store: Location | None,
+    kind: str,
+    settings: Mapping[str, Any],
+    run: Callable[[Journal], xr.Dataset],
 ) -> xr.Dataset:
-    """What `store` holds if it is this result, finished; otherwise `run()`, saved there."""
+    """What `store` holds if it is this result, finished; otherwise `run`'s, saved as it goes."""
     if store is None:
-        return run()
+        return run(NO_JOURNAL)
     with open_store(store, kind, settings) as opened:
         if opened.saved is not None and opened.saved.attrs["complete"]:
             return opened.saved
-        result = run()
+        journal = StoredJournal(opened)
+        with journal.saved_if_stopped():
+            result = run(journal)
         opened.save(result)
+        journal.discard()
         return result
 
 

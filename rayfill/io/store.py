@@ -138,9 +138,19 @@ class Store:
                 array = arrays.get(chunk[1])
                 if array is None or chunk[2] != (_separator(array) if array["shape"] else None):
                     unused.append(key)
+        self.remove(unused)
+
+    def remove(self, keys: list[str]) -> None:
         self._check_alone()
         with ThreadPoolExecutor(_WRITERS, thread_name_prefix="rayfill") as pool:
-            list(pool.map(self._folder.remove, unused))
+            list(pool.map(self._folder.remove, keys))
+
+    def keys(self, prefix: str) -> list[str]:
+        """Of the files beside the root whose names begin so."""
+        return [name for name in self._folder.names() if name.startswith(prefix)]
+
+    def read(self, key: str) -> bytes | None:
+        return self._folder.read(key)
 
     @property
     def separator(self) -> str:

@@ -245,3 +245,17 @@ def gather_keys(spells: Ints, low: Ints, high: Ints, slots: Ints, keys: Ints) ->
             if low[s] <= key <= high[s] and low[s] < high[s]:
                 keys[slots[s]] = key
                 slots[s] += 1
+
+
+@kernel
+def thin_spells(spells: Ints, low: Ints, high: Ints) -> int:
+    """Move to the front the spells that are from `low` to `high` at some size, and count them."""
+    count = 0
+    for row in range(len(spells)):
+        key, first, end = spells[row, 0], spells[row, 1], spells[row, 2]
+        for s in range(first, end):
+            if low[s] <= key <= high[s]:
+                spells[count, 0], spells[count, 1], spells[count, 2] = key, first, end
+                count += 1
+                break
+    return count

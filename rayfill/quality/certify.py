@@ -14,16 +14,15 @@ from rayfill.arrays import Floats
 from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
-from rayfill.kernels.branch import DEEPER, SPENT, branch, new_tree
 from rayfill.kernels.dual_simplex import EPS
-from rayfill.kernels.nearest import deepen
+from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Holes
+from rayfill.quality.proof import Aim, Proof
 from rayfill.quality.solids import Frame
+from rayfill.work import Engine
 
 BUDGET = 10**11  # about that many arithmetic operations
 MIN_TOLERANCE = 1e-12
-MAX_NODES = 2**23
-_SLICE = 10**9  # of work between chances for Ctrl-C
 
 
 def certify(
@@ -32,45 +31,31 @@ def certify(
     budget: int = BUDGET,
     step: Callable[[], object] = lambda: None,
     goal: float | None = None,
+    engine: Engine | None = None,
+    journal: Journal = NO_JOURNAL,
 ) -> Floats:
     """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid, or a wrong one.
 
     `holes` may start empty, and is deepened on the way. Unless the budget runs out or the solid
     is larger than the domain, each bound ends within `1 + tolerance` times its hole's depth.
     `step` is called after each size. With a `goal`, the work on a size ends once its radius is
-    known to be on one side of that.
+    known to be on one side of that. With an `engine`, long work is divided into tasks.
     """
     prefixes, solid = holes.prefixes, holes.prefixes.domain.solid
     sizes = prefixes.sizes
     if solid is None:
         return np.full(len(sizes), np.nan)
     frame = Frame(prefixes, solid, tolerance)
-    (lp, cell), tree = frame.workspace(), new_tree(MAX_NODES)
-    # Holes of the solid, which need not be in the domain.
-    deepest, found = holes.squares.copy(), np.full((len(sizes), len(frame.origin)), np.nan)
     ratio = (1 + 0.9 * tolerance) ** 2  # the rest is for rounding
-    squares, least, most = np.empty(len(sizes)), 0.0, np.inf
+    least, most = 0.0, np.inf
     if goal is not None:
         most = (goal / prefixes.metric.unit) ** 2
         least = most / (1 + tolerance) ** 2
-    for s, allowed in enumerate(_allowances(len(sizes), budget)):
-        while deepest[s] <= most:
-            limit = min(allowed, int(tree.counts[2]) + _SLICE)
-            depth = max(deepest[s], least)
-            state = branch(
-                tree, lp, frame.shape, cell, frame.columns, sizes[s], depth, ratio, limit
-            )
-            if state == DEEPER:
-                rows = np.full(len(sizes), -1)
-                deepen(frame.columns, sizes, cell.x[None], cell.squares, deepest, rows)
-                found[rows == 0] = cell.x
-            elif state != SPENT or limit == allowed:
-                break
-        squares[s] = tree.bounds[0] if tree.bounds[0] >= 0 else np.nan  # no domain is empty
-        step()
-    found = found[~np.isnan(found[:, 0])]
-    if len(found):
-        _offer(holes, np.unique(found, axis=0) + frame.origin)
+    proof = Proof(frame, sizes, holes.squares.copy(), Aim(ratio, least, most))
+    proof.run(np.array(_allowances(len(sizes), budget)), engine, journal, step)
+    squares = np.where(proof.squares >= 0, proof.squares, np.nan)  # no domain is empty
+    if len(found := proof.holes()):  # of the solid, so they need not be in the domain
+        _offer(holes, found + frame.origin)
     radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
     upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit
     return borne_out(upper, holes)

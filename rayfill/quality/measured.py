@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.distance import Distance
 from rayfill.domains.point_sets import PointSet
 from rayfill.errors import InputError
+from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.quantiles import quantile_rank
 from rayfill.quality.sampled import Sample
@@ -59,18 +60,22 @@ class _Approach:
         return _joined(found)
 
 
-def _joined(parts: list[_Changes]) -> _Changes:
+def _joined(parts: Sequence[Sequence[np.ndarray]]) -> _Changes:
     at, rows, values = map(np.concatenate, zip(*parts, strict=True))
     return at, rows, values
 
 
 def _distances(
-    prefixes: Prefixes, tests: PointSet, engine: Engine, step: Callable[[], object]
+    prefixes: Prefixes,
+    tests: PointSet,
+    engine: Engine,
+    step: Callable[[], object],
+    journal: Journal,
 ) -> Iterator[Floats]:
     """For each size in turn, every test point's distance. The array is reused."""
     assert prefixes.domain.distance is not None
     task, parts = _Approach(prefixes.domain.distance, prefixes.points, prefixes.sizes, tests), []
-    for _, part in engine.map(task, spans(tests), memory=64 * _PAIRS):
+    for _, part in journal.map("span", engine, task, spans(tests), memory=64 * _PAIRS):
         parts.append(part)
         step()
     at, rows, values = _joined(parts)
@@ -92,13 +97,14 @@ def sample(
     beta: float = math.inf,
     radii: Floats | int = 0,
     step: Callable[[], object] = lambda: None,
+    journal: Journal = NO_JOURNAL,
 ) -> Sample:
     """As `sampled.sample`."""
     rank, caps = quantile_rank(alpha, len(tests)) - 1, np.full(1, np.inf)
     if beta < math.inf:
         caps = beta * np.asarray(prefixes.domain.boundary_distance(tests.block(0, len(tests))))
     figures, rows, cdf = [], [], []
-    for nearest in _distances(prefixes, tests, engine, step):
+    for nearest in _distances(prefixes, tests, engine, step, journal):
         rows.append(int(nearest.argmax()))
         radius = mean = nearest[rows[-1]]
         if 0 < radius < math.inf:

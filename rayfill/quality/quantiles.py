@@ -3,7 +3,9 @@
 Each size has a window that should hold its quantile. A pass over the test points counts the
 distances under the window, bins those in it and, if they are few, lists them. A list gives the
 quantile; otherwise the right bin is the next window. The first windows come from a pilot sample,
-so one pass is usually enough. A wrong guess costs passes and never changes the answer.
+so one pass is usually enough. When the list fills up, the points seen so far serve as a larger
+pilot, and it is thinned to the likely bins. A wrong guess costs passes, and never changes the
+answer.
 """
 
 import math
@@ -13,7 +15,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.nearest import approach
-from rayfill.kernels.trajectory import Tally, gather_keys
+from rayfill.kernels.trajectory import Tally, gather_keys, thin_spells
 from rayfill.quality.prefixes import Prefixes, as_columns
 
 MAX_SPELLS = 2**21
@@ -26,10 +28,15 @@ def quantile_rank(alpha: float, count: int) -> int:
 
 
 class Windows:
-    """Per size, a range of keys in which to look for the `rank`-th smallest of `count`."""
+    """Per size, a range of keys in which to look for the `rank`-th smallest of `count`.
 
-    def __init__(self, prefixes: Prefixes, pilot: Floats, rank: int, count: int) -> None:
-        self.rank, self.count = rank, count
+    Of those, the `corners` are no fair sample.
+    """
+
+    def __init__(
+        self, prefixes: Prefixes, pilot: Floats, rank: int, count: int, corners: int
+    ) -> None:
+        self.rank, self.count, self.corners = rank, count, corners
         self.bins = int(np.clip(2**18 // len(prefixes.sizes), 16, 256))
         self.low, self.high = _guess(prefixes, pilot, rank / count)
         self.done = False
@@ -56,8 +63,31 @@ class Windows:
             within=np.zeros((count + 1, len(radii) + 1), dtype=np.int64),
         )
 
-    def narrow(self, tally: Tally) -> None:
-        """Take in the tally of a whole pass."""
+    def make_room(self, tally: Tally, listed: Ints, seen: int, room: int) -> None:
+        """Thin the list of a tally of `seen` points, if it lacks room for so many more spells.
+
+        `listed` has each size's least and largest key between which the list is whole.
+        """
+        found, share = int(tally.found[0]), self.rank / self.count
+        if not found <= len(tally.spells) < found + room:
+            return
+        margin = _margin(seen, share) + self.corners
+        # For each size and bin, the points up to the bin's end.
+        totals = (seen - np.cumsum(tally.reached)[:-1])[:, None] + np.cumsum(tally.bins, axis=1)
+        top = (self.high - self.low) >> tally.shift
+        first, last = (
+            self.low + (np.minimum((totals < rank).sum(axis=1), top) << tally.shift)
+            for rank in (seen * share - margin, seen * share + margin)
+        )
+        last += np.minimum((1 << tally.shift) - 1, self.high - last)
+        np.maximum(listed[0], first, out=listed[0])
+        np.minimum(listed[1], last, out=listed[1])
+        found = thin_spells(tally.spells[:found], *listed)
+        # A list that stays nearly full would be thinned again and again, so it is given up.
+        tally.found[0] = found if found <= 0.9 * len(tally.spells) else len(tally.spells) + 1
+
+    def narrow(self, tally: Tally, listed: Ints) -> None:
+        """Take in the tally of a whole pass. `listed` is as in `make_room`."""
         ranks = self.rank - self.count + np.cumsum(tally.reached)[:-1]  # within the windows
         totals = np.cumsum(tally.bins, axis=1)
         under, over = ranks < 1, ranks > totals[:, -1]
@@ -66,11 +96,12 @@ class Windows:
         low = np.maximum(start, tally.least)
         high = start + np.minimum((1 << tally.shift) - 1, tally.most - start)
         high[under | over] = -1
-        counts = np.where(low < high, tally.bins[chosen], 0)
+        wanted = (low < high) & (listed[0] <= low) & (high <= listed[1])
+        counts = np.where(wanted, tally.bins[chosen], 0)
         if tally.found[0] <= len(tally.spells) and counts.sum() <= MAX_SPELLS:
-            keys = _sorted_keys(tally.spells[: tally.found[0]], low, high, counts)
+            spells = tally.spells[: tally.found[0]]
+            keys = _sorted_keys(spells, low, np.where(wanted, high, -1), counts)
             # A size's keys end at its running count, and the last has the rank of its bin's total.
-            wanted = counts > 0
             places = np.cumsum(counts) - 1 - (totals[chosen] - ranks)
             low[wanted] = high[wanted] = keys[places[wanted]]
         low = np.select([under, over], [0, self.high + 1], low)
@@ -95,13 +126,20 @@ def add_tally(total: Tally, part: Tally) -> None:
         total.found[0] = len(total.spells) + 1
 
 
+def _margin(count: float, share: float) -> float:
+    """Four standard errors of how many of `count` points are in a share, and some to spare."""
+    return 4 * math.sqrt(count * share * (1 - share)) + 4
+
+
 def _guess(prefixes: Prefixes, pilot: Floats, share: float) -> tuple[Ints, Ints]:
-    """Windows that reach four standard errors either side of the pilot's quantiles."""
+    """Windows that reach a margin either side of the pilot's quantiles."""
     count, sizes = len(pilot), prefixes.sizes
-    margin = 4 * math.sqrt(count * share * (1 - share)) + 4
+    margin = _margin(count, share)
     first, last = math.floor(count * share - margin), math.ceil(count * share + margin)
-    # Look at sizes about 5% apart; those between take the wider ends of their neighbours.
-    looked = sizes[np.unique(np.floor(20 * np.log(sizes)), return_index=True)[1]]
+    # Look at sizes about 5% apart, or closer if the windows are narrower. Those between take the
+    # wider ends of their neighbours.
+    density = 20 * max(math.sqrt(count) / 64, 1)
+    looked = sizes[np.unique(np.floor(density * np.log(sizes)), return_index=True)[1]]
     looked = np.union1d(looked, sizes[-1])
     low, high = np.zeros(len(looked), dtype=np.int64), np.full(len(looked), _TOP)
     columns, nearest, scratch = as_columns(pilot), np.full(count, np.inf), np.empty(count)

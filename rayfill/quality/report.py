@@ -14,6 +14,7 @@ from rayfill.domains.point_sets import Listed, PointSet, covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.quality import measured, packing
 from rayfill.quality.certify import borne_out, certify, rounded_up
+from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Holes, Prefixes
 from rayfill.quality.sampled import Sample, sample, spans
 from rayfill.quality.search import deep_holes, probe_points
@@ -52,6 +53,7 @@ def measure(
     engine: Engine,
     report: Callable[[int], object],
     goal: float | None = None,
+    journal: Journal = NO_JOURNAL,
 ) -> dict[str, Floats]:
     """The report's variables by name, and `radius` with the c.d.f.
 
@@ -73,9 +75,10 @@ def measure(
         beta=math.inf if beta is None else beta,
         radii=0 if request.radii is None else request.radii,
         step=step,
+        journal=journal,
     )
     if euclidean:
-        bounds = _bounds(prefixes, tests, sampled, request, engine, step, goal)
+        bounds = _bounds(prefixes, tests, sampled, request, engine, step, goal, journal)
     else:
         bounds = _measured_bounds(prefixes, tests, sampled, request, engine)
     holes, radii, upper, separation, optimal = bounds
@@ -122,6 +125,7 @@ def _bounds(
     engine: Engine,
     step: Callable[[], None],
     goal: float | None,
+    journal: Journal,
 ) -> _Bounds:
     probes = probe_points(prefixes.domain, Stream(request.seed, "test"), _probe_count(prefixes))
     holes = Holes(prefixes)
@@ -129,7 +133,7 @@ def _bounds(
     holes.offer(probes[:1])  # no size is left without a hole, should no test point be inside
     upper = np.full(len(prefixes.sizes), np.nan)
     if request.certify:
-        upper = _bracket(holes, tests, probes, request, engine, step, goal)
+        upper = _bracket(holes, tests, probes, request, engine, step, goal, journal)
     separation = packing.packing_radius(prefixes)
     optimal = packing.optimal_radius_lower(holes, separation, probes)
     return _Bounds(holes.points, holes.radii, upper, separation, optimal)
@@ -178,6 +182,7 @@ def _bracket(
     engine: Engine,
     step: Callable[[], None],
     goal: float | None,
+    journal: Journal,
 ) -> Floats:
     """Deepen the holes, and return the upper bounds."""
     prefixes, domain = holes.prefixes, holes.prefixes.domain
@@ -187,7 +192,7 @@ def _bracket(
         if not (isinstance(tests, Listed) and np.array_equal(tests.points, members)):
             holes.offer(sample(prefixes, Listed(members), engine).farthest)
         return rounded_up(holes.radii, prefixes.design.shape[1])
-    upper = certify(holes, request.tolerance, request.budget, step, goal)
+    upper = certify(holes, request.tolerance, request.budget, step, goal, engine, journal)
     unproved = ~(relative_gaps(holes.radii, upper) <= request.tolerance)
     if goal is not None:
         unproved &= (holes.radii <= goal) & ~(upper <= goal)

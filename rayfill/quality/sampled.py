@@ -1,19 +1,25 @@
 """Distances from test points to every prefix, summarised by tasks that make their own blocks."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Floats
-from rayfill.domains.point_sets import Listed, PointSet
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.point_sets import Listed, PointSet, Sampled
 from rayfill.kernels.trajectory import TILE, Extremes, Tally, add_block, new_tile
+from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.quantiles import MAX_SPELLS, Windows, add_tally, quantile_rank
 from rayfill.work import Engine
 
-_PILOT = 4096
+_PILOT = 4096  # points, at the least
+_PILOT_SHARE = 128
+_PILOT_WORK = 2**31  # pairs times dimensions, as the driver measures it alone
 _BLOCK_ROWS = 2**14
 _BLOCK_VALUES = 2**21
 _TASK_SPELLS = 2**17
@@ -50,14 +56,19 @@ def sample(
     beta: float = math.inf,
     radii: Floats | int = 0,
     step: Callable[[], object] = lambda: None,
+    journal: Journal = NO_JOURNAL,
 ) -> Sample:
     """Measure the test points. `step` is called after each task of the first pass.
 
     A count for `radii` spreads them from 0 to the largest distance.
     """
-    pilot = prefixes.metric(_pilot(tests, min(_PILOT, _block_rows(prefixes))))
-    windows = Windows(prefixes, pilot, quantile_rank(alpha, len(tests)), len(tests))
-    first = _Pass(prefixes, tests, windows, q + 1, beta, np.empty(0)).run(engine, step)
+    pilot = prefixes.metric(_pilot(tests, _pilot_count(prefixes, tests)))
+    rank = quantile_rank(alpha, len(tests))
+    windows = Windows(prefixes, pilot, rank, len(tests), _corners(tests))
+    del pilot
+    names = (f"pass-{number}" for number in itertools.count())
+    first_pass = _Pass(prefixes, tests, windows, q + 1, beta, np.empty(0))
+    first = first_pass.run(engine, journal, next(names), step)
     radius = prefixes.metric.lengths(first.extremes.largest)
     if isinstance(radii, int):
         radii = np.linspace(0, radius[0], radii)
@@ -65,7 +76,8 @@ def sample(
     while not windows.done or cdf.shape[1] < len(radii):
         with np.errstate(over="ignore"):
             scaled = radii / prefixes.metric.unit
-        tally = _Pass(prefixes, tests, windows, 2.0, math.inf, scaled).run(engine).tally
+        again = _Pass(prefixes, tests, windows, 2.0, math.inf, scaled)
+        tally = again.run(engine, journal, next(names)).tally
         cdf = tally.within.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] / len(tests)
     # A mean of powers never exceeds their largest, even by rounding.
     mean = np.exp((first.extremes.log_cost - math.log(len(tests))) / (q + 1)) * prefixes.metric.unit
@@ -84,6 +96,19 @@ def _block_rows(prefixes: Prefixes) -> int:
     return min(_BLOCK_ROWS, max(TILE, _BLOCK_VALUES // max(prefixes.design.shape[1], 1)))
 
 
+def _corners(tests: PointSet) -> int:
+    return len(tests.corners) if isinstance(tests, Sampled) else 0
+
+
+def _pilot_count(prefixes: Prefixes, tests: PointSet) -> int:
+    """More test points need narrower windows, if one pass is to list all that fall in them."""
+    n, d = len(prefixes.design), max(prefixes.design.shape[1], 1)
+    count = min(len(tests) // _PILOT_SHARE, _BLOCK_VALUES // (d + 2), _PILOT_WORK // (n * (d + 8)))
+    # A pilot has no corners, so its windows must stay wider than their share of the points.
+    count = min(count, (len(tests) // (5 * _corners(tests) + 1)) ** 2)
+    return max(count, min(_PILOT, _block_rows(prefixes)))
+
+
 def _pilot(tests: PointSet, count: int) -> Floats:
     """A fair sample, if the points are well spread or else are sorted in an array."""
     if len(tests) <= count:
@@ -99,6 +124,30 @@ class _Summary:
     farthest: Floats
     tally: Tally
 
+    def add(self, part: "_Summary") -> None:
+        """All but the costs, whose sum depends on the order."""
+        (largest, rows, capped, _), theirs = self.extremes, part.extremes
+        tied = (theirs.largest == largest) & (theirs.rows < rows)
+        better = (theirs.largest > largest) | tied
+        largest[better], rows[better] = theirs.largest[better], theirs.rows[better]
+        self.farthest[better] = part.farthest[better]
+        np.maximum(capped, theirs.capped, out=capped)
+        add_tally(self.tally, part.tally)
+
+    def arrays(self) -> list[np.ndarray]:
+        found = int(self.tally.found[0])
+        spells = self.tally.spells[: found if found <= len(self.tally.spells) else 0]
+        return [*self.extremes, self.farthest, *self.tally._replace(spells=spells)]
+
+    @classmethod
+    def of(cls, arrays: Sequence[np.ndarray]) -> "_Summary":
+        split = len(Extremes._fields)
+        return cls(Extremes(*arrays[:split]), arrays[split], Tally(*arrays[split + 1 :]))
+
+
+def _pass_state(total: _Summary, listed: Ints, log_costs: dict[int, Floats]) -> list[Any]:
+    return [list(log_costs), list(log_costs.values()), listed, *total.arrays()]
+
 
 @dataclass(frozen=True)
 class _Pass:
@@ -111,24 +160,34 @@ class _Pass:
     beta: float
     radii: Floats
 
-    def run(self, engine: Engine, step: Callable[[], object] = lambda: None) -> _Summary:
-        total, log_costs = self._empty(MAX_SPELLS), {}
-        largest, rows, capped, log_cost = total.extremes
+    def run(
+        self, engine: Engine, journal: Journal, name: str, step: Callable[[], object] = lambda: None
+    ) -> _Summary:
+        total, listed = self._empty(MAX_SPELLS), np.array([self.windows.low, self.windows.high])
+        log_costs: dict[int, Floats] = {}  # of the tasks done, by their first rows
+        if (saved := journal.read(name)) is not None:
+            starts, costs, ends, *arrays = saved
+            earlier = _Summary.of(arrays)
+            # Another processor may round the test points otherwise, and so guess other windows.
+            if np.array_equal(earlier.tally[:2], total.tally[:2]):
+                total.add(earlier)
+                log_costs, listed = dict(zip(starts.tolist(), costs, strict=True)), ends
+        for _ in log_costs:
+            step()
         counts = total.tally.bins.nbytes + total.tally.within.nbytes
         memory = 64 * _BLOCK_VALUES + 2 * (counts + total.farthest.nbytes)
-        for span, part in engine.map(self, spans(self.tests, self.prefixes), memory=memory):
-            theirs = part.extremes
-            tied = (theirs.largest == largest) & (theirs.rows < rows)
-            better = (theirs.largest > largest) | tied
-            largest[better], rows[better] = theirs.largest[better], theirs.rows[better]
-            total.farthest[better] = part.farthest[better]
-            np.maximum(capped, theirs.capped, out=capped)
-            add_tally(total.tally, part.tally)
-            log_costs[span] = theirs.log_cost
+        missing = [span for span in spans(self.tests, self.prefixes) if span[0] not in log_costs]
+        seen = len(self.tests) - sum(stop - start for start, stop in missing)
+        for span, part in engine.map(self, missing, memory=memory):
+            with journal.changing(name, partial(_pass_state, total, listed, log_costs)):
+                self.windows.make_room(total.tally, listed, seen, len(part.tally.spells))
+                total.add(part)
+                log_costs[span[0]] = part.extremes.log_cost
+            seen += span[1] - span[0]
             step()
-        for span in sorted(log_costs):
-            np.logaddexp(log_cost, log_costs[span], out=log_cost)
-        self.windows.narrow(total.tally)
+        for start in sorted(log_costs):
+            np.logaddexp(total.extremes.log_cost, log_costs[start], out=total.extremes.log_cost)
+        self.windows.narrow(total.tally, listed)
         return total
 
     def __call__(self, span: tuple[int, int]) -> _Summary:

@@ -89,6 +89,29 @@ def test_a_well_spread_test_set_takes_one_pass():
     assert engine.passes == 1
 
 
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize("alpha", [0.5, 0.99])
+def test_a_full_list_is_thinned(monkeypatch, alpha, ordered):
+    """That saves a pass if the first points are a fair sample, and is exact even if not."""
+    random = np.random.default_rng(0)
+    points, tests = random.random((12, 2)), random.random((2**17, 2))
+    if ordered:
+        tests = tests[tests[:, 0].argsort()]
+    left, passes = [], []
+    thin, narrow = quantiles.thin_spells, quantiles.Windows.narrow
+    monkeypatch.setattr(quantiles, "thin_spells", lambda *a: left.append(thin(*a)) or left[-1])
+    monkeypatch.setattr(quantiles.Windows, "narrow", lambda *args: passes.append(narrow(*args)))
+    monkeypatch.setattr(sampled, "_BLOCK_ROWS", 4096)
+    monkeypatch.setattr(sampled, "MAX_SPELLS", 30_000 if alpha == 0.5 else 8_000)
+    prefixes = Prefixes(rf.Cube(2), points, np.arange(1, 13))
+    found = sampled.sample(prefixes, sampled.Listed(tests), rf.Local(1), alpha=alpha)
+    apart = np.sqrt(((tests[:, None] - points) ** 2).sum(axis=2))
+    truth = np.sort(np.minimum.accumulate(apart, axis=1), axis=0)
+    np.testing.assert_array_equal(found.quantile, truth[quantile_rank(alpha, len(tests)) - 1])
+    assert left
+    assert (len(passes) > 1) == ordered
+
+
 def test_memory_does_not_grow_with_the_test_set():
     domain, peaks = rf.Cube(2), []
     prefixes = Prefixes(domain, domain.sample(0, 4, Stream(0)), np.arange(1, 5))

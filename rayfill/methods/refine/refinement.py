@@ -19,6 +19,7 @@ from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Host, Problem
 from rayfill.methods.greedy.covering import Covering
 from rayfill.methods.refine.descent import Descent, Effort, Outcome
+from rayfill.quality.journal import Journal
 from rayfill.work import Engine
 
 # Estimated core-seconds. The work depends on the sizes alone, so that results do too.
@@ -79,23 +80,25 @@ class Refinement:
     def tasks(self) -> int:
         return self.rounds * _STARTS_PER_ROUND + len(self.thorough.stages)
 
-    def run(self, points: Floats, engine: Engine, step: Callable[[], object]) -> Floats:
+    def run(
+        self, points: Floats, engine: Engine, step: Callable[[], object], journal: Journal
+    ) -> Floats:
         """Better points for `points`, in the user's units."""
         descent, moves = self.descent, self.descent.moves
         # A given point may be so far outside that its square would overflow in float32.
         best = Outcome(moves.metric(points).clip(-1e3, 1e3), 1.0)
         for first in range(0, self.rounds * _STARTS_PER_ROUND, _STARTS_PER_ROUND):
-            outcomes = {}
+            outcomes, task = {}, partial(self._start, best.design)
             starts = range(first, first + _STARTS_PER_ROUND)
-            for start, outcome in engine.map(partial(self._start, best.design), starts):
-                outcomes[start] = outcome
+            for place, outcome in journal.map(f"starts-{first}", engine, task, starts):
+                outcomes[place] = Outcome(*outcome)
                 step()
-            best = min([best, *(outcomes[start] for start in starts)], key=lambda o: o.score)
-        polished = self._descend(
-            best.design, self.thorough, Stream(self.seed, "refine"), engine, step
-        )
+            best = min([best, *(outcomes[at] for at in sorted(outcomes))], key=lambda o: o.score)
+        stream = Stream(self.seed, "refine")
+        polish = partial(self._descend, best.design, self.thorough, stream, engine, step)
+        polished = Outcome(*journal.once("polished", polish))
         # Its witnesses are more and sharper, so it sees a little more than the starts did.
-        design = polished.design if polished.score < best.score + 0.01 else best.design
+        design = (polished if polished.score < best.score + 0.01 else best).design.copy()
         shortest = int(np.argmax(~np.isnan(descent.radii))) + 1
         design[:shortest] = self._reordered(design[:shortest])
         # Scaling back rounds, which a threshold or an exact zero would feel.

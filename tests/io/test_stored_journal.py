@@ -1,0 +1,116 @@
+"""Reports and refinements go on from where they stopped, to the same result."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import rayfill as rf
+from rayfill.io import stored_journal
+from rayfill.methods.refine import refinement
+from rayfill.quality import proof, sampled
+
+POINTS = np.random.default_rng(0).random((12, 6))
+
+
+def report(**options):
+    options = {"test_points": 50_000, "radii": 5, "budget": 3e6, "progress": False} | options
+    return rf.evaluate(POINTS, rf.Cube(6), engine=rf.Local(1), **options)
+
+
+def stop_at(step):
+    def progress(done):
+        if done == step:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def count_calls(monkeypatch, owner, name):
+    calls, real = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or real(*args))
+    return calls
+
+
+def journal_files(store):
+    return list(store.glob("journal-*"))
+
+
+@pytest.fixture(autouse=True)
+def small_tasks(monkeypatch):
+    monkeypatch.setattr(proof, "_TASK_WORK", 10**5)
+
+
+@pytest.mark.parametrize("step", [2, 4, 9, 15])  # four blocks of test points, then the sizes
+def test_an_interrupted_report_repeats_no_work(tmp_path, monkeypatch, step):
+    blocks = count_calls(monkeypatch, sampled, "add_block")
+    branches = count_calls(monkeypatch, proof, "branch")
+    whole, once, store = report(), (len(blocks), len(branches)), tmp_path / "report.zarr"
+    with pytest.raises(KeyboardInterrupt):
+        report(store=store, progress=stop_at(step))
+    with pytest.warns(UserWarning, match="unfinished"):
+        rf.load(store)
+    with pytest.raises(ValueError, match="different settings"):
+        report(store=store, alpha=0.5)
+    told = []
+    assert report(store=store, progress=told.append).identical(whole)
+    assert (len(blocks), len(branches)) == (2 * once[0], 2 * once[1])
+    assert told == list(range(1, 17))
+    assert rf.load(store).identical(whole)
+    assert not journal_files(store)
+
+
+def test_a_killed_report_resumes_from_its_last_save_even_if_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(stored_journal, "SAVE_SECONDS", 0)
+    monkeypatch.setattr(stored_journal, "_PATIENCE", 0)
+    store, killed, damaged = (tmp_path / name for name in ("store", "killed", "damaged"))
+    whole = report(store=store, progress=lambda n: n == 10 and shutil.copytree(store, killed))
+    shutil.copytree(killed, damaged)
+    for file in journal_files(damaged):
+        file.write_bytes(file.read_bytes()[:-50])
+    blocks = count_calls(monkeypatch, sampled, "add_block")
+    assert report(store=killed).identical(whole)
+    assert not blocks
+    assert report(store=damaged).identical(whole)
+    assert blocks
+
+
+def test_a_state_that_was_stopped_halfway_is_not_saved(tmp_path, monkeypatch):
+    whole, calls, real = report(), [], sampled.add_tally
+
+    def add_and_stop(total, part):
+        calls.append(real(total, part))
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(sampled, "add_tally", add_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        report(store=tmp_path)
+    assert report(store=tmp_path).identical(whole)
+
+
+def test_a_report_by_another_distance_resumes(tmp_path, monkeypatch):
+    table = rf.Table(np.random.default_rng(0).random((20_000, 6)), distance="cosine")
+    options = {"engine": rf.Local(1), "store": tmp_path}
+    whole = rf.evaluate(POINTS, table)
+    spans = count_calls(monkeypatch, type(table.distance), "within")
+    rf.evaluate(POINTS, table)
+    once = len(spans)
+    with pytest.raises(KeyboardInterrupt):
+        rf.evaluate(POINTS, table, progress=stop_at(2), **options)
+    assert rf.evaluate(POINTS, table, **options).identical(whole)
+    assert len(spans) == 2 * once
+
+
+def test_an_interrupted_refinement_repeats_no_start(tmp_path, monkeypatch):
+    for name, value in {"_MAX_ROUNDS": 2, "_SWARM": 256, "_STEPS": 10}.items():
+        monkeypatch.setattr(refinement, name, value)
+    starts = count_calls(monkeypatch, refinement.Refinement, "_start")
+    arguments, engine = (POINTS[:6, :2], rf.Cube(2)), rf.Local(1)
+    whole = rf.refine(*arguments, engine=engine)
+    assert len(starts) == 8
+    with pytest.raises(KeyboardInterrupt):
+        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(6))
+    assert rf.refine(*arguments, engine=engine, store=tmp_path).identical(whole)
+    assert len(starts) == 16
+    assert not journal_files(tmp_path)
