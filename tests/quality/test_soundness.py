@@ -103,7 +103,7 @@ def outcome(seed):
     return "tight" if (upper <= 1.01 * np.maximum(depths, holes.radii)).all() else "loose"
 
 
-@pytest.mark.parametrize("count", [60, pytest.param(10_200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [60, pytest.param(10_500, marks=pytest.mark.slow)])
 def test_no_known_point_lies_beyond_the_bound(count):
     outcomes = collections.Counter(map(outcome, range(count)))
     print(dict(outcomes))
