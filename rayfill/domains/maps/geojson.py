@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -82,13 +83,23 @@ def _json(path: Path) -> Any:
         raise InputError(f"The file is over {_MAX_BYTES // 10**6} MB; simplify the shape.")
     content = path.read_bytes()
     try:
-        # Only names and notes can be in a legacy code page, and those are not read.
-        data = json.loads(content.decode(json.detect_encoding(content), errors="replace"))
+        data = _parsed(content)
     except (ValueError, RecursionError) as error:
         raise InputError(f"This is not GeoJSON ({error}); export the shape as that.") from None
     if not isinstance(data, Mapping):
         raise InputError('This is JSON but not GeoJSON, which is an object with a "type".')
     return data
+
+
+def _parsed(content: bytes) -> Any:
+    """Only names and notes can be in a legacy code page, and those are not read."""
+    try:
+        return json.loads(content.decode(json.detect_encoding(content), errors="replace"))
+    except json.JSONDecodeError:
+        # In East Asian code pages, a character's second byte may be that of a backslash.
+        with suppress(json.JSONDecodeError):
+            return json.loads(re.sub(rb"[\x80-\xff]+\\?", b"?", content).decode())
+        raise
 
 
 def _parts(data: Mapping[str, Any]) -> list[Part]:

@@ -265,3 +265,13 @@ def test_a_response_tells_east_from_north():
     runs = rf.to_frame(rf.design(field, 16, **SMALL))
     learned = rf.design(field, 1, initial=runs, response=np.sin(300 * runs.longitude.values))
     assert learned.relevance.sel(factor="longitude").item() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("表ソ", "cp932"), ("功", "big5"), ('é"', "cp1252")]
+)
+def test_names_in_a_file_may_be_in_any_code_page(tmp_path, name, encoding):
+    shape = shapely.box(8, 47, 9, 48).__geo_interface__
+    text = json.dumps(shape | {"name": name}, ensure_ascii=False)
+    (tmp_path / "field.geojson").write_text(text, encoding=encoding)
+    assert rf.Polygon(tmp_path / "field.geojson").describe() == rf.Polygon(shape).describe()
