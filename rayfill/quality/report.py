@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
+from rayfill.domains.base import SLACK
 from rayfill.domains.point_sets import Listed, PointSet, covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.quality import measured, packing
@@ -159,7 +160,9 @@ def _measured_bounds(
             holes = np.vstack([holes, found])
         inside = np.vstack([holes[domain.contains(holes)], probes.block(0, 1)])
         deepest = measured.sample(prefixes, Listed(inside), engine)
-        upper = np.maximum(upper, deepest.radius)
+        # A hole may be outside by the slack of `contains`. Any deeper, and the proof is wrong.
+        wrong = (deepest.radius > upper + 100 * SLACK * domain.diameter).any()
+        upper = np.full(len(upper), np.nan) if wrong else np.maximum(upper, deepest.radius)
     optimal = measured.optimal_radius_lower(distance, probes, prefixes.sizes)
     separation = measured.packing_radius(distance, prefixes)
     return _Bounds(deepest.farthest, deepest.radius, upper, separation, optimal)
