@@ -141,7 +141,7 @@ def estimates() -> None:
         compare(
             f"a study of {name}",
             estimate,
-            partial(rf.sweep, sampled, engine=engine, progress=False),
+            partial(rf.sweep, sampled, store=None, engine=engine, progress=False),
         )
 
 
