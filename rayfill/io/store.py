@@ -278,6 +278,17 @@ def _attrs(folder: Folder, root: bytes | None) -> dict[str, Any] | None:
             f"{folder} has format version {version}, but this rayfill reads up to version "
             f"{FORMAT}; upgrade rayfill."
         )
+    try:
+        whole = {"kind", "complete"} <= attrs.keys() and isinstance(
+            json.loads(attrs["settings"]), dict
+        )
+    except (ValueError, KeyError, TypeError):
+        whole = False
+    if not whole:
+        raise InputError(
+            f"{folder} is damaged: its attributes 'kind', 'complete' and 'settings' are not as "
+            "rayfill wrote them. It was left as it is."
+        )
     return dict(attrs)
 
 

@@ -1,5 +1,6 @@
 """Stores written by each released format version still open, whole. Never rewrite them."""
 
+import json
 import math
 import shutil
 import zipfile
@@ -149,3 +150,15 @@ def test_a_table_and_its_study_resume(version_1):
     assert_same_design(rf.design(table, 6, store=version_1 / "table.zarr"), rf.design(table, 6))
     study = {"table": table, "n": 4, "method": ["covering", "coffee-house", "relaxed", "sobol"]}
     resumed_study(study, version_1 / "table-study.zarr")
+
+
+@pytest.mark.parametrize("change", [{"kind": None}, {"complete": None}, {"settings": "{"}])
+def test_edited_attributes_are_called_damage(tmp_path, change):
+    rf.design(rf.Cube(2), 2, store=tmp_path, **SMALL)
+    root = json.loads((tmp_path / "zarr.json").read_text())
+    root["attributes"] = {k: v for k, v in (root["attributes"] | change).items() if v is not None}
+    (tmp_path / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(rf.InputError, match="is damaged"):
+        rf.load(tmp_path)
+    with pytest.raises(rf.InputError, match="is damaged"):
+        rf.design(rf.Cube(2), 3, store=tmp_path, **SMALL)
