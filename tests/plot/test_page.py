@@ -160,6 +160,19 @@ def test_runs_that_do_worse_than_sobol_points_are_said_to():
     assert again(page, runs=huddle).attrs["test_points"] == 260
 
 
+@pytest.mark.parametrize(
+    ("values", "said"),
+    [
+        ([50, 49.9, 50.1, 49.8], "after number 1 leave the largest hole much as it was"),
+        ([50, 0, 100, 49.8, 49.9, 50.1], "by run 3. Going on to 6 closes it"),
+    ],
+)
+def test_no_gain_and_a_complete_gain_are_said_plainly(values, said):
+    table = rf.Table([[x] for x in (0, 49.8, 49.9, 50, 50.1, 100)])
+    quality = rf.evaluate([[x] for x in values], table)
+    assert said in Page(rf.plot.report(quality)).text["paying"]
+
+
 def test_a_radius_without_a_proof_is_not_called_proved():
     quality = rf.evaluate([[0.5, 0.5], [0, 0]], rf.Cube(2), certify=False, test_points=64)
     page = Page(rf.plot.report(quality))

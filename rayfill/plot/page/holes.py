@@ -82,15 +82,15 @@ def _start(found: Findings) -> int:
 def knee(found: Findings) -> int | None:
     """The first size that has most of the gain. None if too little is known, or none is made."""
     sizes, radii = found.sizes[_start(found) :], found.radii[_start(found) :]
-    if len(sizes) < 4 or not np.isfinite(radii[0]) or radii[-1] >= radii[0]:
+    if len(sizes) < 4 or not np.isfinite(radii[0]) or _CLOSE * radii[-1] >= radii[0]:
         return None
     return int(sizes[np.argmax(radii[0] - radii >= _KNEE * (radii[0] - radii[-1]))])
 
 
 def payoff(found: Findings) -> str | None:
     sizes, radii, first = found.sizes, found.radii, _start(found)
-    if sizes[first] < sizes[-1] and 0 < radii[-1] == radii[first]:
-        return f"The runs after number {sizes[first]:,} leave the largest hole as it was."
+    if sizes[first] < sizes[-1] and 0 < radii[first] <= _CLOSE * radii[-1] < math.inf:
+        return f"The runs after number {sizes[first]:,} leave the largest hole much as it was."
     if (size := knee(found)) is None:
         return None
     start = (
@@ -100,9 +100,12 @@ def payoff(found: Findings) -> str | None:
     if size == sizes[-1]:
         return f"{start} takes until the last run, so runs still pay."
     then = radii[sizes == size][0]
-    rest = (
-        f"shrinks it by a further {1 - radii[-1] / then:.0%}" if then > radii[-1] else "adds none"
-    )
+    if _CLOSE * radii[-1] >= then:
+        rest = "changes little"
+    elif radii[-1] == 0:
+        rest = "closes it"
+    else:
+        rest = f"shrinks it by a further {1 - radii[-1] / then:.0%}"
     return f"{start} has come by run {size:,}. Going on to {sizes[-1]:,} {rest}."
 
 

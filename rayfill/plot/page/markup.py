@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, tostring
 from rayfill.errors import printable
 
 Child = Element | str | None
+_LONGEST_NUMBER = 24
 
 
 def tag(name: str, /, *children: Child, **attributes: str) -> Element:
@@ -33,9 +34,14 @@ def section(name: str, heading: str, *children: Child) -> Element:
     return tag("section", tag("h2", heading), *children, id=name)
 
 
+def _cell(text: str) -> Element:
+    """A number must never break across lines. Longer text may."""
+    return tag("td", text) if len(text) <= _LONGEST_NUMBER else tag("td", text, class_="long")
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Element:
     head = tag("thead", tag("tr", *(tag("th", title, scope="col") for title in header)))
-    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    body = tag("tbody", *(tag("tr", *map(_cell, row)) for row in rows))
     return tag("div", tag("table", head, body, class_=kind), class_="scrolls")
 
 
