@@ -162,3 +162,44 @@ def test_edited_attributes_are_called_damage(tmp_path, change):
         rf.load(tmp_path)
     with pytest.raises(rf.InputError, match="is damaged"):
         rf.design(rf.Cube(2), 3, store=tmp_path, **SMALL)
+
+
+@pytest.fixture
+def version_2(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("format-2.zip")) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def test_an_exploration_of_version_2_loads_and_goes_on(version_2):
+    def simulator(run):
+        calls.append(run)
+        return {"cost": run["T"] + (run["depth"] or 0)}
+
+    calls, store = [], version_2 / "exploration.zarr"
+    saved = rf.load(store)
+    frame = rf.to_frame(saved)
+    assert saved.attrs["format_version"] == 2
+    assert (frame.depth.isna() == (frame.model == "line")).all()
+    assert saved.failure.values.tolist() == ["", "OSError: no licence"] + [""] * 6
+    expected = (frame["T"] + frame.depth.fillna(0)).where(saved.failure.values == "")
+    np.testing.assert_array_equal(frame.cost, expected)
+    depth = rf.When('model == "tree"', rf.Integer(1, 4))
+    space = rf.Space({"T": [20, 25, 40], "model": ["line", "tree"], "depth": depth})
+    longer = rf.explore(simulator, space, 10, store=store)
+    assert len(calls) == 2
+    np.testing.assert_array_equal(longer.response[:8], saved.response)
+
+
+def test_the_other_kinds_of_version_2_load(version_2):
+    design = rf.load(version_2 / "design.zarr")
+    np.testing.assert_array_equal(design.response[:6, 0], oracle.sobol(6, 2)[:, 1])
+    np.testing.assert_allclose(design.relevance, [[0, 1]], atol=0.01)
+    report = rf.load(version_2 / "quality.zarr")
+    np.testing.assert_allclose(report.covering_radius, [13**0.5 / 4, 5**0.5 / 4])
+    refined = rf.load(version_2 / "refined.zarr")
+    np.testing.assert_allclose(np.sort(refined.points.values[:, 0]), [0.25, 0.75], atol=1e-3)
+    study = {"dim": 2, "n": 4, "method": ["sobol", "halton"], **QUICK}
+    results = rf.load(version_2 / "study.zarr")
+    xr.testing.assert_equal(rf.sweep(study, store=version_2 / "study.zarr"), results)
+    np.testing.assert_array_equal(results.points.sel({"method": "sobol"}), oracle.sobol(4, 2))
