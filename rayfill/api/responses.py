@@ -42,6 +42,7 @@ def as_responses(response: Any, initial: object, given: Floats, domain: Domain) 
             )
         header = [str(title) for title in frame.columns]
         response = frame.iloc[:, named_columns("initial", header, names)].set_axis(names, axis=1)
+    _check_order(response, initial)
     table = _as_table(response)
     if len(table) != len(given):
         raise InputError(
@@ -55,7 +56,21 @@ def as_responses(response: Any, initial: object, given: Floats, domain: Domain) 
     return Responses(domain, given, values, tuple(names))
 
 
+def _check_order(response: object, initial: object) -> None:
+    """Rows are matched by position, which a user of pandas may not expect."""
+    if not isinstance(response, pd.Series | pd.DataFrame) or not isinstance(initial, pd.DataFrame):
+        return
+    ours, theirs = list(response.index), list(initial.index)
+    if ours != theirs and len(ours) == len(theirs) and set(ours) == set(theirs):
+        raise InputError(
+            "response has the index of initial in another order. Give response.loc[initial.index] "
+            "to match rows by index, or response.to_numpy() to match them by position."
+        )
+
+
 def _as_table(response: Any) -> pd.DataFrame:
+    if isinstance(response, list | tuple) and any(isinstance(x, str) for x in response):
+        response = pd.Series(response, dtype=object)  # words mark failed runs, as in a column
     if isinstance(response, xr.DataArray):
         response = response.transpose("n", ..., missing_dims="ignore").to_pandas()
     if isinstance(response, pd.Series):

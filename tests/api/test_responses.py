@@ -118,3 +118,22 @@ def test_a_store_holds_the_responses_and_refuses_others(runs, tmp_path):
 def test_bad_responses_are_refused(runs, options, said):
     with pytest.raises(BAD_INPUT, match=said):
         rf.design(SPACE, 2, **{"initial": runs, "response": "rate"} | options)
+
+
+def test_results_indexed_in_another_order_than_their_runs_are_refused():
+    runs = pd.DataFrame({"x1": [0.1, 0.9, 0.5]}, index=[7, 8, 9])
+    results = pd.Series([1.0, 5.0, 9.0], index=[7, 9, 8])
+    small = {"initial": runs, "candidates": 32, "quadrature": 32}
+    for shuffled in (results, results.to_frame("y")):
+        with pytest.raises(ValueError, match="another order"):
+            rf.design(rf.Cube(1), 1, response=shuffled, **small)
+    matched = rf.design(rf.Cube(1), 1, response=results.loc[runs.index], **small)
+    assert matched.response.values[:3, 0].tolist() == [1, 9, 5]
+
+
+def test_a_list_of_results_may_mark_a_run_as_failed():
+    runs = [[0.1], [0.9], [0.5]]
+    design = rf.design(
+        rf.Cube(1), 1, initial=runs, response=[1, "failed", 5], candidates=32, quadrature=32
+    )
+    np.testing.assert_array_equal(design.response.values[:3, 0], [1, np.nan, 5])
