@@ -1,6 +1,7 @@
 """Imports run down the layers, never up, and only the engines know of Ray."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -48,3 +49,8 @@ def test_imports_run_down():
 def test_public_names_load_and_are_documented(name):
     assert getattr(rayfill, name).__doc__
     assert f"`{name}" in (PACKAGE.parent / "docs" / "reference.md").read_text(encoding="utf-8")
+
+
+def test_only_tables_ask_whether_a_domain_is_one():
+    for path in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "tables").glob("*.py")):
+        assert not re.search(r"isinstance\([^)]*\b(Rows|Table)\b", path.read_text("utf-8")), path

@@ -27,6 +27,8 @@ from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from rayfill.domains.distance import Distance
 
 MAX_DIM = 2_000  # metric coordinates
@@ -139,6 +141,14 @@ class Domain(ABC):
 
     def count_left(self, done: Floats) -> int | None:
         """How many more points a design can have after those `done`, if that is known."""
+        return None
+
+    def random_rows(self, done: Floats, count: int, seed: int) -> Floats | None:
+        """Up to `count` rows at random that are not `done`; None unless it is made of rows."""
+        return None
+
+    def whole_rows(self, index: Ints) -> "pd.DataFrame | None":
+        """The user's rows with all their columns, if it has those."""
         return None
 
     def index_of(self, points: Floats) -> Ints:

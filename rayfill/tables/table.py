@@ -125,10 +125,8 @@ class Table(Rows):
     def __deepcopy__(self, memo: object) -> "Table":
         return self
 
-    @property
-    def has_rows(self) -> bool:
-        """Whether `rows` can be called: a pickled table keeps only its points."""
-        return self._source is not None
+    def whole_rows(self, index: Ints) -> pd.DataFrame | None:
+        return None if self._source is None else self.rows(index)
 
     def _original(self) -> Source:
         if self._source is None:

@@ -158,6 +158,10 @@ class Rows(Domain):
     def count_left(self, done: Floats) -> int:
         return sum(map(len, self.rows_left(done)))
 
+    def random_rows(self, done: Floats, count: int, seed: int) -> Floats:
+        left = self.rows_left(done)[0]
+        return self.row_points(np.random.default_rng(seed).permutation(left)[:count])
+
     def index_of(self, points: Floats) -> Ints:
         """Each run takes one row that equals it, as in `rows_left`; further runs share the last."""
         index = self._find(points, self._ranges.tolerance)

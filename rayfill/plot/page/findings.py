@@ -15,7 +15,6 @@ from rayfill.api.results import design_dataset
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
-from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.stored_settings import Stored, differences
 from rayfill.io.study_results import domain_description, one_run
@@ -200,13 +199,10 @@ def _rivals(
     done, factors = np.empty((0, domain.d)), domain.factors
     if initial is not None:
         done, _, factors = as_design(initial, domain)
-    if isinstance(domain, Rows):
-        left, rivals = domain.rows_left(done)[0], []
-        for seed in range(DRAWS if len(left) else 0):
-            rows = np.random.default_rng(seed).permutation(left)[:count]
-            points = np.vstack([done, domain.row_points(rows)])
-            rivals.append(design_dataset(points, np.full(len(points), -1), len(done), factors, {}))
-        return rivals
+    draws = [domain.random_rows(done, count, seed) for seed in range(DRAWS)]
+    if draws[0] is not None:
+        designs = [np.vstack([done, rows]) for rows in draws if rows is not None and len(rows)]
+        return [design_dataset(p, np.full(len(p), -1), len(done), factors, {}) for p in designs]
     if domain.size is not None:
         count = min(count, domain.size - len(done))
     with suppress(InputError):  # replicates can make more runs than the domain has points

@@ -16,7 +16,6 @@ from rayfill.plot import points
 from rayfill.plot.page import charts
 from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import paragraph, section, table, tag
-from rayfill.tables.table import Table
 
 MAX_COLUMNS = 100  # factors; and of a table's other columns
 MAX_CELLS = 2**20
@@ -99,9 +98,10 @@ def _of_table(found: Findings, size: int) -> list[dict[str, Any]]:
     if not (known := index >= 0).any():
         return []
     listed = [{"name": "Table row", "cells": [str(row + 1) if row >= 0 else "" for row in index]}]
-    if isinstance(domain, Table) and domain.has_rows and domain.d <= MAX_COLUMNS:
+    rows = None if domain is None or domain.d > MAX_COLUMNS else domain.whole_rows(index[known])
+    if rows is not None:
         shown = set(to_frame(result.isel(n=[0])).columns)
-        rows = domain.rows(index[known]).set_axis(np.flatnonzero(known)).astype(object)
+        rows = rows.set_axis(np.flatnonzero(known)).astype(object)
         others = [j for j, name in enumerate(rows.columns) if str(name).strip() not in shown]
         rows = rows.iloc[:, others[: min(MAX_COLUMNS, MAX_CELLS // size)]].reindex(range(size))
         listed += [{"name": printable(name), "cells": texts(cells)} for name, cells in rows.items()]
