@@ -38,10 +38,21 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.cases", "tests.engines.contract")
 
 
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
 def pytest_collection_modifyitems(items):
-    """Run the tests that share a Ray last, so that `engine=None` means threads in the others."""
-    shared = ["local_ray", "cluster"]
-    items.sort(key=lambda item: [name in item.fixturenames for name in reversed(shared)])
+    """Run the tests that share a Ray last, so that `engine=None` means threads in the others.
+
+    When tests run side by side, all that start Ray stay in one process, and in this order.
+    """
+
+    def rank(item):
+        shares = [name in item.fixturenames for name in ("cluster", "local_ray")]
+        return [*shares, item.path.parent.name == "engines"]
+
+    items.sort(key=rank)
+    for item in items:
+        if any(rank(item)):
+            item.add_marker(pytest.mark.xdist_group("ray"))
 
 
 @pytest.fixture(scope="session")

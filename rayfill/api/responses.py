@@ -14,6 +14,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import named_columns
 from rayfill.errors import InputError, InputTypeError
 from rayfill.methods.kriging.model import MAX_FACTORS, MAX_OUTPUTS, Responses
+from rayfill.tables.cell_text import is_value
 from rayfill.work import log
 
 UNNAMED = "response"  # the name of an output that has none
@@ -122,6 +123,8 @@ def numbers(name: str, column: pd.Series) -> Floats:
     words = column[np.isnan(values) & column.notna().to_numpy()]
     if len(words) and np.isnan(values).all():
         raise InputError(f"The response {name!r} has {words.iloc[0]!r}, but it must hold numbers.")
+    if spelt := [word for word in words if is_value(str(word).strip())]:
+        raise InputError(f"The response {name!r} has {spelt[0]!r}; write it as a plain number.")
     if len(words):
         log.warning(f"The response {name!r} has {words.iloc[0]!r}; such runs count as failed.")
     return np.where(np.isfinite(values), values, np.nan)

@@ -121,9 +121,9 @@ def test_bad_input(points, n_min, message):
         rf.refine(points, rf.Cube(2), n_min=n_min)
 
 
-def test_default_candidates_keep_distinct_values_and_beat_sobol_in_many_dimensions():
+def test_auto_spread_keeps_distinct_values_and_beats_sobol_in_many_dimensions():
     cube, options = rf.Cube(30), {"sizes": 100, "certify": False, "test_points": 2**17}
-    design = rf.design(cube, 100, candidates=1024)
+    design = rf.design(cube, 100, candidates=1024, spread="auto")
     assert all(len(set(column)) == 100 for column in design.points.values.T)
     ours, paper, sobol = (
         rf.evaluate(points, cube, **options).covering_quantile.item()

@@ -112,6 +112,7 @@ def test_a_store_holds_the_responses_and_refuses_others(runs, tmp_path):
         ({"response": np.zeros((24, 65))}, "1 to 64"),
         ({"response": np.zeros((24, 2, 2))}, "shape"),
         ({"response": pd.Series(["high"] * 24)}, "must hold numbers"),
+        ({"response": pd.Series(["0,5", *range(23)])}, "plain number"),
         ({"initial": [[300, 1, 0]]}, "no names"),
     ],
 )

@@ -171,8 +171,10 @@ class Responses:
         """By run and output, the error of the runs so far, at some sizes; NaN at the others."""
         errors = np.full(self.values.shape, np.nan)
         for output, model in enumerate(self.models):
-            if model is not None:
-                rows = self.finished(output)
+            if model is None:
+                continue
+            rows = self.finished(output)
+            with threadpool_limits(1):
                 for count in np.unique(np.geomspace(self.least, len(rows), 8).round().astype(int)):
                     errors[rows[count - 1], output] = model.error(count)
         return errors
