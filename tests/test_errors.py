@@ -18,8 +18,7 @@ def test_programs_that_catch_the_built_in_errors_still_do():
 
 def test_no_message_for_the_user_is_raised_as_a_built_in_error():
     for path in Path(rf.__file__).parent.rglob("*.py"):
-        worded = re.search(r'(raise|return) (Value|Type)Error\(\s*f?"', path.read_text("utf-8"))
-        assert not worded, path
+        assert not re.search(r"(raise|return) (Value|Type)Error\(", path.read_text("utf-8")), path
 
 
 @pytest.mark.parametrize("kind", [ValueError, TypeError, KeyError])

@@ -8,6 +8,8 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Literal, get_args
 
+from rayfill.errors import InputError
+
 Order = Literal["dmy", "mdy", "ymd"]  # of three bare numbers, where their lengths do not tell
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -105,7 +107,7 @@ def _time(clock: re.Match[str] | None) -> timedelta:
         return timedelta()
     hours, minutes, seconds = map(_float, clock.group(1, 2, 3))
     if hours > (12 if clock[4] else 23) or max(minutes, seconds) >= 60:
-        raise ValueError(clock[0])
+        raise InputError(clock[0])
     if clock[4]:
         hours = hours % 12 + (12 if clock[4] in "pP" else 0)
     zone = timedelta(hours=_float(clock[6]), minutes=_float(clock[7]))
@@ -134,7 +136,7 @@ def _day(text: str, order: Order) -> datetime:
     elif _WEEK.fullmatch(text):
         return datetime.fromisoformat(text)
     else:
-        raise ValueError(text)
+        raise InputError(text)
     if len(year) == 2:
         year = f"20{year}" if int(year) < _PIVOT else f"19{year}"
     return datetime(int(year), int(month) if month.isdigit() else _month(month), int(day))
@@ -144,7 +146,7 @@ def _in_order(found: re.Match[str], order: Order) -> tuple[str, str, str]:
     first, mark, second, last = found.groups()
     dotted = mark.startswith(".")
     if dotted and len(last) == 2 and len(first + second) < 4:
-        raise ValueError(found[0])  # 1.2.10 is a version
+        raise InputError(found[0])  # 1.2.10 is a version
     if order == "ymd" and len(first) == len(last):
         return first, second, last
     return (last, first, second) if order == "mdy" and not dotted else (last, second, first)
