@@ -13,7 +13,8 @@ from rayfill.errors import InputError
 from rayfill.io.store import Location, read_stored, refusal
 from rayfill.io.stored_settings import differences
 from rayfill.sweeps.grid import KIND, Grid
-from rayfill.sweeps.study_file import Option, Study, label_text, read_study
+from rayfill.sweeps.labels import label_text
+from rayfill.sweeps.study_file import Option, Study, read_study
 from rayfill.sweeps.study_store import Places
 
 _DIGEST = "digest of points and defaults"  # all that format version 1 holds of its runs

@@ -25,6 +25,7 @@ from rayfill.io.space_file import domain_from, is_map, read_space
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, SETTING_NAMES, STUDY_KEYS, method_type, settings_of
+from rayfill.sweeps.labels import coordinate, label_text, told_apart
 from rayfill.tables.read_table import ReadOptions
 from rayfill.tables.table import Table
 
@@ -103,7 +104,7 @@ class Study:
 
     def coords(self) -> dict[str, np.ndarray]:
         pairs = zip(self.dims, self.swept, strict=True)
-        return {dim: _coordinate([o.label for o in self.options[key]]) for dim, key in pairs}
+        return {dim: coordinate([o.label for o in self.options[key]]) for dim, key in pairs}
 
     def chosen(self, cell: Cell) -> dict[str, Option]:
         """The settings of one run, less those that its method lacks."""
@@ -203,7 +204,7 @@ class _Reader:
         if key != "dim":
             pairs = zip(values, self.domains, strict=True)
             labels = [os.fspath(v) if _is_path(v) else f"{domain!r:.60}" for v, domain in pairs]
-            labels = _numbered(labels)
+            labels = told_apart(labels)
         return _distinct(key, list(map(Option, labels, enumerate(self.domains))))
 
     def _domain(self, key: str, value: Any) -> Domain:
@@ -253,7 +254,7 @@ class _Reader:
     def _options(self, key: str, values: list[Any]) -> list[Option]:
         options = [self._option(key, value) for value in values]
         if key in POINT_KEYS and any(option.label == "array" for option in options):
-            labels = _numbered([option.label for option in options])
+            labels = told_apart([option.label for option in options])
             options = list(map(Option, labels, (option.value for option in options)))
         return _distinct(key, options)
 
@@ -372,21 +373,9 @@ def _check_used(options: dict[str, list[Option]]) -> None:
             )
 
 
-def label_text(label: object) -> str:
-    if isinstance(label, bool | np.bool_):
-        return str(label).lower()
-    return repr(float(label)).removesuffix(".0") if isinstance(label, float) else str(label)
-
-
 def _title(name: str, settings: Mapping[str, Any]) -> str:
     parts = (f"{SETTING_NAMES.get(key, key)}={label_text(v)}" for key, v in settings.items())
     return " ".join([name, *parts])
-
-
-def _numbered(labels: list[Any]) -> list[Any]:
-    """Labels that are alike, told apart by their position in the list."""
-    counts = Counter(labels)
-    return [f"{label} {i}" if counts[label] > 1 else label for i, label in enumerate(labels)]
 
 
 def _distinct(key: str, options: list[Option]) -> list[Option]:
@@ -395,12 +384,3 @@ def _distinct(key: str, options: list[Option]) -> list[Option]:
             way_out = "list each once" + (", or give each a label" if key == "method" else "")
             raise InputError(f"{key} lists {label} {count} times; {way_out}.")
     return options
-
-
-def _coordinate(labels: list[Any]) -> np.ndarray:
-    """Numbers if all are, else text. Zarr has no fixed-width strings, hence objects."""
-    flags = {isinstance(label, bool) for label in labels}
-    numbers = len(flags) == 1 and all(isinstance(label, Real) for label in labels)
-    if numbers and (array := np.array(labels)).dtype != object:
-        return array
-    return np.array(list(map(label_text, labels)), dtype=object)
