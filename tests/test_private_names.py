@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 import rayfill
 from rayfill.domains.sobol import BITS, direction_numbers
@@ -19,7 +20,7 @@ def files_with(pattern):
 
 
 def test_each_has_one_place():
-    assert files_with(r"\._sv\b") == ["domains/sobol.py"]
+    assert files_with("_sobol_direction_numbers") == ["domains/sobol.py"]
     assert files_with(r"openpyxl[\w.]*\._") == ["tables/workbook.py"]
     assert files_with(r"\._private\b|internal_kv") == ["engines/ray_private.py"]
     assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]") == ["engines/ray_private.py"]
@@ -28,10 +29,10 @@ def test_each_has_one_place():
 
 def test_scipy_still_has_its_direction_numbers():
     try:
-        first_axis = direction_numbers(2)[:, 0]
-    except AttributeError as error:
-        pytest.fail(f"SciPy has moved Sobol._sv; mend sobol.direction_numbers. {error}")
-    assert np.array_equal(first_axis, 2 ** np.arange(BITS - 1, -1, -1))
+        ours = direction_numbers(2000)
+    except (OSError, KeyError) as error:
+        pytest.fail(f"SciPy has moved its file of Sobol' numbers; mend sobol._joe_kuo. {error}")
+    assert np.array_equal(ours, qmc.Sobol(2000, scramble=False, bits=BITS)._sv.T)
 
 
 def test_ray_still_has_its_switch_for_loopback():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib.resources import files
 from typing import Literal
 
 import numpy as np
@@ -44,11 +45,36 @@ class Stream:
         return points
 
 
-def direction_numbers(d: int) -> Words:
-    """One row per bit. They are private to SciPy, which can only skip ahead in linear time."""
-    from scipy.stats import qmc
+@lru_cache(maxsize=1)
+def _joe_kuo() -> tuple[Words, Words]:
+    """Each axis's polynomial and first numbers, from SciPy's file of them.
 
-    return qmc.Sobol(d, scramble=False, bits=BITS)._sv.T.astype(np.uint64)  # type: ignore[attr-defined]
+    Importing `scipy.stats` to ask would cost every command and every actor a second.
+    """
+    with (
+        (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file,
+        np.load(file) as table,
+    ):
+        return table["poly"].astype(np.uint64), table["vinit"].T.astype(np.uint32)
+
+
+@lru_cache(maxsize=8)
+def direction_numbers(d: int) -> Words:
+    """One row per bit, by the recurrence of Bratley and Fox (1988). SciPy's are the same."""
+    polynomials, first = (part[..., :d] for part in _joe_kuo())
+    degrees, axes = np.frexp(polynomials)[1] - 1, np.arange(d)
+    lags = np.arange(1, degrees.max() + 1)[:, None]
+    taps = (polynomials >> (degrees - lags).clip(0).astype(np.uint64) & 1) * (lags <= degrees)
+    taps <<= lags.astype(np.uint64)
+    odd = np.zeros((BITS, d), dtype=np.uint64)
+    odd[: len(first)] = first
+    for bit in range(BITS):
+        later = np.bitwise_xor.reduce(taps * odd[bit - lags[:, 0]]) ^ odd[bit - degrees, axes]
+        odd[bit] = np.where(bit < degrees, odd[bit], later)
+    odd[:, 0] = 1
+    directions = odd << np.arange(BITS, dtype=np.uint64)[::-1, None]
+    directions.flags.writeable = False  # it is cached
+    return directions
 
 
 @lru_cache(maxsize=8)
