@@ -131,13 +131,13 @@ def _cell_bound(
     n: int,
     deepest: float,
     ratio: float,
+    floor: float,
 ) -> tuple[float, float]:
     """A bound on the cell, and whether the program had to use the rows' play (1) or not (0)."""
     d, bound, used = len(cell.x), np.inf, 0.0
     while True:
         rows = write_program(lp, shape, cell, columns, n, 1.0, used)
-        # Going somewhat below the goal spares the leaf a visit at the next few sizes.
-        work = solve(lp, rows, 0.8 * deepest, len(shape.radii) > 0)
+        work = solve(lp, rows, floor, len(shape.radii) > 0)
         tree.counts[2] += work + 2 * (d + 2) * (n + 2 * rows + 2 * len(shape.b)) + 2000
         proved, extra = proved_bound(lp), worth_of_play(lp)
         bound = min(bound, proved + extra)
@@ -158,12 +158,16 @@ def branch(
     n: int,
     deepest: float,
     ratio: float,
+    haste: float,
     limit: int,
 ) -> int:
     """Work on the first `n` columns until no bound exceeds `ratio * deepest` (CLOSED).
 
     Stops early with a deeper hole in `cell.x` (DEEPER), once the work done reaches `limit`
     (SPENT), or at a leaf that there is no room or no precision to split (STUCK).
+
+    With `haste`, from 0 to below 1, a leaf is put back unsplit once its bound is far enough from
+    the top. That is best if the work will run out before the leaf comes up again.
     """
     goal = ratio * deepest
     while tree.bounds[0] > goal:
@@ -174,14 +178,18 @@ def branch(
         if not infer(shape.choices, cell.states):
             _replace_top(tree, -1.0, leaf)  # type: ignore[arg-type]
             continue
-        bound, used = _cell_bound(tree, lp, shape, cell, columns, n, deepest, ratio)
+        # Going somewhat below the goal spares the leaf a visit at the next few sizes.
+        floor = 0.8 * deepest
+        if old < np.inf:
+            floor += haste * (old - floor)
+        bound, used = _cell_bound(tree, lp, shape, cell, columns, n, deepest, ratio, floor)
         bound = min(old, bound)
         inside = bound > deepest and settle(lp, shape, cell, used)
         reached = depth(columns, n, cell.x, cell.squares) if inside else 0.0
         piece = piece_to_decide(shape.choices, cell.states, cell.misses) if inside else -1
         found = reached if cell.misses[0] == 0 else 0.0
         axis, cut, splits = -1, 0.0, False
-        if bound > max(goal, ratio * found) and tree.counts[0] + 2 <= len(tree.cuts):
+        if bound > max(goal, ratio * found, floor) and tree.counts[0] + 2 <= len(tree.cuts):
             axis, cut = _choose_cut(lp, shape, cell, inside)
             splits = axis >= 0 or piece > 0
             # Smaller boxes bring the bound down to `reached`. The rest is due to the choices.

@@ -57,12 +57,19 @@ def new_cell(d: int, n: int, pieces: int) -> Cell:
 
 
 @inline
-def _point_row(lp: Program, row: int, cell: Cell, columns: Floats, i: int, lift: float) -> None:
-    d = len(cell.x)
+def _point_rows(
+    lp: Program, row: int, cell: Cell, columns: Floats, start: int, stop: int, lift: float
+) -> int:
+    """Write the rows of a run of design points, axis by axis as they lie in memory."""
+    d, count = len(cell.x), stop - start
     for j in range(d):
-        lp.G[j, row] = 2 * (columns[j, i] - cell.centre[j])
-    lp.G[d, row], lp.G[d + 1, row], lp.g[row] = -lift, 1.0, cell.squares[i]
-    lp.play[row] = 0.0
+        target, source, c = lp.G[j, row:], columns[j, start:], cell.centre[j]
+        for i in range(count):
+            target[i] = 2 * (source[i] - c)
+    for i in range(count):
+        lp.G[d, row + i], lp.G[d + 1, row + i] = -lift, 1.0
+        lp.g[row + i], lp.play[row + i] = cell.squares[start + i], 0.0
+    return row + count
 
 
 @inline
@@ -122,12 +129,13 @@ def write_program(
             best, least = i, squares[i] + spreads[i]
     lp.low[d], lp.high[d] = 0.0, diagonal * (1 + (d + 2) * EPS)
     lp.low[d + 1], lp.high[d + 1] = 0.0, 2 * (least + diagonal)  # twice what t can reach
-    _point_row(lp, 0, cell, columns, best, lift)
-    rows = 1
-    for i in range(n):
-        if squares[i] - spreads[i] < least and i != best:
-            _point_row(lp, rows, cell, columns, i, lift)
-            rows += 1
+    rows, start = _point_rows(lp, 0, cell, columns, best, best + 1, lift), 0
+    for i in range(n + 1):
+        if i < n and i != best and squares[i] - spreads[i] < least:
+            continue
+        if start < i:
+            rows = _point_rows(lp, rows, cell, columns, start, i, lift)
+        start = i + 1
     return _shape_rows(lp, rows, shape, cell, lift, used)
 
 

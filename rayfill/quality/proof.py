@@ -4,6 +4,9 @@ Easy sizes are closed on the spot. Long work goes in rounds: the tree's leaves a
 order of their bounds, each task works on its own, and the new branches are grafted back. Together
 the tasks' leaves cover the solid, so the largest of their bounds is a bound. Rounds and their tasks
 follow from counts of work alone, so every engine gives the same bounds.
+
+Tasks cannot all work on the very highest leaves, which costs a little. Long work more than makes up
+for that by haste: it spends less on the leaves that only an earlier size left high.
 """
 
 import copy
@@ -26,6 +29,7 @@ _TASK_WORK = 10**9  # less than this is not worth dividing
 _NODE_WORK = 1000  # a task copies the tree, so it must also have this much work for each node
 _NODE_BYTES = 28
 _GROWTH = 4
+_HASTE = 0.8  # of `branch`, in long work
 _FEWEST_TASKS, _MOST_TASKS = 4, 256
 
 
@@ -61,6 +65,11 @@ class Proof:
     def work(self) -> int:
         return int(self.tree.counts[2])
 
+    @property
+    def long(self) -> bool:
+        """Whether the present size has taken much work, or is likely to."""
+        return self.behind or self.work - self.began >= _TASK_WORK
+
     def run(
         self, allowed: Ints, engine: Engine | None, journal: Journal, step: Callable[[], object]
     ) -> None:
@@ -77,7 +86,7 @@ class Proof:
             if engine is None or not len(limits):
                 with journal.changing("proof", self._state):
                     limit = min(int(allowed[self.done]), self.work + _TASK_WORK)
-                    state = self._branch(workspace, self.done, limit)
+                    state = self._branch(workspace, self.done, limit, _HASTE if self.long else 0.0)
                     self._note(self.tree.bounds[:1], state, allowed)
             else:
                 shares = self._shares(limits, engine)
@@ -86,13 +95,13 @@ class Proof:
                     highest = max(shares, key=lambda share: share.tops[-1])
                     self._note(np.max([s.tops for s in shares], axis=0), highest.state, allowed)
 
-    def _branch(self, workspace: Any, s: int, limit: int) -> int:
+    def _branch(self, workspace: Any, s: int, limit: int, haste: float) -> int:
         """Work on one size, until it is closed or stuck, or the work done reaches `limit`."""
         (lp, cell), frame, state = workspace, self.frame, DEEPER
         while self.deepest[s] <= self.aim.most:
             depth, pause = max(self.deepest[s], self.aim.least), min(limit, self.work + _SLICE)
             fixed = self.tree, lp, frame.shape, cell, frame.columns
-            state = branch(*fixed, self.sizes[s], depth, self.aim.ratio, pause)
+            state = branch(*fixed, self.sizes[s], depth, self.aim.ratio, haste, pause)
             if state == DEEPER:
                 self._offer(cell.x[None])
             elif state != SPENT or pause == limit:
@@ -125,7 +134,7 @@ class Proof:
         most = min(max(most, self._task_work()), _MOST_TASKS * self._task_work())
         if self.behind and left[0] <= most:
             return left[left <= most].clip(0)
-        if (self.behind or spent >= _TASK_WORK) and 2 * left[0] >= _TASK_WORK:
+        if self.long and 2 * left[0] >= _TASK_WORK:
             return np.minimum(left[:1], most)
         return left[:0]
 
@@ -157,7 +166,7 @@ class Proof:
         own.found = np.full_like(self.found, np.nan)
         workspace, tops = own.frame.workspace(), np.empty(len(limits))
         for i, limit in enumerate(limits):
-            state = own._branch(workspace, self.done + i, int(limit))
+            state = own._branch(workspace, self.done + i, int(limit), _HASTE)
             tops[i] = own.tree.bounds[0]
         grown = copy.deepcopy(_used(own.tree, first=int(whole.counts[0])))
         return _Share(grown, tops, own.holes(), state)

@@ -12,6 +12,7 @@ from rayfill.domains.solid import Piece, Solid
 from rayfill.kernels.choices import Choices
 from rayfill.kernels.dual_simplex import EPS, Program, new_program
 from rayfill.kernels.relaxation import Cell, Shape, new_cell
+from rayfill.kernels.tiles import aligned
 from rayfill.quality.prefixes import Prefixes, as_columns
 
 _FULL_PLAY = 1e-3  # the tolerance from which a proof covers all that `contains` accepts
@@ -103,7 +104,11 @@ class Frame:
 
     def workspace(self) -> tuple[Program, Cell]:
         (d, n), pieces = self.columns.shape, self.shape.choices.starts[-1]
-        return new_program(d, n + len(self.shape.b) + 2), new_cell(d, n, pieces)
+        lp = new_program(d, n + len(self.shape.b) + 2)
+        # Most of a proof's time goes to adding the rows of G to `excess`: keep them on cache lines.
+        room = -(-len(lp.g) // 8) * 8
+        lp = lp._replace(G=aligned((d + 2, room)), excess=aligned((room,)))
+        return lp, new_cell(d, n, pieces)
 
 
 def _whole(solid: Solid, upper: Floats) -> Piece:

@@ -67,6 +67,18 @@ def test_the_leaves_still_tile_the_box(monkeypatch):
     assert work > 10**7
 
 
+def test_tasks_do_more_with_a_short_budget_than_plain_best_first(monkeypatch):
+    monkeypatch.setattr(proof, "_TASK_WORK", 10**7)
+    case = rf.Cube(20), np.random.default_rng(0).random((100, 20)), range(1, 101), 10**8
+    lower, upper = bracket(*case, engine := Backwards())
+    assert engine.tasks
+    monkeypatch.setattr(proof, "_HASTE", 0.0)
+    plain_lower, plain = bracket(*case, None)
+    assert (upper >= np.maximum(lower, plain_lower)).all()
+    assert (upper / plain).mean() < 0.99
+    assert upper[-1] < plain[-1]
+
+
 def test_a_full_tree_ends_the_tasks(monkeypatch):
     monkeypatch.setattr(proof, "MAX_NODES", 101)
     points, engine = np.random.default_rng(0).random((200, 4)), Backwards()
