@@ -52,7 +52,8 @@ class Ray(Engine):
     memory
         The most that one shard may hold: bytes, or text such as ``"2GB"``.
     wait
-        Seconds to wait for a busy or growing cluster to start a worker.
+        Seconds to wait for a cluster to grow, or to have memory free. A cluster that cannot grow
+        shares its cores, even those that others hold.
 
     Examples
     --------

@@ -6,6 +6,7 @@ import math
 import os
 import time
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +33,15 @@ class Capacity:
         return cls([(usable_cores(), 0.7 * free_memory())], usable_cores())
 
     @classmethod
-    def of_cluster(cls) -> "Capacity":
+    def of_cluster(cls, enough: float = math.inf) -> "Capacity":
+        """`free_cpus` may be too low once it is `enough`."""
         ray = import_ray()
         alive = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         nodes = [(node["CPU"], node.get("memory", 0)) for node in alive if node.get("CPU")]
         cpus = sum(node[0] for node in nodes)
         # The cores of actors that have just stopped take a moment to show as free.
         for _ in range(10):
-            if (free := ray.available_resources().get("CPU", 0)) >= cpus:
+            if (free := ray.available_resources().get("CPU", 0)) >= min(cpus, enough):
                 break
             time.sleep(0.05)
         return cls(nodes, free, grows=not nodes or _may_grow(len(alive)))
@@ -53,21 +55,24 @@ class Capacity:
         return sum(memory for _, memory in self.nodes)
 
     @property
-    def held_by_caller(self) -> bool:
-        """Whether no core is free and the caller is a worker. It then lends its own."""
-        return self.free_cpus < 1 and in_worker()
+    def may_share(self) -> bool:
+        """Whether to use cores that others hold, since a wait for them might never end.
+
+        A caller that is itself a worker lends its own, even if the cluster can grow.
+        """
+        return not self.grows or in_worker()
 
     def slots(self, memory: float) -> int:
         """How many workers of this size fit."""
         return sum(int(node // memory) for _, node in self.nodes)
 
     def cpus_each(self, workers: int) -> float:
-        """One CPU, or the share that lets all start on a cluster that cannot grow."""
-        if self.held_by_caller:
+        """One CPU, or the share that lets all start. 0 to use cores that others hold."""
+        if self.free_cpus < 1 and self.may_share:
             return 0.0
         if self.grows:
             return 1.0
-        busy = self.cpus - self.free_cpus if self.free_cpus >= 1 else 0
+        busy = self.cpus - self.free_cpus
         per_cpu = next(
             k
             for k in itertools.count(1)
@@ -88,9 +93,22 @@ def _may_grow(nodes: int) -> bool:
         return False
 
 
+def unstarted(pending: list[Any], deadline: float) -> list[Any]:
+    """The calls that still wait after a while. Others may have taken cores that were free."""
+    patience = min(_PATIENCE, deadline / 2)
+    return list(import_ray().wait(pending, num_returns=len(pending), timeout=patience)[1])
+
+
+@cache
+def _note_sharing() -> None:
+    log.warning("The Ray cluster is busy, so this job shares the cores in use.")
+
+
 def await_start(pending: list[Any], cpus: float, memory: float, deadline: float) -> None:
     """Wait for workers that each need `cpus` and `memory`; never in silence, never for ever."""
     ray, start, told = import_ray(), time.monotonic(), False
+    if not cpus:
+        _note_sharing()
     while pending := ray.wait(pending, num_returns=len(pending), timeout=min(deadline, 1.0))[1]:
         waited, free = time.monotonic() - start, ray.available_resources()
         need = (

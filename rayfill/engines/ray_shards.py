@@ -19,7 +19,7 @@ import numpy as np
 from rayfill.arrays import Floats
 from rayfill.engines.balance import Balance, Times
 from rayfill.engines.ray_private import import_ray
-from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start
+from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start, unstarted
 from rayfill.work import Layout, Shard, Shards, Split, log
 
 FAN = 4
@@ -76,7 +76,8 @@ class ActorShards(Shards):
         self._ray, self._wait = import_ray(), wait
         self._build = self._ray.put(build)
         self._memory = layout.memory + PROCESS_BYTES
-        self._cpus = Capacity.of_cluster().cpus_each(layout.shards)
+        capacity = Capacity.of_cluster()
+        self._cpus, self._may_share = capacity.cpus_each(layout.shards), capacity.may_share
         self.actors: list[Any] = [None] * layout.shards
         self._unbuilt = set(range(layout.shards))
         self._seen = 0  # points that every shard is known to have
@@ -148,18 +149,30 @@ class ActorShards(Shards):
         return reduce(merge, replies)
 
     def _start(self) -> None:
-        ray = self._ray
-        remote = ray.remote(ShardActor).options(
-            num_cpus=self._cpus, memory=self._memory, scheduling_strategy="SPREAD"
-        )
-        self.actors = [remote.remote() if actor is None else actor for actor in self.actors]
-        pings = [self.actors[i].ping.remote() for i in self._unbuilt]
-        await_start(pings, self._cpus, self._memory, self._wait)
+        ray, pings = self._ray, self._launch()
+        if self._cpus and self._may_share and (late := unstarted(list(pings), self._wait)):
+            for ping in late:
+                self._discard(pings[ping])
+            self._cpus = 0
+            pings = self._launch()
+        await_start(list(pings), self._cpus, self._memory, self._wait)
         calls = [self.actors[i].build.remote(self._build, i) for i in self._unbuilt]
         for i, actor in enumerate(self.actors):
             calls.append(actor.link.remote(self.actors[FAN * (i + 1) : FAN * (i + 2)]))
         ray.get(calls)
         self._unbuilt.clear()
+
+    def _launch(self) -> dict[Any, int]:
+        """Ask for the missing actors. Returns a call to each unbuilt one, and its number."""
+        remote = self._ray.remote(ShardActor).options(
+            num_cpus=self._cpus, memory=self._memory, scheduling_strategy="SPREAD"
+        )
+        self.actors = [remote.remote() if actor is None else actor for actor in self.actors]
+        return {self.actors[i].ping.remote(): i for i in self._unbuilt}
+
+    def _discard(self, i: int) -> None:
+        self._ray.kill(self.actors[i])
+        self.actors[i] = None
 
     def _drop_lost(self) -> int:
         """Mark the actors that no longer answer for rebuilding, and count them."""
@@ -168,8 +181,7 @@ class ActorShards(Shards):
             try:
                 self._ray.get(ping)
             except self._ray.exceptions.RayError:
-                self._ray.kill(self.actors[i])  # it may only be out of reach
-                self.actors[i] = None
+                self._discard(i)  # it may only be out of reach
                 lost.append(i)
         self._unbuilt.update(lost)
         self._times_compare = False

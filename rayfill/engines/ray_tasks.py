@@ -7,6 +7,7 @@ it is never called. Instead each task watches a flag, and stops itself once the 
 
 import _thread
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -14,8 +15,8 @@ from typing import Any
 
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.memory import format_bytes
-from rayfill.engines.ray_private import Flag, import_ray
-from rayfill.engines.ray_resources import Capacity, await_start
+from rayfill.engines.ray_private import Flag, import_ray, in_worker
+from rayfill.engines.ray_resources import Capacity, await_start, unstarted
 from rayfill.engines.ray_shards import RETRIES, own_error
 from rayfill.errors import InputError
 
@@ -66,26 +67,34 @@ class Tasks:
             raise
 
     def _check_room(self) -> None:
-        capacity = Capacity.of_cluster()
+        capacity = Capacity.of_cluster(enough=1)
         if not capacity.slots(self._memory) and not capacity.grows:
             largest = max(memory for _, memory in capacity.nodes)
             raise InputError(
                 f"A task needs {format_bytes(self._memory)} of memory, but the largest node has "
                 f"{format_bytes(largest)} available; use fewer points or larger nodes."
             )
-        self._cpus = 0 if capacity.held_by_caller else 1
-        options = {"num_cpus": self._cpus, "memory": self._memory, "max_retries": 0}
-        self._remote = self._ray.remote(_run).options(**options)
-        probe = self._remote.remote(self._wanted, abs, 0)
+        probe = self._probe(cpus=math.ceil(capacity.cpus_each(1)))
+        if self._cpus and capacity.may_share and unstarted([probe], self._wait):
+            probe = self._probe(cpus=0)
         await_start([probe], self._cpus, self._memory, self._wait)
+
+    def _probe(self, cpus: int) -> Any:
+        """Ask for so many CPUs from now on, starting with a task that does nothing."""
+        options: dict[str, Any] = {"num_cpus": cpus, "memory": self._memory, "max_retries": 0}
+        if not cpus and not in_worker():  # or else they would all fit on one node
+            options["scheduling_strategy"] = "SPREAD"
+        self._cpus, self._remote = cpus, self._ray.remote(_run).options(**options)
+        return self._remote.remote(self._wanted, abs, 0)
 
     def _submit(self, item: Any, failures: int) -> None:
         self._running[self._remote.remote(self._wanted, self._task, item)] = item, failures
 
     def top_up(self, waiting: Iterator[Any], per_core: int) -> bool:
+        limit = max(1, int(self._ray.cluster_resources().get("CPU", 0)))
         if self._cpus:  # a queue is what makes an autoscaler add nodes
-            limit = per_core * max(1, int(self._ray.cluster_resources().get("CPU", 0)))
-        else:
+            limit *= per_core
+        elif in_worker():
             limit = usable_cores()
         for item in itertools.islice(waiting, max(0, limit - len(self._running))):
             self._submit(item, 0)

@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import pytest
 
 import rayfill as rf
+from rayfill.engines import ray_resources
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.ray_resources import Capacity
 from rayfill.errors import InputError
@@ -82,19 +84,53 @@ def test_what_cannot_fit_is_refused_with_amounts(local_ray):
         list(rf.Ray().map(abs, [1], memory=10**12))
 
 
-def test_a_busy_cluster_gives_a_message_and_then_a_deadline(local_ray, caplog):
-    @local_ray.remote(num_cpus=2)
+@contextmanager
+def held(ray, **resources):
+    """By an idle actor."""
+
+    @ray.remote(**resources)
     class Hog:
         def ready(self):
             pass
 
     hog = Hog.remote()
-    local_ray.get(hog.ready.remote())
     try:
-        with caplog.at_level(logging.WARNING), pytest.raises(TimeoutError, match="0 CPU and"):
-            rf.design(rf.Cube(2), 5, engine=rf.Ray(wait=2), **SMALL)
+        ray.get(hog.ready.remote())
+        yield
     finally:
-        local_ray.kill(hog)
+        ray.kill(hog)
+
+
+@pytest.mark.parametrize(
+    ("free", "grows", "each"), [(4, False, 1), (2, False, 0.5), (0, False, 0), (0, True, 1)]
+)
+def test_only_a_growing_cluster_is_asked_for_cores_that_are_not_free(free, grows, each):
+    assert Capacity([(2, 1e9)] * 2, free, grows).cpus_each(4) == each
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seen", [True, False])
+def test_a_fixed_cluster_shares_the_cores_that_others_hold(local_ray, monkeypatch, caplog, seen):
+    ray_resources._note_sharing.cache_clear()
+    engine = rf.Ray(shards=1, wait=60)
+    with held(local_ray, num_cpus=2):
+        # Another job may take the cores just after they were seen to be free.
+        monkeypatch.setattr(local_ray, "available_resources", lambda: {"CPU": 0 if seen else 2})
+        monkeypatch.setattr(ray_resources, "_PATIENCE", 60 if seen else 0.5)
+        design = rf.design(rf.Cube(2), 5, engine=engine, **SMALL)
+        assert dict(engine.map(abs, [-1, -2, -3])) == {-1: 1, -2: 2, -3: 3}
+    assert_same_design(design, rf.design(rf.Cube(2), 5, engine=rf.Local(), **SMALL))
+    assert caplog.text.count("shares the cores in use") == 1
+
+
+def test_memory_that_others_hold_gives_a_message_and_then_a_deadline(local_ray, caplog):
+    wait_until_idle()
+    with (
+        held(local_ray, num_cpus=2, memory=int(local_ray.cluster_resources()["memory"]) - 10**6),
+        caplog.at_level(logging.WARNING),
+        pytest.raises(TimeoutError, match=r"1 more worker\(s\) need"),
+    ):
+        rf.design(rf.Cube(2), 5, engine=rf.Ray(shards=1, wait=2), **SMALL)
     assert "Waiting up to 2 s" in caplog.text
 
 
