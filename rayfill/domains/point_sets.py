@@ -24,6 +24,20 @@ def fingerprint(array: Floats) -> dict[str, Any]:
     return {"rows": len(array), "sha256": digest.hexdigest()}
 
 
+def extent(points: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each column."""
+    # NumPy is slow over short rows, so join them in runs first.
+    run, d = max(256 // max(points.shape[1], 1), 1), points.shape[1]
+    if len(points) < 2 * run or run == 1 or not points.flags.c_contiguous:
+        return points.min(axis=0), points.max(axis=0)
+    runs, last = (
+        points[: len(points) // run * run].reshape(len(points) // run, run, d),
+        points[-run:],
+    )
+    lower, upper = np.minimum(runs.min(axis=0), last), np.maximum(runs.max(axis=0), last)
+    return lower.min(axis=0), upper.max(axis=0)
+
+
 class PointSet(ABC):
     """Points in the user's units, read a block at a time."""
 

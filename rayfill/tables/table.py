@@ -26,6 +26,8 @@ from rayfill.tables.read_table import ReadOptions, array_frame, frame_source, re
 from rayfill.tables.sources import FileSource, FrameSource, Source
 from rayfill.tables.write_table import as_array, write_table
 
+_BLOCK = 4096  # rows filled at a time, which stay in the cache
+
 
 class Table(Rows):
     """The distinct rows of a table, to choose among or to put in order.
@@ -204,11 +206,13 @@ def _cells(
         "" if wanted else " If a column does not matter, leave it out with --columns (columns=)."
     )
     usable = np.flatnonzero(source.complete_rows(gaps, skip, advice))
-    points, factors = np.empty((len(usable), len(chosen))), []
-    for axis, name in enumerate(list(chosen)):
-        points[:, axis], factor = as_factor(name, chosen.pop(name).iloc[usable], bools)
-        factors.append(factor)
-    return Dense(points), tuple(factors), usable
+    rows = slice(None) if len(usable) == source.shape[0] else usable
+    columns = [as_factor(name, chosen.pop(name).iloc[rows], bools) for name in list(chosen)]
+    points = np.empty((len(usable), len(columns)))
+    for start in range(0, len(points), _BLOCK):
+        for axis, (values, _) in enumerate(columns):
+            points[start : start + _BLOCK, axis] = values[start : start + _BLOCK]
+    return Dense(points), tuple(factor for _, factor in columns), usable
 
 
 def _source(data: object, options: ReadOptions, named: list[str | int], tanimoto: bool) -> Source:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rayfill as rf
-from rayfill.domains.point_sets import Listed, Wanted, covering_set
+from rayfill.domains.point_sets import Listed, Wanted, covering_set, extent
 from rayfill.domains.sobol import Stream
 from tests import oracle
 
@@ -52,3 +52,11 @@ def test_a_listed_set_is_identified_by_its_values():
     points = oracle.sobol(8, 2)
     assert Listed(points).describe() == Listed(np.asfortranarray(points)).describe()
     assert Listed(points).describe() != Listed(points[::-1]).describe()
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 0), (513, 1), (50, 10), (1007, 10), (3, 300)])
+def test_the_extent_takes_in_every_row(shape):
+    points = np.random.default_rng(0).random(shape)
+    points[-1, ::2], points[0, 1::2] = 2, -1
+    for laid_out in points, np.asfortranarray(points):
+        np.testing.assert_array_equal(extent(laid_out), (points.min(axis=0), points.max(axis=0)))

@@ -14,7 +14,7 @@ from scipy import sparse
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.data_frames import all_whole
 from rayfill.domains.distance import Distance, Prepared
-from rayfill.domains.point_sets import Listed, PointSet, fingerprint
+from rayfill.domains.point_sets import Listed, PointSet, extent, fingerprint
 
 SAME = 1e-12  # of a column's magnitude: dense values this close are one value
 _CHECKS = (16, 64, 256, 1024, 4096)
@@ -87,9 +87,13 @@ class Dense(Cells):
 
     @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
-        return self.points.min(axis=0), self.points.max(axis=0)
+        return extent(self.points)
 
     def describe(self) -> dict[str, Any]:
+        return dict(self._fingerprint)
+
+    @cached_property
+    def _fingerprint(self) -> dict[str, Any]:
         return fingerprint(self.points)
 
     def tolerance(self) -> Floats:

@@ -19,10 +19,11 @@ class Copies:
     """
 
     def __init__(self, first: Ints, eligible: Bools) -> None:
-        self.distinct = np.flatnonzero(first == np.arange(len(first)))
-        self.point, self.eligible = np.searchsorted(self.distinct, first), eligible
+        opens = first == np.arange(len(first))
+        self.distinct = np.flatnonzero(opens)
+        self.point, self.eligible = (np.cumsum(opens) - 1)[first], eligible
         order = np.lexsort((~eligible, self.point))
-        self._starts = np.searchsorted(self.point[order], np.arange(len(self.distinct) + 1))
+        self._starts = np.append(0, np.cumsum(np.bincount(self.point)))
         self._order, self.rank = order, np.empty_like(order)
         self.rank[order] = np.arange(len(order)) - self._starts[self.point[order]]
 

@@ -193,7 +193,7 @@ class Rows(Domain):
             heads = self._copies.heads(self._copies.point[self._preferred(Stream(wanted.seed))])
         if self._groups is not None:
             return self._in_groups(self._groups, n, runs, heads, count)
-        rows = np.intersect1d(heads[:count], left, assume_unique=True)
+        rows = left[np.isin(left, heads[:count])]
         copies = copies[: max(0, n - len(left))]
         following = tuple(zip(self._numbers[copies].tolist(), self._points(copies), strict=True))
         return Candidates(self._cells.point_set(rows), self._numbers[rows], following)
