@@ -56,10 +56,8 @@ def add_exactly(sums: Floats, row: int, terms: Any) -> None:
     store(sums, 2 * row + 1, load(sums, 2 * row + 1) + ((high - (total - part)) + (terms - part)))
 
 
-@kernel
-def fold(sums: Floats) -> Floats:
-    """Add up `sums[row, (high, low), part]` over the parts, to a (high, low) pair per row."""
-    pairs = np.empty((len(sums), 2))
+@inline
+def _fold_into(sums: Floats, pairs: Floats) -> None:
     for row in range(len(sums)):
         high = low = 0.0
         for i in range(sums.shape[2]):
@@ -68,6 +66,13 @@ def fold(sums: Floats) -> Floats:
             low += (high - (total - part)) + (sums[row, 0, i] - part) + sums[row, 1, i]
             high = total
         pairs[row, 0], pairs[row, 1] = high, low
+
+
+@kernel
+def fold(sums: Floats) -> Floats:
+    """Add up `sums[row, (high, low), part]` over the parts, to a (high, low) pair per row."""
+    pairs = np.empty((len(sums), 2))
+    _fold_into(sums, pairs)
     return pairs
 
 
@@ -87,14 +92,15 @@ def covering_gains(
     floor: float,
     unit: float,
     m: float,
-    sums: Floats,
-    stakes: Floats,
+    result: Floats,
 ) -> int:
-    """The cost that each point would save. `stakes` bounds the size of what is subtracted.
+    """For each point, the cost that it would save as (high, low), and the size of the terms.
 
     Returns the number of pairs computed.
     """
-    costs, pairs = np.empty(LANES), 0
+    costs, sums, pairs = np.empty(LANES), np.empty((len(points), 2, LANES)), 0
+    for row in range(2 * len(points)):
+        store(sums, row, filled(0.0))
     for tile in range(len(boxes)):
         for row in range(len(points)):
             if is_far(boxes, tile, points, row, peaks[tile]):
@@ -109,8 +115,9 @@ def covering_gains(
                 add_exactly(sums, row, most(cost - power(least(new, old) / unit, m), 0.0))
                 store(costs, 0, cost)
                 while nearer:
-                    stakes[row] += costs[lowest_bit(nearer)] + 1e-290  # as a cost may underflow
+                    result[row, 2] += costs[lowest_bit(nearer)] + 1e-290  # as a cost may underflow
                     nearer &= nearer - 1
+    _fold_into(sums, result)
     return pairs
 
 

@@ -8,20 +8,28 @@ from rayfill.arrays import Floats, Ints, Singles
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.sieves import GROUP, list_slots
 from rayfill.kernels.simd import (
+    HALF,
     LANES,
     binary_exponent,
     doubled,
     filled,
     fused,
+    item,
     least,
     load,
+    load_twice,
     most,
-    quick_root,
+    paired,
     root,
     rounded,
     store,
     two_to,
 )
+
+_GROUPS = 4  # of points, whose terms are added in float32
+_SLOTS = _GROUPS * GROUP
+# The columns of a table with a row for each point. A slot is where a row starts.
+LIMIT, WIDTH, START, AXES = range(4)
 
 
 class Terms(NamedTuple):
@@ -48,14 +56,27 @@ class Terms(NamedTuple):
 
 
 @inline
+def _cost(x: float, m: float) -> float:
+    """x ** m within a relative 1e-14: by products and a root where those are few."""
+    halves = int(2 * m)
+    if halves != 2 * m or halves > 64:
+        return x**m
+    result = np.sqrt(x) if halves & 1 else 1.0
+    for _ in range(halves >> 1):
+        result *= x
+    return result
+
+
+@inline
 def base_and_width(terms: Terms, before: float, after: float) -> tuple[float, float]:
-    old, new = min(before / terms.unit, terms.ceiling) ** terms.m, (after / terms.unit) ** terms.m
+    old = _cost(min(before / terms.unit, terms.ceiling), terms.m)
+    new = _cost(after / terms.unit, terms.m)
     width = max(terms.width[0] * old - new + terms.width[1], 0.0)
     return terms.base[0] * old + terms.base[1], width
 
 
 @inline
-def term(power: Any, slope: float, base: float, width: float) -> Any:
+def term(power: Any, slope: float, base: Any, width: Any) -> Any:
     return least(most(fused(power, slope, base), 0.0), width)
 
 
@@ -65,29 +86,42 @@ def reach_of(terms: Terms, nearest: float) -> float:
 
 
 @inline
-def distances(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
-    """From a strip of candidates to four points, so that each load feeds four sums."""
-    d = strips.shape[1] - 1
+def eight(slots: Any, at: int) -> Any:
+    """Eight slots in pairs. A pair shares a vector, so that a strip need be only half as long."""
+    i, j = (item(slots, at), item(slots, at + 1)), (item(slots, at + 2), item(slots, at + 3))
+    k, h = (item(slots, at + 4), item(slots, at + 5)), (item(slots, at + 6), item(slots, at + 7))
+    return i, j, k, h
+
+
+@inline
+def both(table: Singles, pair: Any, column: int) -> Any:
+    return paired(item(table, pair[0] + column), item(table, pair[1] + column))
+
+
+@inline
+def distances(strips: Singles, strip: int, table: Singles, pairs: Any) -> Any:
+    """From a strip of candidates to four pairs of points, so that each load feeds eight sums."""
+    d, (i, j, k, h) = strips.shape[1] - 1, pairs
     a = b = c = e = filled(np.float32(0))
     for axis in range(d):
-        x = load(strips, strip * (d + 1) + axis)
-        p, q = x - points[i, axis], x - points[j, axis]
-        r, s = x - points[k, axis], x - points[h, axis]
+        x = load_twice(strips, strip * (d + 1) + axis)
+        p, q = x - both(table, i, AXES + axis), x - both(table, j, AXES + axis)
+        r, s = x - both(table, k, AXES + axis), x - both(table, h, AXES + axis)
         a, b, c, e = fused(p, p, a), fused(q, q, b), fused(r, r, c), fused(s, s, e)
     return a, b, c, e
 
 
 @inline
-def products(strips: Singles, strip: int, points: Singles, i: int, j: int, k: int, h: int) -> Any:
-    """As `distances`, at half the work: dot products, with a last axis that carries the norms."""
-    d = strips.shape[1] - 1
-    x = load(strips, strip * (d + 1) + d)
-    a, b = fused(x, points[i, d], points[i, d + 1]), fused(x, points[j, d], points[j, d + 1])
-    c, e = fused(x, points[k, d], points[k, d + 1]), fused(x, points[h, d], points[h, d + 1])
+def products(strips: Singles, strip: int, table: Singles, pairs: Any, weight: float) -> Any:
+    """As `distances`, at half the work: dot products, and the strip's norms times `weight`."""
+    d, (i, j, k, h) = strips.shape[1] - 1, pairs
+    x = load_twice(strips, strip * (d + 1) + d) * weight
+    a, b = x + both(table, i, START), x + both(table, j, START)
+    c, e = x + both(table, k, START), x + both(table, h, START)
     for axis in range(d):
-        x = load(strips, strip * (d + 1) + axis)
-        a, b = fused(x, points[i, axis], a), fused(x, points[j, axis], b)
-        c, e = fused(x, points[k, axis], c), fused(x, points[h, axis], e)
+        x, at = load_twice(strips, strip * (d + 1) + axis), AXES + axis
+        a, b = fused(x, both(table, i, at), a), fused(x, both(table, j, at), b)
+        c, e = fused(x, both(table, k, at), c), fused(x, both(table, h, at), e)
     return a, b, c, e
 
 
@@ -122,34 +156,34 @@ def halves_of(m: float) -> tuple[int, int]:
 
 @inline
 def powers(a: Any, b: Any, c: Any, e: Any, m: float, halves: int, top: int, ceiling: float) -> Any:
-    """Four vectors to the power m. The two kinds of root keep different units busy."""
+    """Four vectors to the power m."""
     if not halves:
         a, b = _any_power(a, m, ceiling), _any_power(b, m, ceiling)
         return a, b, _any_power(c, m, ceiling), _any_power(e, m, ceiling)
+    p = q = r = s = filled(np.float32(1))
+    if halves & 1:  # first, as they are slow, and other units work meanwhile
+        p, q, r, s = root(a), root(b), root(c), root(e)
     if halves == 1:
-        return root(a), root(b), quick_root(c), quick_root(e)
-    p, q, r, s = a, b, c, e
+        return p, q, r, s
+    t, u, v, w = a, b, c, e
     while top > 2:
         top >>= 1
-        p, q, r, s = p * p, q * q, r * r, s * s
+        t, u, v, w = t * t, u * u, v * v, w * w
         if halves & top:
-            p, q, r, s = p * a, q * b, r * c, s * e
-    if halves & 1:
-        return p * root(a), q * root(b), r * quick_root(c), s * quick_root(e)
-    return p, q, r, s
+            t, u, v, w = t * a, u * b, v * c, w * e
+    return p * t, q * u, r * v, s * w
 
 
 @inline
-def prepare_product(
+def prepare_point(
     points: Singles, row: int, scale: float, shift: float, norms: float, out: Singles, slot: int
 ) -> None:
-    """The row with which `products` gives scale * s + shift. `norms` is as in `Terms`."""
+    """The row with which `products` gives scale * s + shift, or without `norms`, `distances` s."""
     d, norm = points.shape[1], 0.0
     for axis in range(d):
         x = np.float64(points[row, axis])
-        out[slot, axis], norm = -2 * scale * x, norm + x * x
-    out[slot, d] = scale * norms
-    out[slot, d + 1] = scale * norms * norm + shift
+        out[slot, AXES + axis], norm = -2 * scale * x if norms else x, norm + x * x
+    out[slot, START] = scale * norms * norm + shift
 
 
 @kernel
@@ -167,55 +201,53 @@ def add_terms(
     """For every candidate, add its `terms` over the points `rows` to `sums`.
 
     `order` says which candidate is in each lane of `strips`, and `masks` which points each strip
-    meets, as in `kernels.sieves`. A group's terms are added in float32. Returns the number of
-    pairs computed.
+    meets, as in `kernels.sieves`. Returns the number of pairs computed.
     """
     m, scale, shift, floor, slope = terms.m, terms.scale, terms.shift, terms.floor, terms.slope
     halves, top = halves_of(m)
-    d, pairs = points.shape[1], 0
-    # The spare slot has no width.
-    base, width = np.empty(GROUP + 1, np.float32), np.empty(GROUP + 1, np.float32)
-    source, scaled = np.empty(GROUP + 1, np.uint64), np.empty((GROUP + 1, d + 2), np.float32)
-    numbers, slots = np.empty(GROUP, np.int32), np.empty(GROUP + LANES, np.uint32)
+    d, computed = points.shape[1], 0
+    table = np.empty((_SLOTS + 1, AXES + d), np.float32)
+    numbers, slots = np.empty(_SLOTS + 1, np.int32), np.empty(_SLOTS + LANES, np.uint32)
     totals, touched = np.empty((len(strips), LANES)), np.empty(len(strips), np.int64)
-    for i in range(GROUP):
-        numbers[i] = i
+    for i in range(_SLOTS + 1):
+        numbers[i] = i * table.shape[1]
     for strip in range(len(strips)):
         touched[strip] = 0
-    for group in range(len(masks)):
-        for slot in range(GROUP + 1):
-            at = min(group * GROUP + slot, len(rows) - 1)
-            source[slot], base[slot], width[slot] = rows[at], 0.0, 0.0
-            if terms.norms:
-                prepare_product(points, rows[at], scale, shift, terms.norms, scaled, slot)
-            if slot < GROUP and at == group * GROUP + slot:
-                base[slot], width[slot] = base_and_width(terms, before[at], after[at])
+    prepare_point(points, 0, scale, shift, terms.norms, table, _SLOTS)
+    table[_SLOTS, LIMIT] = table[_SLOTS, WIDTH] = 0  # the spare slot has no width
+    for first in range(0, len(masks), _GROUPS):
+        for slot in range(min(_SLOTS, len(rows) - first * GROUP)):
+            at = first * GROUP + slot
+            prepare_point(points, rows[at], scale, shift, terms.norms, table, slot)
+            table[slot, LIMIT], table[slot, WIDTH] = base_and_width(terms, before[at], after[at])
         for strip in range(len(strips)):
-            if not masks[group, strip]:
+            count = list_slots(
+                masks, first, min(first + _GROUPS, len(masks)), strip, numbers, slots
+            )
+            if not count:
                 continue
-            count = list_slots(masks[group, strip], numbers, slots)
-            pairs += count * LANES
+            computed += count * HALF
             total = filled(np.float32(0))
-            for at in range(0, count, 4):
-                i, j, k, h = slots[at], slots[at + 1], slots[at + 2], slots[at + 3]
+            for at in range(0, count, 8):
+                i, j, k, h = pairs = eight(slots, at)
                 if terms.norms:
-                    a, b, c, e = products(strips, strip, scaled, i, j, k, h)
+                    a, b, c, e = products(strips, strip, table, pairs, scale * terms.norms)
                 else:
-                    p, q, r, s = source[i], source[j], source[k], source[h]
-                    a, b, c, e = distances(strips, strip, points, p, q, r, s)
+                    a, b, c, e = distances(strips, strip, table, pairs)
                     a, b = fused(a, scale, shift), fused(b, scale, shift)
                     c, e = fused(c, scale, shift), fused(e, scale, shift)
                 a, b, c, e = most(a, floor), most(b, floor), most(c, floor), most(e, floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)
-                a = term(a, slope, base[i], width[i])
-                b = term(b, slope, base[j], width[j])
-                c = term(c, slope, base[k], width[k])
-                e = term(e, slope, base[h], width[h])
+                a = term(a, slope, both(table, i, LIMIT), both(table, i, WIDTH))
+                b = term(b, slope, both(table, j, LIMIT), both(table, j, WIDTH))
+                c = term(c, slope, both(table, k, LIMIT), both(table, k, WIDTH))
+                e = term(e, slope, both(table, h, LIMIT), both(table, h, WIDTH))
                 total = total + ((a + b) + (c + e))
             wide = doubled(total)
             store(totals, strip, load(totals, strip) + wide if touched[strip] else wide)
             touched[strip] = 1
     for strip in range(len(strips)):
-        for lane in range(min(LANES, len(sums) - strip * LANES) * touched[strip]):
-            sums[order[strip * LANES + lane]] += terms.factor * totals[strip, lane]
-    return pairs
+        for lane in range(min(HALF, len(sums) - strip * HALF) * touched[strip]):
+            summed = totals[strip, lane] + totals[strip, np.uint64(HALF + lane)]
+            sums[np.uint64(order[np.uint64(strip * HALF + lane)])] += terms.factor * summed
+    return computed

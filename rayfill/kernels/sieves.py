@@ -1,7 +1,8 @@
 """Quick tests of which points may be within reach of which strips of candidates.
 
-Points are taken in groups of `GROUP`. Bit i of `masks[group, strip]` is cleared only if every
-candidate of the strip is out of reach of the group's i-th point. `reach` holds squared distances.
+Candidates are taken in strips of `HALF`, and points in groups of `GROUP`. Bit i of
+`masks[group, strip]` is cleared only if every candidate of the strip is out of reach of the group's
+i-th point. `reach` holds squared distances.
 
 In few dimensions the test is by the strips' boxes. In more, hardly a box is far enough, and every
 pair is compared on a coarse grid, in small integers. That cannot clear a bit wrongly:
@@ -20,6 +21,7 @@ import numpy as np
 from rayfill.arrays import Floats, Ints, Singles, Words
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.simd import (
+    HALF,
     LANES,
     PER_WORD,
     append,
@@ -27,10 +29,12 @@ from rayfill.kernels.simd import (
     bit_count,
     filled,
     fused,
+    item,
     least,
     load,
     most,
     packed_dots,
+    to_line,
 )
 
 GROUP = 64
@@ -50,47 +54,53 @@ def full_masks(count: int, strips: int) -> Ints:
 
 
 @inline
-def list_slots(mask: int, numbers: Words, slots: Any) -> int:
-    """Write the points that a mask keeps, and count them. `numbers` counts up from 0.
+def list_slots(masks: Ints, first: int, last: int, strip: int, numbers: Words, slots: Any) -> int:
+    """Write the points of the groups `first:last` that a strip meets, and count them.
 
-    The list is padded to a multiple of four with the spare slot `GROUP`.
+    Each is written as its entry in `numbers`. The last of those, a spare, pads the list by eight.
     """
     count = 0
-    for part in range(_PARTS):
-        marked = (mask >> (part * LANES)) & ((1 << LANES) - 1)
-        count = append(slots, count, load(numbers, part), marked)
-    slots[count] = slots[count + 1] = slots[count + 2] = GROUP
+    for group in range(last - first):
+        mask = masks[np.uint64(first + group), np.uint64(strip)]
+        for part in range(_PARTS if mask else 0):
+            count = append(
+                slots, count, load(numbers, group * _PARTS + part), mask >> (part * LANES)
+            )
+    for extra in range(8):
+        slots[np.uint64(count + extra)] = numbers[-1]
     return count
 
 
 @kernel
 def sift_by_boxes(boxes: Singles, points: Singles, rows: Ints, reach: Floats, masks: Ints) -> None:
-    """Clear bits by the distance to `boxes[strip, side, axis]`, in float32."""
-    d = points.shape[1]
-    group, extent = np.empty((d, GROUP), np.float32), np.empty((2, d), np.float32)
-    limits = np.empty(GROUP, np.float32)
+    """Clear bits by the distance to `boxes[side, axis, strip]`, in float32."""
+    d, strips = points.shape[1], masks.shape[1]
+    group, limits = np.empty((d, GROUP), np.float32), np.empty(GROUP, np.float32)
+    apart = np.empty(strips, np.float32)  # from the group's own box
     for g in range(len(masks)):
         far = np.float32(0)
-        for axis in range(d):
-            extent[0, axis] = extent[1, axis] = points[rows[g * GROUP], axis]
         for i in range(GROUP):
             at = min(g * GROUP + i, len(rows) - 1)
             limits[i] = reach[at]
             far = max(far, limits[i])
             for axis in range(d):
-                x = group[axis, i] = points[rows[at], axis]
-                extent[0, axis], extent[1, axis] = min(extent[0, axis], x), max(extent[1, axis], x)
-        for strip in range(len(boxes)):
-            total, near = np.float32(0), 0
-            for axis in range(d):
-                low, high = boxes[strip, 0, axis], boxes[strip, 1, axis]
-                gap = max(low - extent[1, axis], extent[0, axis] - high, np.float32(0))
-                total += gap * gap
-            for part in range(_PARTS if total < far else 0):
+                group[axis, i] = points[rows[at], axis]
+        for strip in range(strips):
+            apart[strip] = 0
+        for axis in range(d):
+            low = high = group[axis, 0]
+            for i in range(GROUP):
+                low, high = min(low, group[axis, i]), max(high, group[axis, i])
+            for strip in range(strips):
+                gap = max(boxes[0, axis, strip] - high, low - boxes[1, axis, strip], np.float32(0))
+                apart[strip] += gap * gap
+        for strip in range(strips):
+            near = 0
+            for part in range(_PARTS if apart[strip] < far else 0):
                 totals = filled(np.float32(0))
                 for axis in range(d):
                     xs = load(group, axis * _PARTS + part)
-                    gaps = xs - least(most(xs, boxes[strip, 0, axis]), boxes[strip, 1, axis])
+                    gaps = xs - least(most(xs, boxes[0, axis, strip]), boxes[1, axis, strip])
                     totals = fused(gaps, gaps, totals)
                 near |= below(totals, load(limits, part)) << (part * LANES)
             masks[g, strip] &= near
@@ -102,8 +112,8 @@ class Grid(NamedTuple):
     centre: Floats
     step: float
     move: float  # the most that rounding moved one, in steps
-    words: Words  # for each, its negated coordinates, packed
-    starts: Words  # what its dot products start from, to end at |c|^2 // 2 - x.c
+    words: Words  # [four candidates, word, which]: their negated coordinates, packed
+    starts: Words  # what their dot products start from, to end at |c|^2 // 2 - x.c
 
 
 def grid_of(candidates: Singles) -> Grid:
@@ -111,45 +121,58 @@ def grid_of(candidates: Singles) -> Grid:
     sample = np.sort(candidates[:: 1 + len(candidates) // 1024].astype(np.float64), axis=0)
     lower, upper = sample[len(sample) // 256], sample[-1 - len(sample) // 256]
     centre, step = (lower + upper) / 2, max(float((upper - lower).max()) / (2 * _EDGE), 1e-30)
-    exact = ((candidates - centre) / step).clip(-_EDGE, _EDGE)
-    whole = np.rint(exact)
-    exact -= whole
-    move = float(np.sqrt(np.einsum("ij,ij->i", exact, exact).max()))
-    starts = np.einsum("ij,ij->i", whole, whole) // 2 + _OFFSET * whole.sum(axis=1)
     count, d = candidates.shape
-    packed = np.zeros((count, d + -d % PER_WORD), dtype=f"int{_BITS}")
-    packed[:, :d] = -whole
-    return Grid(centre, step, move, packed.view(np.int32), starts.astype(np.int32))
+    packed, starts = np.zeros((count, d + -d % PER_WORD), f"int{_BITS}"), np.empty(count, np.int32)
+    move = _round_candidates(candidates, centre, step, packed, starts)
+    words = packed.view(np.int32).reshape(count // 4, 4, -1).transpose(0, 2, 1).copy()
+    return Grid(centre, step, move, words, starts)
+
+
+@kernel
+def _round_candidates(
+    candidates: Singles, centre: Floats, step: float, packed: Any, starts: Words
+) -> float:
+    """Fill in a `Grid`'s arrays, and return its `move`."""
+    most_moved, inverse = 0.0, 1 / step
+    for row in range(len(candidates)):
+        norm = total = moved = 0.0
+        for axis in range(candidates.shape[1]):
+            exact = min(max((candidates[row, axis] - centre[axis]) * inverse, -_EDGE), _EDGE)
+            whole = np.rint(exact)
+            norm, total, moved = norm + whole * whole, total + whole, moved + (exact - whole) ** 2
+            packed[row, axis] = -int(whole)
+        starts[row], most_moved = int(norm) // 2 + _OFFSET * int(total), max(most_moved, moved)
+    return np.sqrt(most_moved)
 
 
 @inline
 def _round_point(
     grid: Grid, points: Singles, row: int, reach: float, group: Words, slot: int
 ) -> float:
-    """Pack a point into `group[:, slot]`. Candidates within its reach end below the result."""
+    """Pack a point into a slot of `group`. Candidates within its reach end below the result."""
     norm, moved, inverse = 0.0, 0.0, 1 / grid.step
-    for word in range(len(group)):
+    for word in range(grid.words.shape[1]):
         packed = 0
         for axis in range(word * PER_WORD, min((word + 1) * PER_WORD, points.shape[1])):
             exact = min(max((points[row, axis] - grid.centre[axis]) * inverse, -_EDGE), _EDGE)
             whole = np.rint(exact)
             norm, moved = norm + whole * whole, moved + (exact - whole) ** 2
             packed |= (int(whole) + _OFFSET) << (_BITS * (axis % PER_WORD))
-        group[word, slot] = packed
+        group[word * GROUP + slot] = packed
     steps = np.sqrt(reach) * inverse + np.sqrt(moved) + grid.move
     return min(np.floor((steps * steps - norm) / 2) + 2, 2.0**30)
 
 
 @inline
-def _lowest(grid: Grid, group: Words, part: int, first: int, words: int) -> Any:
+def _lowest(grid: Grid, group: Words, part: int, four: int) -> Any:
     """For a vector of points, the least over four candidates."""
-    i, j, k, h = np.uint64(first), np.uint64(first + 1), np.uint64(first + 2), np.uint64(first + 3)
-    a, b = filled(grid.starts[i]), filled(grid.starts[j])
-    c, e = filled(grid.starts[k]), filled(grid.starts[h])
-    for word in range(words):
-        x = load(group, word * _PARTS + part)
-        a, b = packed_dots(a, x, grid.words[i, word]), packed_dots(b, x, grid.words[j, word])
-        c, e = packed_dots(c, x, grid.words[k, word]), packed_dots(e, x, grid.words[h, word])
+    starts, words = grid.starts, grid.words
+    a, b = filled(item(starts, 4 * four)), filled(item(starts, 4 * four + 1))
+    c, e = filled(item(starts, 4 * four + 2)), filled(item(starts, 4 * four + 3))
+    for word in range(words.shape[1]):
+        x, at = load(group, word * _PARTS + part), 4 * (four * words.shape[1] + word)
+        a, b = packed_dots(a, x, item(words, at)), packed_dots(b, x, item(words, at + 1))
+        c, e = packed_dots(c, x, item(words, at + 2)), packed_dots(e, x, item(words, at + 3))
     return least(least(a, b), least(c, e))
 
 
@@ -157,7 +180,8 @@ def _lowest(grid: Grid, group: Words, part: int, first: int, words: int) -> Any:
 def sift_by_grid(grid: Grid, points: Singles, rows: Ints, reach: Floats, masks: Ints) -> int:
     """Clear bits by the distance to every candidate, on the grid. Returns how many are left."""
     words, kept = grid.words.shape[1], 0
-    group, limits = np.empty((words, GROUP), np.int32), np.empty(GROUP, np.int32)
+    room, limits = np.empty((words + 1) * GROUP, np.int32), np.empty(GROUP, np.int32)
+    group = room[to_line(room) :]
     for g in range(len(masks)):
         for i in range(GROUP):
             at = min(g * GROUP + i, len(rows) - 1)
@@ -168,8 +192,8 @@ def sift_by_grid(grid: Grid, points: Singles, rows: Ints, reach: Floats, masks: 
                 if g * GROUP + part * LANES >= len(rows):
                     break
                 lowest = filled(np.int32(2**30))
-                for first in range(strip * LANES, (strip + 1) * LANES, 4):
-                    lowest = least(lowest, _lowest(grid, group, part, first, words))
+                for four in range(HALF // 4):
+                    lowest = least(lowest, _lowest(grid, group, part, strip * HALF // 4 + four))
                 near |= below(lowest, load(limits, part)) << (part * LANES)
             masks[g, strip] &= near
             kept += bit_count(masks[g, strip])

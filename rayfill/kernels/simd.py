@@ -7,7 +7,7 @@ Numba's cache does not notice edits here: delete `__pycache__` after making one.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -22,6 +22,7 @@ _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.C
 _AVX512 = "+avx512f" in _FEATURES
 # Four float32 vectors, and what feeds them, should fill the registers without spilling.
 LANES = 32 if _AVX512 else 16
+HALF = LANES // 2
 _VNNI = _AVX512 and "+avx512vnni" in _FEATURES
 PER_WORD = 4 if _VNNI else 2  # small integers that `packed_dots` finds in 32 bits
 QUICK_DOTS = "+avx2" in _FEATURES  # whether it is sure to beat float32
@@ -138,20 +139,16 @@ def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanewise(_llvm("fmuladd"), a, b, c)
 
 
-def _in_halves(builder: Any, name: str, vectors: Any, *rest: Any) -> Any:
-    """Apply an AVX-512 instruction, whose registers hold half a vector."""
-    results = []
-    for first in (0, 16):
-        lanes = ir.VectorType(_I32, 16)(list(range(first, first + 16)))
-        values = [*(builder.shuffle_vector(x, x, lanes) for x in vectors), *rest]
-        kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.avx512.{name}")
-        results.append(builder.call(function, values))
-    return builder.shuffle_vector(*results, ir.VectorType(_I32, LANES)(list(range(LANES))))
-
-
-def _byte_dots(builder: Any, *values: Any) -> Any:
-    return _in_halves(builder, "vpdpbusd.512", values)
+def _byte_dots(builder: Any, *vectors: Any) -> Any:
+    # An AVX-512 register holds half a vector.
+    results, half = [], ir.VectorType(_I32, HALF)
+    kind, name = ir.FunctionType(half, [half] * 3), "llvm.x86.avx512.vpdpbusd.512"
+    for first in (0, HALF):
+        values = [_shuffled(builder, x, x, range(first, first + HALF)) for x in vectors]
+        results.append(
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+        )
+    return _shuffled(builder, results[0], results[1], range(LANES))
 
 
 def _short_dots(builder: Any, sums: Any, a: Any, b: Any) -> Any:
@@ -180,24 +177,6 @@ def root(_: Any, a: Any) -> Any:
 
 
 @intrinsic
-def _inverse_root(_: Any, a: Any) -> Any:
-    every_lane = ir.IntType(16)(-1)
-    return _lanewise(lambda b, x: _in_halves(b, "rsqrt14.ps.512", [x, x], every_lane), a)
-
-
-@inline
-def _newton_root(a: Any) -> Any:
-    inverse = _inverse_root(a)
-    rough = a * inverse
-    return fused(fused(rough, inverse, -1.0), rough * -0.5, rough)
-
-
-# The root of normal positive float32 lanes, within a relative 2^-23. The processor's estimate errs
-# by under 2^-14, and so by under 2^-27 after Newton's step, whose roundings add 1.5 * 2^-24.
-quick_root = _newton_root if _AVX512 else root
-
-
-@intrinsic
 def rounded(_: Any, a: Any) -> Any:
     return _lanewise(_llvm("rint"), a)
 
@@ -207,6 +186,24 @@ def filled(_: Any, value: Any) -> Any:
     """A vector with `value` in every lane."""
     vector = Vector(value)
     return vector(value), lambda c, builder, _, v: _widen(c, builder, vector, value, v[0])
+
+
+def _shuffled(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
+    """These lanes of a and b, laid end to end."""
+    order = list(lanes)
+    return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(order))(order))
+
+
+@intrinsic
+def paired(_: Any, a: Any, b: Any) -> Any:
+    """A vector with the number a in its first half, and b in its second."""
+    vector = Vector(a)
+
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        first, second = (_widen(context, builder, vector, a, value) for value in values)
+        return _shuffled(builder, first, second, range(HALF, HALF + LANES))
+
+    return vector(a, a), codegen
 
 
 def _whole(value: int) -> Any:
@@ -238,11 +235,17 @@ def two_to(_: Any, a: Any) -> Any:
     return _lanewise(emit, a)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int = LANES) -> Any:
     array, row = signature.args[:2]
     data = context.make_array(array)(context, builder, values[0]).data
-    vectors = builder.bitcast(data, context.get_value_type(Vector(array.dtype)).as_pointer())
+    vectors = builder.bitcast(data, ir.VectorType(data.type.pointee, lanes).as_pointer())
     return builder.gep(vectors, [context.cast(builder, values[1], row, types.intp)])
+
+
+@inline
+def to_line(array: Any) -> int:
+    """The first element that starts a cache line. From there on, no vector straddles two."""
+    return (-types.int64(array.ctypes.data) & 63) // array.itemsize
 
 
 @intrinsic
@@ -251,6 +254,30 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4)
+
+    return Vector(array.dtype)(array, row), codegen
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]` of a C-ordered array, with no test for a negative index."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.load(
+            builder.gep(data, [context.cast(builder, values[1], index, types.intp)])
+        )
+
+    return array.dtype(array, index), codegen
+
+
+@intrinsic
+def load_twice(_: Any, array: Any, row: Any) -> Any:
+    """In both halves, one row of a C-ordered array, seen as having shape (-1, HALF)."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        half = builder.load(_address(context, builder, signature, values, HALF), align=4)
+        return _shuffled(builder, half, half, range(LANES))
 
     return Vector(array.dtype)(array, row), codegen
 
@@ -300,7 +327,8 @@ def _lane(_: Any, vector: Any, index: Any) -> Any:
 
 
 @inline
-def _append_singly(array: Any, end: int, vector: Any, mask: int) -> int:
+def _append_singly(array: Any, end: int, vector: Any, mask: int, half: int) -> int:
+    mask &= ((1 << HALF) - 1) << (half * HALF)
     while mask:
         array[types.uint64(end)] = _lane(vector, lowest_bit(mask))  # unsigned: no wrap-around test
         end += 1
@@ -309,31 +337,38 @@ def _append_singly(array: Any, end: int, vector: Any, mask: int) -> int:
 
 
 @intrinsic
-def _append_compressed(_: Any, array: Any, end: Any, vector: Any, mask: Any) -> Any:
+def _append_compressed(_: Any, array: Any, end: Any, vector: Any, mask: Any, half: Any) -> Any:
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
-        at, lanes, bits = values[1:]
-        half, flags = ir.VectorType(_I32, 16), ir.VectorType(ir.IntType(1), 16)
+        at, lanes, bits, second = values[1:]
+        low, high = (_shuffled(builder, lanes, lanes, range(i, i + HALF)) for i in (0, HALF))
+        part, flags = builder.select(second, high, low), ir.VectorType(ir.IntType(1), HALF)
+        bits = builder.select(second, builder.lshr(bits, bits.type(HALF)), bits)
+        marked = builder.trunc(bits, ir.IntType(HALF))
         # To a register and then to memory: straight to memory is very slow on AMD's processors.
         compress = cgutils.get_or_insert_function(
             builder.module,
-            ir.FunctionType(half, [half, half, flags]),
+            ir.FunctionType(part.type, [part.type, part.type, flags]),
             "llvm.x86.avx512.mask.compress.v16i32",
         )
-        for first in (0, 16):
-            part = builder.shuffle_vector(lanes, lanes, half(list(range(first, first + 16))))
-            marked = builder.trunc(builder.lshr(bits, bits.type(first)), ir.IntType(16))
-            packed = builder.call(compress, [part, part, builder.bitcast(marked, flags)])
-            builder.store(packed, builder.bitcast(builder.gep(data, [at]), half.as_pointer()), 4)
-            at = builder.add(at, builder.ctpop(builder.zext(marked, at.type)))
-        return at
+        packed = builder.call(compress, [part, part, builder.bitcast(marked, flags)])
+        builder.store(packed, builder.bitcast(builder.gep(data, [at]), part.type.as_pointer()), 4)
+        return builder.add(at, builder.ctpop(builder.zext(marked, at.type)))
 
-    return types.intp(array, types.intp, vector, types.int64), codegen
+    return types.intp(array, types.intp, vector, types.int64, types.boolean), codegen
 
 
-# append(array, end, vector, mask) writes the int32 lanes that `mask` marks at `array[end:]` and
-# returns the new end. It may spoil the rest of `array[end : end + LANES]`.
-append = _append_compressed if _AVX512 else _append_singly
+# As `append`, for the first half of the lanes (0) or the second (1).
+append_half = _append_compressed if _AVX512 else _append_singly
+
+
+@inline
+def append(array: Any, end: int, vector: Any, mask: int) -> int:
+    """Write the int32 lanes that `mask` marks at `array[end:]`, and return the new end.
+
+    It may spoil the rest of `array[end : end + LANES]`.
+    """
+    return append_half(array, append_half(array, end, vector, mask, 0), vector, mask, 1)
 
 
 @intrinsic

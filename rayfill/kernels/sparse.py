@@ -15,27 +15,36 @@ import numpy as np
 from rayfill.arrays import Floats, Ints, Singles, Words
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.float32_sums import (
+    AXES,
+    LIMIT,
     Terms,
     base_and_width,
+    both,
     distances,
+    eight,
     halves_of,
     powers,
-    prepare_product,
+    prepare_point,
     products,
     reach_of,
     term,
 )
-from rayfill.kernels.sieves import GROUP
+from rayfill.kernels.sieves import GROUP, list_slots
 from rayfill.kernels.simd import (
+    HALF,
     LANES,
     append,
+    append_half,
     below,
     fused,
+    item,
     load,
+    load_twice,
     most,
     prefetch,
     single,
     store,
+    to_line,
     truncated,
 )
 
@@ -43,12 +52,13 @@ _BITS = 13
 CHUNK = 2**_BITS  # its sums fit the fastest cache
 QUANTA = 2 ** (31 - _BITS)  # more than any entry holds
 MARGIN = 4 * LANES  # elements after a list that may be read
-_BATCH = 16  # points listed together, so that a strip comes from memory once for all of them
 
 
 @inline
-def _note(found: Words, end: int, apart: Any, places: Any, reach: float) -> int:
-    return append(found, end, (truncated(apart) & -CHUNK) | places, below(apart, reach))
+def _note(found: Words, ends: Ints, pair: Any, apart: Any, places: Any, table: Singles) -> None:
+    entries, near = (truncated(apart) & -CHUNK) | places, below(apart, both(table, pair, LIMIT))
+    ends[pair[0]] = append_half(found, ends[pair[0]], entries, near, 0)
+    ends[pair[1]] = append_half(found, ends[pair[1]], entries, near, 1)
 
 
 @kernel
@@ -57,6 +67,7 @@ def make_lists(
     points: Singles,
     rows: Ints,
     nearest: Floats,
+    masks: Ints,
     terms: Terms,
     quantum: float,
     slack: float,
@@ -66,43 +77,48 @@ def make_lists(
 ) -> tuple[int, int]:
     """List the candidates within reach of the points `rows`, in `entries[used:]`.
 
-    Returns how many of the points there was room for, and the entries used.
+    `masks` are as in `kernels.sieves`. Returns how many of the points there was room for, and the
+    entries used.
     """
     d, scale, room = points.shape[1], CHUNK / quantum, CHUNK + 3 * LANES
-    found, ends = np.empty(_BATCH * room, np.int32), np.empty(_BATCH, np.int64)
-    reach, source = np.empty(_BATCH, np.float32), np.empty(_BATCH, np.int64)
-    scaled, lanes = np.empty((_BATCH, d + 2), np.float32), np.empty(LANES, np.int32)
-    for i in range(LANES):
+    table = np.empty((GROUP + 1, AXES + d), np.float32)
+    found, ends = np.empty((GROUP + 1) * room, np.int32), np.empty(table.size, np.int64)
+    numbers, slots = np.empty(GROUP + 1, np.int32), np.empty(GROUP + LANES, np.uint32)
+    lanes, norms = np.empty(HALF, np.int32), 1.0 if terms.norms else 0.0
+    for i in range(GROUP + 1):
+        numbers[i] = i * table.shape[1]
+    for i in range(HALF):
         lanes[i] = i
-    for first in range(0, len(rows), _BATCH):
-        count = min(_BATCH, len(rows) - first)
-        for i in range(_BATCH):
-            at = first + min(i, count - 1)
-            source[i], reach[i] = rows[at], scale * (reach_of(terms, nearest[at]) + slack)
-            if terms.norms:
-                prepare_product(points, rows[at], scale, 0.0, 1.0, scaled, i)
+    prepare_point(points, 0, scale, 0.0, norms, table, GROUP)
+    table[GROUP, LIMIT] = -np.inf  # the spare slot lists nothing
+    for group in range(len(masks)):
+        first = group * GROUP
+        count = min(GROUP, len(rows) - first)
+        for i in range(count):
+            table[i, LIMIT] = scale * (reach_of(terms, nearest[first + i]) + slack)
+            prepare_point(points, rows[first + i], scale, 0.0, norms, table, i)
         for chunk in range(spans.shape[1]):
-            for i in range(_BATCH):
-                ends[i] = i * room
-            for place in range(0, min(CHUNK, len(strips) * LANES - chunk * CHUNK), LANES):
-                strip, places = (chunk * CHUNK + place) // LANES, load(lanes, 0) | place
-                for i in range(0, count, 4):
-                    j, k, h = i + 1, i + 2, i + 3
+            for i in range(GROUP + 1):
+                ends[numbers[i]] = i * room
+            for place in range(0, min(CHUNK, len(strips) * HALF - chunk * CHUNK), HALF):
+                strip, places = (chunk * CHUNK + place) // HALF, load_twice(lanes, 0) | place
+                for at in range(0, list_slots(masks, group, group + 1, strip, numbers, slots), 8):
+                    pairs = eight(slots, at)
                     if terms.norms:
-                        a, b, c, e = products(strips, strip, scaled, i, j, k, h)
+                        a, b, c, e = products(strips, strip, table, pairs, scale)
                     else:
-                        p, q, r, s = source[i], source[j], source[k], source[h]
-                        a, b, c, e = distances(strips, strip, points, p, q, r, s)
+                        a, b, c, e = distances(strips, strip, table, pairs)
                         a, b, c, e = a * scale, b * scale, c * scale, e * scale
-                    ends[i] = _note(found, ends[i], a, places, reach[i])
-                    ends[j] = _note(found, ends[j], b, places, reach[j])
-                    ends[k] = _note(found, ends[k], c, places, reach[k])
-                    ends[h] = _note(found, ends[h], e, places, reach[h])
+                    _note(found, ends, pairs[0], a, places, table)
+                    _note(found, ends, pairs[1], b, places, table)
+                    _note(found, ends, pairs[2], c, places, table)
+                    _note(found, ends, pairs[3], e, places, table)
             for i in range(count):
-                length = ends[i] - i * room
+                length = ends[numbers[i]] - i * room
                 if used + length + MARGIN > len(entries):
                     return first, used
-                spans[source[i], chunk, 0], spans[source[i], chunk, 1] = used, used + length
+                row = rows[first + i]
+                spans[row, chunk, 0], spans[row, chunk, 1] = used, used + length
                 vectors = (length + LANES - 1) // LANES  # whole ones, so that lists stay aligned
                 for vector in range(vectors):
                     store(entries, used // LANES + vector, load(found, i * room // LANES + vector))
@@ -146,25 +162,30 @@ def add_listed_terms(
     m, floor, slope, (halves, top) = terms.m, terms.floor, terms.slope, halves_of(terms.m)
     scale = terms.scale * quantum
     shift = terms.shift + terms.scale * (quantum + slack if terms.side > 0 else -slack)
-    factor = terms.factor * (1 - terms.side * 48 * 2.0**-24)
+    factor = terms.factor * (1 - terms.side * 32 * 2.0**-24)
     recent, totals = np.empty(CHUNK, np.float32), np.empty(CHUNK)
-    saved, pairs = np.empty(MARGIN, np.float32), 0
+    floats, words = np.empty(MARGIN + LANES, np.float32), np.empty(MARGIN + LANES, np.int32)
+    saved, places = floats[to_line(floats) :], words[to_line(words) :]
+    starts, pairs = np.empty(len(rows), np.int64), 0
     for chunk in range(spans.shape[1]):
         size = min(CHUNK, len(order) - chunk * CHUNK)
         for place in range(size):
             recent[place] = totals[place] = 0.0
+        # Looked up in a loop of their own, the lists' places come from memory together.
         for i in range(len(rows)):
-            ahead = spans[rows[min(i + 2, len(rows) - 1)], chunk, 0] // LANES
+            starts[i] = spans[rows[i], chunk, 0]
+        for i in range(len(rows)):
             for vector in range(4):
-                prefetch(entries, ahead + vector)
-            start, stop = spans[rows[i], chunk, 0], spans[rows[i], chunk, 1]
+                prefetch(entries, starts[min(i + 3, len(rows) - 1)] // LANES + vector)
+            start, stop = starts[i], spans[rows[i], chunk, 1]
             base, width = base_and_width(terms, before[i], after[i])
             for first in range(start, stop, MARGIN):
                 v = first // LANES
                 a, b = _quanta(entries, v), _quanta(entries, v + 1)
                 c, e = _quanta(entries, v + 2), _quanta(entries, v + 3)
-                for vector in range(4, 8):
-                    prefetch(entries, v + vector)
+                for vector in range(4):
+                    store(places, vector, load(entries, v + vector) & (CHUNK - 1))
+                    prefetch(entries, v + 4 + vector)
                 a, b = most(fused(a, scale, shift), floor), most(fused(b, scale, shift), floor)
                 c, e = most(fused(c, scale, shift), floor), most(fused(e, scale, shift), floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)
@@ -173,15 +194,16 @@ def add_listed_terms(
                 store(saved, 2, term(c, slope, base, width))
                 store(saved, 3, term(e, slope, base, width))
                 for at in range(min(MARGIN, stop - first)):
-                    recent[entries[np.uint64(first + at)] & (CHUNK - 1)] += saved[at]
+                    recent[np.uint32(places[at])] += saved[at]
             pairs += stop - start
             if terms.side > 0:
                 reach = (reach_of(terms, after[i]) + slack) / quantum
                 spans[rows[i], chunk, 1] = _thin(entries, start, stop, reach)
-            if (i + 1) % GROUP == 0 or i + 1 == len(rows):
+            if (i + 1) % GROUP == 0:
                 for place in range(size):
                     totals[place] += recent[place]
                     recent[place] = 0.0
         for place in range(min(size, len(sums) - chunk * CHUNK)):
-            sums[order[chunk * CHUNK + place]] += factor * totals[place]
+            total = totals[place] + recent[place]
+            sums[np.uint64(item(order, chunk * CHUNK + place))] += factor * total
     return pairs

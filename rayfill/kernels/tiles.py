@@ -12,12 +12,13 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.simd import LANES, below, filled, largest, least, load, most, store
+from rayfill.kernels.simd import LANES, below, filled, item, largest, least, load, most, store
 
 TILE = 256
 STRIPS = TILE // LANES
 ROW_BITS = 24
 MAX_SORTED = 2**ROW_BITS
+_ROW = MAX_SORTED - 1  # the bits of a sort key that hold its row
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
@@ -32,7 +33,7 @@ def z_order(points: Floats) -> Ints:
     """Row numbers along a Z-curve, the last repeated to fill a tile."""
     keys = _z_keys(points, min(len(points).bit_length() + 4, 63 - ROW_BITS))
     keys.sort()
-    keys &= MAX_SORTED - 1
+    keys &= _ROW
     return np.concatenate([keys, np.full(-len(keys) % TILE, keys[-1])])
 
 
@@ -76,6 +77,60 @@ def _z_keys(points: Floats, bits: int) -> Ints:
             for i in range(count):
                 keys[i] += table[max(0, min(int((points[i, axis] - start) * scale), cells - 1))]
     return keys
+
+
+@kernel
+def tree_order(points: Floats, leaf: int) -> Ints:
+    """Row numbers, halved again and again where they spread most, into runs of `leaf`.
+
+    The runs are more compact than those of `z_order`, which is quicker.
+    """
+    count, d = points.shape
+    keys, stack, depth = np.empty(count, np.int64), np.empty(64, np.int64), 1
+    for i in range(count):
+        keys[i] = i
+    start, stack[0] = 0, count  # the stack holds the ends of the parts that follow `start`
+    while depth:
+        stop = stack[depth - 1]
+        if stop - start <= leaf:
+            start, depth = stop, depth - 1
+            continue
+        step, widest, most_spread = 1 + (stop - start) // 64, 0, 0.0
+        for axis in range(d):
+            origin = points[keys[start] & _ROW, axis]
+            total = squares = seen = 0.0
+            for i in range(start, stop, step):
+                x = points[np.uint64(item(keys, i) & _ROW), axis] - origin
+                total, squares, seen = total + x, squares + x * x, seen + 1
+            if squares - total * total / seen > most_spread:
+                widest, most_spread = axis, squares - total * total / seen
+        origin, scale = points[keys[start] & _ROW, widest], 2.0**20 / np.sqrt(most_spread + 1e-300)
+        for i in range(start, stop):
+            row = item(keys, i) & _ROW
+            x = (points[np.uint64(row), np.uint64(widest)] - origin) * scale
+            keys[np.uint64(i)] = int(min(max(x, -(2.0**30)), 2.0**30)) << ROW_BITS | row
+        stack[depth] = start + (stop - start + leaf) // (2 * leaf) * leaf
+        _split(keys, start, stack[depth], stop)
+        depth += 1
+    for i in range(count):
+        keys[i] &= _ROW
+    return keys
+
+
+@inline
+def _split(keys: Ints, start: int, middle: int, stop: int) -> None:
+    """Quickselect: move the least of `keys[start:stop]`, which all differ, to before `middle`."""
+    draw = 1
+    while start < middle < stop:
+        draw = draw * 48271 % 2147483647
+        at, end = start + draw % (stop - start), start
+        pivot, keys[at] = keys[at], keys[stop - 1]
+        for i in range(start, stop - 1):
+            key = item(keys, i)
+            keys[np.uint64(i)], keys[np.uint64(end)] = item(keys, end), key
+            end += key < pivot
+        keys[stop - 1], keys[end] = keys[end], pivot
+        start, stop = (end + 1, stop) if end < middle else (start, end)
 
 
 @kernel

@@ -5,18 +5,18 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from rayfill.kernels import sieves
-from rayfill.kernels.simd import LANES
+from rayfill.kernels.simd import HALF
 
 
 def kept_and_near(candidates, points, reach):
     """By point and strip: what the grid keeps, and where a candidate is within reach."""
     rows = np.arange(len(points))
-    masks = sieves.full_masks(len(rows), len(candidates) // LANES)
+    masks = sieves.full_masks(len(rows), len(candidates) // HALF)
     count = sieves.sift_by_grid(sieves.grid_of(candidates), points, rows, reach, masks)
     kept = (masks[rows // sieves.GROUP] >> (rows % sieves.GROUP)[:, None]) & 1 == 1
     assert count == kept.sum()
     near = cdist(points, candidates, "sqeuclidean") <= reach[:, None]
-    return kept, near.reshape(len(rows), -1, LANES).any(axis=2)
+    return kept, near.reshape(len(rows), -1, HALF).any(axis=2)
 
 
 def test_no_pair_within_reach_is_lost():
@@ -25,17 +25,17 @@ def test_no_pair_within_reach_is_lost():
     for _ in range(300):
         d, count = rng.choice([1, 7, 8, 9, 10, 33, 400]), rng.choice([1, 31, 64, 65, 150])
         draw, scale = draws[rng.integers(4)], 10.0 ** rng.integers(-9, 1)
-        candidates = (scale * draw((10 * LANES, d))).astype(np.float32)
+        candidates = (scale * draw((10 * HALF, d))).astype(np.float32)
         points = (scale * rng.choice([1, 3]) * draws[rng.integers(4)]((count, d))).astype("f4")
         # Each point just reaches its nearest candidate of one strip.
-        reach = cdist(points, candidates[:LANES], "sqeuclidean").min(axis=1)
+        reach = cdist(points, candidates[:HALF], "sqeuclidean").min(axis=1)
         kept, near = kept_and_near(candidates, points, reach)
         assert near[:, 0].all()
         assert kept[near].all()
 
 
 def test_the_most_axes_do_not_overflow():
-    signs = np.repeat(np.float32([-1, 1]), LANES)
+    signs = np.repeat(np.float32([-1, 1]), HALF)
     corners = np.repeat(signs[:, None], sieves.MAX_AXES, axis=1)
     for reach in (0.0, 3.9 * sieves.MAX_AXES, 4.0 * sieves.MAX_AXES, 1e300):
         kept, near = kept_and_near(corners, corners, np.full(len(corners), reach))

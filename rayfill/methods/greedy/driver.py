@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.kernels.exact import STEEPEST
 from rayfill.methods.base import TIE, Host, Step, first_best
 from rayfill.methods.greedy.geometry import Geometry
@@ -44,11 +44,13 @@ class Greedy:
         self.bounded = False  # whether a pass has set the bounds, so that drops apply
         self.spent = 0  # float64 scores that a pass might have saved
         self.evaluations = 0
+        self.allowed: Bools | None = None  # whose turn it is, if not everyone's
         self.barren = False  # whether no candidate will ever gain anything again
 
     def pick(self) -> Pick:
         self.evaluations = 0
-        self.allowed = self.geometry.problem.allowed(self.picks)
+        if self.geometry.problem.turns is not None:
+            self.allowed = self.geometry.problem.allowed(self.picks)
         candidate, gain = (self._farthest(), 0.0) if self.barren else self._choose()
         self.bounds[candidate] = -np.inf
         self.picks.append(candidate)
@@ -60,9 +62,7 @@ class Greedy:
     @property
     def hopes(self) -> Floats:
         """The bounds, with -inf also for those whose turn it is not."""
-        if self.geometry.problem.turns is None:
-            return self.bounds
-        return np.where(self.allowed, self.bounds, -np.inf)
+        return self.bounds if self.allowed is None else np.where(self.allowed, self.bounds, -np.inf)
 
     def mean_cost(self) -> tuple[float, float]:
         """The mean cost of the quadrature points now, and the unit that it is relative to."""
@@ -110,7 +110,7 @@ class Greedy:
         # Gain plus loss is constant, and the smaller of the two carries the digits.
         enough = STEEPEST / 2 if self.costs.rule == "slope" else self.total / 2
         which, gains = self._best_gains(enough)
-        best = gains.max()
+        best = _most(gains)
         if best > enough and self.costs.rule == "slope":
             return self._steepest(np.flatnonzero(self.hopes > enough / 2)), math.inf
         if best > enough:
@@ -119,15 +119,16 @@ class Greedy:
             return candidate, float(self._gains(np.array([candidate]))[0])
         if best == 0:
             return self._farthest(), 0.0
-        tied = np.flatnonzero(gains >= best - TIE * best)
+        (tied,) = (gains >= best - TIE * best).nonzero()
         winner = tied[which[tied].argmin()]
         return int(which[winner]), float(gains[winner])
 
     def _gains(self, which: Ints) -> Floats:
         high, low, stake = self.shards.ask("gains", which, self.unit, merge=add_pairs).T
         # Gains never rise, so each bounds the later ones, given room for its own rounding.
-        self.bounds[which] = high + low + stake * (self.costs.m + 8) * 1e-14
-        return high + low
+        gains = high + low
+        self.bounds[which] = gains + stake * ((self.costs.m + 8) * 1e-14)
+        return gains
 
     def _renew_bounds(self) -> None:
         bounds = self.shards.ask("gain_bounds", self.unit, merge=add)
@@ -150,13 +151,13 @@ class Greedy:
         if first:
             which = np.array([self._central()])
         else:
-            top = self.hopes.max()
-            which = np.flatnonzero(self.hopes >= min(top, top * 0.999))[:_FIRST_BATCH]
+            top = _most(self.hopes)
+            which = (self.hopes >= min(top, top * 0.999)).nonzero()[0][:_FIRST_BATCH]
         gains, size = self._gains(which), _FIRST_BATCH
-        while (best := gains.max()) <= enough:
+        while (best := _most(gains)) <= enough:
             hopeful = self.hopes >= max(best - TIE * best, 5e-324)
             hopeful[which] = False
-            rivals = np.flatnonzero(hopeful)
+            (rivals,) = hopeful.nonzero()
             if not len(rivals):
                 break
             may_renew = self.costs.screened and not self.evaluations
@@ -187,6 +188,8 @@ class Greedy:
             rivals = np.flatnonzero(hopeful)
             if not len(rivals):
                 return int(which[scores >= best - TIE].min())
+            while passes[1:] and len(rivals) <= passes[0][1]:
+                del passes[0]
             if passes and best < np.inf and len(rivals) > passes[0][1]:
                 leader, share = int(which[scores.argmax()]), passes.pop(0)[0]
                 bounds = self._loss_bounds(leader, rivals, -best, share)
@@ -219,6 +222,11 @@ class Greedy:
         if not self.shards.placed:
             return int(np.argmax(self.hopes > -np.inf))
         return first_best(np.where(self.hopes > -np.inf, self.geometry.gaps(), -np.inf))
+
+
+def _most(values: Floats) -> float:
+    """As `max`, whose cost per call would show in a small job."""
+    return float(values[values.argmax()])
 
 
 def _highest(values: Floats, among: Ints, count: int) -> Ints:

@@ -17,8 +17,8 @@ The size of each nudge, with U = 2^-24 the float32 rounding error and R^2 the un
 4. u^m by products and a root errs by under (m + 3) U. By series, log2(u) errs by (4 + |log2 u|) U
    and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
 5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
-6. Terms are not negative, and float32 adds at most 64 of them, four at a time: under 24 U, with
-   the rounding of their widths. From a stored block they are added singly, which is 48 U more.
+6. Terms are not negative, and float32 adds at most 128 of them, four at a time: under 40 U, with
+   the rounding of their widths. From a stored block 64 are added singly, which is 32 U more.
 7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
    to serve both sides, so in place of nudged norms, the largest error of a dot product is added or
    taken away. An entry is left out only if r is surely no less than the distance to the design.
@@ -30,9 +30,11 @@ import math
 import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
+from rayfill.domains.point_sets import extent
 from rayfill.kernels import float32_sums
-from rayfill.kernels.simd import LANES
-from rayfill.kernels.tiles import TILE, aligned, z_order
+from rayfill.kernels.sieves import full_masks
+from rayfill.kernels.simd import HALF, LANES
+from rayfill.kernels.tiles import TILE, aligned, tree_order
 from rayfill.methods.greedy.sieve import Sieve
 from rayfill.methods.greedy.stored_block import Block
 
@@ -47,6 +49,19 @@ def _norms(points: Singles) -> Floats:
     return np.einsum("ij,ij->i", points, points, dtype=np.float64)
 
 
+def _padded(order: Ints) -> Ints:
+    """With the last repeated to fill a strip."""
+    return np.append(order, np.full(-len(order) % HALF, order[-1]))
+
+
+def _strips(points: Singles) -> Singles:
+    """`strips[strip, axis, lane]`, with a last axis for the norms."""
+    strips = aligned((len(points) // HALF, points.shape[1] + 1, HALF), np.float32)
+    strips[:, :-1] = points.reshape(len(strips), HALF, -1).transpose(0, 2, 1)
+    strips[:, -1] = _norms(points).reshape(-1, HALF)
+    return strips
+
+
 class Screen:
     """Float32 copies of the candidates and of one shard's quadrature points.
 
@@ -57,20 +72,19 @@ class Screen:
 
     def __init__(self, candidates: Floats, strips: Floats, m: float, stored: bool) -> None:
         self.m, self.d = m, candidates.shape[1]
-        lower = np.minimum(candidates.min(axis=0), strips.min(axis=0).min(axis=1))
-        upper = np.maximum(candidates.max(axis=0), strips.max(axis=0).max(axis=1))
+        lower, upper = extent(candidates)
+        lower = np.minimum(lower, strips.min(axis=0).min(axis=1))
+        upper = np.maximum(upper, strips.max(axis=0).max(axis=1))
         centre, radius = (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
         # A power of two scales exactly. The floor keeps its square within range.
         self.scale = 2.0 ** -math.frexp(max(radius, 1e-140))[1]
         self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
-        self.count, self.order = len(candidates), z_order(candidates)
-        rounded = ((candidates[self.order] - centre) * self.scale).astype(np.float32)
-        norms = _norms(rounded)
-        tiled = np.column_stack([rounded, norms]).reshape(-1, LANES, self.d + 1)
-        self.strips = aligned((len(tiled), self.d + 1, LANES), np.float32)
-        self.strips[:] = tiled.transpose(0, 2, 1)
+        self.count, self.order = len(candidates), _padded(tree_order(candidates, HALF))
+        self.candidates = ((candidates - centre) * self.scale).astype(np.float32)
+        self.strips = _strips(self.candidates.take(self.order, axis=0))
+        norms = self.strips[:, -1].ravel()
         # Dot products lose too many digits once the radius is much smaller than the norms.
-        self.products_from = math.sqrt(norms.mean() / 2)
+        self.products_from = math.sqrt(norms.mean(dtype=np.float64) / 2)
         self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
         self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(norms) * (self.d + 8) * TILE)), 256)
         for start in range(0, len(self.points), self.batch):
@@ -81,7 +95,7 @@ class Screen:
         self.tiny = float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
         stored = stored and self.skip_far  # a block holds no far candidates
-        self.block = Block(self.strips, self.order, self.count, self.points) if stored else None
+        self.block = Block(self.strips, self.order, self.count, self.sieve) if stored else None
 
     def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
         """Bring the block up to date. Later calls take only these `rows`, and no farther off."""
@@ -106,13 +120,24 @@ class Screen:
         base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
         return self._sums(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
 
-    def losses_at_least(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
-        """Lower bounds on the cost that each candidate leaves at the points `rows`."""
+    def losses_at_least(
+        self, which: Ints, rows: Ints, nearest: Floats, floor: float, unit: float
+    ) -> Floats:
+        """Lower bounds on the cost that the candidates `which` leave at the points `rows`."""
+        sums = np.zeros(len(which))
         if self._is_blind(unit):
-            return np.zeros(self.count)
+            return sums
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
-        return self._sums(rows, nearest, np.zeros(len(rows)), terms)
+        order = _padded(np.arange(len(which)))
+        fixed = _strips(self.candidates[which[order]]), order, self.points
+        for start in range(0, len(rows), self.batch):
+            part, before = rows[start : start + self.batch], nearest[start : start + self.batch]
+            masks = full_masks(len(part), len(order) // HALF)  # far candidates leave a cost too
+            self.pairs += float32_sums.add_terms(
+                *fixed, part, before, np.zeros(len(part)), masks, terms, sums
+            )
+        return sums
 
     def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
         """As `losses_at_least` with the first `count` points all at `cap`, in no pass at all.
@@ -154,8 +179,7 @@ class Screen:
         m, radius = self.m, math.sqrt(unit) * self.scale
         t, rounding = self.error / radius, (self.d + 8) * U
         power_error = (m + 7 if (2 * m).is_integer() else 4 * m + 200) * U
-        # A far candidate saves nothing, but it does leave a cost.
-        margin = self.error if sign < 0 and self.skip_far else math.inf
+        margin = self.error if self.skip_far else math.inf
         return float32_sums.Terms(
             m,
             unit,
@@ -168,13 +192,13 @@ class Screen:
             width=width,
             reach=(self.scale * (1 + rounding), margin * (1 + rounding)),
             norms=1 + side * rounding if radius >= self.products_from else 0.0,
-            factor=1 + side * sign * 24 * U,
+            factor=1 + side * sign * 40 * U,
             side=side,
         )
 
     def _sums(self, rows: Ints, before: Floats, after: Floats, terms: float32_sums.Terms) -> Floats:
         sums, listed = np.zeros(self.count), 0
-        if self.block is not None and terms.slope < 0:  # losses need the far candidates too
+        if self.block is not None:
             listed = int(rows.searchsorted(self.block.stop))
             for start in range(0, listed, self.batch):
                 part = slice(start, min(start + self.batch, listed))

@@ -143,11 +143,12 @@ class Embedded(Geometry):
         return scores > cost * len(self.candidates)
 
     def loss_passes(self) -> list[tuple[float, float]]:
-        shares = [1 / 16, 1 / 4, 1.0] if self.shards.placed else [0.0, 1 / 16, 1 / 4, 1.0]
-        return [(share, _PASS_COST * share * len(self.candidates)) for share in shares]
+        # Finding the costliest points takes as long as a pass for a hundred rivals.
+        passes = [(1 / 16, 16.0 * _FEW), (1 / 4, 32 * _FEW), (1.0, 2 * _FEW)]
+        return passes if self.shards.placed else [(0.0, 0), *passes]
 
     def loss_bounds(self, leader: int, rivals: Ints, share: float, unit: float) -> Floats:
-        return self.shards.ask("loss_bounds", leader, share, unit, merge=add)[rivals]
+        return self.shards.ask("loss_bounds", leader, rivals, share, unit, merge=add)
 
 
 class Measured(Geometry):

@@ -34,8 +34,8 @@ class Costs:
 def add_pairs(a: Floats, b: Floats) -> Floats:
     """Add rows of (high, low, ...) without losing the rounding error of the highs."""
     total = a + b
-    part = total[:, 0] - a[:, 0]
-    total[:, 1] += (a[:, 0] - (total[:, 0] - part)) + (b[:, 0] - part)
+    part = total - a
+    total[:, 1] += ((a - (total - part)) + (b - part))[:, 0]
     return total
 
 
@@ -74,8 +74,8 @@ class QuadratureShard:
 
     def radius(self) -> float:
         """The largest squared distance to the design."""
-        points = self.points
-        return float((points.peaks if self.costs.rule == "nearest" else points.flat).max())
+        levels = self.points.peaks if self.costs.rule == "nearest" else self.points.flat
+        return float(levels[levels.argmax()])  # much quicker than `max` for a short array
 
     def levels(self) -> Floats:
         """Each point's squared distance to the design, in no useful order."""
@@ -91,22 +91,20 @@ class QuadratureShard:
         result = np.zeros((len(which), 3))
         costs, points = self.costs, self.points
         for start in range(0, len(which), self.batch):
-            batch = self.candidates[which[start : start + self.batch]]
-            sums, stakes = np.zeros((len(batch), 2, LANES)), np.zeros(len(batch))
+            batch = self.candidates.take(which[start : start + self.batch], axis=0)
+            part = result[start : start + self.batch]
             if costs.rule == "nearest":
                 state = points.strips, points.boxes, points.nearest, points.peaks
                 points.pairs += exact.covering_gains(
-                    *state, batch, costs.floor, unit, costs.m, sums, stakes
+                    *state, batch, costs.floor, unit, costs.m, part
                 )
             else:
-                slope = costs.rule == "slope"
+                sums, slope = np.zeros((len(batch), 2, LANES)), costs.rule == "slope"
                 exact.relaxed_gains(
                     points.strips, points.nearest, batch, unit, costs.m, slope, sums
                 )
-                stakes += 1e-270
+                part[:, :2], part[:, 2] = exact.fold(sums), 1e-270
                 points.pairs += len(batch) * points.count
-            result[start : start + self.batch, :2] = exact.fold(sums)
-            result[start : start + self.batch, 2] = stakes
         return result
 
     def log_losses(self, which: Ints) -> Floats:
@@ -154,18 +152,18 @@ class QuadratureShard:
         drops = self.screen.drops_at_least(rows, before, points.flat[rows], self.costs.floor, unit)
         return self.radius(), drops
 
-    def loss_bounds(self, leader: int, share: float, unit: float) -> Floats:
-        """Lower bounds on every loss, from the `share` of points that `leader` leaves costliest.
+    def loss_bounds(self, leader: int, rivals: Ints, share: float, unit: float) -> Floats:
+        """Lower bounds on the rivals' losses, from the `share` of points costliest under `leader`.
 
         For the first pick, a share of 0 bounds them from the points' mean and variance alone.
         """
-        points = self.points
+        points, rows = self.points, np.arange(self.points.count)
         if not share:
-            return self.screen.losses_by_mean(points.count, self.costs.cap, unit)
-        left = np.minimum(points.distances(self.candidates[leader]), points.flat[: points.count])
-        skipped = int(len(left) * (1 - share))
-        rows = np.sort(np.argpartition(left, skipped)[skipped:])
-        return self.screen.losses_at_least(rows, points.flat[rows], self.costs.floor, unit)
+            return self.screen.losses_by_mean(points.count, self.costs.cap, unit)[rivals]
+        if skipped := int(len(rows) * (1 - share)):
+            left = np.minimum(points.distances(self.candidates[leader]), points.flat[: len(rows)])
+            rows = np.sort(np.argpartition(left, skipped)[skipped:])
+        return self.screen.losses_at_least(rivals, rows, points.flat[rows], self.costs.floor, unit)
 
     def pairs(self) -> int:
         """How many distances this shard has computed or read."""

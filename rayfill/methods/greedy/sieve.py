@@ -23,7 +23,7 @@ class Sieve:
 
     @cached_property
     def boxes(self) -> Singles:
-        return np.stack([self.coordinates.min(axis=2), self.coordinates.max(axis=2)], axis=1)
+        return np.array([self.coordinates.min(axis=2).T, self.coordinates.max(axis=2).T], order="C")
 
     @cached_property
     def grid(self) -> sieves.Grid:

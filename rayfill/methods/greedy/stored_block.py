@@ -12,6 +12,7 @@ from rayfill.kernels import sparse
 from rayfill.kernels.float32_sums import Terms
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import aligned
+from rayfill.methods.greedy.sieve import Sieve
 
 # The share of the entries that there is room for. A design that starts near the centre of a cube
 # needs 0.08 to 0.14. Room that is never written takes no memory.
@@ -37,8 +38,9 @@ class Block:
     relative to the current radius.
     """
 
-    def __init__(self, strips: Singles, order: Ints, count: int, points: Singles) -> None:
-        self.strips, self.order, self.points = strips, order, points
+    def __init__(self, strips: Singles, order: Ints, count: int, sieve: Sieve) -> None:
+        self.strips, self.order, self.sieve = strips, order, sieve
+        self.points = points = sieve.points
         self.spans = np.zeros((len(points), _chunks(count), 2), dtype=np.int64)
         size = len(points) * _entries_per_row(count) + sparse.MARGIN
         self.entries = aligned((size,), np.int32)
@@ -66,8 +68,11 @@ class Block:
         used = 0
         for start in range(0, len(rows), batch):
             part = slice(start, start + batch)
-            given = self.strips, self.points, rows[part], nearest[part], terms, self.quantum, slack
-            listed, used = sparse.make_lists(*given, self.spans, self.entries, used)
+            masks = self.sieve.masks(rows[part], nearest[part], terms)
+            given = rows[part], nearest[part], masks, terms, self.quantum, slack
+            listed, used = sparse.make_lists(
+                self.strips, self.points, *given, self.spans, self.entries, used
+            )
             if listed < len(rows[part]):
                 self.stop = rows[start + listed]
                 return start + listed

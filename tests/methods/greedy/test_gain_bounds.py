@@ -32,13 +32,17 @@ def sums(seed, d, m, width, floor, share, count):
     with mock.patch.object(stored_block, "SHARE", share):
         screen = Screen(candidates, tiled.strips, float(m), stored=share is not None)
     screen.store(rows, before, floor, unit)
+    some = np.append(rng.permutation(150)[:69], 1)
     return (
         (screen.gains_at_most(rows, before, floor, unit), np.maximum(old - costs, 0).sum(axis=1)),
         (
             screen.drops_at_least(rows, before, after, floor, unit),
             (old - costs.clip(new, old)).sum(1),
         ),
-        (screen.losses_at_least(rows, before, floor, unit), np.minimum(old, costs).sum(axis=1)),
+        (
+            screen.losses_at_least(some, rows, before, floor, unit),
+            np.minimum(old, costs[some]).sum(axis=1),
+        ),
     )
 
 
