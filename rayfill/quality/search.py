@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, Domain
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
@@ -31,7 +31,7 @@ def deep_holes(
     """
     design, solid = Prefixes(domain, points), domain.solid
     scaled = design.metric(starts)
-    chosen = np.argsort(-design.depths(scaled, len(points)), kind="stable")[:count]
+    chosen = _deepest(design, scaled, count)
     holes, random = starts[chosen], np.random.PCG64(stream.seeds(len(points)))
     if solid is not None:
         climbed = design.metric.points(_climb(design, solid, scaled[chosen], random))
@@ -46,6 +46,16 @@ def deep_holes(
     rounded = np.round(scaled[order] - scaled[order[0]], 6)
     order = order[np.sort(np.unique(rounded, axis=0, return_index=True)[1])]
     return holes[order], depths[order]
+
+
+def _deepest(design: Prefixes, starts: Floats, count: int) -> Ints:
+    """The rows of the `count` deepest starts. A few of the design's points rule most out."""
+    rows, n = np.arange(len(starts)), len(design.points)
+    for size in (size for size in (n // 64, n // 8) if size >= 16):
+        bounds = design.depths(starts[rows], size)
+        likely = rows[np.argsort(-bounds, kind="stable")[:count]]
+        rows = rows[bounds >= design.depths(starts[likely], n).min(initial=np.inf)]
+    return rows[np.argsort(-design.depths(starts[rows], n), kind="stable")[:count]]
 
 
 def _climb(design: Prefixes, solid: Solid, starts: Floats, random: np.random.PCG64) -> Floats:

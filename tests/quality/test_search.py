@@ -4,7 +4,8 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
-from rayfill.quality.search import deep_holes, probe_points
+from rayfill.quality.prefixes import Prefixes
+from rayfill.quality.search import _deepest, deep_holes, probe_points
 from tests import oracle
 from tests.quality import exact
 
@@ -60,3 +61,12 @@ def test_mixed_spaces(constraint):
     points = domain.sample(0, 30, Stream(1))
     dense = domain.embed(domain.sample(0, 50_000, Stream(2)))
     assert search(domain, points)[1][0] >= cdist(dense, domain.embed(points)).min(axis=1).max()
+
+
+def test_ruling_starts_out_early_keeps_the_deepest():
+    random = np.random.default_rng(0)
+    points, starts = random.random((1100, 6)), random.random((500, 6)).round(1)
+    starts = np.vstack([starts, starts])  # ties go to the first
+    design = Prefixes(rf.Cube(6), points)
+    plain = np.argsort(-cdist(starts, points).min(axis=1), kind="stable")[:9]
+    np.testing.assert_array_equal(_deepest(design, design.metric(starts), 9), plain)
