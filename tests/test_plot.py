@@ -212,3 +212,14 @@ def test_runs_that_lack_a_factor_are_drawn_in_a_margin():
     report = report_on(rf.Space({"T": (0, 1), "k": rf.When("T > 0.5", rf.Log(1, 9))}))
     for figure in rf.plot.design(report), rf.plot.pairs(report):
         assert "inactive" in drawn(figure)
+
+
+def test_long_labels_leave_the_panels_of_a_pair_plot_their_size():
+    def smallest_side(length):
+        levels = [letter * length for letter in "abc"]
+        space = rf.Space({"a" * length: levels, "b" * length: levels, "c": (0, 1)})
+        figure = rf.plot.pairs(rf.design(space, 5, **SETS))
+        drawn(figure)
+        return min(min(ax.get_position().size * figure.get_size_inches()) for ax in figure.axes)
+
+    assert smallest_side(100) > 0.7 * smallest_side(2)

@@ -82,6 +82,7 @@ def design(
         _check_depth(polygon.depth(hole[0], result["points"].values), hole[1])
     if quality is not None and hole is not None and spans is not None:
         _check_depth(_depth(columns, spans, hole[0]), hole[1])
+    lent = ax is not None
     ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
@@ -105,6 +106,8 @@ def design(
     if polygon is not None:
         polygons.draw_outline(ax, polygon, points)
     ax.set_title(title, fontsize=10)
+    if not lent:
+        style.make_room_for_labels(style.figure_of(ax), 60)
     return style.figure_of(ax)
 
 
@@ -162,6 +165,7 @@ def pairs(
         bar.ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     if factors is None and k < len(everything):
         figure.suptitle(f"The first {k} of {len(everything):,} factors", fontsize=10)
+    style.make_room_for_labels(figure, int(11 * side / k))
     figure.align_labels()
     return figure
 
@@ -175,9 +179,12 @@ def _dress_pair(
         ax.spines[["top", "right", "left"]].set_visible(False)
     else:
         up.dress(ax.yaxis, 8)
-    if bottom:  # slanted, so that labels of any length keep clear of the next panel's
-        for text in ax.get_xticklabels():
-            text.set(rotation=50, horizontalalignment="right", rotation_mode="anchor")
+    if bottom:  # turned, so that labels of any length keep clear of the next panel's
+        texts = ax.get_xticklabels()
+        upright = across.kind == "category" and any(len(t.get_text()) > 12 for t in texts)
+        look = {"rotation": 90, "va": "center"} if upright else {"rotation": 50}
+        for text in texts:
+            text.set(horizontalalignment="right", rotation_mode="anchor", **look)
     ax.tick_params(which="both", labelbottom=bottom, labelleft=left)
     ax.xaxis.label.set_visible(bottom)
     ax.xaxis.offsetText.set_visible(bottom)

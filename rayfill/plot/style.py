@@ -1,5 +1,6 @@
 """What all figures share: their look, and users' text kept as text."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FixedLocator
 
 from rayfill.domains.base import Domain
 from rayfill.domains.spaces.distributions import CUSTOM
@@ -59,6 +61,17 @@ def shown(label: object) -> str:
     text = "".join(c if c.isprintable() else " " for c in text)
     half = _LONGEST // 2
     return text if len(text) <= _LONGEST else f"{text[:half]}…{text[1 - half :]}"
+
+
+def make_room_for_labels(figure: Figure, width: int) -> None:
+    """Long names go on lines of `width` characters, and long labels make the figure larger."""
+    longest = 0
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        axis.label.set_text(textwrap.fill(axis.label.get_text(), width))
+        if isinstance(locator := axis.get_major_locator(), FixedLocator):  # else they are numbers
+            labels = axis.get_major_formatter().format_ticks(list(locator()))
+            longest = max([longest, *map(len, labels)])
+    figure.set_size_inches(*(figure.get_size_inches() + 0.07 * max(longest - 8, 0)))
 
 
 def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], title: str) -> None:

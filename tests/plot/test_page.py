@@ -1,4 +1,5 @@
 import base64
+import json
 import pickle
 import re
 from pathlib import Path
@@ -72,7 +73,6 @@ def quick(monkeypatch, request, tmp_path):
     monkeypatch.setattr(findings, "_BUDGET", 1e7)
     if "drawn" not in request.fixturenames:
         monkeypatch.setattr(charts, "picture", lambda figure, caption: caption)
-        monkeypatch.setattr(charts, "with_room_for_labels", lambda figure, width=0: figure)
         monkeypatch.setattr("rayfill.plot.points.pairs", lambda result, names: None)
 
 
@@ -191,6 +191,38 @@ def test_earlier_runs_and_responses():
     assert page.columns["Earlier"] == ["yes"] * 14 + [""] * 3
     assert page.columns["y"][14:] == [""] * 3
     np.testing.assert_array_equal(again(page, initial=runs).points, design.points)
+
+
+@pytest.mark.parametrize("output", [slice(None), 0])
+def test_a_result_cut_short_tells_only_what_its_own_runs_do(output):
+    square = rf.Cube(2)
+    runs = rf.to_frame(rf.design(square, 16, **SMALL))
+    runs["y"] = np.where(np.arange(16) < 9, runs["x1"], 50 * runs["x2"])
+    design = rf.design(square, 2, initial=runs, response="y", **SMALL)
+    page = Page(rf.plot.report(design.isel(n=slice(9), output=output)))
+    assert "matters most for y: x1 100%" in page.text["short"]
+    assert "No call is known" in page.text["again"]
+    assert "was chosen" not in page.text["asked"]
+
+
+@pytest.mark.parametrize("how", ["refined", "given", "far apart"])
+def test_no_forecast_rests_on_sizes_that_were_not_designed(how):
+    square = rf.Cube(2)
+    design, quality = rf.design(square, 8, **SMALL), None
+    assert "rule of thumb" in Page(rf.plot.report(design)).text["paying"]
+    if how == "refined":
+        settings = json.dumps({"domain": square.describe(), "n_min": 8, "seed": 0})
+        design = design.assign_attrs(kind="refined design", settings=settings)
+    elif how == "given":
+        design = rf.design(square, 2, initial=design, **SMALL)
+    else:
+        quality = rf.evaluate(design, square, sizes=[1, 8], test_points=64)
+    page = Page(rf.plot.report(design, quality=quality))
+    assert "rule of thumb" not in page.text["paying"]
+    assert ("up to run 8 at least" in page.text["asked"]) == (how == "refined")
+    if how != "far apart":
+        assert page.rows["paying"][1][0] == "8"
+        assert not re.search(r"by run [1-7]\b", page.text["short"])
 
 
 def test_an_exploration_shows_its_failures():

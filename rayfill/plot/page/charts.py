@@ -2,7 +2,6 @@
 
 import base64
 import io
-import textwrap
 import warnings
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -34,16 +33,6 @@ def picture(figure: Figure, caption: str) -> Element:
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
 
 
-def with_room_for_labels(figure: Figure, width: int = 20) -> Figure:
-    """Long names go on lines of `width` characters, and long labels make the figure larger."""
-    longest = 0
-    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
-        axis.label.set_text(textwrap.fill(axis.label.get_text(), width))
-        longest = max([longest, *(len(label.get_text()) for label in axis.get_ticklabels())])
-    figure.set_size_inches(*(figure.get_size_inches() + 0.08 * max(longest - 8, 0)))
-    return figure
-
-
 def shrinking(found: Findings, knee: int | None, unit: str) -> Figure:
     """The largest hole against the number of runs."""
     figure = style.new_figure(7.2, 3.3)
@@ -55,7 +44,8 @@ def shrinking(found: Findings, knee: int | None, unit: str) -> Figure:
         ax.fill_between(n, radii, uppers, color=ink, alpha=0.15, lw=0, label="Proved range")
     if found.rival is not None:
         label = found.rival_name.capitalize()
-        ax.plot(n, found.rival, "--", color=style.COLOURS[0], marker=marker, ms=3, label=label)
+        look: dict[str, Any] = {"marker": marker, "ms": 3, "zorder": 4}  # seen where both agree
+        ax.plot(n, found.rival, "--", color=style.COLOURS[0], label=label, **look)
     if 0 < found.given < n[-1]:
         ax.axvspan(n[0], found.given, color="0.93", zorder=0, label="Earlier runs")
     if knee is not None:

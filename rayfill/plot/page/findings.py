@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rayfill.api.design import design
 from rayfill.api.evaluate import MAX_DESIGN, evaluate
 from rayfill.api.inputs import as_design, as_domain
+from rayfill.api.refine import KIND as REFINED
+from rayfill.api.responses import with_responses
 from rayfill.api.results import design_dataset
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
@@ -18,6 +21,7 @@ from rayfill.domains.point_sets import fingerprint
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.stored_settings import Stored, differences
 from rayfill.io.study_results import domain_description, one_run
+from rayfill.methods.kriging.model import Responses
 from rayfill.methods.sequences import Sobol
 from rayfill.plot import style
 from rayfill.work import Engine
@@ -43,6 +47,14 @@ class Findings:
     @property
     def given(self) -> int:
         return _given(self.result)
+
+    @property
+    def least(self) -> int:
+        """The smallest size that a refinement was for, if that leaves out any of its runs."""
+        if self.result.attrs["kind"] != REFINED:
+            return 0
+        least = int(json.loads(self.result.attrs["settings"])["n_min"])
+        return least if least > self.given + 1 else 0
 
     @property
     def sizes(self) -> Ints:
@@ -88,7 +100,7 @@ def find(result: object, quality: object, domain: object, engine: Engine) -> Fin
             raise InputError("No size of these runs was measured; give more of them.")
         rival = None if place is None else _rival(run, measured, place, engine)
     description = domain_description(measured) or {}
-    return Findings(run, measured, place, description, rival)
+    return Findings(_with_own_model(run, place), measured, place, description, rival)
 
 
 def _one(name: str, result: object) -> xr.Dataset:
@@ -110,6 +122,24 @@ def _is_prefix(run: xr.Dataset) -> bool:
 
 def _given(run: xr.Dataset) -> int:
     return int(run["given"].sum()) if "given" in run else 0
+
+
+def _with_own_model(run: xr.Dataset, domain: Domain | None) -> xr.Dataset:
+    """Runs cut from a longer result still carry what all of its responses told."""
+    if "loo_error" not in run:
+        return run
+    if "output" not in run.dims:
+        names = ("response", "relevance", "loo_error", "loo_history")
+        run = run.assign({name: run[name].expand_dims("output") for name in names})
+    last = pd.DataFrame(run["loo_history"].transpose("n", "output").values).ffill().iloc[-1]
+    if np.allclose(last, run["loo_error"], equal_nan=True):
+        return run
+    if domain is None:
+        return run.assign(loo_error=run["loo_error"] * np.nan)
+    points, _, factors = as_design(run, domain)
+    values, outputs = run["response"].transpose("n", "output").values, tuple(run["output"].values)
+    own = Responses(domain.with_labels(factors), points, values, outputs)
+    return with_responses(run, own, own.history)
 
 
 def _checked_quality(run: xr.Dataset, quality: xr.Dataset) -> xr.Dataset:

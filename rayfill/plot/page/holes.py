@@ -68,15 +68,20 @@ def comparison(found: Findings) -> str | None:
     if theirs < ours:
         return f"{start}, which is {1 - theirs / ours:.0%} smaller."
     larger = f", which is {theirs / ours - 1:.0%} larger" if ours else ""
-    enough = int(found.sizes[np.argmax(found.radii <= theirs)])
+    enough = int(found.sizes[np.argmax((found.radii <= theirs) & (found.sizes >= _first(found)))])
     sooner = f" These runs match that by run {enough:,}." if enough < found.sizes[-1] else ""
     return f"{start}{larger}.{sooner}"
 
 
+def _first(found: Findings) -> int:
+    """The size from which gains count: after any earlier runs, and any that were not refined."""
+    last = int(found.sizes[-1])
+    return max(found.given if found.given < last else 0, min(found.least, last))
+
+
 def _start(found: Findings) -> int:
-    """The place among the sizes from which gains count: after any earlier runs."""
-    after = found.sizes >= (found.given if found.given < found.sizes[-1] else 0)
-    return int(np.argmax(after & np.isfinite(found.radii)))
+    """Its place among the sizes."""
+    return int(np.argmax((found.sizes >= _first(found)) & np.isfinite(found.radii)))
 
 
 def knee(found: Findings) -> int | None:
@@ -114,13 +119,14 @@ def _outlook(found: Findings) -> str | None:
     if radii[-1] == 0:
         return f"No hole is found from run {int(sizes[np.argmax(radii == 0)]):,} on."
     half = int(np.abs(np.log(2 * sizes / sizes[-1])).argmin())
-    if sizes[-1] < 4 or half == len(sizes) - 1 or not np.isfinite(radii[half]):
+    doubled = 1.6 <= sizes[-1] / sizes[half] <= 2.5 and sizes[half] >= _first(found)
+    if sizes[-1] < 4 or not doubled or not np.isfinite(radii[half]):
         return None
     fall = 1 - radii[-1] / radii[half]
     change = f"shrank the hole by {fall:.0%}" if fall >= 0.005 else "left the hole as it was"
     return (
         f"Going from {int(sizes[half]):,} runs to {int(sizes[-1]):,} {change}. As a rule of thumb, "
-        "doubling the runs again would shrink it by about the same share."
+        "doubling the runs again would shrink it by about the same share, or less."
     )
 
 
@@ -146,7 +152,10 @@ def shrinking(found: Findings) -> Element:
 
 def paying(found: Findings) -> Element:
     sizes = found.sizes
-    marks = [sizes[-1] / 2**k for k in range(6)] + [knee(found) or sizes[-1]]
+    first = _first(found)
+    marks = [first + (sizes[-1] - first) / 2**k for k in range(6)] + [knee(found) or sizes[-1]]
+    if first:
+        marks.append(first)
     places = sorted({int(np.abs(sizes - mark).argmin()) for mark in marks})
     columns = {
         "Runs": [f"{n:,}" for n in sizes[places]],
@@ -159,10 +168,13 @@ def paying(found: Findings) -> Element:
             "" if math.isnan(r) else _length(r) for r in found.rival[places]
         ]
     said = [payoff(found), _outlook(found)]
+    if not any(said):
+        few = "count" if first else "were measured"
+        said = [f"Too few sizes {few} to tell."]
     return section(
         "paying",
         "Where more runs stop paying",
-        paragraph(*said) if any(said) else paragraph("Too few sizes were measured to tell."),
+        paragraph(*said),
         table(list(columns), zip(*columns.values(), strict=True), "numbers"),
     )
 

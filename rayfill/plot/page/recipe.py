@@ -98,6 +98,8 @@ def _main_call(
     if kind != "exploration" and (kind != "design" or "method" not in settings):
         return None
     count, options = result.sizes["n"] - given, {"seed": settings["seed"]}
+    if not count:  # it was cut short within the earlier runs
+        return None
     if given:
         results = ", with their results" if "response" in result else ""
         options["initial"] = made.need("initial", f"the {given:,} earlier runs{results}")
@@ -117,7 +119,7 @@ def _main_call(
             options[name] = points["count"]
             if name == "candidates" and points["spread"] != 1:
                 options["spread"] = points["spread"]
-    if known is not None and domain is not None and domain.size is not None and count:
+    if known is not None and domain is not None and domain.size is not None:
         counts = _finite_counts(result, settings, domain, known(**method), given)
         options |= {name: value for name, value in counts.items() if value is not None}
         settings = settings | dict.fromkeys(counts)

@@ -72,7 +72,8 @@ def columns(found: Findings) -> list[dict[str, Any]]:
         listed.append({"name": "Earlier", "cells": np.where(result["given"], "yes", "").tolist()})
     listed += _of_table(found, result.sizes["n"])
     for name, column in to_frame(result).items():
-        scale, values = scales.get(name, {}), column.dropna().unique().tolist()
+        scale = scales.get(name, {})
+        values = [] if column.dtype.kind in "iuf" else column.dropna().unique().tolist()
         cells = texts(column, "inactive" if "when" in scale else "")
         axis = "log" if scale.get("type") == "log" else "linear"
         entry: dict[str, Any] = {"name": printable(name), "cells": cells, "axis": axis}
@@ -117,7 +118,7 @@ def in_pairs(found: Findings) -> Element:
     if d == 2:
         quality = found.quality if n in found.sizes and 0 < found.radii[-1] < np.inf else None
         bare = result.drop_vars("hole", errors="ignore")
-        figure = charts.with_room_for_labels(points.design(bare, quality, domain=found.domain), 60)
+        figure = points.design(bare, quality, domain=found.domain)
         figure.axes[0].set_title(count(n, "run"), fontsize=10)
         caption = "Each blue dot is a run."
         if quality is not None:
@@ -126,7 +127,7 @@ def in_pairs(found: Findings) -> Element:
             )
     else:
         names = result["factor"].values[leading(found, _PAIRED)].tolist()
-        figure = charts.with_room_for_labels(points.pairs(result, names))
+        figure = points.pairs(result, names)
         caption = "The bars count the runs along the factor."
         if d > 1:
             caption = (

@@ -135,22 +135,28 @@ def _domain(found: Findings) -> list[str]:
 def _request(found: Findings) -> list[str]:
     result, settings = found.result, json.loads(found.result.attrs["settings"])
     said = []
-    if found.given:
-        said.append(f"Of the {count(found.size, 'run')}, the first {found.given:,} were given.")
-    method = settings.get("method") or {}
+    if 0 < found.given < found.size:
+        earlier = "was" if found.given == 1 else f"{found.given:,} were"
+        said.append(f"Of the {found.size:,} runs, the first {earlier} given.")
+    method, chosen = settings.get("method") or {}, found.given < found.size
     if "done" in result:
         labels = ", ".join(f"{key} = {value}" for key, value in run_labels(result).items())
         said.append(f"This is one run of a study{labels and f': {labels}'}.")
-    elif result.attrs["kind"] in _MADE:
+    elif chosen and result.attrs["kind"] in _MADE:
         said.append(_MADE[result.attrs["kind"]])
-    elif "name" in method:
-        said.append(_AIMS.get(method["name"], f"The method was {method['name']}."))
+    elif chosen and "name" in method:
+        aim = _AIMS.get(method["name"], f"The method was {method['name']}.")
+        said.append(aim.replace(" run", " later run", 1) if found.given else aim)
     else:
         said.append("The runs were given, and the question was how well they cover.")
+    if found.least:
+        said.append(f"They are meant to be used up to run {found.least:,} at least.")
     if "radius" in result.attrs:
         said.append(f"The aim was to stop once no hole is above {result.attrs['radius']:g}.")
         if not result.attrs["radius_met"]:
             said.append("The limit on runs came first.")
+        elif found.sizes[-1] == found.size and found.radii[-1] > result.attrs["radius"]:
+            said.append("These runs do not meet that yet.")
     if not result.attrs.get("complete", True) and "done" not in result:
         said.append("The work was stopped before its end.")
     return said
