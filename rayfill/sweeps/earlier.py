@@ -31,7 +31,8 @@ class Resumed(NamedTuple):
 def resumed(given: Mapping[str, Any] | Location, store: Location | None) -> Resumed:
     """A study's grid, with what it leaves unsaid taken from `store`.
 
-    The store may hold the study with shorter lists. One that holds anything else is refused.
+    The store may hold the study with shorter lists, or with a default where a list now has that
+    value. One that holds anything else is refused.
     """
     stored = read_stored(store, KIND)
     study = replace(read_study(given, stored.domain), spread=stored.spread)
@@ -42,17 +43,45 @@ def resumed(given: Mapping[str, Any] | Location, store: Location | None) -> Resu
     earlier = _cut(study, settings)
     if _DIGEST in settings:
         settings = _with_runs(settings, Grid(earlier), store)
-    runs = {key: settings["runs"].get(name, {}) for key, name in earlier.setups().items()}
-    grid = Grid(replace(earlier, stored=runs))
+    defaults = _defaults(earlier, settings)
+    earlier = _fixed(earlier, defaults)
+    settings["study"] = settings["study"] | {key: o.label for key, o in defaults.items()}
+    grid = _as_stored(earlier, settings)
     if changes := list(differences(settings, grid.settings)):
         raise refusal(store, changes)
     if (earlier.swept, earlier.options) != (study.swept, study.options):
-        grid = Grid(replace(study, stored=runs))
+        grid = Grid(replace(study, stored=grid.study.stored))
     places = {}
     for dim, key in zip(study.dims, study.swept, strict=True):
         position = {option: i for i, option in enumerate(study.options[key])}
         places[dim] = [position[option] for option in earlier.options[key]]
     return Resumed(grid, stored.settings, places)
+
+
+def _as_stored(study: Study, settings: Mapping[str, Any]) -> Grid:
+    runs = {key: settings["runs"].get(name, {}) for key, name in study.setups().items()}
+    return Grid(replace(study, stored=runs))
+
+
+def _fixed(study: Study, chosen: Mapping[str, Option | None]) -> Study:
+    """The study with one value for each of these settings, or for None without the setting."""
+    options = study.options | {key: [] if o is None else [o] for key, o in chosen.items()}
+    swept = tuple(key for key in study.swept if key not in chosen)
+    return replace(study, options={key: o for key, o in options.items() if o}, swept=swept)
+
+
+def _defaults(study: Study, settings: Mapping[str, Any]) -> dict[str, Option]:
+    """For each setting that the stored study left out, a value that gives the same runs, if any."""
+    unsaid = dict.fromkeys(study.options.keys() - settings["study"].keys() - {study.domain_key})
+
+    def gives_runs(key: str, option: Option) -> bool:
+        if key == "seed":  # the settings of runs do not show it
+            return not option.value
+        runs = _as_stored(_fixed(study, unsaid | {key: option}), settings).settings["runs"]
+        return not any(differences(settings["runs"], runs))
+
+    found = {k: next((o for o in study.options[k] if gives_runs(k, o)), None) for k in unsaid}
+    return {key: option for key, option in found.items() if option is not None}
 
 
 def _cut(study: Study, settings: Mapping[str, Any]) -> Study:

@@ -91,6 +91,8 @@ def test_a_finished_study_at_a_url_is_only_read(attempts):
         ({"seed": [0, 2]}, r"seed was \[0, 1\] and is now \[0, 2\]"),
         ({"initial": [[0.5, 0.25]]}, "runs.all.initial.sha256 was"),
         ({"dim": 3}, "domain"),
+        ({"q": [3, 5]}, r"q was None and is now \[3, 5\]"),
+        ({"tolerance": 0.5}, "tolerance was None"),
     ],
 )
 def test_another_study_is_refused(tmp_path, change, message):
@@ -108,6 +110,8 @@ def test_another_study_is_refused(tmp_path, change, message):
         ({"seed": [0, 1], "q": [5]}, {"q": [10, 5], "seed": [1, 0]}, 2),
         ({"n": 4}, {"n": [4, 6]}, 1),
         ({"dim": 2}, {"dim": [3, 2]}, 1),
+        ({}, {"seed": [1, 0], "q": [5, 10]}, 3),
+        ({}, {"method": ["covering", "quantile"], "quantile_alpha": [0.5, 0.9]}, 2),
         ({"dim": [2, 3]}, {"dim": [1, 2, 3]}, 1),
         ({"q": [5], "method": ["covering", "sobol"]}, {"q": [5, 9]}, 1),
         (
