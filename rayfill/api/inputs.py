@@ -74,6 +74,11 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
         )
     value = read_in(name, value, domain)
     if isinstance(value, xr.Dataset):
+        if not value.data_vars and "kind" in value.attrs:
+            raise InputError(
+                f"{name} is an unfinished {value.attrs['kind']} that holds no points yet; repeat "
+                "the call that made it."
+            )
         if "hole" in value and "points" not in value:
             raise InputError(
                 f"{name} is a quality report of some sizes only, so it lacks the points; give the "

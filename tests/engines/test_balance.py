@@ -69,7 +69,12 @@ def restless(local_ray, monkeypatch):
 
 @pytest.mark.parametrize(
     ("method", "stored"),
-    [(rf.Covering(), "recomputed"), (rf.Covering(), "stored"), (rf.Relaxed(), "recomputed")],
+    [
+        (rf.Covering(), "recomputed"),
+        (rf.Covering(), "stored"),
+        (rf.Relaxed(), "recomputed"),
+        pytest.param(rf.Quantile(0.9), "recomputed", marks=pytest.mark.slow),
+    ],
     indirect=["stored"],
     ids=str,
 )
@@ -80,7 +85,8 @@ def test_moving_at_every_step_changes_no_pick(restless, method, stored):
     assert_same_design(moved, still)
     assert moved.rounds > still.rounds + 20
     # The bounds survive a move, or else each would cost a pass over all pairs.
-    assert moved["evaluations"].sum() < 1.5 * still["evaluations"].sum()
+    if "evaluations" in method.traces:
+        assert moved["evaluations"].sum() < 1.5 * still["evaluations"].sum()
 
 
 def test_moving_changes_no_pick_under_a_users_distance(restless):

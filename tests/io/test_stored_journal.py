@@ -52,6 +52,8 @@ def test_an_interrupted_report_repeats_no_work(tmp_path, monkeypatch, step):
         rf.load(store)
     with pytest.raises(ValueError, match="different settings"):
         report(store=store, alpha=0.5)
+    with pytest.warns(match="unfinished"), pytest.raises(rf.InputError, match="no points yet"):
+        rf.design(rf.Cube(6), 1, initial=store)
     told = []
     assert report(store=store, progress=told.append).identical(whole)
     assert (len(blocks), len(branches)) == (2 * once[0], 2 * once[1])
