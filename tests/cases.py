@@ -1,5 +1,7 @@
 """Running the reference cases, and other small helpers for tests of designs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import rayfill as rf
@@ -38,3 +40,15 @@ def assert_same_design(a, b):
     """Bit for bit, apart from the count of work done."""
     a, b = (design.drop_vars("evaluations", errors="ignore") for design in (a, b))
     assert a.equals(b), (picks(a), picks(b))
+
+
+def hurry_refine(monkeypatch, rounds=0, steps=20):
+    """Short descents, and so many rounds of search, with one try in each task."""
+    from rayfill.methods.refine import passes, sharpen
+
+    whole = passes._pass
+    monkeypatch.setattr(passes, "_STEPS", steps)
+    monkeypatch.setattr(sharpen, "_STEPS", steps // 2)
+    monkeypatch.setattr(passes, "_MAX_ROUNDS", rounds)
+    monkeypatch.setattr(passes, "_WIDTH", 3)
+    monkeypatch.setattr(passes, "_pass", lambda *args: replace(whole(*args), tries=1))

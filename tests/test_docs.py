@@ -13,7 +13,7 @@ import pytest
 
 import rayfill
 from rayfill.cli import main
-from rayfill.methods.refine import refinement
+from tests.cases import hurry_refine
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,8 +34,7 @@ def run_commands(text):
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "recipes"], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 0)
-    monkeypatch.setattr(refinement, "_STEPS", 20)
+    hurry_refine(monkeypatch)
     rows = (f"{i % 7},{i // 7},{'clay' if i % 3 else 'sand'}\n" for i in range(49))
     Path("samples.csv").write_text("x,y,soil\n" + "".join(rows))
     names = {"__name__": "example"}

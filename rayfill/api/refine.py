@@ -1,7 +1,9 @@
 """`refine`: a better design from a good one."""
 
 import itertools
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +19,14 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.rounding import pulled_inside
+from rayfill.domains.sobol import Stream
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
 from rayfill.io.store import Location, read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
+from rayfill.methods.refine.passes import LEVELS, passes
 from rayfill.methods.refine.refinement import Refinement
 from rayfill.quality.journal import Journal
 from rayfill.work import Engine, log
@@ -31,7 +35,7 @@ KIND = "refined design"
 MAX_POINTS = 5_000
 MAX_VALUES = 250_000  # points times metric coordinates
 _JUDGE: dict[str, Any] = {"test_points": 2**14, "budget": 3e10, "progress": False}
-_TOLERANCE = 1e-3
+_TOLERANCE, _CLOSED = 1e-4, 1e-3  # what the proof aims at, and what counts as closed
 
 
 def refine(
@@ -39,6 +43,7 @@ def refine(
     domain: Domain | Location,
     *,
     n_min: int | None = None,
+    effort: float = 1,
     seed: int = 0,
     engine: Engine | None = None,
     store: Location | None = None,
@@ -47,7 +52,7 @@ def refine(
     """Move and reorder a design's points to lower its mean covering radius over a range of sizes.
 
     The result is never worse than the input on that mean: if nothing better is found, the input
-    comes back. It takes up to about a minute on two cores.
+    comes back.
 
     Parameters
     ----------
@@ -59,6 +64,9 @@ def refine(
     n_min
         The smallest size that counts, given points included. By default every size does. With
         the design's own size, the result is a one-shot minimax design.
+    effort
+        How much work to do, up to 1,000. At 1 it takes up to about a minute on two cores, and
+        more never gives a larger mean radius. It is rounded to 0.2, 1, 2, 3, 5, 10, 20, 30, ...
     seed, engine, store, progress
         As for `design`. A store that holds this same result is resumed, or returned as it is.
 
@@ -82,7 +90,7 @@ def refine(
     if not given[:fixed].all():
         raise InputError("The design's given points must come first.")
     least, seed = min(max(least, fixed + 1), n), checks.whole("seed", seed, least=0)
-    runner = as_engine(engine)
+    effort, runner = check_effort(effort), as_engine(engine)
     check_progress(progress)
     settings = {
         "domain": domain.describe(),
@@ -90,7 +98,7 @@ def refine(
         "given": fixed,
         "n_min": least,
         "seed": seed,
-    }
+    } | ({} if effort == 1 else {"effort": effort})
     check_inside("points", points, rows, given, domain, rounded=True)
     if not domain.is_sample and fixed < n:
         rows = np.vstack([rows[:fixed], pulled_inside(domain, rows[fixed:])[0]])
@@ -98,14 +106,15 @@ def refine(
     def as_dataset(rows: Floats) -> xr.Dataset:
         return design_dataset(rows, np.full(n, -1), fixed, factors, settings, kind=KIND)
 
-    def judge(rows: Floats) -> xr.Dataset:
+    def judge(rows: Floats) -> tuple[Floats, Floats]:
         options = {"sizes": range(least, n + 1), "seed": seed, "tolerance": _TOLERANCE, **_JUDGE}
-        return evaluate(as_dataset(rows), domain, engine=runner, **options)
+        report = evaluate(as_dataset(rows), domain, engine=runner, **options)
+        return report["covering_radius"].values, report["covering_radius_upper"].values
 
     def run(journal: Journal) -> xr.Dataset:
         with runner.session():
             best, before, after = _improved(
-                rows, fixed, domain, judge, seed, runner, progress, journal
+                rows, fixed, domain, judge, effort, seed, runner, progress, journal
             )
         result = as_dataset(best)
         if best is rows and isinstance(points, xr.Dataset) and "index" in points:
@@ -113,6 +122,12 @@ def refine(
         return result.assign_attrs(mean_radius_before=before, mean_radius_after=after)
 
     return stored_result(store, KIND, settings, run)
+
+
+def check_effort(effort: object) -> float:
+    """The nearest effort that ends a pass."""
+    wanted = math.log(checks.number("effort", effort, above=0, most=LEVELS[-1]))
+    return min(LEVELS, key=lambda level: abs(math.log(level) - wanted))
 
 
 def check_sizes(n: int, n_min: object, domain: Domain) -> int:
@@ -135,26 +150,31 @@ def _improved(
     rows: Floats,
     fixed: int,
     domain: Domain,
-    judge: Callable[[Floats], xr.Dataset],
+    judge: Callable[[Floats], tuple[Floats, Floats]],
+    effort: float,
     seed: int,
     engine: Engine,
     progress: Progress,
     journal: Journal,
 ) -> tuple[Floats, float, float]:
-    """The better of the input and its refinement, and the mean radius before and after."""
-    (radii,) = journal.once("before", lambda: [judge(rows)["covering_radius"].values])
+    """The best of the input and its refinements, and the mean radius before and after."""
+    radii = journal.once("input", partial(judge, rows))[0]
     moves, before = Moves(domain), float(radii.mean())
     if fixed == len(rows) or not moves.free.any() or not radii.all():
         log.warning("Nothing in this design can move, so refine leaves it as it is.")
         return rows, before, before
-    scaled = np.concatenate([np.full(len(rows) - len(radii), np.nan), radii / moves.metric.unit])
-    refinement = Refinement(Descent(moves, fixed, scaled), seed, Local(threads=1))
-    with reporting(progress, "Refining", refinement.tasks) as report:
+    sobol = np.vstack([rows[:fixed], domain.sample(0, len(rows) - fixed, Stream(0))])
+    baseline = journal.once("sobol", partial(judge, sobol))[0]
+    uncounted = np.full(len(rows) - len(radii), np.nan)
+    limits = (np.append(uncounted, limit / moves.metric.unit) for limit in (radii, baseline))
+    descent, best, after = Descent(moves, fixed, *limits), rows, before
+    refinement, work = Refinement(descent, seed, Local(threads=1)), passes(descent, effort)
+    with reporting(progress, "Refining", sum(one.tasks for one in work)) as report:
         counter = itertools.count(1)
-        moved = refinement.run(rows, engine, lambda: report(next(counter)), journal)
-        verdict = judge(moved)
-    lower, upper = verdict["covering_radius"].values, verdict["covering_radius_upper"].values
-    # Where the proof closed, the new upper bound must beat the old lower bound.
-    if np.where(upper <= lower * (1 + _TOLERANCE), upper, lower).mean() >= before:
-        return rows, before, before
-    return moved, before, float(lower.mean())
+        results = refinement.run(rows, work, engine, lambda: report(next(counter)), journal)
+        for number, moved in enumerate(results):
+            lower, upper = journal.once(f"verdict-{number}", partial(judge, moved))
+            # Where the proof closed, the new upper bound must beat the old lower bound.
+            if np.where(upper <= lower * (1 + _CLOSED), upper, lower).mean() < after:
+                best, after = moved, float(lower.mean())
+    return best, before, after

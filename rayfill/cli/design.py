@@ -64,9 +64,12 @@ class Refining:
     """Whether to refine, then the keywords of `rayfill.refine`."""
 
     refine: Annotated[
-        bool, o.switch("--refine", "Then move the points to shrink the holes; up to a minute.")
+        bool, o.switch("--refine", "Then move the points to shrink the holes, for a minute.")
     ] = False
     n_min: Annotated[int | None, o.text("--n-min", "N", "The smallest size to refine for.")] = None
+    effort: Annotated[
+        float | None, o.text("--effort", "TIMES", "Refine for so many times as long; 1 by default.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         return chosen(self, but=("refine",))
@@ -149,7 +152,7 @@ def _build(
     """The design, or None after a dry run. `more` are keywords of `rayfill.design`."""
     from rayfill.api import design as api
     from rayfill.api.inputs import as_points
-    from rayfill.api.refine import KIND, check_sizes, refine
+    from rayfill.api.refine import KIND, check_effort, check_sizes, refine
     from rayfill.io.store import read_stored
 
     response = o.names_in(run.response)
@@ -178,6 +181,8 @@ def _build(
     }
     if refining.refine:
         check_sizes(len(done) + (max(n, 1) if run.radius is None else 1), refining.n_min, domain)
+        if refining.effort is not None:
+            check_effort(refining.effort)
         # The store holds only the refined design, but knows the defaults of its time.
         stored = read_stored(store, KIND)
         domain = stored.domain(domain)

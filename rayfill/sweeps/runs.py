@@ -42,6 +42,7 @@ class Run:
     first: Any  # a candidate's number, or a point as one row
     refine: bool
     n_min: int | None
+    effort: float
     measures: dict[str, Any]
     sizes: list[int] | None
     stored: Stored
@@ -65,8 +66,11 @@ class Run:
             seed=checks.whole("seed", given.get("seed", 0), least=0),
             sets={key: given.get(key) for key in ("candidates", "quadrature", "initial", "spread")},
             first=given.get("first"),
-            refine=checks.flag("refine", given.get("refine", "n_min" in given)),
+            refine=checks.flag(
+                "refine", given.get("refine", bool(given.keys() & {"n_min", "effort"}))
+            ),
             n_min=given.get("n_min"),
+            effort=given.get("effort", 1),
             measures=measures | {"radii": study.radii},
             sizes=study.sizes,
             stored=Stored(study.stored.get(study.setup(cell), {}), study.spread),
@@ -118,8 +122,9 @@ class Run:
         if self.refine:
             from rayfill.api.refine import refine
 
+            options: dict[str, Any] = {"n_min": self.n_min, "effort": self.effort}
             made = refine(
-                made, self.domain, n_min=self.n_min, seed=self.seed, engine=engine, progress=False
+                made, self.domain, seed=self.seed, engine=engine, progress=False, **options
             )
         report = evaluate(
             made,
@@ -197,10 +202,12 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     checks.whole("n with the initial points", size, most=MAX_DESIGN)
     if run.sizes_within(size) == []:
         raise InputError(f"Every one of sizes is above the design's {size:,} points.")
+    effort = 1.0
     if run.refine:
-        from rayfill.api.refine import check_sizes
+        from rayfill.api.refine import check_effort, check_sizes
 
         check_sizes(size, run.n_min, run.domain)
+        effort = check_effort(run.effort)
     real, whole = np.dtype(np.float64), np.dtype(np.int64)
     variables: dict[str, tuple[tuple[str, ...], np.dtype]] = {
         "points": (("n", "factor"), real),
@@ -216,7 +223,13 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     seconds = job.demand.seconds + _SECONDS_PER_TEST * count * (size + 50) * (run.domain.d + 2)
     seconds += _SECONDS_PER_ROUND * job.demand.rounds
     measures = {name: _plain(value, run.domain) for name, value in run.measures.items()}
-    later = {"size": size, "refine": run.refine, "n_min": run.n_min, "measures": measures}
+    later: dict[str, Any] = {
+        "size": size,
+        "refine": run.refine,
+        "n_min": run.n_min,
+        "measures": measures,
+    }
+    later |= {} if effort == 1 else {"effort": effort}
     return Outline(size, job.factors, variables, job.demand, seconds + 0.03, job.settings(), later)
 
 

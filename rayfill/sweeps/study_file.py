@@ -45,7 +45,7 @@ POINT_KEYS = ("candidates", "quadrature", "initial", "test_points")
 _NEEDS = dict.fromkeys(("candidates", "spread", "first"), "candidates") | {
     "quadrature": "quadrature"
 }
-_PER_METHOD = (*METHOD_KEYS, *_NEEDS, "initial", "refine", "n_min")
+_PER_METHOD = (*METHOD_KEYS, *_NEEDS, "initial", "refine", "n_min", "effort")
 _READ_KEYS = tuple(option.name for option in fields(ReadOptions))
 _TABLE_KEYS = ("columns", "scale", "distance", "weights", "eligible", "groups", "packed")
 _UNSWEPT = ("sizes", "radii", *_TABLE_KEYS, *_READ_KEYS)

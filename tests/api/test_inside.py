@@ -10,9 +10,9 @@ from scipy.spatial.distance import cdist
 import rayfill as rf
 from rayfill.domains.rounding import half_units, pulled_inside
 from rayfill.domains.sobol import Stream
-from rayfill.methods.refine import refinement
 from rayfill.tables.read_table import ReadOptions
 from rayfill.tables.table import read_runs
+from tests.cases import hurry_refine
 
 QUICK = {"test_points": 256, "progress": False}
 SMALL = {"candidates": 256, "quadrature": 512}
@@ -31,8 +31,7 @@ DOMAINS = {
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 0)
-    monkeypatch.setattr(refinement, "_STEPS", 20)
+    hurry_refine(monkeypatch)
 
 
 @pytest.mark.parametrize("style", ["{:.3f}", "{:.4g}"])
@@ -87,7 +86,7 @@ def test_a_rounded_design_is_continued_and_refined(brief):
     assert not MIXTURE.contains(runs.to_numpy()).all()
     longer = rf.design(MIXTURE, 2, initial=runs, **SMALL)
     assert np.array_equal(longer.points[:8], runs)
-    assert np.abs(rf.refine(runs, MIXTURE).points.sum("factor") - 1).max() < 1e-14
+    assert np.abs(rf.refine(runs, MIXTURE, effort=0.2).points.sum("factor") - 1).max() < 1e-14
 
 
 @pytest.mark.parametrize(
@@ -105,6 +104,6 @@ def test_a_rounded_design_is_continued_and_refined(brief):
 def test_refined_points_meet_the_constraints_exactly(factors, rules, holds, brief):
     space = rf.Space(factors, rules)
     start = space.sample(0, 5, Stream(3))
-    refined = rf.refine(start, space)
+    refined = rf.refine(start, space, effort=0.2)
     assert refined.mean_radius_after < refined.mean_radius_before
     assert rf.to_frame(refined).eval(holds).all()

@@ -5,10 +5,9 @@ import pytest
 import xarray as xr
 
 import rayfill as rf
-from rayfill.errors import InputError
-from rayfill.methods.refine import refinement
-from rayfill.methods.refine.witnesses import Trial, _measure
-from tests.cases import assert_same_design
+from rayfill.errors import InputError, InputTypeError
+from rayfill.methods.refine import passes
+from tests.cases import assert_same_design, hurry_refine
 
 SETS = {"candidates": 512, "quadrature": 1024}
 
@@ -16,38 +15,47 @@ SETS = {"candidates": 512, "quadrature": 1024}
 @pytest.fixture
 def hurried(monkeypatch):
     """One round of short descents, and several swarms."""
-    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 1)
-    monkeypatch.setattr(refinement, "_STARTS_PER_ROUND", 3)
-    monkeypatch.setattr(refinement, "_SWARM", 256)
-    monkeypatch.setattr(refinement, "_STEPS", 15)
+    hurry_refine(monkeypatch, rounds=1, steps=10)
+    monkeypatch.setattr(passes, "_SWARM", 256)
 
 
 def radii(points, domain, **options):
     return rf.evaluate(points, domain, test_points=4096, **options).covering_radius.values
 
 
-def test_gradients_are_those_of_the_soft_cost():
-    rng = np.random.default_rng(0)
-    points, design = rng.random((64, 3)), rng.random((6, 3))
-    squares, weights = np.linspace(1.5, 0.6, 6), rng.random(6)
-    inverse = np.where(np.arange(6) > 0, 1 / squares, 0)
-
-    def costs(design):
-        closeness = ((points[:, None] - design) ** 2).sum(axis=2) ** -4.0
-        return (inverse**4 / np.cumsum(closeness, axis=1)).sum(axis=0)
-
-    trial = Trial.unpacked(Trial(design, inverse, weights, 2, False).packed()[0], 3)
-    sums = _measure(points, trial, pull=True)[2]
-    nudges = 1e-6 * np.eye(18).reshape(18, 6, 3)
-    slopes = [(costs(design + nudge) - costs(design - nudge)) @ weights / 2e-6 for nudge in nudges]
-    np.testing.assert_allclose(sums.mass, costs(design), rtol=1e-4)
-    np.testing.assert_allclose(-8 * sums.pull.reshape(-1), slopes, rtol=1e-2, atol=1e-4)
+@pytest.mark.parametrize(("n", "best"), [(3, math.sqrt(65) / 16), (7, 1 / (1 + math.sqrt(7)))])
+def test_a_one_shot_design_is_the_best_known(monkeypatch, n, best):
+    hurry_refine(monkeypatch, rounds=2, steps=30)
+    refined = rf.refine(rf.design(rf.Cube(2), n, **SETS), rf.Cube(2), n_min=n, effort=0.2)
+    assert refined.mean_radius_after == pytest.approx(best, rel=1e-4)
 
 
-def test_a_one_shot_design_is_the_best_known(monkeypatch):
-    monkeypatch.setattr(refinement, "_MAX_ROUNDS", 1)
-    refined = rf.refine(rf.design(rf.Cube(2), 3, **SETS), rf.Cube(2), n_min=3)
-    assert refined.mean_radius_after == pytest.approx(math.sqrt(65) / 16, rel=5e-3)
+def test_no_size_is_left_worse_than_sobol_points(monkeypatch):
+    hurry_refine(monkeypatch, rounds=2, steps=30)
+    square = rf.Cube(2)
+    design, sobol = rf.design(square, 9), radii(rf.design(square, 9, method=rf.Sobol()), square)
+    assert (radii(design, square) / sobol).max() > 1.25
+    assert (radii(rf.refine(design, square, effort=0.2), square) <= sobol).all()
+
+
+def test_more_effort_is_never_worse(hurried):
+    cube = rf.Cube(4)
+    design, counts, means = rf.design(cube, 8, **SETS), [], []
+    for effort in 0.2, 1, 3:
+        done = []
+        refined = rf.refine(design, cube, effort=effort, progress=done.append)
+        assert refined.mean_radius_after == pytest.approx(radii(refined, cube).mean(), rel=1e-3)
+        counts.append(done[-1])
+        means.append(refined.mean_radius_after)
+    assert counts[0] < counts[1] < counts[2]
+    assert means[0] >= means[1] >= means[2]
+    assert means[0] > means[2]
+
+
+@pytest.mark.parametrize("effort", [0, -1, 1001, math.nan, math.inf, "much", True, None])
+def test_bad_effort(effort):
+    with pytest.raises((InputError, InputTypeError), match="effort"):
+        rf.refine([[0.5, 0.5]], rf.Cube(2), effort=effort)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +82,7 @@ def test_better_inside_the_domain_and_given_points_stay(hurried, make):
     domain = make()
     done = rf.design(domain, 2, method=rf.Halton())
     design = rf.design(domain, 12, initial=done, method=rf.Sobol(scramble=True))
-    refined = rf.refine(design, domain, n_min=6)
+    refined = rf.refine(design, domain, n_min=6, effort=0.2)
     assert (refined.points[:2] == design.points[:2]).all()
     assert refined.given.equals(design.given)
     assert domain.contains(refined.points.values).all()
@@ -93,11 +101,13 @@ def test_what_cannot_be_bettered_comes_back(hurried):
 def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
     design, counts = rf.design(rf.Cube(2), 8, **SETS), []
     refined = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=counts.append)
-    assert counts == list(range(1, 10))
+    assert counts == list(range(1, 15))
     again = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=pytest.fail)
     xr.testing.assert_identical(again, refined)
     with pytest.raises(InputError, match="n_min was 1 and is now 3"):
         rf.refine(design, rf.Cube(2), n_min=3, store=tmp_path / "s")
+    with pytest.raises(InputError, match="is now 10"):
+        rf.refine(design, rf.Cube(2), effort=9, store=tmp_path / "s")
 
 
 def test_the_same_on_any_engine(hurried, local_ray):

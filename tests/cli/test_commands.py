@@ -109,6 +109,8 @@ def test_select_gives_whole_rows_and_continues(cli, tmp_path):
         ("design --dim 2 -n 5 -o memory://a.csv", "only a .zarr store"),
         ("design --dim 2 -n 5 --n-min 2", "only with --refine"),
         ("design --dim 2 -n 5 --refine --n-min 6", "n_min=6"),
+        ("design --dim 2 -n 5 --effort 2", "--effort applies only with --refine"),
+        ("design --dim 2 -n 5 --refine --effort 0", "effort=0"),
         ("select mine.csv --initial mine.csv", "Every row of the table is already"),
         ("select mine.csv -n 5", "only 2 rows"),
         ("evaluate mine.csv", "--dim, --space or --table"),

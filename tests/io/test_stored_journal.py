@@ -9,6 +9,7 @@ import rayfill as rf
 from rayfill.io import stored_journal
 from rayfill.methods.refine import refinement
 from rayfill.quality import proof, sampled
+from tests.cases import hurry_refine
 
 POINTS = np.random.default_rng(0).random((12, 6))
 
@@ -105,14 +106,14 @@ def test_a_report_by_another_distance_resumes(tmp_path, monkeypatch):
 
 
 def test_an_interrupted_refinement_repeats_no_start(tmp_path, monkeypatch):
-    for name, value in {"_MAX_ROUNDS": 2, "_SWARM": 256, "_STEPS": 10}.items():
-        monkeypatch.setattr(refinement, name, value)
-    starts = count_calls(monkeypatch, refinement.Refinement, "_start")
+    hurry_refine(monkeypatch, rounds=1, steps=8)
+    starts = count_calls(monkeypatch, refinement.Refinement, "_tries")
     arguments, engine = (POINTS[:6, :2], rf.Cube(2)), rf.Local(1)
     whole = rf.refine(*arguments, engine=engine)
-    assert len(starts) == 8
-    with pytest.raises(KeyboardInterrupt):
-        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(6))
+    assert len(starts) == 6
+    with pytest.raises(KeyboardInterrupt):  # in the search of the second pass
+        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(9))
+    assert len(starts) == 11
     assert rf.refine(*arguments, engine=engine, store=tmp_path).identical(whole)
-    assert len(starts) == 16
+    assert len(starts) == 12
     assert not journal_files(tmp_path)

@@ -15,6 +15,7 @@ from rayfill.sweeps import schedule, sweep
 from rayfill.sweeps.runs import Outline
 from rayfill.work import Demand
 from tests import oracle
+from tests.cases import hurry_refine
 
 SMALL = {"dim": 2, "n": 6, "candidates": 64, "quadrature": 128, "test_points": 256}
 SETS = {"candidates": 64, "quadrature": 128}
@@ -112,13 +113,19 @@ def test_settings_of_evaluate_are_apart_from_those_of_the_design():
     assert_is_the_single_call(selected, rf.Cube(2), made, q=2, beta=3, seed=5, **given)
 
 
-def test_refined_runs_beside_plain_ones():
-    results = run(n=2, refine=[False, True], n_min=2, seed=1)
+def test_refined_runs_beside_plain_ones(monkeypatch):
+    hurry_refine(monkeypatch, steps=40)
+    results = run(n=2, refine=[False, True], n_min=2, effort=0.2, seed=1)
     made = rf.design(rf.Cube(2), 2, seed=1, engine=ONE, **SETS)
     assert_is_the_single_call(results.sel(refine=False), rf.Cube(2), made)
-    better = rf.refine(made, rf.Cube(2), n_min=2, seed=1)
+    better = rf.refine(made, rf.Cube(2), n_min=2, effort=0.2, seed=1)
     assert_is_the_single_call(results.sel(refine=True), rf.Cube(2), better)
     assert results["covering_radius"][1, -1] == pytest.approx(5**0.5 / 4, rel=0.01)
+
+
+def test_an_effort_implies_refining_and_is_checked_before_any_run():
+    with pytest.raises(InputError, match="effort=0, but"):
+        run(n=2, effort=[1, 0])
 
 
 def test_a_first_point_counts_in_n():

@@ -45,6 +45,11 @@ class Moves:
         self.rows, self.limits = A[kept] / lengths[kept, None], b[kept] / lengths[kept]
         self.normals = normals[kept] / lengths[kept, None]
 
+    def seconds(self, count: int) -> float:
+        """Estimated, for moving so many points, beyond what it takes in a box."""
+        checked = self.domain.d if self.conditional or not self.convex else 0
+        return checked * (1e-4 + 8e-8 * count) + len(self.rows) * (4e-6 + 3e-8 * count)
+
     def moved(self, old: Floats, step: Floats, strict: bool) -> Floats:
         """`old + step`, pushed back into the domain.
 
@@ -52,15 +57,13 @@ class Moves:
         stays where it was, and the others stay clear of the boundary by more than rounding.
         """
         solid, margin = self.solid, self.margin if strict else 0.0
-        plain = self.plain
-        new = old + (step * self.free if plain else step @ self.along)
-        for _ in range(_PASSES if len(self.rows) else 1):
+        new = old + (step * self.free if self.plain else step @ self.along)
+        self._clip(new, margin)
+        for _ in range(_PASSES if len(self.rows) else 0):
             for face in np.flatnonzero((new @ self.rows.T > self.limits - margin).any(axis=0)):
                 excess = np.maximum(new @ self.rows[face] - self.limits[face] + margin, 0)
                 new -= excess[:, None] * self.normals[face]
-            if plain:
-                inside = self.half - margin * self.free
-                np.minimum(np.maximum(new, -inside, out=new), inside, out=new)
+            self._clip(new, margin)
         if solid.shell is not None:
             middle = self.metric.scaled(solid.shell[0])
             inner, outer = (radius / self.metric.unit for radius in solid.shell[1:])
@@ -79,7 +82,12 @@ class Moves:
             changed = ~np.isclose(settled, points, rtol=0, atol=0, equal_nan=True).all(axis=1)
             new[changed] = self.metric(settled[changed])
             new[~good] = old[~good]
-        elif strict or not self.convex:
+        elif not self.convex or (strict and (len(self.rows) or solid.shell is not None)):
             outside = ~self.domain.contains(self.metric.points(new))
             new[outside] = old[outside]
         return new
+
+    def _clip(self, points: Floats, margin: float) -> None:
+        if self.plain:
+            inside = self.half - margin * self.free
+            np.minimum(np.maximum(points, -inside, out=points), inside, out=points)

@@ -1,175 +1,152 @@
-"""The search around the descent: many starts as tasks, then one long descent on shards.
+"""The search around the descent: rounds of tries as tasks, then one long descent on shards."""
 
-A descent keeps a design's structure. Starts change it, by reordering the points or by growing
-some of them again.
-"""
-
-import itertools
-from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.point_sets import Wanted, covering_set
 from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
-from rayfill.methods.base import Host, Problem
-from rayfill.methods.greedy.covering import Covering
-from rayfill.methods.refine.descent import Descent, Effort, Outcome
+from rayfill.methods.base import Host
+from rayfill.methods.refine.descent import Descent, Outcome, Schedule
+from rayfill.methods.refine.passes import Pass
+from rayfill.methods.refine.sharpen import sharpened
+from rayfill.methods.refine.starts import Starts
 from rayfill.quality.journal import Journal
 from rayfill.work import Engine
-
-# Estimated core-seconds. The work depends on the sizes alone, so that results do too.
-_SEARCH_SECONDS, _POLISH_SECONDS = 45.0, 35.0
-_STARTS_PER_ROUND, _MAX_ROUNDS = 4, 10
-_SWARM = 4096  # witnesses
-_STEPS = 120  # in each stage of a start
-
-
-def _effort(n: int, d: int, witnesses: float, stages: range, steps: int, seconds: float) -> Effort:
-    """As much of what is asked as fits in `seconds`."""
-    while True:
-        swarms = -(-int(witnesses) // _SWARM)
-        effort = Effort(swarms, 32 * -(-int(witnesses / swarms) // 32), stages, steps)
-        if effort.demand(n, d).seconds <= seconds or steps <= 40:
-            return effort
-        if witnesses > 16 * n or (steps <= 80 and witnesses > 2 * n):
-            witnesses *= 0.9
-        else:
-            steps -= 10
 
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
     descent: Descent
     seed: int
-    inner: Engine  # runs a start inside its task
+    inner: Engine  # runs a try inside its task
 
     @property
-    def _shape(self) -> tuple[int, int]:
-        return len(self.descent.radii), len(self.descent.moves.half)
-
-    @property
-    def _holes(self) -> float:
-        """About how many holes matter."""
-        d = self.descent.moves.domain.intrinsic_dim
-        return 128 + self._shape[0] * min(1.2 * d**2, 100)
-
-    @cached_property
-    def quick(self) -> Effort:
-        return _effort(*self._shape, self._holes, range(3, 8), _STEPS, seconds=_SEARCH_SECONDS / 5)
-
-    @cached_property
-    def thorough(self) -> Effort:
-        return _effort(
-            *self._shape, 2 * self._holes, range(4, 10), 2 * _STEPS, seconds=_POLISH_SECONDS
-        )
-
-    @property
-    def rounds(self) -> int:
-        n, d = self._shape
-        affordable = _SEARCH_SECONDS / self.quick.demand(n, d).seconds / _STARTS_PER_ROUND
-        # With few witnesses for its holes, a start cannot be told from another.
-        seen = self.quick.swarms * self.quick.size > 16 * n or d < 5
-        return min(int(affordable), _MAX_ROUNDS, 2 + n // 3) if seen else 0
-
-    @property
-    def tasks(self) -> int:
-        return self.rounds * _STARTS_PER_ROUND + len(self.thorough.stages)
+    def _starts(self) -> Starts:
+        return Starts(self.descent.moves, self.descent.given, self.descent.least, self.inner)
 
     def run(
-        self, points: Floats, engine: Engine, step: Callable[[], object], journal: Journal
-    ) -> Floats:
-        """Better points for `points`, in the user's units."""
-        descent, moves = self.descent, self.descent.moves
-        # A given point may be so far outside that its square would overflow in float32.
-        best = Outcome(moves.metric(points).clip(-1e3, 1e3), 1.0)
-        for first in range(0, self.rounds * _STARTS_PER_ROUND, _STARTS_PER_ROUND):
-            outcomes, task = {}, partial(self._start, best.design)
-            starts = range(first, first + _STARTS_PER_ROUND)
-            for place, outcome in journal.map(f"starts-{first}", engine, task, starts):
-                outcomes[place] = Outcome(*outcome)
-                step()
-            best = min([best, *(outcomes[at] for at in sorted(outcomes))], key=lambda o: o.score)
-        stream = Stream(self.seed, "refine")
-        polish = partial(self._descend, best.design, self.thorough, stream, engine, step)
-        polished = Outcome(*journal.once("polished", polish))
-        # Its witnesses are more and sharper, so it sees a little more than the starts did.
-        design = (polished if polished.score < best.score + 0.01 else best).design.copy()
-        shortest = int(np.argmax(~np.isnan(descent.radii))) + 1
-        design[:shortest] = self._reordered(design[:shortest])
-        # Scaling back rounds, which a threshold or an exact zero would feel.
-        moved, good = pulled_inside(moves.domain, moves.metric.points(design[descent.given :]))
-        moved[~good] = points[descent.given :][~good]
-        return np.vstack([points[: descent.given], moved])
-
-    def _descend(
         self,
-        design: Floats,
-        effort: Effort,
-        stream: Stream,
+        points: Floats,
+        passes: list[Pass],
         engine: Engine,
         step: Callable[[], object],
+        journal: Journal,
+    ) -> Iterator[Floats]:
+        """After each pass, points in place of `points`, in the user's units."""
+        # A given point may be so far outside that its square would overflow in float32.
+        best = Outcome(self.descent.moves.metric(points).clip(-1e3, 1e3), np.inf)
+        for number, this in enumerate(passes):
+            best = self._searched(best, this, number, engine, step, journal)
+            stream = self._stream(number)
+            polish = partial(
+                _descend, self.descent, best.design, this.thorough, stream, engine, step
+            )
+            polished = Outcome(*journal.once(f"polished-{number}", polish))
+            # Its witnesses are more and sharper, so it sees a little more than the tries did.
+            design = (polished if polished.score < best.score + 0.01 else best).design
+            if not this.rounds:
+                best = Outcome(design, np.inf)
+            yield self._finished(sharpened(self.descent, design), points)
+
+    def _stream(self, *key: int) -> Stream:
+        return Stream(
+            int(Stream(self.seed, "refine").seeds(2, *key).generate_state(1)[0]), "refine"
+        )
+
+    def _searched(
+        self,
+        best: Outcome,
+        this: Pass,
+        number: int,
+        engine: Engine,
+        step: Callable[[], object],
+        journal: Journal,
     ) -> Outcome:
-        demand = effort.demand(*self._shape)
-        with Host(engine, engine.layout(demand), demand.rows) as host:
-            return self.descent.run(design, effort, stream, host, step)
+        """The first round starts afresh. In each later one, the better half goes on."""
+        parents = [best]
+        for turn in range(this.rounds):
+            outcomes, task = {}, partial(self._tries, parents, this, (number, turn))
+            name = f"tries-{number}-{turn}"
+            for place, outcome in journal.map(name, engine, task, range(this.width)):
+                outcomes[place] = Outcome(*outcome)
+                step()
+            ranked = sorted((outcomes[at] for at in sorted(outcomes)), key=lambda o: o.score)
+            parents = ranked[: max(1, this.width >> (turn + 1))]
+        return parents[0]
 
-    def _start(self, design: Floats, number: int) -> Outcome:
-        seed = int(Stream(self.seed, "refine").seeds(2, number).generate_state(1)[0])
-        one_shot = np.count_nonzero(~np.isnan(self.descent.radii)) == 1
-        if number % _STARTS_PER_ROUND == 1 and not one_shot:
-            design = self._reordered(design)
-        elif number:
-            design = self._regrown(design, seed, one_shot)
-        return self._descend(design, self.quick, Stream(seed, "refine"), self.inner, lambda: None)
+    def _tries(
+        self, parents: list[Outcome], this: Pass, key: tuple[int, int], place: int
+    ) -> Outcome:
+        """The best of one task's descents, each from the best before it or from a new start."""
+        best, one_shot = parents[place % len(parents)], self.descent.least == len(parents[0].design)
+        # All but one task of a first round leave the best design behind, to find other kinds.
+        if key[1] == 0 and place:
+            best = best._replace(score=np.inf)
+        for count in range(this.tries):
+            stream = self._stream(*key, place, count)
+            # One size has few kinds of design, and the best is found by luck more than by steps.
+            if np.isinf(best.score) or (one_shot and count % 3):
+                design, schedule = self._fresh(best.design, this.quick, place + count, stream)
+            else:
+                design, schedule = self._changed(best.design, this.quick, stream)
+            outcome = _descend(self.descent, design, schedule, stream, self.inner)
+            best = min(best, outcome, key=lambda o: o.score)
+        return best
 
-    def _reordered(self, design: Floats) -> Floats:
-        """The order in which, from the end, the least missed point is removed first."""
-        from scipy.spatial.distance import cdist
+    def _fresh(
+        self, design: Floats, quick: Schedule, kind: int, stream: Stream
+    ) -> tuple[Floats, Schedule]:
+        """A start with a structure of its own, and a long hot descent for it."""
+        starts, descent = self._starts, self.descent
+        if kind % 3 == 1:
+            design = starts.regrown(design, stream.seed)
+        elif kind % 3 == 2 or (kind and descent.least == len(design)):
+            design = starts.scattered(design, stream.seed)
+            if descent.least < len(design):  # backwards: a good last design, then removal
+                radii = np.append(np.full(len(design) - 1, np.nan), descent.radii[-1])
+                last = replace(descent, radii=radii)
+                blunt = replace(_heated(quick, 1, 0.3, 1), stages=range(quick.stages[0] - 1, 6))
+                design = _descend(last, design, blunt, stream, self.inner).design
+                design = starts.reordered(design, stream.seed)
+        return design, _heated(quick, 1, 0.25, 3 if descent.least == len(design) else 7)
 
-        moves, given = self.descent.moves, self.descent.given
-        tests = covering_set(moves.domain, 4096, Stream(self.seed, "refine"))
-        apart = cdist(moves.metric(tests.block(0, len(tests))), design)
-        left, order = list(range(given, len(design))), []
-        rows, two = np.arange(len(apart)), np.empty((len(apart), 2), dtype=np.int64)
-        stale = rows
-        while len(left) > 1:
-            two[stale] = np.argpartition(apart[stale], 1, axis=1)[:, :2]
-            near = apart[rows[:, None], two]
-            rises = np.diff((near / (near.max() or 1.0)) ** 10, axis=1)[:, 0]
-            order.append(left.pop(int(np.bincount(two[:, 0], rises, len(design))[left].argmin())))
-            apart[:, order[-1]] = np.inf
-            stale = np.flatnonzero((two == order[-1]).any(axis=1))
-        return design[[*range(given), *left, *reversed(order)]]
-
-    def _regrown(self, design: Floats, seed: int, shuffle: bool) -> Floats:
-        """Some of the points, then covering picks in place of the others."""
-        moves, given, random = (
-            self.descent.moves,
-            self.descent.given,
-            np.random.default_rng(seed),
+    def _changed(self, design: Floats, quick: Schedule, stream: Stream) -> tuple[Floats, Schedule]:
+        """A start that keeps most of the structure, and a descent for it."""
+        random = np.random.default_rng(stream.seeds(4))
+        kind, share = random.integers(3), random.uniform(0.3, 1)
+        if kind == 0:
+            return self._starts.shaken(design, stream.seed), _heated(quick, 0, 0.1, 2)
+        return design, _heated(quick, 1, 0.25 * share, 4) if kind == 1 else _heated(
+            quick, 0, share, 6
         )
-        domain, moving = moves.domain, design[given:]
-        moving = random.permutation(moving) if shuffle else moving
-        kept = np.vstack(
-            [design[:given], moving[: int(len(moving) * 0.8 * random.random() ** 1.5)]]
-        )
-        method = Covering(q=float(random.choice([2, 5, 10]))).resolved(domain, len(design))
-        count, stream = max(1024, 8 * len(design)), Stream(seed)
-        wanted = Wanted(
-            len(design), np.empty((0, domain.d)), seed, count, spread=method.auto_spread(domain)
-        )
-        candidates = domain.candidates(wanted).points
-        sets = candidates, covering_set(domain, 2 * count, stream)
-        problem = Problem(domain, len(design) - len(kept), moves.metric.points(kept), *sets, seed)
-        demand = method.demand(problem)
-        with (
-            Host(self.inner, self.inner.layout(demand), demand.rows) as host,
-            closing(method.steps(problem, [], host)) as steps,
-        ):
-            grown = [step.point for step in itertools.islice(steps, problem.n)]
-        return np.vstack([kept, moves.metric(np.array(grown))])
+
+    def _finished(self, design: Floats, points: Floats) -> Floats:
+        moves, given, least = self.descent.moves, self.descent.given, self.descent.least
+        design = np.vstack([self._starts.reordered(design[:least], self.seed), design[least:]])
+        # Scaling back rounds, which a threshold or an exact zero would feel.
+        moved, good = pulled_inside(moves.domain, moves.metric.points(design[given:]))
+        moved[~good] = points[given:][~good]
+        return np.vstack([points[:given], moved])
+
+
+def _heated(schedule: Schedule, earlier: int, heat: float, longer: int) -> Schedule:
+    """From so many stages `earlier`, with noise, and with `longer` stages' steps added to that."""
+    stages = range(schedule.stages.start - earlier, schedule.stages.stop)
+    return replace(schedule, stages=stages, heat=heat, hot_steps=longer * schedule.steps)
+
+
+def _descend(
+    descent: Descent,
+    design: Floats,
+    schedule: Schedule,
+    stream: Stream,
+    engine: Engine,
+    step: Callable[[], object] = lambda: None,
+) -> Outcome:
+    demand = schedule.demand(len(design), descent.moves)
+    with Host(engine, engine.layout(demand), demand.rows) as host:
+        return descent.run(design, schedule, stream, host, step)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats, Singles
+from rayfill.arrays import Floats, Ints, Singles
 from rayfill.domains.sobol import Stream
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.witness import soft_radii
@@ -27,23 +27,32 @@ class Trial(NamedTuple):
     weights: Floats
     squarings: int
     renew: bool  # whether to bring in fresh witnesses first
+    parity: int = -1  # of the rows to try swapping with the next; -1 for none
 
     def packed(self) -> Any:
         """As one row of float32, which is how shards are told of it."""
-        parts = [self.squarings, self.renew], self.inverse, self.weights, self.design.reshape(-1)
+        parts = self[3:], self.inverse, self.weights, self.design.reshape(-1)
         return np.concatenate(parts, dtype=np.float32)[None]
 
     @classmethod
     def unpacked(cls, row: Floats, d: int) -> "Trial":
-        n = (len(row) - 2) // (d + 2)
-        inverse, weights, design = row[2 : 2 + n], row[2 + n : 2 + 2 * n], row[2 + 2 * n :]
-        return cls(design.reshape(n, d), inverse, weights, int(row[0]), bool(row[1]))
+        n = (len(row) - 3) // (d + 2)
+        inverse, weights, design = row[3 : 3 + n], row[3 + n : 3 + 2 * n], row[3 + 2 * n :]
+        return cls(design.reshape(n, d), inverse, weights, int(row[0]), bool(row[1]), int(row[2]))
+
+
+def swapped(rows: Floats, firsts: Ints) -> Floats:
+    """With each of the rows `firsts` and the next exchanged."""
+    result = rows.copy()
+    result[firsts], result[firsts + 1] = rows[firsts + 1], rows[firsts]
+    return result
 
 
 class Sums(NamedTuple):
     reach: Floats  # the largest squared distance to each prefix
     mass: Floats  # each prefix's total cost
     pull: Floats  # minus the gradient in the design
+    rival: Floats  # `mass`, if the trial's swaps were made
 
 
 class Swarm:
@@ -59,6 +68,10 @@ class Swarm:
         if trial.renew:
             self._renew(trial)
         ascent, _, sums = _measure(self.points, trial, pull=True)
+        if trial.parity >= 0:  # a swap changes one prefix alone, so all can be tried at once
+            firsts = np.arange(trial.parity, len(trial.design) - 1, 2)
+            other = trial._replace(design=swapped(trial.design, firsts))
+            sums = sums._replace(rival=_measure(self.points, other, pull=False)[2].mass)
         self.points, self.velocity = self._step(self.points, self.velocity, ascent, trial)
         return sums
 
@@ -103,11 +116,13 @@ def _measure(points: Floats, trial: Trial, pull: bool) -> tuple[Singles, Singles
     n, d = trial.design.shape
     strips = points.reshape(-1, LANES, d).transpose(0, 2, 1).astype(np.float32, order="C")
     ascent, depth = np.empty_like(strips), np.empty(len(points), dtype=np.float32)
-    lanes = [np.zeros((rows, LANES), dtype=np.float32) for rows in (n, n, n * d * pull)]
+    lanes = np.zeros((2 * n + n * d * pull, LANES), dtype=np.float32)
     design, inverse, weights = (np.asarray(part, dtype=np.float32) for part in trial[:3])
-    soft_radii(strips, design, inverse, weights, trial.squarings, ascent, depth, *lanes)
-    mass, force = (np.einsum("ij->i", part).astype(np.float64) for part in lanes[1:])
-    sums = Sums(lanes[0].max(axis=1).astype(np.float64), mass, force.reshape(-1, d))
+    parts = lanes[:n], lanes[n : 2 * n], lanes[2 * n :]
+    soft_radii(strips, design, inverse, weights, trial.squarings, ascent, depth, *parts)
+    totals = np.einsum("ij->i", lanes[n:]).astype(np.float64)
+    mass, reach = totals[:n], parts[0].max(axis=1).astype(np.float64)
+    sums = Sums(reach, mass, totals[n:].reshape(-1, d), mass)
     return ascent.transpose(0, 2, 1).reshape(-1, d), depth, sums
 
 

@@ -1,0 +1,92 @@
+"""How an effort is spent: in passes, each a search among starts and then one long descent.
+
+The work depends on the sizes alone, so that results do too. No pass depends on the effort, which
+only says how many there are. So more effort sees every design that less effort does.
+"""
+
+import math
+from dataclasses import dataclass
+
+from rayfill.methods.refine.descent import Descent, Schedule
+
+# The efforts at which a pass ends. Later passes are larger, so that they can use more cores.
+LEVELS = (0.2, 1, 2, 3, 5, 10, 20, 30, 50, 100, 200, 300, 500, 1000)
+_SECONDS = 80.0  # of one core, estimated, for an effort of 1
+_SECONDS_PER_POINT = 1.2  # small designs need less
+_WIDTH, _MAX_ROUNDS = 4, 6
+_SWARM = 4096  # witnesses
+_STEPS = 100  # in each stage of a try
+
+
+@dataclass(frozen=True)
+class Pass:
+    rounds: int
+    width: int  # tasks in each round
+    tries: int  # descents in each task
+    quick: Schedule  # of a try
+    thorough: Schedule  # of the last descent
+
+    @property
+    def tasks(self) -> int:
+        return self.rounds * self.width + len(self.thorough.stages)
+
+
+def passes(descent: Descent, effort: float) -> list[Pass]:
+    """`effort` is one of `LEVELS`. A design too large for the lowest gets the next."""
+    unit = min(_SECONDS, 2 + _SECONDS_PER_POINT * len(descent.radii))
+    planned: list[Pass] = []
+    spent = 0.0
+    for level in LEVELS:
+        if level > effort and planned:
+            break
+        one = _pass(descent, level - spent, unit)
+        if level >= 1 or _sees(descent, one.thorough):
+            planned.append(one)
+            spent = level
+    return planned
+
+
+def _pass(descent: Descent, effort: float, unit: float) -> Pass:
+    n, d = len(descent.radii), descent.moves.domain.intrinsic_dim
+    seconds, holes = effort * unit, 128 + n * min(1.2 * d**2, 100)  # about how many matter
+    # An exponent much below 3d would draw the points away from the corners.
+    first = 3 if d <= 6 else 4
+    # Designs for one size differ by tenths of a percent, which takes sharper stages to see.
+    stages = range(first + 1, 9 if descent.least == n else 8)
+    quick = _fitted(descent, holes, stages, _STEPS, _SECONDS / 24 * effort**0.5)
+    thorough = _fitted(descent, 2 * holes, range(9 - first, 10), 2 * _STEPS, 0.45 * seconds)
+    # On average a try takes twice as long as its cold stages.
+    tries = int((seconds - _seconds(descent, thorough)) / (2 * _seconds(descent, quick)))
+    width = min(_WIDTH * math.ceil(effort), tries)
+    rounds = min(_MAX_ROUNDS, tries // width) if width >= 2 and _sees(descent, quick) else 0
+    if not rounds:
+        steps = 2 * _STEPS * math.ceil(effort)
+        return Pass(0, 0, 0, quick, _fitted(descent, 2 * holes, range(4, 10), steps, seconds))
+    return Pass(rounds, width, tries // (rounds * width), quick, thorough)
+
+
+def _seconds(descent: Descent, schedule: Schedule) -> float:
+    return schedule.demand(len(descent.radii), descent.moves).seconds
+
+
+def _sees(descent: Descent, schedule: Schedule) -> bool:
+    """Whether it has enough witnesses for its holes to tell one design from another."""
+    n, d = len(descent.radii), descent.moves.domain.intrinsic_dim
+    enough = schedule.swarms * schedule.size > n * (2 if d < 5 else 14)
+    return enough and schedule.steps >= 0.8 * _STEPS
+
+
+def _fitted(
+    descent: Descent, witnesses: float, stages: range, steps: int, seconds: float
+) -> Schedule:
+    """As much of what is asked as fits in `seconds`."""
+    n = len(descent.radii)
+    while True:
+        swarms = -(-int(witnesses) // _SWARM)
+        schedule = Schedule(swarms, 32 * -(-int(witnesses / swarms) // 32), stages, steps)
+        if _seconds(descent, schedule) <= seconds or steps <= 40:
+            return schedule
+        if steps <= 2 * _STEPS and witnesses > n * (16 if steps > 80 else 2):
+            witnesses *= 0.9
+        else:
+            steps -= 10

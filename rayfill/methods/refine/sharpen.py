@@ -1,0 +1,143 @@
+"""The last tenths of a percent, in polytopes of few dimensions.
+
+A descent creeps along the narrow valleys in which many holes are equally deep. Here the holes are
+found exactly, as vertices of the Voronoi cells, and linear programs follow those valleys.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.spatial import ConvexHull, QhullError
+
+from rayfill.arrays import Floats, Ints
+from rayfill.domains.sobol import Stream
+from rayfill.methods.refine.descent import SLACK, Descent
+
+_MAX_DIM, _MAX_UNKNOWNS = 3, 400
+_MAX_WORK = 80_000  # points times sizes times the dimension cubed: a few seconds
+_STEPS = 40
+
+
+class _Holes(NamedTuple):
+    """The vertices of one prefix's cells."""
+
+    radii: Floats
+    points: Ints  # a row for each: the points that it touches
+    slopes: Floats  # of its radius, in each of those; 0 where a face takes a point's place
+
+
+@dataclass(frozen=True, eq=False)
+class _Flat:
+    """The domain as `rows @ y <= limits`, where a point is `origin + basis @ y`."""
+
+    origin: Floats
+    basis: Floats
+    rows: Floats
+    limits: Floats
+
+    def holes(self, design: Floats) -> _Holes:
+        """From the polytope of (y, t) in which |y|^2 - t is at most |y - x|^2 for every x."""
+        n, d = len(design), self.basis.shape[1]
+        z, squares = (design - self.origin) @ self.basis, ((design - self.origin) ** 2).sum(axis=1)
+        planes = np.block([[2 * z, -np.ones((n, 1))], [self.rows, np.zeros((len(self.rows), 1))]])
+        planes = np.vstack([planes, np.eye(d + 1)[-1]])  # a lid
+        # The domain's diameter is at most 1, so t lies below 2. Polarity about (0, 2) gives a hull.
+        room = np.concatenate([squares + 2, self.limits, [1.0]])
+        sets = ConvexHull(planes / room[:, None]).simplices
+        sets = sets[(sets < len(planes) - 1).all(axis=1)]
+        sets = sets[np.abs(np.linalg.det(planes[sets])) > 1e-12]
+        inverses = np.linalg.inv(planes[sets])
+        vertices = np.einsum("vij,vj->vi", inverses, room[sets])
+        y = vertices[:, :d]
+        radii = np.sqrt(np.maximum((y**2).sum(axis=1) - vertices[:, d] - 2, 1e-30))
+        shares = np.einsum("vij,vi->vj", inverses, np.c_[2 * y, -np.ones(len(y))]) * (sets < n)
+        points = np.minimum(sets, n - 1)
+        return _Holes(
+            radii, points, (shares / radii[:, None])[..., None] * (z[points] - y[:, None])
+        )
+
+
+def sharpened(descent: Descent, design: Floats) -> Floats:
+    """A design that is no worse, or this one if the domain is of another kind or it is large."""
+    if (flat := _flat(descent, design)) is None:
+        return design
+
+    def measured(design: Floats) -> tuple[list[_Holes], float]:
+        holes = [flat.holes(design[:size]) for size in range(descent.least, len(design) + 1)]
+        squares = np.ones(len(design))
+        squares[descent.least - 1 :] = [prefix.radii.max() ** 2 for prefix in holes]
+        return holes, descent.score(design, squares)
+
+    try:
+        holes, score = measured(design)
+        reach = holes[-1].radii.max() / 50
+        for _ in range(_STEPS):
+            trial, moving = design.copy(), slice(descent.given, None)
+            step = _best_step(descent, flat, design, holes, reach) @ flat.basis.T
+            trial[moving] = descent.moves.moved(design[moving], step[moving], strict=True)
+            new_holes, new_score = measured(trial)
+            if new_score < score:
+                design, holes, score, reach = trial, new_holes, new_score, 1.3 * reach
+            elif (reach := reach / 2.5) < 1e-5 * holes[-1].radii.max():
+                break
+    except QhullError:  # the domain is too thin for it
+        pass
+    return design
+
+
+def _flat(descent: Descent, design: Floats) -> _Flat | None:
+    moves = descent.moves
+    if (
+        not moves.convex
+        or moves.conditional
+        or moves.solid.shell
+        or (~moves.free * moves.half).any()
+    ):
+        return None
+    sizes, axes = np.linalg.eigh(moves.along)
+    basis, eye = axes[:, sizes > 0.5], np.eye(len(sizes))
+    n, d = len(design), basis.shape[1]
+    work = n * (n + 1 - descent.least) * d**3
+    if not 0 < d <= _MAX_DIM or n * d > _MAX_UNKNOWNS or work > _MAX_WORK:
+        return None
+    origin = moves.metric(moves.domain.sample(0, 64, Stream(0, "refine"))).mean(axis=0)
+    rows = np.vstack([moves.rows, eye, -eye])
+    limits = np.concatenate([moves.limits, moves.half, moves.half]) - rows @ origin
+    kept = np.linalg.norm(rows @ basis, axis=1) > 1e-8
+    if (limits[kept] < 1e-6).any():
+        return None
+    return _Flat(origin, basis, rows[kept] @ basis, limits[kept])
+
+
+def _best_step(
+    descent: Descent, flat: _Flat, design: Floats, holes: list[_Holes], reach: float
+) -> Floats:
+    """The move within `reach` that is best if each radius is linear in it.
+
+    The unknowns are the move, then the radius of each prefix, all in units of `reach`.
+    """
+    n, d = len(design), flat.basis.shape[1]
+    tops = np.array([prefix.radii.max() for prefix in holes])
+    entries, limits, count = [], [], 0
+    for size, (prefix, top) in enumerate(zip(holes, tops, strict=True)):
+        near = prefix.radii > top - 5 * reach
+        columns = (prefix.points[near, :, None] * d + np.arange(d)).reshape(near.sum(), -1)
+        columns = np.c_[columns, np.full(len(columns), n * d + size)]
+        values = np.c_[prefix.slopes[near].reshape(len(columns), -1), -np.ones(len(columns))]
+        rows = np.repeat(count + np.arange(len(columns)), columns.shape[1])
+        entries.append((values.ravel(), rows, columns.ravel()))
+        limits.append((top - prefix.radii[near]) / reach)
+        count += len(columns)
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sparse.coo_array((values, (rows, columns)), shape=(count, n * d + len(holes)))
+    radii, baseline = descent.radii[descent.least - 1 :], descent.baseline[descent.least - 1 :]
+    rises = (np.minimum(SLACK * radii, baseline / SLACK) - tops).clip(0) / reach
+    bounds = [(0, 0)] * (descent.given * d) + [(-1, 1)] * ((n - descent.given) * d)
+    costs = np.concatenate([np.zeros(n * d), radii[-1] / radii])
+    found = linprog(
+        costs, matrix, np.concatenate(limits), bounds=bounds + [(None, r) for r in rises]
+    )
+    return reach * found.x[: n * d].reshape(n, d) if found.success else np.zeros((n, d))
