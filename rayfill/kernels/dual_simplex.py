@@ -46,10 +46,15 @@ def new_program(d: int, rows: int) -> Program:
 
 @inline
 def _worst_row(lp: Program, rows: int) -> tuple[int, float]:
-    excess = lp.excess
+    excess, size = lp.excess, len(lp.v)
     for i in range(rows):
         excess[i] = -lp.g[i]
-    for j in range(len(lp.v)):
+    for j in range(0, size - size % 4, 4):  # in the same order as one by one, with fewer stores
+        g0, g1, g2, g3 = lp.G[j], lp.G[j + 1], lp.G[j + 2], lp.G[j + 3]
+        v0, v1, v2, v3 = lp.v[j], lp.v[j + 1], lp.v[j + 2], lp.v[j + 3]
+        for i in range(rows):
+            excess[i] = excess[i] + g0[i] * v0 + g1[i] * v1 + g2[i] * v2 + g3[i] * v3
+    for j in range(size - size % 4, size):
         column, value = lp.G[j], lp.v[j]
         for i in range(rows):
             excess[i] += column[i] * value
@@ -69,6 +74,28 @@ def _add_tangent(lp: Program, row: int) -> float:
         square += lp.v[j] * lp.v[j]
     lp.G[d, row], lp.G[d + 1, row], lp.g[row], lp.play[row] = -1.0, 0.0, square, 0.0
     return square - lp.v[d]
+
+
+@inline
+def _set_rates(lp: Program, row: int, axis: int) -> None:
+    """How fast a constraint's excess falls along each edge: a row's, or the bound's on `axis`."""
+    size, edges, rates = len(lp.v), lp.edges, lp.rates
+    for e in range(size):
+        rates[e] = 0.0
+    if axis >= 0:
+        slope = np.sign(lp.v[axis] - lp.low[axis])
+        for e in range(size):
+            rates[e] -= slope * edges[axis, e]
+        return
+    for j in range(0, size - size % 4, 4):
+        e0, e1, e2, e3 = edges[j], edges[j + 1], edges[j + 2], edges[j + 3]
+        s0, s1, s2, s3 = lp.G[j, row], lp.G[j + 1, row], lp.G[j + 2, row], lp.G[j + 3, row]
+        for e in range(size):
+            rates[e] = rates[e] - s0 * e0[e] - s1 * e1[e] - s2 * e2[e] - s3 * e3[e]
+    for j in range(size - size % 4, size):
+        e0, s0 = edges[j], lp.G[j, row]
+        for e in range(size):
+            rates[e] -= s0 * e0[e]
 
 
 @inline
@@ -116,7 +143,7 @@ def solve(lp: Program, rows: int, floor: float, curved: bool) -> int:
 
     Row 0 goes first. If `curved`, tangents are added to keep s near or above |y|².
     """
-    size, v, rates = len(lp.v), lp.v, lp.rates
+    size, v = len(lp.v), lp.v
     for j in range(size):
         for e in range(size):
             lp.edges[j, e] = 0.0
@@ -139,16 +166,7 @@ def solve(lp: Program, rows: int, floor: float, curved: bool) -> int:
             rows += 1
             if excess <= noise + 1e-3 * lp.high[size - 2]:
                 break
-        for e in range(size):
-            rates[e] = 0.0
-        for j in range(size):
-            slope = lp.G[j, row] if axis < 0 else 0.0
-            if j == axis:  # the constraint is this variable's bound
-                slope = np.sign(v[j] - lp.low[j])
-            if slope != 0:
-                edge = lp.edges[j]
-                for e in range(size):
-                    rates[e] -= slope * edge[e]
+        _set_rates(lp, row, axis)
         span = np.inf if axis < 0 else lp.high[axis] - lp.low[axis]
         if not _pivot(lp, excess, row if axis < 0 else -1, span) or v[size - 1] <= floor:
             break
