@@ -1,6 +1,6 @@
 """How much `refine` and the default candidates improve on the paper's recipe.
 
-Run `python -m studies.benchmarks.refine [sequences|neighbours|one-shot|large-d]`.
+python -m studies.benchmarks.refine [sequences effort neighbours small-sizes one-shot large-d]
 """
 
 import math
@@ -27,31 +27,55 @@ BEST_KNOWN = {
 }
 
 
-def compare(d: int, n: int, n_min: int | None, target: float) -> None:
+def compare(d: int, n: int, effort: float, target: float) -> None:
     """The refined design's upper bound over the lower bound of the paper's, at sizes 10 to n."""
     cube, start = rf.Cube(d), time.perf_counter()
-    refined = rf.refine(rf.design(cube, n, spread="auto"), cube, n_min=n_min)
+    design = rf.design(cube, n)
+    refined = rf.refine(design, cube, n_min=10, effort=effort)
     seconds = time.perf_counter() - start
-    options = {"sizes": range(10, n + 1), "test_points": 2**14, "budget": 1e12}
-    paper = rf.evaluate(rf.design(cube, n, spread=1), cube, **options).covering_radius
+    options = {"sizes": range(10, n + 1), "test_points": 2**14, "budget": 1e12, "tolerance": 1e-4}
+    paper = rf.evaluate(design, cube, **options).covering_radius
     ratios = rf.evaluate(refined, cube, **options).covering_radius_upper / paper
     print(
-        f"d={d} n={n} n_min={n_min}: mean {ratios.mean():.3f} (target {target}), "
-        f"worst size {ratios.max():.3f} (1.03), {seconds:.0f} s (120)",
+        f"d={d} n={n} effort={effort}: mean {ratios.mean():.4f} (target {target}), "
+        f"worst size {ratios.max():.3f} (1.03), {seconds:.0f} s, "
+        f"least deviation of a factor {refined.points.std('n').min():.2f}",
         flush=True,
     )
 
 
 def sequences() -> None:
     for d, n, target in [(2, 100, 0.95), (5, 100, 0.92), (10, 200, 0.98)]:
-        for n_min in (10, None):
-            compare(d, n, n_min, target)
+        compare(d, n, 1, target)
+
+
+def effort() -> None:
+    for d, n, target in [(2, 100, 0.90), (5, 100, 0.83), (10, 200, 0.90)]:
+        compare(d, n, 10, target)
 
 
 def neighbours() -> None:
-    near = [(2, 80, 0.95), (2, 120, 0.95), (3, 100, 0.95), (4, 80, 0.92), (6, 120, 0.92)]
-    for d, n, target in [*near, (9, 180, 0.98), (11, 220, 0.98)]:
-        compare(d, n, 10, target)
+    for d, n, target in [(3, 100, 0.95), (6, 120, 0.92), (9, 180, 0.98)]:
+        compare(d, n, 1, target)
+
+
+def small_sizes() -> None:
+    """Every size counts, and each is set beside as many Sobol' points."""
+    for d, n in [(2, 8), (2, 20), (2, 100), (3, 30), (4, 40), (5, 50)]:
+        cube = rf.Cube(d)
+        design = rf.design(cube, n)
+        before, after, sobol = (
+            rf.evaluate(points, cube, test_points=2**14, tolerance=1e-5)
+            for points in (design, rf.refine(design, cube), rf.design(cube, n, method=rf.Sobol()))
+        )
+        worst = (after.covering_radius_upper / sobol.covering_radius).max()
+        ratios = after.covering_radius_upper / before.covering_radius
+        print(
+            f"d={d} n={n}: worst size over Sobol' points {worst:.4f} (target 1), before "
+            f"{(before.covering_radius / sobol.covering_radius).max():.2f}; over the input, mean "
+            f"{ratios.mean():.3f} and {ratios.max():.2f} at n={ratios.idxmax():.0f}",
+            flush=True,
+        )
 
 
 def one_shot() -> None:
@@ -61,8 +85,7 @@ def one_shot() -> None:
         refined = rf.refine(rf.design(square, n), square, n_min=n)
         seconds = time.perf_counter() - start
         radius = rf.evaluate(refined, square, sizes=n, tolerance=1e-6).covering_radius_upper.item()
-        target = 1.02 if n <= 12 else 1.04
-        print(f"n={n}: {radius / best:.4f} of the best known (target {target}), {seconds:.0f} s")
+        print(f"n={n}: {radius / best:.5f} of the best known (1.0005), {seconds:.0f} s", flush=True)
 
 
 def large_d() -> None:
@@ -82,4 +105,4 @@ def large_d() -> None:
 
 
 if __name__ == "__main__":
-    run_parts([sequences, neighbours, one_shot, large_d])
+    run_parts([sequences, effort, neighbours, small_sizes, one_shot, large_d])

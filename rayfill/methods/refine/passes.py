@@ -54,14 +54,15 @@ def _pass(descent: Descent, effort: float, unit: float) -> Pass:
     # Designs for one size differ by tenths of a percent, which takes sharper stages to see.
     stages = range(first + 1, 9 if descent.least == n else 8)
     quick = _fitted(descent, holes, stages, _STEPS, _SECONDS / 24 * effort**0.5)
-    thorough = _fitted(descent, 2 * holes, range(9 - first, 10), 2 * _STEPS, 0.45 * seconds)
+    steps = 2 * _STEPS * math.ceil(effort)
+    thorough = _fitted(descent, 2 * holes, range(9 - first, 14 - first), steps, 0.45 * seconds)
     # On average a try takes twice as long as its cold stages.
     tries = int((seconds - _seconds(descent, thorough)) / (2 * _seconds(descent, quick)))
-    width = min(_WIDTH * math.ceil(effort), tries)
-    rounds = min(_MAX_ROUNDS, tries // width) if width >= 2 and _sees(descent, quick) else 0
-    if not rounds:
-        steps = 2 * _STEPS * math.ceil(effort)
+    if tries < 2 or not _MAX_ROUNDS or not _sees(descent, quick):
         return Pass(0, 0, 0, quick, _fitted(descent, 2 * holes, range(4, 10), steps, seconds))
+    # Few tries do more one after another than side by side.
+    width = min(_WIDTH * math.ceil(effort), 2 * math.ceil(tries / 8))
+    rounds = min(_MAX_ROUNDS, tries // width)
     return Pass(rounds, width, tries // (rounds * width), quick, thorough)
 
 

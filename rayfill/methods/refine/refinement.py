@@ -53,9 +53,8 @@ class Refinement:
             yield self._finished(sharpened(self.descent, design), points)
 
     def _stream(self, *key: int) -> Stream:
-        return Stream(
-            int(Stream(self.seed, "refine").seeds(2, *key).generate_state(1)[0]), "refine"
-        )
+        seed = Stream(self.seed, "refine").seeds(2, *key).generate_state(1)[0]
+        return Stream(int(seed), "refine")
 
     def _searched(
         self,
@@ -66,7 +65,7 @@ class Refinement:
         step: Callable[[], object],
         journal: Journal,
     ) -> Outcome:
-        """The first round starts afresh. In each later one, the better half goes on."""
+        """Each round goes on from the best of the last, and from half as many as that did."""
         parents = [best]
         for turn in range(this.rounds):
             outcomes, task = {}, partial(self._tries, parents, this, (number, turn))
@@ -83,8 +82,8 @@ class Refinement:
     ) -> Outcome:
         """The best of one task's descents, each from the best before it or from a new start."""
         best, one_shot = parents[place % len(parents)], self.descent.least == len(parents[0].design)
-        # All but one task of a first round leave the best design behind, to find other kinds.
-        if key[1] == 0 and place:
+        # In a first round, half the tasks leave the best design behind, to find other kinds.
+        if key[1] == 0 and place % 2 and this.rounds > 3:
             best = best._replace(score=np.inf)
         for count in range(this.tries):
             stream = self._stream(*key, place, count)
@@ -120,9 +119,9 @@ class Refinement:
         kind, share = random.integers(3), random.uniform(0.3, 1)
         if kind == 0:
             return self._starts.shaken(design, stream.seed), _heated(quick, 0, 0.1, 2)
-        return design, _heated(quick, 1, 0.25 * share, 4) if kind == 1 else _heated(
-            quick, 0, share, 6
-        )
+        if kind == 1:
+            return design, _heated(quick, 1, 0.25 * share, 4)
+        return design, _heated(quick, 0, share, 6)
 
     def _finished(self, design: Floats, points: Floats) -> Floats:
         moves, given, least = self.descent.moves, self.descent.given, self.descent.least
