@@ -25,7 +25,7 @@ _RENEW_EVERY, _SWAP_EVERY = 50, 3
 # A size weighs more and more as its radius nears a limit: by e for each `_SOFT` past `_KNEE`.
 _KNEE, _SOFT = 0.995, 0.012
 # The most it then weighs, beside the input's radius and the baseline's. The second comes first.
-_ABOVE_INPUT, _ABOVE_BASELINE = 20, 200
+_ABOVE_INPUT, _ABOVE_BASELINE = 6, 200
 SLACK = 1.01  # a size may pass the input's radius by this much at no cost
 
 

@@ -134,7 +134,7 @@ def _best_step(
     values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     matrix = sparse.coo_array((values, (rows, columns)), shape=(count, n * d + len(holes)))
     radii, baseline = descent.radii[descent.least - 1 :], descent.baseline[descent.least - 1 :]
-    rises = (np.minimum(SLACK * radii, baseline / SLACK) - tops).clip(0) / reach
+    rises = (np.minimum(SLACK * radii, 0.999 * baseline) - tops).clip(0) / reach
     bounds = [(0, 0)] * (descent.given * d) + [(-1, 1)] * ((n - descent.given) * d)
     costs = np.concatenate([np.zeros(n * d), radii[-1] / radii])
     found = linprog(
