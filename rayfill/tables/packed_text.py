@@ -3,17 +3,21 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from rayfill.arrays import Bools, Floats, Ints
+from rayfill.engines.cores import usable_cores
 
 SEPARATOR = "\0"  # between the cells of a packed column
 TOP = 2_000  # rows that show how a file spells its numbers
 _BLOCK = 2**22  # bytes parsed at a time
+_AT_ONCE = 4  # blocks, on as many threads as there are cores for
 # Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _VERSION = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT = {} if _VERSION >= (3, 1) else {"float_precision": "round_trip"}
@@ -93,14 +97,9 @@ class BulkText(PackedText):
         """Fill in the numbers and pack the other columns. False if the lines are irregular."""
         width = self.shape[1]
         texts: dict[int, list[str]] = {j: [] for j in range(width) if j not in self._numbers}
-        for first, last in self._blocks():
+        for (first, last), frame in self._frames():
             if not self._numbers:  # which would otherwise show that no row is empty
                 return False
-            types = {j: np.float64 if j in self._numbers else object for j in range(width)}
-            try:
-                frame = self._frame(first, last, types)
-            except ValueError:
-                frame = self._frame(first, last, object)
             if frame.shape != (last - first, width):
                 return False
             # pandas refuses a long row, but pads a short one with text.
@@ -116,6 +115,22 @@ class BulkText(PackedText):
                     self._numbers[j][first:last] = numbers
         self._packed = {j: SEPARATOR.join(pieces) for j, pieces in texts.items()}
         return bool(self._numbers)
+
+    def _frames(self) -> Iterator[tuple[tuple[int, int], pd.DataFrame]]:
+        """The blocks in order, parsed a few at a time."""
+        blocks = list(self._blocks())
+        # The exact parser of older versions takes the GIL for every number.
+        with ThreadPoolExecutor(1 if _EXACT else usable_cores(), "rayfill") as pool:
+            for at in range(0, len(blocks), _AT_ONCE):
+                types = {j: float if j in self._numbers else object for j in range(self.shape[1])}
+                some = blocks[at : at + _AT_ONCE]
+                yield from zip(some, pool.map(partial(self._typed, types), some), strict=True)
+
+    def _typed(self, types: object, block: tuple[int, int]) -> pd.DataFrame:
+        try:
+            return self._frame(*block, types)
+        except ValueError:
+            return self._frame(*block, object)
 
     def _blocks(self) -> Iterator[tuple[int, int]]:
         count = self.shape[0]
