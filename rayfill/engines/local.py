@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import reduce
 from queue import SimpleQueue
 from threading import Thread
@@ -29,6 +30,7 @@ MAX_THREADS = 1024
 # Below this much work for each, waking a thread at every step costs more than it saves.
 _SECONDS_PER_THREAD = 0.02
 _WAKE_SECONDS = 2.5e-4
+_ROUND_SECONDS = 1.2e-4  # of Python, which threads do not share
 
 
 class Local(Engine):
@@ -73,7 +75,7 @@ class Local(Engine):
                 f"This job needs {format_bytes(shards * layout.memory)} of memory, but "
                 f"{format_bytes(free)} is available; use fewer points or a Ray cluster."
             )
-        return layout
+        return replace(layout, latency=_ROUND_SECONDS)
 
     @contextmanager
     def host(self, build: Callable[[int], Shard], layout: Layout) -> Iterator[Shards]:

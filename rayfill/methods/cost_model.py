@@ -23,12 +23,12 @@ def _exact_seconds(d: int) -> float:
 
 def _screened_seconds(d: int) -> float:
     """For a pair in a float32 pass, in which most are sifted out."""
-    return min(4.5 * d, 21 + 0.6 * d) * 1e-11
+    return min(3 * d, 16 + 0.55 * d) * 1e-11
 
 
 def _stored_seconds(d: int) -> float:
     """For a pair of a stored block: making it, and all reading of it."""
-    return (70 + 2.3 * d) * 1e-11
+    return (42 + 1.7 * d) * 1e-11
 
 
 def _greedy_candidates(problem: Problem) -> int:

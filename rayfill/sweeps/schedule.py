@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rayfill.engines.local import Local
 from rayfill.engines.memory import shard_bytes
 from rayfill.errors import InputError
 from rayfill.sweeps.runs import Outline
@@ -15,6 +16,7 @@ from rayfill.work import Demand, Engine
 _TASK_BYTES = 10**9  # the most for a run on one worker, unless the engine sets its own limit
 _SHARDED_START = 4.0  # seconds
 _SHARDED_EFFICIENCY = 0.85
+_PYTHON_SECONDS = 0.019  # of any run, for which threads take turns
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ def schedule(runs: Mapping[Cell, Outline], engine: Engine) -> Schedule:
     k = int(totals.argmin())
     memory = max((_memory(runs[cell].demand, limit) for cell in rest[k:]), default=0)
     total = float(totals[k] + sharded_time(large).sum())
+    if isinstance(engine, Local):
+        total = max(total, _PYTHON_SECONDS * len(runs))
     return Schedule(rest[k:], large + rest[:k], memory, cores, total)
 
 

@@ -237,6 +237,15 @@ def test_long_runs_are_sharded_when_they_would_leave_cores_idle(seconds, sharded
     assert len(work.tasks) == len(seconds) - len(sharded)
 
 
+def test_more_threads_shorten_the_estimate_of_long_runs_but_not_of_tiny_ones():
+    def gain(seconds):
+        runs = {(i,): outline(seconds) for i in range(64)}
+        few, many = (schedule.schedule(runs, rf.Local(threads)).seconds for threads in (2, 8))
+        return few / many
+
+    assert (gain(2.0), gain(0.03)) == (4, 1)
+
+
 def test_a_run_too_large_for_a_worker_is_done_from_the_driver_on_shards(monkeypatch):
     hosted, host = [], rf.Local.host
 
