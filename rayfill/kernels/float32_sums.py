@@ -28,7 +28,8 @@ from rayfill.kernels.simd import (
 
 _GROUPS = 4  # of points, whose terms are added in float32
 _SLOTS = _GROUPS * GROUP
-# The columns of a table with a row for each point. A slot is where a row starts.
+# The columns of a table with a row for each point: a term's base or a list's reach, a term's width,
+# what dot products start from, and the coordinates. `eight` reads where some of its rows start.
 LIMIT, WIDTH, START, AXES = range(4)
 
 

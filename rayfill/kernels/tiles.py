@@ -92,7 +92,7 @@ def tree_order(points: Floats, leaf: int) -> Ints:
     start, stack[0] = 0, count  # the stack holds the ends of the parts that follow `start`
     while depth:
         stop = stack[depth - 1]
-        if stop - start <= leaf:
+        if stop - start <= leaf or not d:
             start, depth = stop, depth - 1
             continue
         step, widest, most_spread = 1 + (stop - start) // 64, 0, 0.0

@@ -9,7 +9,8 @@ from rayfill.kernels.tiles import tree_order
 @pytest.mark.parametrize("count", [1, 15, 16, 17, 33, 1000])
 def test_every_row_is_in_the_order_once(count):
     rng = np.random.default_rng(count)
-    for points in rng.random((count, 3)), np.ones((count, 2)), rng.standard_cauchy((count, 1)) ** 9:
+    alike = np.ones((count, 2)), np.ones((count, 0))
+    for points in rng.random((count, 3)), rng.standard_cauchy((count, 1)) ** 9, *alike:
         assert sorted(tree_order(points, 16)) == list(range(count))
 
 
