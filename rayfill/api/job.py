@@ -99,8 +99,8 @@ def prepare(
     if domain.distance is not None and not method.any_distance:
         raise InputError(
             f"The {method.name} method needs Euclidean coordinates, which the "
-            f"{domain.distance.name} distance does not give; use the covering or coffee-house "
-            "method."
+            f"{domain.distance.name} distance does not give; use the covering, quantile or "
+            "coffee-house method."
         )
     spread = _checked_spread(spread)
     given, factors = np.empty((0, domain.d)), domain.factors

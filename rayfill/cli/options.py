@@ -48,7 +48,9 @@ class Reading:
     """How to read every input file: the keywords of `ReadOptions`."""
 
     encoding: Annotated[str | None, text("--encoding", "NAME", "Of input, such as cp1252.")] = None
-    delimiter: Annotated[str | None, text("--delimiter", "CHAR", "Of input files.")] = None
+    delimiter: Annotated[
+        str | None, text("--delimiter", "CHAR", "What separates the cells of input.")
+    ] = None
     decimal: Annotated[str | None, text("--decimal", "CHAR", "The decimal mark of input.")] = None
     header: Annotated[bool | None, switch("--header/--no-header", "Input has a header.")] = None
     sheet: Annotated[str | None, text("--sheet", "NAME", "The sheet of an input workbook.")] = None
@@ -171,7 +173,9 @@ class MethodOptions:
     alpha: Annotated[float | None, text("--alpha", "SHARE", "Quantile: the share to cover.")] = None
     beta: Annotated[str | None, text("--beta", "BETA", _BETAS)] = None
     lazy: Annotated[bool | None, switch("--lazy/--no-lazy", "Skip hopeless candidates.")] = None
-    scramble: Annotated[bool | None, switch("--scramble/--no-scramble", "Sobol, Halton.")] = None
+    scramble: Annotated[
+        bool | None, switch("--scramble/--no-scramble", "Randomise the sobol or halton points.")
+    ] = None
     length_scales: Annotated[str | None, text("--length-scales", "L,L", _SCALES)] = None
 
     def on(self, domain: "Domain", default: str) -> "Method":

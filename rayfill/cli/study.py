@@ -21,7 +21,7 @@ def study(
     memory: o.Memory = None,
     dry_run: o.DryRun = False,
 ) -> None:
-    """Build and evaluate a design for every combination of a study's settings.
+    """Build and evaluate every design of a study.
 
     Exits with 1 if a run failed. The same command then retries it.
     """

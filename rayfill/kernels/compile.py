@@ -5,11 +5,13 @@ unless a kernel asks otherwise, so float64 results are the same on every machine
 with one set of types (writable, C-ordered arrays): each further set is another compilation.
 """
 
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 from rayfill.work import log
 
@@ -35,3 +37,21 @@ def inline(function: Function) -> Function:
     """A helper for kernels, which LLVM folds into its callers. Python cannot call it."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(error_model="numpy", forceinline=True, **options)(function)
+
+
+class _FirstRun(event.Listener):
+    """Tells a user at a terminal why nothing seems to happen."""
+
+    told = False
+
+    def on_start(self, compiling: Any) -> None:
+        ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("rayfill.")
+        if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
+            self.told = True
+            log.info("Compiling for this processor. Later runs will skip this wait.")
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _FirstRun())

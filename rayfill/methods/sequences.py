@@ -34,8 +34,8 @@ class _Sequence(Method):
         if domain.is_sample and domain.distance is not None:
             raise InputError(
                 f"The {self.name} method takes the rows nearest to points in the columns' ranges, "
-                f"which it cannot do by {domain.distance.name} distance; use the covering or "
-                "coffee-house method."
+                f"which it cannot do by {domain.distance.name} distance; use the covering, "
+                "quantile or coffee-house method."
             )
         return self
 

@@ -112,7 +112,7 @@ def test_an_interrupted_refinement_repeats_no_start(tmp_path, monkeypatch):
     whole = rf.refine(*arguments, engine=engine)
     assert len(starts) == 6
     with pytest.raises(KeyboardInterrupt):  # in the search of the second pass
-        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(9))
+        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(10))
     assert len(starts) == 11
     assert rf.refine(*arguments, engine=engine, store=tmp_path).identical(whole)
     assert len(starts) == 12

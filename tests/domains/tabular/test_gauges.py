@@ -308,5 +308,5 @@ def test_bad_points_and_methods():
     with pytest.raises(rf.InputError, match="must be all 0 and 1"):
         rf.evaluate(BITS[:2] * 2, rf.Table(BITS, distance="tanimoto"))
     for method in rf.Sobol(), rf.VertexDirection():
-        with pytest.raises(rf.InputError, match="use the covering or coffee-house"):
+        with pytest.raises(rf.InputError, match="use the covering, quantile or coffee-house"):
             rf.design(table, 2, method=method)
