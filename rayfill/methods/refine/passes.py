@@ -54,7 +54,7 @@ def _pass(descent: Descent, effort: float, unit: float) -> Pass:
     # Designs for one size differ by tenths of a percent, which takes sharper stages to see.
     stages = range(first + 1, 9 if descent.least == n else 8)
     quick = _fitted(descent, holes, stages, _STEPS, _SECONDS / 24 * effort**0.5)
-    steps = 2 * _STEPS * math.ceil(effort)
+    steps = 2 * _STEPS * min(math.ceil(effort), 10)  # steps cannot run side by side
     thorough = _fitted(descent, 2 * holes, range(9 - first, 14 - first), steps, 0.45 * seconds)
     # On average a try takes twice as long as its cold stages.
     tries = int((seconds - _seconds(descent, thorough)) / (2 * _seconds(descent, quick)))
