@@ -328,11 +328,9 @@ def _lane(_: Any, vector: Any, index: Any) -> Any:
 
 @inline
 def _append_singly(array: Any, end: int, vector: Any, mask: int, half: int) -> int:
-    mask &= ((1 << HALF) - 1) << (half * HALF)
-    while mask:
-        array[types.uint64(end)] = _lane(vector, lowest_bit(mask))  # unsigned: no wrap-around test
-        end += 1
-        mask &= mask - 1
+    for lane in range(half * HALF, (half + 1) * HALF):  # all, as a branch on each would be slower
+        array[types.uint64(end)] = _lane(vector, lane)  # unsigned: no wrap-around test
+        end += (mask >> lane) & 1
     return end
 
 
