@@ -116,7 +116,7 @@ def make_lists(
             for i in range(count):
                 length = ends[numbers[i]] - i * room
                 if used + length + MARGIN > len(entries):
-                    return first, used
+                    return first + (i if chunk == spans.shape[1] - 1 else 0), used
                 row = rows[first + i]
                 spans[row, chunk, 0], spans[row, chunk, 1] = used, used + length
                 vectors = (length + LANES - 1) // LANES  # whole ones, so that lists stay aligned
