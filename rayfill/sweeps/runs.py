@@ -230,7 +230,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
         "measures": measures,
     }
     later |= {} if effort == 1 else {"effort": effort}
-    return Outline(size, job.factors, variables, job.demand, seconds + 0.03, job.settings(), later)
+    return Outline(size, job.factors, variables, job.demand, seconds + 0.015, job.settings(), later)
 
 
 def _plain(value: Any, domain: Domain) -> Any:
