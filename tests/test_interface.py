@@ -140,6 +140,19 @@ main(["design", "--help"])
     assert said.endswith("set()\n")
 
 
+def test_a_plain_design_does_not_wait_for_libraries_that_it_does_not_use():
+    script = """
+import atexit, sys
+slow = {"matplotlib", "ray", "scipy.optimize", "scipy.spatial", "scipy.stats"}
+atexit.register(lambda: print(slow & set(sys.modules)))
+from rayfill.cli import main
+main(["design", "--dim", "3", "-n", "5"])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "Chose 5 points" in done.stderr
+    assert done.stdout.endswith("set()\n")
+
+
 SCRIPT = """
 import rayfill as rf
 from rayfill import Cube, plot

@@ -8,9 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
-from scipy.spatial import ConvexHull, QhullError
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.sobol import Stream
@@ -40,6 +37,8 @@ class _Flat:
 
     def holes(self, design: Floats) -> _Holes:
         """From the polytope of (y, t) in which |y|^2 - t is at most |y - x|^2 for every x."""
+        from scipy.spatial import ConvexHull
+
         n, d = len(design), self.basis.shape[1]
         z, squares = (design - self.origin) @ self.basis, ((design - self.origin) ** 2).sum(axis=1)
         planes = np.block([[2 * z, -np.ones((n, 1))], [self.rows, np.zeros((len(self.rows), 1))]])
@@ -62,6 +61,8 @@ class _Flat:
 
 def sharpened(descent: Descent, design: Floats) -> Floats:
     """A design that is no worse, or this one if the domain is of another kind or it is large."""
+    from scipy.spatial import QhullError
+
     if (flat := _flat(descent, design)) is None:
         return design
 
@@ -119,6 +120,9 @@ def _best_step(
 
     The unknowns are the move, then the radius of each prefix, all in units of `reach`.
     """
+    from scipy import sparse
+    from scipy.optimize import linprog
+
     n, d = len(design), flat.basis.shape[1]
     tops = np.array([prefix.radii.max() for prefix in holes])
     entries, limits, count = [], [], 0
