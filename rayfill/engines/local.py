@@ -28,9 +28,10 @@ from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 
 MAX_THREADS = 1024
 # Below this much work for each, waking a thread at every step costs more than it saves.
-_SECONDS_PER_THREAD = 0.02
+_SECONDS_PER_THREAD = 0.03
 _WAKE_SECONDS = 2.5e-4
-_ROUND_SECONDS = 1.2e-4  # of Python, which threads do not share
+_ROUND_SECONDS = 4e-5  # of Python, which threads do not share
+_HANDOVER_SECONDS = 8e-5  # more for each round, if there are other threads
 
 
 class Local(Engine):
@@ -75,7 +76,7 @@ class Local(Engine):
                 f"This job needs {format_bytes(shards * layout.memory)} of memory, but "
                 f"{format_bytes(free)} is available; use fewer points or a Ray cluster."
             )
-        return replace(layout, latency=_ROUND_SECONDS)
+        return replace(layout, latency=_ROUND_SECONDS + _HANDOVER_SECONDS * (shards > 1))
 
     @contextmanager
     def host(self, build: Callable[[int], Shard], layout: Layout) -> Iterator[Shards]:

@@ -18,7 +18,7 @@ from rayfill.engines.memory import (
 from rayfill.engines.ray_private import in_worker
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity
 from rayfill.engines.ray_session import connected, is_connected
-from rayfill.engines.ray_shards import FAN, ActorShards
+from rayfill.engines.ray_shards import ActorShards, round_seconds
 from rayfill.engines.ray_tasks import Tasks
 from rayfill.errors import InputError, InputTypeError
 from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
@@ -26,7 +26,6 @@ from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
 MAX_SHARDS = 10_000
 # An actor takes a few seconds to start, so less work than this is not worth another.
 _SECONDS_PER_SHARD = 5.0
-_HOP_SECONDS = 5e-3
 
 
 def is_set_up() -> bool:
@@ -114,7 +113,7 @@ class Ray(Engine):
             )
         return replace(
             layout,
-            latency=_HOP_SECONDS * max(1.0, math.log(shards, FAN)),
+            latency=round_seconds(shards),
             seconds=demand.seconds_with(layout) / shards,
             most_rows=self._most_rows(demand, layout, capacity),
         )

@@ -26,6 +26,20 @@ FAN = 4
 RETRIES = 4  # for one question or task
 
 
+def levels(shards: int) -> int:
+    """The depth of the tree of actors."""
+    depth, reached = 0, 0
+    while reached < shards:
+        depth += 1
+        reached += FAN**depth
+    return depth
+
+
+def round_seconds(shards: int) -> float:
+    """Estimated, for a question that takes no work. A parent serves its children in turn."""
+    return levels(shards) * (2.5e-3 + 2.8e-3 * min(shards, FAN))
+
+
 class ShardActor:
     def ping(self) -> None:
         pass

@@ -23,12 +23,12 @@ def _exact_seconds(d: int) -> float:
 
 def _screened_seconds(d: int) -> float:
     """For a pair in a float32 pass, in which most are sifted out."""
-    return min(3 * d, 16 + 0.55 * d) * 1e-11
+    return min(4 * d, 16 + 0.55 * d) * 1e-11
 
 
 def _stored_seconds(d: int) -> float:
     """For a pair of a stored block: making it, and all reading of it."""
-    return (42 + 1.7 * d) * 1e-11
+    return (52 + 2.2 * d) * 1e-11
 
 
 def _greedy_candidates(problem: Problem) -> int:
@@ -45,12 +45,13 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
     count, size, d = _greedy_candidates(problem), len(problem.quadrature), problem.metric.d
     each = passes * (_screened_seconds(d) if screened else _exact_seconds(d))
     steps = (len(problem.given) + 3 * problem.n) * size * _exact_seconds(d)
+    laying_out = 4e-6 * count + 1.2e-6 * size
     return Demand(
         rows=size,
         row_bytes=12 * d + 96 if screened else 8 * d + 16,
         fixed_bytes=count * (28 * d + 64),
         block_row_bytes=stored_block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
-        seconds=count * size * each + steps,
+        seconds=count * size * each + steps + laying_out,
         block_saving=count * size * max(each - _stored_seconds(d), 0),
         rounds=2 * problem.n,
     )

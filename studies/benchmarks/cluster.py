@@ -35,6 +35,7 @@ from rayfill.api.job import prepare
 from rayfill.engines import ray_shards
 from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_session import private_settings
+from rayfill.engines.ray_shards import levels
 from studies.benchmarks.measure import show
 
 CUBE = rf.Cube(10)
@@ -158,15 +159,6 @@ def many_actors(most: int = 32) -> None:
         f"{demand.seconds / shards:.0f} s of sums and "
         f"{count * levels(shards) * level:.0f} s of rounds."
     )
-
-
-def levels(shards: int) -> int:
-    """The depth of the tree of actors."""
-    depth, reached = 0, 0
-    while reached < shards:
-        depth += 1
-        reached += ray_shards.FAN**depth
-    return depth
 
 
 def _design(seed: int, engine: rf.Engine, **options: Any) -> list[int]:

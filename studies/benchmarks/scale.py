@@ -7,7 +7,6 @@ From the repository's root:
 `actors` has Q = 2^21, or 2^LOG2_Q if that variable is set.
 """
 
-import math
 import os
 import statistics
 import time
@@ -20,7 +19,7 @@ import psutil
 import rayfill as rf
 from rayfill.api.job import prepare
 from rayfill.engines.memory import format_bytes, shard_bytes
-from rayfill.engines.ray_shards import FAN
+from rayfill.engines.ray_shards import round_seconds
 from rayfill.methods import cost_model
 from rayfill.sweeps.earlier import resumed
 from rayfill.sweeps.schedule import schedule
@@ -108,16 +107,15 @@ def _run(engine: Any, **sets: int) -> tuple[float, list[int]]:
 def actors() -> None:
     sets = {"candidates": 2**15, "quadrature": 2 ** int(os.environ.get("LOG2_Q", 21))}
     design(CUBE, 5, engine=rf.Local(memory="20MB"))  # compiles
-    with rf.Ray().session():
-        (one, a), (two, b) = (_run(rf.Ray(shards=shards), **sets) for shards in (1, 2))
-    local, c = _run(rf.Local(2), **sets)
-    show("Two actors against one", f"{one / two:.2f}x", "1.8x", one >= 1.8 * two and a == b)
-    show(
-        "Two actors' time over Local's",
-        f"{two / local:.2f}",
-        "1.1",
-        two <= 1.1 * local and b == c,
-    )
+    turns = []
+    for _ in range(3):
+        with rf.Ray().session():
+            on_ray = [_run(rf.Ray(shards=shards), **sets) for shards in (1, 2)]
+        turns.append([*on_ray, _run(rf.Local(2), **sets)])
+    same = all(picks == turns[0][0][1] for turn in turns for _, picks in turn)
+    one, two, local = (statistics.median(turn[at][0] for turn in turns) for at in range(3))
+    show("Two actors against one", f"{one / two:.2f}x", "1.8x", one >= 1.8 * two and same)
+    show("Two actors' time over Local's", f"{two / local:.2f}", "1.1", two <= 1.1 * local and same)
 
 
 def estimates() -> None:
@@ -158,11 +156,10 @@ def forecast() -> None:
     """The cost model's figures for a cluster that we have not run on."""
     shards = 100 * 16
     demand = prepare(CUBE, 200, rf.Covering(), 2**15, 2**30, None, 0, None).demand
-    hops = math.ceil(math.log(shards, FAN))
     print(
         f"100 nodes of 16 cores, C = 2^15, Q = 2^30: {demand.seconds / shards:.0f} s of "
-        f"sums, {demand.rounds} rounds of {hops} hops, {format_bytes(shard_bytes(demand, shards))} "
-        "per shard"
+        f"sums, {demand.rounds * round_seconds(shards):.0f} s of rounds, "
+        f"{format_bytes(shard_bytes(demand, shards))} per shard"
     )
 
 

@@ -12,6 +12,7 @@ import rayfill as rf
 from rayfill.engines import ray_resources
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.ray_resources import Capacity
+from rayfill.engines.ray_shards import FAN, levels
 from rayfill.errors import InputError
 from tests import oracle
 from tests.cases import (
@@ -32,6 +33,14 @@ class TestRay(EngineContract):
     @pytest.fixture
     def engine(self, local_ray):
         return rf.Ray(shards=6)  # enough for actors to ask each other
+
+
+def test_the_depth_of_the_tree_is_that_of_its_last_actor():
+    for shards in (1, 4, 5, 20, 21, 84, 85, 1600):
+        depth, actor = 0, shards - 1
+        while actor >= 0:
+            depth, actor = depth + 1, actor // FAN - 1  # its parent
+        assert levels(shards) == depth
 
 
 def combinations():
