@@ -20,13 +20,14 @@ from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
+from rayfill.engines.cores import usable_cores
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
 from rayfill.io.store import Location, read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.passes import LEVELS, passes
+from rayfill.methods.refine.passes import LEVELS, Pass, passes
 from rayfill.methods.refine.refinement import Refinement
 from rayfill.quality.journal import Journal
 from rayfill.work import Engine, log
@@ -171,10 +172,20 @@ def _improved(
     refinement, work = Refinement(descent, seed, Local(threads=1)), passes(descent, effort)
     with reporting(progress, "Refining", sum(one.tasks for one in work)) as report:
         counter = itertools.count(1)
-        results = refinement.run(rows, work, engine, lambda: report(next(counter)), journal)
+        workers = _without_idle_threads(engine, work[-1], descent)
+        results = refinement.run(rows, work, workers, lambda: report(next(counter)), journal)
         for number, moved in enumerate(results):
             lower, upper = journal.once(f"verdict-{number}", partial(judge, moved))
             # Where the proof closed, the new upper bound must beat the old lower bound.
             if np.where(upper <= lower * (1 + _CLOSED), upper, lower).mean() < after:
                 best, after = moved, float(lower.mean())
     return best, before, after
+
+
+def _without_idle_threads(engine: Engine, last: Pass, descent: Descent) -> Engine:
+    """On a small design two threads would take twice as long as one."""
+    schedule = last.quick if last.rounds else last.thorough
+    useful = schedule.useful_threads(len(descent.radii), descent.moves)
+    if type(engine) is Local and useful < (engine.threads or usable_cores()):
+        return Local(useful, engine.memory)
+    return engine

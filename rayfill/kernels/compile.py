@@ -18,14 +18,19 @@ from rayfill.work import log
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = True) -> Function:
     """Compile on first use, and cache on disk if any cache folder is writable."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"nogil": nogil, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         _note_no_cache()
         return numba.njit(**options)(function)
+
+
+def brief(function: Function) -> Function:
+    """A kernel that keeps the GIL, because it ends sooner than another thread could wake."""
+    return kernel(function, nogil=False)
 
 
 @cache

@@ -369,15 +369,25 @@ def append(array: Any, end: int, vector: Any, mask: int) -> int:
     return append_half(array, append_half(array, end, vector, mask, 0), vector, mask, 1)
 
 
-@intrinsic
-def largest(_: Any, a: Any) -> Any:
-    """The largest lane."""
+def _across(a: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Fold the lanes in pairs, in an order that no processor changes."""
 
     def emit(builder: Any, x: Any) -> Any:
         for step in (1 << bit for bit in range(LANES.bit_length() - 1)):
             order = ir.Constant(_whole(0).type, [lane ^ step for lane in range(LANES)])
-            other = builder.shuffle_vector(x, x, order)
-            x = builder.select(builder.fcmp_ordered(">", x, other), x, other)
+            x = combine(builder, x, builder.shuffle_vector(x, x, order))
         return builder.extract_element(x, _I32(0))
 
     return _lanewise(emit, a, result=a.dtype)
+
+
+@intrinsic
+def largest(_: Any, a: Any) -> Any:
+    """The largest lane."""
+    return _across(a, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+
+
+@intrinsic
+def summed(_: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+    return _across(a, lambda builder, x, y: builder.fadd(x, y))

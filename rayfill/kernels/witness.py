@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Singles
+from rayfill.arrays import Floats, Singles
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.simd import LANES, below, filled, largest, least, load, most, store
+from rayfill.kernels.simd import LANES, below, filled, largest, least, load, most, store, summed
 
 _TINY = 1e-12  # powers stop here, short of float32's slow subnormal numbers
 
@@ -28,23 +28,21 @@ def _squared(x: Any, times: int) -> Any:
 
 @kernel
 def soft_radii(
-    strips: Singles,
+    points: Floats,
     design: Singles,
     inverse: Singles,
     weights: Singles,
     squarings: int,
-    ascent: Singles,
+    ascent: Floats,
     depth: Singles,
-    reach: Singles,
-    mass: Singles,
-    pull: Singles,
+    sums: Floats,
 ) -> None:
-    """One pass over the witnesses in `strips`.
+    """One pass over the witnesses `points`, which fill whole vectors.
 
     `inverse` is 1 / R_k, or 0 for a size that does not count. For each witness, `depth` is its
     largest s / R_k, and `ascent` is its mean offset from the points that set its weighted cost.
-    Lane by lane, `reach[k]` is raised to the largest s and `mass[k]` gains cost_k. If `pull` is
-    not empty, it gains minus the gradient of the weighted cost in the design, over 2p.
+    `sums` gets the largest s for each prefix, then the total of each cost_k. If it has room, minus
+    the gradient of the weighted cost in the design follows, over 2p.
     """
     n, d = design.shape
     floor, ceiling = _TINY ** (0.5**squarings), 1e6 ** (0.5**squarings)
@@ -52,12 +50,20 @@ def soft_radii(
     apart, nearest = np.empty((n, LANES), np.float32), np.empty((n, LANES), np.float32)
     ratios, shares = np.empty((n, LANES), np.float32), np.empty((n, LANES), np.float32)
     zero, one = filled(np.float32(0)), filled(np.float32(1))
-    for strip in range(len(strips)):
+    witnesses, offsets = np.empty((d, LANES), np.float32), np.empty((d, LANES), np.float32)
+    lanes = np.empty((len(sums), LANES), np.float32)
+    for row in range(len(sums)):
+        store(lanes, row, zero)
+    reach, mass, pull = lanes[:n], lanes[n : 2 * n], lanes[2 * n :]
+    for strip in range(len(points) // LANES):
+        for lane in range(LANES):
+            for axis in range(d):
+                witnesses[axis, lane] = points[strip * LANES + lane, axis]
         near, total, deepest = filled(np.float32(1e30)), zero, filled(np.float32(1e-20))
         for i in range(n):
             s = filled(np.float32(1e-20))
             for axis in range(d):
-                offset = load(strips, strip * d + axis) - design[i, axis]
+                offset = load(witnesses, axis) - design[i, axis]
                 s = s + offset * offset
             lower = least(s, near)
             ratio = _squared(most(lower / most(s, near), floor), squarings)
@@ -74,7 +80,7 @@ def soft_radii(
         size = _squared(least(most(deepest, floor), ceiling), squarings)
         later, whole, relative = zero, filled(np.float32(1e-30)), one / deepest
         for axis in range(d):
-            store(ascent, strip * d + axis, zero)
+            store(offsets, axis, zero)
         for i in range(n - 1, -1, -1):
             near, s, ratio = load(nearest, i), load(apart, i), load(ratios, i)
             if inverse[i]:
@@ -91,9 +97,16 @@ def soft_radii(
             whole, weighted = whole + force, force * size
             counts = len(pull) > 0 and largest(weighted * s) > 1e-6
             for axis in range(d):
-                offset = load(strips, strip * d + axis) - design[i, axis]
-                store(ascent, strip * d + axis, load(ascent, strip * d + axis) + force * offset)
+                offset = load(witnesses, axis) - design[i, axis]
+                store(offsets, axis, load(offsets, axis) + force * offset)
                 if counts:
                     store(pull, i * d + axis, load(pull, i * d + axis) + weighted * offset)
         for axis in range(d):
-            store(ascent, strip * d + axis, load(ascent, strip * d + axis) / whole)
+            store(offsets, axis, load(offsets, axis) / whole)
+        for lane in range(LANES):
+            for axis in range(d):
+                ascent[strip * LANES + lane, axis] = offsets[axis, lane]
+    for row in range(n):
+        sums[row] = largest(load(reach, row))
+    for row in range(n, len(sums)):
+        sums[row] = summed(load(lanes, row))

@@ -110,6 +110,17 @@ def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
         rf.refine(design, rf.Cube(2), effort=9, store=tmp_path / "s")
 
 
+@pytest.mark.parametrize(("d", "n", "threads"), [(2, 20, 1), (5, 100, 4)])
+def test_a_small_design_is_not_slowed_by_threads(monkeypatch, d, n, threads):
+    engines = []
+    monkeypatch.setattr(
+        "rayfill.api.refine.Refinement.run", lambda *args: engines.append(args[3]) or []
+    )
+    points = np.random.default_rng(0).random((n, d))
+    rf.refine(points, rf.Cube(d), n_min=n, engine=rf.Local(4))
+    assert [engine.threads for engine in engines] == [threads]
+
+
 def test_the_same_on_any_engine(hurried, local_ray):
     design = rf.design(rf.Cube(3), 20, engine=rf.Local(), **SETS)
     one, other = (rf.refine(design, rf.Cube(3), engine=e) for e in (rf.Local(1), rf.Ray(shards=2)))

@@ -7,14 +7,15 @@ change places whenever that lowers it: otherwise holes would stay tied to the ne
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from operator import or_
+from functools import cached_property, partial, reduce
+from operator import add, or_
 from typing import NamedTuple
 
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.sobol import Stream
+from rayfill.kernels.nudges import steer
 from rayfill.methods.base import Host, distinct_rows
 from rayfill.methods.refine.moves import Moves
 from rayfill.methods.refine.witnesses import Trial, WitnessShard, swapped
@@ -22,6 +23,7 @@ from rayfill.work import Demand
 
 _RATE = 1.5  # of radius / exponent: any faster, and the witnesses fall behind
 _RENEW_EVERY, _SWAP_EVERY = 50, 3
+_PYTHON_SECONDS = 2.2e-4  # estimated, for a step of one swarm
 # A size weighs more and more as its radius nears a limit: by e for each `_SOFT` past `_KNEE`.
 _KNEE, _SOFT = 0.995, 0.012
 # The most it then weighs, beside the input's radius and the baseline's. The second comes first.
@@ -43,10 +45,17 @@ class Schedule:
     def length(self, stage: int) -> int:
         return self.steps + (self.hot_steps if stage == self.stages[0] else 0)
 
+    def _summing(self, n: int, d: int) -> float:
+        """Estimated seconds for a step of one swarm."""
+        return self.size * (n * (d + 15) * 1.7e-10 + d * 2.5e-8)
+
+    def useful_threads(self, n: int, moves: Moves) -> int:
+        """Threads share the interpreter, and more than so many would only queue for it."""
+        return 1 + int(self._summing(n, len(moves.half)) / (1.5 * _PYTHON_SECONDS))
+
     def demand(self, n: int, moves: Moves) -> Demand:
         steps, d = sum(map(self.length, self.stages)), len(moves.half)
-        each = 2.2e-4 + self.size * (n * (d + 15) * 1.7e-10 + d * 2.5e-8)
-        each += 2 * moves.seconds(self.size)
+        each = _PYTHON_SECONDS + self._summing(n, d) + 2 * moves.seconds(self.size)
         return Demand(
             rows=self.swarms,
             row_bytes=160 * self.size * d,
@@ -70,7 +79,11 @@ class Descent:
     radii: Floats  # of the input's prefixes; NaN for sizes that do not count
     baseline: Floats  # the same for Sobol' points
 
-    @property
+    @cached_property
+    def _limits(self) -> Floats:
+        return np.array([self.radii, self.baseline])
+
+    @cached_property
     def least(self) -> int:
         """The smallest size that counts."""
         return int(np.argmax(~np.isnan(self.radii))) + 1
@@ -85,7 +98,8 @@ class Descent:
     ) -> Outcome:
         """`step` is called after each stage."""
         shards = host.start(partial(WitnessShard, self.moves, stream, schedule.size))
-        design, counted, stepper = design.copy(), ~np.isnan(self.radii), _Stepper(design)
+        design, counted = design.copy(), ~np.isnan(self.radii)
+        power, velocity = np.zeros(len(design)), np.zeros_like(design)
         squares, mass = np.where(counted, self.radii**2, 1.0), np.ones(len(design))
         random, free = np.random.default_rng(stream.seeds(3)), slice(self.given, None)
         for stage in schedule.stages:
@@ -96,33 +110,32 @@ class Descent:
             for k in range(steps):
                 care = np.where(counted, self._care(squares), 0.0)
                 firsts = self._swaps(k)
-                weights, parity = (
-                    care / care.max() / mass,
-                    int(firsts[0] % 2) if len(firsts) else -1,
-                )
+                care /= care.max()
+                weights, parity = care / mass, int(firsts[0] % 2) if len(firsts) else -1
                 trial = Trial(
                     design, counted / squares, weights, stage, k % _RENEW_EVERY == 0, parity
                 )
                 shards.place(trial.packed())
                 sums = shards.ask("sums", merge=or_)
                 reach, *parts = zip(*(sums[i] for i in range(schedule.swarms)), strict=True)
-                total, pull, rival = (np.sum(part, axis=0) for part in parts)
+                total, pull, rival = (reduce(add, part) for part in parts)
                 # Each size's radius and total cost normalise the next iteration.
-                old, squares = squares, np.where(counted, np.max(reach, axis=0), 1.0)
-                drift = (2**stage * np.log(squares / old)).clip(-13, 13)
+                old, squares = squares, np.where(counted, reduce(np.maximum, reach), 1.0)
+                drift = np.minimum(np.maximum(2**stage * np.log(squares / old), -13), 13)
                 mass = np.maximum(total * np.exp(-drift), 0.05)
                 if k < 2:  # until then the normalisers are those of the last stage
                     continue
                 rate = _RATE * np.sqrt(squares[-1]) / 2 ** (stage + 1)
                 rate *= 1 - k / steps if stage == schedule.stages[-1] else 1
-                move = stepper.direction(pull * care.max() / care.sum())
+                steer(pull, 1 / care.sum(), power, velocity)
+                move = velocity
                 if heat:
                     spread = heat * (1 - k / steps) / design.shape[1] ** 0.5
                     move = move + random.normal(scale=spread, size=move.shape)
                 design[free] = self.moves.moved(design[free], rate * move[free], strict=True)
                 if len(firsts := firsts[rival[firsts] < total[firsts]]):
                     design = swapped(design, firsts)
-                    stepper.swap(firsts)
+                    power, velocity = swapped(power, firsts), swapped(velocity, firsts)
             step()
         return Outcome(design, self.score(design, squares))
 
@@ -136,8 +149,8 @@ class Descent:
 
     def _care(self, squares: Floats) -> Floats:
         """The weight of each size."""
-        excess = (np.sqrt(squares) / (self.radii, self.baseline) - _KNEE) / _SOFT
-        above_input, above_baseline = np.exp(excess.clip(max=10))
+        excess = (np.sqrt(squares) / self._limits - _KNEE) / _SOFT
+        above_input, above_baseline = np.exp(np.minimum(excess, 10))
         return (
             1
             + np.minimum(above_input, _ABOVE_INPUT)
@@ -152,23 +165,6 @@ class Descent:
             < len(design) - self.given
         ):
             return np.inf
-        ratios, beside = np.sqrt(squares) / (self.radii, self.baseline)
+        ratios, beside = np.sqrt(squares) / self._limits
         penalty = _ABOVE_INPUT * (ratios - SLACK).clip(0) + _ABOVE_BASELINE * (beside - 1).clip(0)
         return float(np.nanmean(ratios + penalty))
-
-
-class _Stepper:
-    """Adam, with one step size per point, so that a move keeps the gradient's direction."""
-
-    def __init__(self, design: Floats) -> None:
-        self.velocity, self.power = np.zeros_like(design), np.zeros(len(design))
-
-    def direction(self, pull: Floats) -> Floats:
-        strength = np.einsum("ij,ij->i", pull, pull)
-        self.power = np.maximum(0.95 * self.power + 0.05 * strength, strength / 4)
-        scale = np.sqrt(self.power + 0.005 * self.power.mean() + 1e-300)
-        self.velocity = 0.7 * self.velocity + 0.3 * pull / scale[:, None]
-        return self.velocity
-
-    def swap(self, firsts: Ints) -> None:
-        self.velocity, self.power = swapped(self.velocity, firsts), swapped(self.power, firsts)

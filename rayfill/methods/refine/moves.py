@@ -6,6 +6,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
 from rayfill.domains.solid import Solid
+from rayfill.kernels.nudges import shifted
 
 _FINE = 1 / 40  # an integer factor with steps below this moves like a continuous one
 _PASSES = 3
@@ -57,13 +58,16 @@ class Moves:
         stays where it was, and the others stay clear of the boundary by more than rounding.
         """
         solid, margin = self.solid, self.margin if strict else 0.0
-        new = old + (step * self.free if self.plain else step @ self.along)
-        self._clip(new, margin)
+        if self.plain:
+            new = shifted(old, step, self.free, self.half, margin)
+        else:
+            new = old + step @ self.along
         for _ in range(_PASSES if len(self.rows) else 0):
             for face in np.flatnonzero((new @ self.rows.T > self.limits - margin).any(axis=0)):
                 excess = np.maximum(new @ self.rows[face] - self.limits[face] + margin, 0)
                 new -= excess[:, None] * self.normals[face]
-            self._clip(new, margin)
+            if self.plain:
+                new = shifted(new, np.zeros_like(new), self.free, self.half, margin)
         if solid.shell is not None:
             middle = self.metric.scaled(solid.shell[0])
             inner, outer = (radius / self.metric.unit for radius in solid.shell[1:])
@@ -86,8 +90,3 @@ class Moves:
             outside = ~self.domain.contains(self.metric.points(new))
             new[outside] = old[outside]
         return new
-
-    def _clip(self, points: Floats, margin: float) -> None:
-        if self.plain:
-            inside = self.half - margin * self.free
-            np.minimum(np.maximum(points, -inside, out=points), inside, out=points)

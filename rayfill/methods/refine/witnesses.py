@@ -10,6 +10,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
 from rayfill.domains.sobol import Stream
+from rayfill.kernels.nudges import combined
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.witness import soft_radii
 from rayfill.methods.refine.moves import Moves
@@ -20,11 +21,11 @@ _CLIMB = 5  # steps of a fresh witness at each exponent
 
 
 class Trial(NamedTuple):
-    """One iteration's design and objective. See `soft_radii`."""
+    """One iteration's design and objective, in float32 once unpacked. See `soft_radii`."""
 
-    design: Floats
-    inverse: Floats
-    weights: Floats
+    design: Any
+    inverse: Any
+    weights: Any
     squarings: int
     renew: bool  # whether to bring in fresh witnesses first
     parity: int = -1  # of the rows to try swapping with the next; -1 for none
@@ -43,9 +44,9 @@ class Trial(NamedTuple):
 
 def swapped(rows: Floats, firsts: Ints) -> Floats:
     """With each of the rows `firsts` and the next exchanged."""
-    result = rows.copy()
-    result[firsts], result[firsts + 1] = rows[firsts + 1], rows[firsts]
-    return result
+    order = np.arange(len(rows))
+    order[firsts], order[firsts + 1] = firsts + 1, firsts
+    return rows.take(order, axis=0)
 
 
 class Sums(NamedTuple):
@@ -76,11 +77,11 @@ class Swarm:
         return sums
 
     def _step(
-        self, points: Floats, velocity: Floats, ascent: Singles, trial: Trial
+        self, points: Floats, velocity: Floats, ascent: Floats, trial: Trial
     ) -> tuple[Floats, Floats]:
-        step = _MOMENTUM * velocity + _STRIDE / 2 ** (trial.squarings + 1) * ascent
+        step = combined(_MOMENTUM, velocity, _STRIDE / 2 ** (trial.squarings + 1), ascent)
         moved = self.moves.moved(points, step, strict=False)
-        return moved, moved - points
+        return moved, combined(1.0, moved, -1.0, points)
 
     def _renew(self, trial: Trial) -> None:
         """Let fresh points climb, then keep the deepest distinct ones of old and new."""
@@ -111,19 +112,14 @@ class Swarm:
         self.points, self.velocity = points[keep], velocity[keep]
 
 
-def _measure(points: Floats, trial: Trial, pull: bool) -> tuple[Singles, Singles, Sums]:
+def _measure(points: Floats, trial: Trial, pull: bool) -> tuple[Floats, Singles, Sums]:
     """Each point's ascent and depth, and the sums over all."""
     n, d = trial.design.shape
-    strips = points.reshape(-1, LANES, d).transpose(0, 2, 1).astype(np.float32, order="C")
-    ascent, depth = np.empty_like(strips), np.empty(len(points), dtype=np.float32)
-    lanes = np.zeros((2 * n + n * d * pull, LANES), dtype=np.float32)
-    design, inverse, weights = (np.asarray(part, dtype=np.float32) for part in trial[:3])
-    parts = lanes[:n], lanes[n : 2 * n], lanes[2 * n :]
-    soft_radii(strips, design, inverse, weights, trial.squarings, ascent, depth, *parts)
-    totals = np.einsum("ij->i", lanes[n:]).astype(np.float64)
-    mass, reach = totals[:n], parts[0].max(axis=1).astype(np.float64)
-    sums = Sums(reach, mass, totals[n:].reshape(-1, d), mass)
-    return ascent.transpose(0, 2, 1).reshape(-1, d), depth, sums
+    ascent, depth = np.empty_like(points), np.empty(len(points), dtype=np.float32)
+    sums = np.empty(2 * n + n * d * pull)
+    soft_radii(points, *trial[:4], ascent, depth, sums)
+    mass = sums[n : 2 * n]
+    return ascent, depth, Sums(sums[:n], mass, sums[2 * n :].reshape(-1, d), mass)
 
 
 class WitnessShard:
