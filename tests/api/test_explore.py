@@ -161,13 +161,17 @@ def test_initial_runs_are_simulated_only_if_they_bring_no_results(tmp_path):
         assert [row["response"] for row in rows] == list(map(wave, rows))
 
 
-def test_the_same_on_ray_where_a_crash_is_a_failed_run(local_ray):
+def test_the_same_on_ray(local_ray):
     def simulator(run):
         return math.sin(4 * run["x1"]) + run["x2"] ** 2
 
     assert_same(
         rf.explore(simulator, SQUARE, 8, engine=rf.Ray()), rf.explore(wave, SQUARE, 8, engine=ONE)
     )
+
+
+@pytest.mark.slow
+def test_a_crash_on_ray_is_a_failed_run(local_ray):
     result = rf.explore(
         lambda run: run["x1"] or os._exit(1), SQUARE, 1, initial=[[0, 0]], engine=rf.Ray()
     )
