@@ -3,12 +3,13 @@
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import reduce
 from queue import SimpleQueue
-from threading import Thread
+from threading import Event, Thread
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ _SECONDS_PER_THREAD = 0.03
 _WAKE_SECONDS = 2.5e-4
 _ROUND_SECONDS = 4e-5  # of Python, which threads do not share
 _HANDOVER_SECONDS = 8e-5  # more for each round, if there are other threads
+# Threads cannot be stopped. So a task's own shards ask whether anyone still waits for it.
+_abandoned = ContextVar[Event | None]("abandoned", default=None)
 
 
 class Local(Engine):
@@ -103,7 +106,10 @@ class Local(Engine):
             return
         limit = 2 * threads if queued else threads
         running: dict[Future[Result], Item] = {}
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="rayfill")
+        over = Event()
+        pool = ThreadPoolExecutor(
+            threads, thread_name_prefix="rayfill", initializer=_abandoned.set, initargs=(over,)
+        )
         try:
             while True:
                 for item in itertools.islice(waiting, limit - len(running)):
@@ -113,6 +119,7 @@ class Local(Engine):
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         finally:
+            over.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
 
@@ -145,6 +152,8 @@ class _Threads(Shards):
         self._shards = dict(self._run(lambda i: (i, build(i))))
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
+        if (over := _abandoned.get()) is not None and over.is_set():
+            raise CancelledError
         fresh = np.array(self.placed[self._seen :])
         self._seen = len(self.placed)
         self.rounds += 1

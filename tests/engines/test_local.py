@@ -54,6 +54,31 @@ def test_threads_end_with_the_run():
             assert not thread.is_alive()
 
 
+def test_a_task_that_no_one_waits_for_stops_at_its_next_step():
+    started, given_up, ended, steps = threading.Event(), threading.Event(), threading.Event(), []
+
+    def step(done):
+        steps.append(done)
+        if done:
+            started.set()
+            given_up.wait(60)
+
+    def task(long):
+        if not long:
+            return started.wait(60)
+        try:
+            return rf.design(rf.Cube(2), 50, engine=rf.Local(1), progress=step)
+        finally:
+            ended.set()
+
+    results = rf.Local(2).map(task, [True, False])
+    assert next(results) == (False, True)
+    results.close()
+    given_up.set()
+    assert ended.wait(60)
+    assert max(steps) == 1
+
+
 V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
 
 
