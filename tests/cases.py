@@ -43,7 +43,7 @@ def assert_same_design(a, b):
 
 
 def hurry_refine(monkeypatch, rounds=0, steps=20):
-    """Short descents, and so many rounds of search, with one try in each task."""
+    """Short descents: so many rounds of search, with one try in each task, and one of anneals."""
     from rayfill.methods.refine import passes, sharpen
 
     whole = passes._pass
@@ -51,4 +51,7 @@ def hurry_refine(monkeypatch, rounds=0, steps=20):
     monkeypatch.setattr(sharpen, "_STEPS", steps // 2)
     monkeypatch.setattr(passes, "_MAX_ROUNDS", rounds)
     monkeypatch.setattr(passes, "_WIDTH", 3)
-    monkeypatch.setattr(passes, "_pass", lambda *args: replace(whole(*args), tries=1))
+    anneals = passes.Anneals(min(rounds, 1), 2, 8 * steps)
+    monkeypatch.setattr(
+        passes, "_pass", lambda *args: replace(whole(*args), tries=1, anneals=anneals)
+    )

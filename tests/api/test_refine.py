@@ -101,7 +101,7 @@ def test_what_cannot_be_bettered_comes_back(hurried):
 def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
     design, counts = rf.design(rf.Cube(2), 8, **SETS), []
     refined = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=counts.append)
-    assert counts == list(range(1, 17))  # two passes, of three tasks and five stages
+    assert counts == list(range(1, 21))  # two passes, of five tasks and five stages
     again = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=pytest.fail)
     xr.testing.assert_identical(again, refined)
     with pytest.raises(InputError, match="n_min was 1 and is now 3"):

@@ -1,4 +1,4 @@
-"""The search around the descent: rounds of tries as tasks, then one long descent on shards."""
+"""The search around the descent: tries and anneals as tasks, then a sharp descent on shards."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -65,17 +65,30 @@ class Refinement:
         step: Callable[[], object],
         journal: Journal,
     ) -> Outcome:
-        """Each round goes on from the best of the last, and from half as many as that did."""
-        parents = [best]
-        for turn in range(this.rounds):
-            outcomes, task = {}, partial(self._tries, parents, this, (number, turn))
-            name = f"tries-{number}-{turn}"
-            for place, outcome in journal.map(name, engine, task, range(this.width)):
+        """Each round of tries goes on from the best of the last, and from half as many."""
+
+        def ranked(name: str, task: Callable[[int], Outcome], width: int) -> list[Outcome]:
+            outcomes = {}
+            for place, outcome in journal.map(name, engine, task, range(width)):
                 outcomes[place] = Outcome(*outcome)
                 step()
-            ranked = sorted((outcomes[at] for at in sorted(outcomes)), key=lambda o: o.score)
-            parents = ranked[: max(1, this.width >> (turn + 1))]
-        return parents[0]
+            return sorted((outcomes[at] for at in sorted(outcomes)), key=lambda o: o.score)
+
+        parents = [best]
+        for turn in range(this.rounds):
+            task = partial(self._tries, parents, this, (number, turn))
+            parents = ranked(f"tries-{number}-{turn}", task, this.width)
+            del parents[max(1, this.width >> (turn + 1)) :]
+        best = parents[0]
+        for turn in range(this.anneals.rounds):
+            task = partial(self._annealed, best, this, (number, this.rounds + turn))
+            best = ranked(f"anneals-{number}-{turn}", task, this.anneals.width)[0]
+        return best
+
+    def _annealed(self, best: Outcome, this: Pass, key: tuple[int, int], place: int) -> Outcome:
+        schedule, stream = this.anneals.schedule(this.quick, place), self._stream(*key, place)
+        outcome = _descend(self.descent, best.design, schedule, stream, self.inner)
+        return min(best, outcome, key=lambda o: o.score)
 
     def _tries(
         self, parents: list[Outcome], this: Pass, key: tuple[int, int], place: int

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -10,8 +12,13 @@ from rayfill.methods.refine.passes import LEVELS, passes
 def work(descent, plan):
     """In estimated seconds."""
     n, moves = len(descent.radii), descent.moves
+
+    def anneal(one):
+        return one.anneals.schedule(one.quick, 0).demand(n, moves).seconds
+
     return sum(
         2 * one.rounds * one.width * one.tries * one.quick.demand(n, moves).seconds
+        + one.anneals.rounds * one.anneals.width * anneal(one)
         + one.thorough.demand(n, moves).seconds
         for one in plan
     )
@@ -30,4 +37,18 @@ def test_more_effort_does_the_same_work_first_and_then_more(d, n):
 
 def test_later_passes_can_use_more_cores():
     plan = passes(Descent(Moves(rf.Cube(5)), 0, np.ones(100), np.ones(100)), 100)
-    assert (plan[1].width, plan[-1].width) == (4, 200)
+    assert (plan[1].width, plan[1].anneals.width) == (4, 2)
+    assert plan[-1].width > 100
+    assert plan[-1].anneals.width > 10
+
+
+@pytest.mark.parametrize(("d", "n"), [(2, 8), (2, 100), (10, 200), (3, 2000)])
+def test_an_anneal_takes_the_steps_planned_and_its_history_stays_small(d, n):
+    descent = Descent(Moves(rf.Cube(d)), 0, np.ones(n), np.ones(n))
+    annealing = [one for one in passes(descent, 1000) if one.anneals.rounds]
+    assert annealing
+    for one, kind in itertools.product(annealing, (0, 1)):
+        schedule = one.anneals.schedule(one.quick, kind)
+        assert schedule.hot_steps > 0
+        assert sum(map(schedule.length, schedule.stages)) == one.anneals.steps
+        assert schedule.demand(n, descent.moves).fixed_bytes < 2e8
