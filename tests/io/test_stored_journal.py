@@ -105,15 +105,18 @@ def test_a_report_by_another_distance_resumes(tmp_path, monkeypatch):
     assert len(spans) == 2 * once
 
 
-def test_an_interrupted_refinement_repeats_no_start(tmp_path, monkeypatch):
+# A pass has three tries, two anneals and five stages. Both stops fall in the second pass.
+@pytest.mark.parametrize(("stop", "done"), [(12, (5, 2)), (14, (6, 3))])
+def test_an_interrupted_refinement_repeats_no_task(tmp_path, monkeypatch, stop, done):
     hurry_refine(monkeypatch, rounds=1, steps=8)
-    starts = count_calls(monkeypatch, refinement.Refinement, "_tries")
+    tries = count_calls(monkeypatch, refinement.Refinement, "_tries")
+    anneals = count_calls(monkeypatch, refinement.Refinement, "_annealed")
     arguments, engine = (POINTS[:6, :2], rf.Cube(2)), rf.Local(1)
-    whole = rf.refine(*arguments, engine=engine)
-    assert len(starts) == 6
-    with pytest.raises(KeyboardInterrupt):  # in the search of the second pass
-        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(10))
-    assert len(starts) == 11
-    assert rf.refine(*arguments, engine=engine, store=tmp_path).identical(whole)
-    assert len(starts) == 12
+    with pytest.raises(KeyboardInterrupt):
+        rf.refine(*arguments, engine=engine, store=tmp_path, progress=stop_at(stop))
+    assert (len(tries), len(anneals)) == done
+    resumed = rf.refine(*arguments, engine=engine, store=tmp_path)
+    assert (len(tries), len(anneals)) == (6, 4)
+    assert resumed.identical(rf.refine(*arguments, engine=engine))
+    assert (len(tries), len(anneals)) == (12, 8)
     assert not journal_files(tmp_path)
