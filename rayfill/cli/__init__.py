@@ -17,7 +17,7 @@ import typer
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
 from rayfill.cli.files import ARGUMENTS
-from rayfill.cli.groups import flattened
+from rayfill.cli.groups import flattened, with_headings
 from rayfill.cli.options import say
 from rayfill.cli.plot import plot
 from rayfill.cli.study import study
@@ -41,7 +41,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _command in (design, select, evaluate, study, plot):
-    app.command()(flattened(_command))
+    app.command(cls=with_headings(_command))(flattened(_command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -63,6 +63,8 @@ class Settings:
 class Refining:
     """Whether to refine, then the keywords of `rayfill.refine`."""
 
+    heading = "Refining"
+
     refine: Annotated[
         bool, o.switch("--refine", "Then move the points to shrink the holes, for a minute.")
     ] = False

@@ -1,7 +1,8 @@
 """Groups of options, which Typer lacks.
 
 A group is a dataclass whose fields are options, or other groups. A command takes a group as one
-parameter, and Typer sees each option by itself.
+parameter, and Typer sees each option by itself. In the help, options stand under their group's
+`heading`.
 """
 
 import inspect
@@ -10,11 +11,13 @@ from dataclasses import is_dataclass
 from functools import wraps
 from typing import Any
 
+from typer.core import TyperCommand
+
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
     """The command with a parameter for each option of its groups."""
     options: dict[str, inspect.Parameter] = {}
-    for option in _options(command):
+    for option, _ in _options(command):
         assert option.name not in options, f"{command.__name__} has {option.name} twice"
         options[option.name] = option
 
@@ -27,12 +30,33 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _options(taker: Any) -> Iterator[inspect.Parameter]:
+def with_headings(command: Callable[..., None]) -> type[TyperCommand]:
+    """Typer's own headings come only with its Rich output."""
+    headings = {option.name: heading for option, heading in _options(command)}
+
+    class Command(TyperCommand):
+        def format_options(self, ctx: Any, formatter: Any) -> None:
+            parts: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+            for option in self.get_params(ctx):
+                usual = "Arguments" if option.param_type_name == "argument" else "Options"
+                if record := option.get_help_record(ctx):
+                    parts.setdefault(headings.get(str(option.name)) or usual, []).append(record)
+            for heading, records in parts.items():
+                if records:
+                    with formatter.section(heading):
+                        formatter.write_dl(records)
+
+    return Command
+
+
+def _options(taker: Any, heading: str = "") -> Iterator[tuple[inspect.Parameter, str]]:
+    """Each option, and the outermost heading above it."""
+    heading = heading or getattr(taker, "heading", "")
     for parameter in inspect.signature(taker).parameters.values():
         if is_dataclass(parameter.annotation):
-            yield from _options(parameter.annotation)
+            yield from _options(parameter.annotation, heading)
         else:
-            yield parameter.replace(kind=parameter.KEYWORD_ONLY)
+            yield parameter.replace(kind=parameter.KEYWORD_ONLY), heading
 
 
 def _call(taker: Any, values: dict[str, Any]) -> Any:

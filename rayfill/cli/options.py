@@ -47,6 +47,8 @@ DryRun = Annotated[bool, switch("--dry-run", "Show the plan and stop.")]
 class Reading:
     """How to read every input file: the keywords of `ReadOptions`."""
 
+    heading = "Reading files"
+
     encoding: Annotated[str | None, text("--encoding", "NAME", "Of input, such as cp1252.")] = None
     delimiter: Annotated[
         str | None, text("--delimiter", "CHAR", "What separates the cells of input.")
@@ -68,6 +70,8 @@ _DISTANCES = "euclidean, cosine, mahalanobis, tanimoto or great-circle; for GeoJ
 @dataclass
 class TableOptions:
     """How a table's rows become a domain: the keywords of `Table`."""
+
+    heading = "Table"
 
     columns: Annotated[str | None, text("--columns", "A,B,D:F", "The columns to measure in.")] = (
         None
@@ -126,6 +130,8 @@ class _DimOrSpace:
 class SpaceOptions(_DimOrSpace):
     """A domain that is not a table."""
 
+    heading = "Domain"
+
     distance: Annotated[
         str | None,
         text("--distance", "NAME", "For GeoJSON: euclidean, or geodesic to stay inside."),
@@ -138,6 +144,8 @@ class SpaceOptions(_DimOrSpace):
 @dataclass
 class DomainOptions:
     """Any domain."""
+
+    heading = "Domain"
 
     space: _DimOrSpace
     rows: TableOptions
@@ -166,6 +174,8 @@ _BETAS = "Coffee-house: a number, inf, star or shang-apley."
 class MethodOptions:
     """A method's name, then the settings of all methods."""
 
+    heading = "Method"
+
     method: Annotated[str | None, text("--method", "NAME", _METHODS)] = None
     q: Annotated[float | None, text("--q", "Q", "The exponent; larger stresses big holes.")] = None
     B: Annotated[float | None, text("--B", "R", "Covering: longer distances count as R.")] = None
@@ -192,6 +202,8 @@ Memory = Annotated[str | None, text("--memory", "SIZE", "The most per shard, suc
 @dataclass
 class EngineOptions:
     """Where the work runs."""
+
+    heading = "Where it runs"
 
     ray: Annotated[str | None, text("--ray", "[ADDRESS]", _RAY)] = None
     shards: Annotated[int | None, text("--shards", "N", "Ray actors, or else threads.")] = None

@@ -158,6 +158,21 @@ def test_the_address_after_ray_is_optional():
         assert _with_ray_values(["--ray", address]) == ["--ray", address]
 
 
+@pytest.mark.parametrize(
+    ("command", "heading", "flag"),
+    [
+        ("design", "Options", "--output"),
+        ("design", "Refining", "--effort"),
+        ("select", "Arguments", "TABLE"),
+        ("select", "Reading files", "--sheet"),
+        ("evaluate", "Domain", "--columns"),
+    ],
+)
+def test_help_lists_each_flag_once_under_its_heading(cli, command, heading, flag):
+    parts = cli(f"{command} --help")[0].split("\n\n")[1:]
+    assert [part.split(":")[0] for part in parts if f" {flag} " in part] == [heading]
+
+
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "rayfill", "design", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
