@@ -42,6 +42,12 @@ def assert_same_design(a, b):
     assert a.equals(b), (picks(a), picks(b))
 
 
+def count_calls(monkeypatch, owner, name):
+    calls, real = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or real(*args))
+    return calls
+
+
 def hurry_refine(monkeypatch, rounds=0, steps=20):
     """Short descents: so many rounds of search, with one try in each task, and one of anneals."""
     from rayfill.methods.refine import passes, sharpen

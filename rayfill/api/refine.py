@@ -15,7 +15,7 @@ from rayfill.api.inputs import as_design, as_domain, as_engine, read_in
 from rayfill.api.inside import check_inside
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.results import design_dataset, stored_result
-from rayfill.arrays import Floats
+from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.rounding import pulled_inside
@@ -27,7 +27,7 @@ from rayfill.io.store import Location, read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.passes import LEVELS, Pass, passes
+from rayfill.methods.refine.passes import LEVELS, Pass, passes, unit_seconds
 from rayfill.methods.refine.refinement import Refinement
 from rayfill.quality.journal import Journal
 from rayfill.work import Engine, log
@@ -37,6 +37,7 @@ MAX_POINTS = 5_000
 MAX_VALUES = 250_000  # points times metric coordinates
 _JUDGE: dict[str, Any] = {"test_points": 2**14, "budget": 3e10, "progress": False}
 _TOLERANCE, _CLOSED = 1e-4, 1e-3  # what the proof aims at, and what counts as closed
+_TAKEN = 0.7  # of the seconds that the passes allow for, as measured
 
 
 def refine(
@@ -90,6 +91,7 @@ def refine(
     least = check_sizes(n, n_min, domain)
     if not given[:fixed].all():
         raise InputError("The design's given points must come first.")
+    _check_not_made(points, given)
     least, seed = min(max(least, fixed + 1), n), checks.whole("seed", seed, least=0)
     effort, runner = check_effort(effort), as_engine(engine)
     check_progress(progress)
@@ -145,6 +147,22 @@ def check_sizes(n: int, n_min: object, domain: Domain) -> int:
     if least > n:
         raise InputError(f"n_min={least}, but the design has only {n} points.")
     return least
+
+
+def core_seconds(n: int, effort: object, domain: Domain) -> float:
+    """A rough estimate of `refine`'s work on `n` points, without its proofs."""
+    seconds = _TAKEN * check_effort(effort) * unit_seconds(n)
+    return seconds if Moves(domain).free.any() else 0.0
+
+
+def _check_not_made(points: object, given: Bools) -> None:
+    if not isinstance(points, xr.Dataset) or "response" not in points:
+        return
+    if points["response"].isel(n=~given).notnull().any():
+        raise InputError(
+            "These runs have results, so they have been made, and refine would move them. To add "
+            "runs, give them to design as initial; to move them anyway, pass their `points` alone."
+        )
 
 
 def _improved(

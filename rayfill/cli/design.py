@@ -154,7 +154,8 @@ def _build(
     """The design, or None after a dry run. `more` are keywords of `rayfill.design`."""
     from rayfill.api import design as api
     from rayfill.api.inputs import as_points
-    from rayfill.api.refine import KIND, check_effort, check_sizes, refine
+    from rayfill.api.progress import format_seconds
+    from rayfill.api.refine import KIND, check_sizes, core_seconds, refine
     from rayfill.io.store import read_stored
 
     response = o.names_in(run.response)
@@ -183,8 +184,7 @@ def _build(
     }
     if refining.refine:
         check_sizes(len(done) + (max(n, 1) if run.radius is None else 1), refining.n_min, domain)
-        if refining.effort is not None:
-            check_effort(refining.effort)
+        work = core_seconds(len(done) + n, refining.keywords().get("effort", 1), domain)
         # The store holds only the refined design, but knows the defaults of its time.
         stored = read_stored(store, KIND)
         domain = stored.domain(domain)
@@ -192,6 +192,8 @@ def _build(
             arguments["spread"] = stored.spread
     if run.dry_run:
         o.say(api.plan(domain, n, **arguments))
+        if refining.refine:
+            o.say(f"refining    about {format_seconds(work)} more, if it had one core")
         return None
     start = time.monotonic()
     result = api.design(domain, n, **arguments)

@@ -76,7 +76,8 @@ def _differences(old: Any, new: Any, name: str) -> Iterator[str]:
         for key in old | new:
             yield from _differences(old.get(key), new.get(key), f"{name}.{key}")
     elif old != new:
-        yield f"{name} was {old!r:.200} and is now {new!r:.200}"
+        was, now = ("at its default" if value is None else repr(value) for value in (old, new))
+        yield f"{name} was {was:.200} and is now {now:.200}"
 
 
 def _same_kind(old: dict[str, Any], new: dict[str, Any]) -> bool:

@@ -131,8 +131,7 @@ class Grid:
             f"engine      {type(engine).__name__} with {work.cores:,} core(s): "
             f"{len(work.tasks):,} run(s) as tasks, {len(work.sharded):,} on shards",
             f"results     {format_bytes(self.bytes)}",
-            f"time        about {format_seconds(work.seconds)}, besides "
-            "start-up, proofs and refinement",
+            f"time        about {format_seconds(work.seconds)}, besides start-up and proofs",
         ]
         return "\n".join(lines)
 

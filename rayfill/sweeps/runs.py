@@ -13,6 +13,7 @@ from rayfill.api.design import build
 from rayfill.api.evaluate import MAX_DESIGN, evaluate
 from rayfill.api.inputs import as_points
 from rayfill.api.job import Job, check_enough, prepare
+from rayfill.api.refine import check_effort, check_sizes, core_seconds, refine
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
 from rayfill.domains.point_sets import fingerprint
@@ -120,8 +121,6 @@ class Run:
             row = made.sizes["n"] - self.n
             made["given"].values[row], made["index"].values[row] = False, index
         if self.refine:
-            from rayfill.api.refine import refine
-
             options: dict[str, Any] = {"n_min": self.n_min, "effort": self.effort}
             made = refine(
                 made, self.domain, seed=self.seed, engine=engine, progress=False, **options
@@ -149,7 +148,7 @@ class Outline:
     factors: tuple[Factor, ...]
     variables: dict[str, tuple[tuple[str, ...], np.dtype]]
     demand: Demand
-    seconds: float  # on one core, without the proof or refinement
+    seconds: float  # on one core, without proofs
     # All that decides the result. The seed is that of the first run with this setup.
     design: dict[str, Any]
     later: dict[str, Any]
@@ -202,12 +201,10 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     checks.whole("n with the initial points", size, most=MAX_DESIGN)
     if run.sizes_within(size) == []:
         raise InputError(f"Every one of sizes is above the design's {size:,} points.")
-    effort = 1.0
+    effort, refining = check_effort(run.effort), 0.0
     if run.refine:
-        from rayfill.api.refine import check_effort, check_sizes
-
         check_sizes(size, run.n_min, run.domain)
-        effort = check_effort(run.effort)
+        refining = core_seconds(size, effort, run.domain)
     real, whole = np.dtype(np.float64), np.dtype(np.int64)
     variables: dict[str, tuple[tuple[str, ...], np.dtype]] = {
         "points": (("n", "factor"), real),
@@ -221,7 +218,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     count = tests if isinstance(tests, int) else report.attrs["test_points"]
     count = min(count, run.domain.size or count)
     seconds = job.demand.seconds + _SECONDS_PER_TEST * count * (size + 50) * (run.domain.d + 2)
-    seconds += _SECONDS_PER_ROUND * job.demand.rounds
+    seconds += _SECONDS_PER_ROUND * job.demand.rounds + refining
     measures = {name: _plain(value, run.domain) for name, value in run.measures.items()}
     later: dict[str, Any] = {
         "size": size,
@@ -229,7 +226,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
         "n_min": run.n_min,
         "measures": measures,
     }
-    later |= {} if effort == 1 else {"effort": effort}
+    later |= {"effort": effort} if run.refine and effort != 1 else {}
     return Outline(size, job.factors, variables, job.demand, seconds + 0.015, job.settings(), later)
 
 

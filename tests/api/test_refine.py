@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,8 +7,8 @@ import xarray as xr
 
 import rayfill as rf
 from rayfill.errors import InputError, InputTypeError
-from rayfill.methods.refine import passes
-from tests.cases import assert_same_design, hurry_refine
+from rayfill.methods.refine import passes, refinement
+from tests.cases import assert_same_design, count_calls, hurry_refine
 
 SETS = {"candidates": 512, "quadrature": 1024}
 
@@ -106,7 +107,7 @@ def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
     xr.testing.assert_identical(again, refined)
     with pytest.raises(InputError, match="n_min was 1 and is now 3"):
         rf.refine(design, rf.Cube(2), n_min=3, store=tmp_path / "s")
-    with pytest.raises(InputError, match="is now 10"):
+    with pytest.raises(InputError, match="effort was at its default and is now 10"):
         rf.refine(design, rf.Cube(2), effort=9, store=tmp_path / "s")
 
 
@@ -121,11 +122,36 @@ def test_a_small_design_is_not_slowed_by_threads(monkeypatch, d, n, threads):
     assert [engine.threads for engine in engines] == [threads]
 
 
-def test_the_same_on_any_engine(hurried, local_ray):
+def test_the_same_on_any_engine(hurried, local_ray, monkeypatch):
+    monkeypatch.setattr(refinement.Refinement, "_quicker", lambda _, engine, __: engine)
     design = rf.design(rf.Cube(3), 20, engine=rf.Local(), **SETS)
     one, other = (rf.refine(design, rf.Cube(3), engine=e) for e in (rf.Local(1), rf.Ray(shards=2)))
     assert one.mean_radius_after < one.mean_radius_before
     assert_same_design(one, other)
+
+
+@pytest.mark.parametrize(("latency", "hosted"), [(0, True), (1, False)])
+def test_the_last_descent_is_sharded_only_if_that_pays(hurried, monkeypatch, latency, hosted):
+    class Distant(rf.Local):
+        def layout(self, demand):
+            return replace(super().layout(demand), latency=latency)
+
+    monkeypatch.setattr(passes, "_SWARM", 128)
+    square, hosts = rf.Cube(2), count_calls(monkeypatch, Distant, "host")
+    design = rf.design(square, 8, **SETS)
+    one, other = (rf.refine(design, square, effort=0.2, engine=e(2)) for e in (rf.Local, Distant))
+    assert bool(hosts) == hosted
+    assert_same_design(one, other)
+
+
+def test_runs_that_were_made_are_not_moved(hurried):
+    square = rf.Cube(2)
+    made = rf.explore(lambda run: run["x1"] + run["x2"] ** 2, square, 6)
+    with pytest.raises(InputError, match="have results"):
+        rf.refine(made, square)
+    assert rf.refine(made["points"], square, effort=0.2).sizes["n"] == 6
+    more = rf.design(square, 2, initial=rf.to_frame(made), response=made.output.item())
+    np.testing.assert_array_equal(rf.refine(more, square, effort=0.2).points[:6], made.points)
 
 
 @pytest.mark.parametrize(

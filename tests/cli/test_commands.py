@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 import sys
 
@@ -59,6 +60,17 @@ def test_dry_run_shows_the_plan_and_writes_nothing(cli, tmp_path, flags, method)
     assert err == f"{rf.plan(rf.Cube(2), 6, method=method)}\n"
     assert not out
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "line", ["design --dim 2 -n 25 --refine --effort {}", "study {}.toml --shards 1"]
+)
+def test_a_dry_run_counts_refinement(cli, tmp_path, line):
+    def minutes(effort):
+        (tmp_path / f"{effort}.toml").write_text(f"dim = 2\nn = 25\neffort = {effort}")
+        return float(re.search(r"about (\S+) min", cli(f"{line.format(effort)} --dry-run")[1])[1])
+
+    assert minutes(200) == pytest.approx(10 * minutes(20), rel=0.1)
 
 
 def test_from_a_space_file_to_added_runs_and_their_quality(cli, tmp_path):

@@ -9,7 +9,7 @@ import rayfill as rf
 from rayfill.io import stored_journal
 from rayfill.methods.refine import refinement
 from rayfill.quality import proof, sampled
-from tests.cases import hurry_refine
+from tests.cases import count_calls, hurry_refine
 
 POINTS = np.random.default_rng(0).random((12, 6))
 
@@ -25,12 +25,6 @@ def stop_at(step):
             raise KeyboardInterrupt
 
     return progress
-
-
-def count_calls(monkeypatch, owner, name):
-    calls, real = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or real(*args))
-    return calls
 
 
 def journal_files(store):

@@ -91,8 +91,8 @@ def test_a_finished_study_at_a_url_is_only_read(attempts):
         ({"seed": [0, 2]}, r"seed was \[0, 1\] and is now \[0, 2\]"),
         ({"initial": [[0.5, 0.25]]}, "runs.all.initial.sha256 was"),
         ({"dim": 3}, "domain"),
-        ({"q": [3, 5]}, r"q was None and is now \[3, 5\]"),
-        ({"tolerance": 0.5}, "tolerance was None"),
+        ({"q": [3, 5]}, r"q was at its default and is now \[3, 5\]"),
+        ({"tolerance": 0.5}, "tolerance was at its default"),
     ],
 )
 def test_another_study_is_refused(tmp_path, change, message):

@@ -168,6 +168,7 @@ def test_a_first_row_of_a_table_keeps_its_number():
         ({"sizes": [3, 7]}, "sizes includes 7"),
         ({"n": [2, 6], "sizes": 5}, "above the design's 2 points"),
         ({"n_min": 7}, "n_min=7"),
+        ({"refine": False, "effort": -5}, "effort=-5"),
         ({"method": "coffee-house", "quadrature": None, "beta": "big"}, "beta='big'"),
         (
             {"dim": 300, "n": 200_000, "method": "sobol", "seed": "0..999"} | dict.fromkeys(SETS),

@@ -51,9 +51,14 @@ class Pass:
         return searching + len(self.thorough.stages)
 
 
+def unit_seconds(n: int) -> float:
+    """The estimated work, on one core, that an effort of 1 gives to `n` points."""
+    return min(_SECONDS, 2 + _SECONDS_PER_POINT * n)
+
+
 def passes(descent: Descent, effort: float) -> list[Pass]:
     """`effort` is one of `LEVELS`. A design too large for the lowest gets the next."""
-    unit = min(_SECONDS, 2 + _SECONDS_PER_POINT * len(descent.radii))
+    unit = unit_seconds(len(descent.radii))
     planned: list[Pass] = []
     spent = 0.0
     for level in LEVELS:

@@ -41,16 +41,21 @@ class Refinement:
         best = Outcome(self.descent.moves.metric(points).clip(-1e3, 1e3), np.inf)
         for number, this in enumerate(passes):
             best = self._searched(best, this, number, engine, step, journal)
-            stream = self._stream(number)
-            polish = partial(
-                _descend, self.descent, best.design, this.thorough, stream, engine, step
-            )
+            stream, host = self._stream(number), self._quicker(engine, this.thorough)
+            polish = partial(_descend, self.descent, best.design, this.thorough, stream, host, step)
             polished = Outcome(*journal.once(f"polished-{number}", polish))
             # Its witnesses are more and sharper, so it sees a little more than the tries did.
             design = (polished if polished.score < best.score + 0.01 else best).design
             if not this.rounds:
                 best = Outcome(design, np.inf)
             yield self._finished(sharpened(self.descent, design), points)
+
+    def _quicker(self, engine: Engine, schedule: Schedule) -> Engine:
+        """Where to descend. Each step is a round, which may cost more than its shards save."""
+        demand = schedule.demand(len(self.descent.radii), self.descent.moves)
+        layout = engine.layout(demand)
+        shared = demand.seconds / layout.cores + demand.rounds * layout.latency
+        return engine if shared < demand.seconds else self.inner
 
     def _stream(self, *key: int) -> Stream:
         seed = Stream(self.seed, "refine").seeds(2, *key).generate_state(1)[0]
