@@ -36,8 +36,8 @@ from .methods.greedy.relaxed import VertexDirection as VertexDirection
 from .methods.kriging.integrated_variance import Kriging as Kriging
 from .methods.sequences import Halton as Halton
 from .methods.sequences import Sobol as Sobol
+from .readers.table import Table as Table
 from .sweeps.best import best as best
 from .sweeps.sweep import sweep as sweep
-from .tables.table import Table as Table
 from .version import __version__ as __version__
 from .work import Engine as Engine

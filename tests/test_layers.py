@@ -16,10 +16,11 @@ LAYERS = [
         "plot",
         "sweeps",
         "api",
-        "tables",
+        "readers",
         "io",
         "engines",
         "methods",
+        "surrogate",
         "quality",
         "domains",
     ),
@@ -52,5 +53,5 @@ def test_public_names_load_and_are_documented(name):
 
 
 def test_only_tables_ask_whether_a_domain_is_one():
-    for path in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "tables").glob("*.py")):
+    for path in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "readers").glob("*.py")):
         assert not re.search(r"isinstance\([^)]*\b(Rows|Table)\b", path.read_text("utf-8")), path

@@ -21,7 +21,7 @@ def files_with(pattern):
 
 def test_each_has_one_place():
     assert files_with("_sobol_direction_numbers") == ["domains/sobol.py"]
-    assert files_with(r"openpyxl[\w.]*\._") == ["tables/workbook.py"]
+    assert files_with(r"openpyxl[\w.]*\._") == ["readers/workbook.py"]
     assert files_with(r"\._private\b|internal_kv") == ["engines/ray_private.py"]
     assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]") == ["engines/ray_private.py"]
     assert files_with("unittest") == []

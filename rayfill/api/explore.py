@@ -28,9 +28,9 @@ from rayfill.io.locations import is_stored
 from rayfill.io.store import Location, open_store
 from rayfill.methods.base import Host, Step
 from rayfill.methods.kriging.integrated_variance import Kriging
-from rayfill.methods.kriging.model import MAX_OUTPUTS, Responses
-from rayfill.tables.cell_text import is_number
-from rayfill.tables.read_table import ReadOptions, read_table
+from rayfill.readers.cell_text import is_number
+from rayfill.readers.read_table import ReadOptions, read_table
+from rayfill.surrogate.model import MAX_OUTPUTS, Responses
 from rayfill.work import Engine, log
 
 _GROWTH = 0.2  # a default batch, as a share of the runs before it

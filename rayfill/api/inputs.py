@@ -24,8 +24,8 @@ from rayfill.errors import InputError, InputTypeError
 from rayfill.io.locations import is_stored
 from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
-from rayfill.tables.read_table import ReadOptions
-from rayfill.tables.table import interpreted, read_runs
+from rayfill.readers.read_table import ReadOptions
+from rayfill.readers.table import interpreted, read_runs
 from rayfill.work import Engine, log
 
 MAX_VALUES = 2**26  # a design's points times their coordinates

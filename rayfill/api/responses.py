@@ -13,8 +13,8 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import named_columns
 from rayfill.errors import InputError, InputTypeError
-from rayfill.methods.kriging.model import MAX_FACTORS, MAX_OUTPUTS, Responses
-from rayfill.tables.cell_text import is_value
+from rayfill.readers.cell_text import is_value
+from rayfill.surrogate.model import MAX_FACTORS, MAX_OUTPUTS, Responses
 from rayfill.work import log
 
 UNNAMED = "response"  # the name of an output that has none

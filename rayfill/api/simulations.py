@@ -16,7 +16,7 @@ from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
 from rayfill.errors import BAD_INPUT, InputTypeError, error_text
 from rayfill.io.store import Store
-from rayfill.methods.kriging.model import MAX_OUTPUTS, Responses
+from rayfill.surrogate.model import MAX_OUTPUTS, Responses
 
 KIND = "exploration"
 

@@ -94,7 +94,7 @@ def design(
 ) -> None:
     """Build a design whose every prefix covers the domain well."""
     from rayfill.api.results import to_frame
-    from rayfill.tables.write_table import write_table
+    from rayfill.readers.write_table import write_table
 
     if n is None and run.radius is None:
         raise InputError("Missing option '-n': say how many points, or give --radius.")

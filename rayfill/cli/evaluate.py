@@ -59,7 +59,7 @@ def evaluate(
     from rayfill.io.store import check_store, load
     from rayfill.io.study_results import domain_description
     from rayfill.quality.summary import summary
-    from rayfill.tables.write_table import write_table
+    from rayfill.readers.write_table import write_table
 
     store, tables, pages = files.split_outputs(output)
     if (domain := where.domain(reading)) is not None:

@@ -25,7 +25,7 @@ _SECRETS = re.compile(r"(?<=://)[^/]*@|(?<=[^/])\?.*")  # a URL's password, and 
 
 def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None], list[str]]:
     """The store, tables and reports to write, None being standard output. Checked before work."""
-    from rayfill.tables.write_table import EXTENSIONS, check_free
+    from rayfill.readers.write_table import EXTENSIONS, check_free
 
     if not outputs:
         return None, [None], []

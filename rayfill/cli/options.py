@@ -16,8 +16,8 @@ from rayfill.errors import InputError, printable
 if TYPE_CHECKING:
     from rayfill.domains.base import Domain
     from rayfill.methods.base import Method
-    from rayfill.tables.read_table import ReadOptions
-    from rayfill.tables.table import Table
+    from rayfill.readers.read_table import ReadOptions
+    from rayfill.readers.table import Table
     from rayfill.work import Engine
 
 
@@ -59,7 +59,7 @@ class Reading:
     skip_missing: Annotated[bool, switch("--skip-missing", "Skip rows that lack a value.")] = False
 
     def options(self) -> "ReadOptions":
-        from rayfill.tables.read_table import ReadOptions
+        from rayfill.readers.read_table import ReadOptions
 
         return ReadOptions(**chosen(self))
 
@@ -87,7 +87,7 @@ class TableOptions:
     packed: Annotated[bool, switch("--packed", "An npy file's bytes are eight bits each.")] = False
 
     def table(self, path: str, reading: Reading) -> "Table":
-        from rayfill.tables.table import Table
+        from rayfill.readers.table import Table
 
         keywords = chosen(self, but=("shares",))
         keywords["columns"] = names_in(self.columns)

@@ -22,8 +22,8 @@ from rayfill.domains.base import Domain
 from rayfill.domains.distance import Distance, power_above
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.kernels import pairs
-from rayfill.kernels.short_products import PADDING, round_rows, short_products
+from rayfill.kernels.geometry import pairs
+from rayfill.kernels.geometry.short_products import PADDING, round_rows, short_products
 from rayfill.kernels.tiles import aligned
 
 EARTH_RADIUS = 6371.0088  # the mean, in kilometres

@@ -18,7 +18,7 @@ from rayfill.domains.tabular.turns import Turns
 from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
 
 if TYPE_CHECKING:
-    from rayfill.methods.kriging.model import Responses
+    from rayfill.surrogate.model import Responses
 
 TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
 MAX_Q = 10_000

@@ -14,7 +14,7 @@ from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import PointSet
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.kernels.farthest import farthest_run
+from rayfill.kernels.greedy.farthest import farthest_run
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import TILE
 from rayfill.methods.base import TIE, Host, Method, Problem, Step, Steps, placed_points

@@ -14,7 +14,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
-from rayfill.kernels.dual_simplex import EPS
+from rayfill.kernels.quality.dual_simplex import EPS
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Holes
 from rayfill.quality.proof import Aim, Proof

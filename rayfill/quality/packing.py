@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.kernels.nearest import approach
+from rayfill.kernels.quality.nearest import approach
 from rayfill.quality.bounds import grid_bound, volume_bound
 from rayfill.quality.prefixes import Holes, Prefixes, as_columns
 from rayfill.quality.solids import is_box

@@ -9,7 +9,7 @@ from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import SLACK, Domain
 from rayfill.domains.distance import Metric
-from rayfill.kernels.nearest import deepen, depths
+from rayfill.kernels.quality.nearest import deepen, depths
 
 
 def each_size(sizes: object) -> Iterator[int]:

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.kernels.branch import DEEPER, SPENT, Tree, branch, new_tree
-from rayfill.kernels.nearest import deepen
+from rayfill.kernels.quality.branch import DEEPER, SPENT, Tree, branch, new_tree
+from rayfill.kernels.quality.nearest import deepen
 from rayfill.quality.journal import Journal
 from rayfill.quality.solids import Frame
 from rayfill.work import Engine

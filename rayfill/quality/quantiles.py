@@ -14,8 +14,8 @@ from fractions import Fraction
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.kernels.nearest import approach
-from rayfill.kernels.trajectory import Tally, gather_keys, thin_spells
+from rayfill.kernels.quality.nearest import approach
+from rayfill.kernels.quality.trajectory import Tally, gather_keys, thin_spells
 from rayfill.quality.prefixes import Prefixes, as_columns
 
 MAX_SPELLS = 2**21

@@ -11,7 +11,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.point_sets import Listed, PointSet, Sampled
-from rayfill.kernels.trajectory import TILE, Extremes, Tally, add_block, new_tile
+from rayfill.kernels.quality.trajectory import TILE, Extremes, Tally, add_block, new_tile
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.quantiles import MAX_SPELLS, Windows, add_tally, quantile_rank

@@ -7,7 +7,7 @@ from rayfill.domains.base import MAX_CORNERS, Domain
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
-from rayfill.kernels.climb import ascend, walk_corners
+from rayfill.kernels.quality.climb import ascend, walk_corners
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.solids import Frame
 

@@ -9,9 +9,9 @@ import numpy as np
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.solid import Piece, Solid
-from rayfill.kernels.choices import Choices
-from rayfill.kernels.dual_simplex import EPS, Program, new_program
-from rayfill.kernels.relaxation import Cell, Shape, new_cell
+from rayfill.kernels.quality.choices import Choices
+from rayfill.kernels.quality.dual_simplex import EPS, Program, new_program
+from rayfill.kernels.quality.relaxation import Cell, Shape, new_cell
 from rayfill.kernels.tiles import aligned
 from rayfill.quality.prefixes import Prefixes, as_columns
 

@@ -25,9 +25,9 @@ from rayfill.io.space_file import domain_from, is_map, read_space
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, SETTING_NAMES, STUDY_KEYS, method_type, settings_of
+from rayfill.readers.read_table import ReadOptions
+from rayfill.readers.table import Table
 from rayfill.sweeps.labels import coordinate, label_text, told_apart
-from rayfill.tables.read_table import ReadOptions
-from rayfill.tables.table import Table
 
 MAX_RUNS = 100_000
 

@@ -8,7 +8,8 @@ import sys
 
 import pytest
 
-from rayfill.kernels import exact, float32_sums, simd, sparse, tiles
+from rayfill.kernels import simd, tiles
+from rayfill.kernels.greedy import exact, float32_sums, sparse
 
 X86 = platform.machine() in ("x86_64", "AMD64")
 SCRIPT = """
@@ -74,7 +75,7 @@ def test_a_processor_with_narrow_vectors_gives_the_same_picks(tmp_path, capsys):
 
 SIFT = """
 import numba
-from rayfill.kernels import sieves
+from rayfill.kernels.greedy import sieves
 from tests.kernels import test_sieves
 test_sieves.test_the_grid_keeps_what_is_within_reach_and_little_else(10)
 test_sieves.test_no_pair_within_reach_is_lost()

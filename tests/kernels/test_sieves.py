@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from rayfill.kernels import sieves
+from rayfill.kernels.greedy import sieves
 from rayfill.kernels.simd import HALF
 
 

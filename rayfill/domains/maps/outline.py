@@ -8,7 +8,7 @@ from rayfill.arrays import Bools, Floats, Ints, Writable
 from rayfill.domains.base import SLACK
 from rayfill.domains.maps.geojson import need_shapely
 from rayfill.errors import InputError
-from rayfill.kernels import rings
+from rayfill.kernels.domains import rings
 
 _SLABS = 4096
 _MAX_MEMBERS = 2**24

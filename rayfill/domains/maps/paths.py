@@ -16,8 +16,8 @@ from rayfill.domains.maps.geojson import need_shapely
 from rayfill.domains.maps.outline import Slabs, edges_of, triangles_of
 from rayfill.domains.maps.surfaces import Plane
 from rayfill.errors import InputError
-from rayfill.kernels import rings, visibility
-from rayfill.kernels.visibility import Ends, Mesh
+from rayfill.kernels.domains import rings, visibility
+from rayfill.kernels.domains.visibility import Ends, Mesh
 
 MAX_BENDS = 5_000  # the path between every two is held
 MAX_PARTS = 1_000

@@ -20,7 +20,7 @@ from rayfill.domains.point_sets import Candidates, Sampled, Wanted
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.kernels import rings
+from rayfill.kernels.domains import rings
 
 _DISTANCES = ("euclidean", "geodesic", "great-circle")
 # A path costs far more than a straight line, and two dimensions need few points.

@@ -102,7 +102,7 @@ class Convex:
         self.middle, self.draws = self.origin.clip(*self.box), self.dim + 1
 
     def _walk(self, starts: Floats, seeds: np.ndarray, passes: int, last: Floats) -> Floats:
-        from rayfill.kernels.walk import walk
+        from rayfill.kernels.domains.walk import walk
 
         columns, bounds, ends = self.G.T.copy(), self.h.copy(), np.empty_like(starts)
         for first in range(0, len(starts), _CHAINS):

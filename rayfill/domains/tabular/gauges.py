@@ -17,7 +17,7 @@ from rayfill.domains.distance import HOT, Distance, embed_labels, power_above
 from rayfill.domains.tabular import row_distances
 from rayfill.domains.tabular.cells import Bits, Cells, Dense, Sparse
 from rayfill.errors import InputError, InputTypeError
-from rayfill.kernels.pairs import multiply
+from rayfill.kernels.geometry.pairs import multiply
 from rayfill.work import log
 
 DISTANCES = ("euclidean", "cosine", "mahalanobis", "tanimoto", "great-circle")

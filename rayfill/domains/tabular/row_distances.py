@@ -16,7 +16,7 @@ from rayfill.domains.chords import rounded_up_cosine
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.tabular.cells import Bits, CellDistance, Cells
 from rayfill.errors import InputError, InputTypeError
-from rayfill.kernels import pairs
+from rayfill.kernels.geometry import pairs
 
 _PROBES = 48  # rows on which a function is tried
 _ROUNDING = 1e-6  # of the distances' size: a function may fall this far below 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.kernels.exact import STEEPEST
+from rayfill.kernels.greedy.exact import STEEPEST
 from rayfill.methods.base import TIE, Host, Step, first_best
 from rayfill.methods.greedy.geometry import Geometry
 from rayfill.methods.greedy.shard import Costs, add_pairs

@@ -31,8 +31,8 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
 from rayfill.domains.point_sets import extent
-from rayfill.kernels import float32_sums
-from rayfill.kernels.sieves import full_masks
+from rayfill.kernels.greedy import float32_sums
+from rayfill.kernels.greedy.sieves import full_masks
 from rayfill.kernels.simd import HALF, LANES
 from rayfill.kernels.tiles import TILE, aligned, tree_order
 from rayfill.methods.greedy.sieve import Sieve

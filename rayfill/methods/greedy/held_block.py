@@ -15,8 +15,8 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.distance import BLOCK_PAIRS, Distance, Prepared
-from rayfill.kernels import near_lists
-from rayfill.kernels.near_lists import TINY
+from rayfill.kernels.greedy import near_lists
+from rayfill.kernels.greedy.near_lists import TINY
 from rayfill.kernels.simd import LANES
 
 _ENTRY_BYTES = 8

@@ -8,7 +8,7 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.distance import BLOCK_PAIRS, Distance, Prepared
 from rayfill.domains.point_sets import PointSet
-from rayfill.kernels import exact, near_lists
+from rayfill.kernels.greedy import exact, near_lists
 from rayfill.methods.greedy.held_block import HeldBlock
 from rayfill.methods.greedy.shard import Costs
 

@@ -8,7 +8,7 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import PointSet
-from rayfill.kernels import exact
+from rayfill.kernels.greedy import exact
 from rayfill.kernels.simd import LANES
 from rayfill.methods.greedy.gain_bounds import Screen
 from rayfill.methods.tiled import Tiled

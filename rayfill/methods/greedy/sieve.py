@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
-from rayfill.kernels import sieves
-from rayfill.kernels.float32_sums import Terms
+from rayfill.kernels.greedy import sieves
+from rayfill.kernels.greedy.float32_sums import Terms
 from rayfill.kernels.simd import PER_WORD, QUICK_DOTS
 
 _BOX_AXES = 6  # in more dimensions, hardly a box is far enough to skip

@@ -8,8 +8,8 @@ lists only shrink. Points whose lists do not fit are recomputed: the block chang
 import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
-from rayfill.kernels import sparse
-from rayfill.kernels.float32_sums import Terms
+from rayfill.kernels.greedy import sparse
+from rayfill.kernels.greedy.float32_sums import Terms
 from rayfill.kernels.simd import LANES
 from rayfill.kernels.tiles import aligned
 from rayfill.methods.greedy.sieve import Sieve

@@ -6,10 +6,10 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.sobol import Stream
-from rayfill.methods.kriging.axes import Axes
 from rayfill.methods.kriging.blocks import Belief
-from rayfill.methods.kriging.model import Responses
 from rayfill.methods.kriging.process import Prior
+from rayfill.surrogate.axes import Axes
+from rayfill.surrogate.model import Responses
 
 _BLIND, _LEARNED = 32, 16  # how many
 _ROUGHNESS = 0.7  # how much functions differ in the log of their overall length scale

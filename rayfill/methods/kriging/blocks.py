@@ -12,8 +12,8 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.point_sets import PointSet
-from rayfill.methods.kriging.axes import Axes
 from rayfill.methods.kriging.process import Prior, Process
+from rayfill.surrogate.axes import Axes
 
 WHOLE = 2**60  # shares are sent as whole numbers of 1 / WHOLE, which add up alike in any order
 _LEAST, _MOST = 64, 1024  # points in a block

@@ -15,11 +15,11 @@ from rayfill.domains.point_sets import Candidates, Listed, PointSet, Sampled, Wa
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.methods.base import Host, Method, Problem, Step, Steps, distinct_rows, first_best
-from rayfill.methods.kriging.axes import Axes
 from rayfill.methods.kriging.beliefs import belief_count, blind_beliefs, learned_beliefs
 from rayfill.methods.kriging.blocks import WHOLE, Belief, Blocks, block_count, block_rows
+from rayfill.methods.kriging.boundary_candidates import pushed
 from rayfill.methods.kriging.process import Prior
-from rayfill.methods.kriging.pushed import pushed
+from rayfill.surrogate.axes import Axes
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2_000  # with the given ones

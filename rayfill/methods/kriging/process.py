@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.kernels import posterior
-from rayfill.kernels.posterior import MEAN_VARIANCE, Observation, Sites
 from rayfill.kernels.simd import LANES
+from rayfill.kernels.surrogate import posterior
+from rayfill.kernels.surrogate.posterior import MEAN_VARIANCE, NUGGET, Observation, Sites
 from rayfill.kernels.tiles import aligned
 
-NUGGET = 1e-8  # the least noise: it keeps the factor finite when two points all but coincide
 _RENEW_EVERY = 64
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.sobol import Stream
-from rayfill.kernels.nudges import steer
+from rayfill.kernels.refine.descent_updates import steer
 from rayfill.methods.base import Host, distinct_rows
 from rayfill.methods.refine.moves import Moves
 from rayfill.methods.refine.witnesses import Trial, WitnessShard, swapped

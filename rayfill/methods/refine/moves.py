@@ -6,7 +6,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.distance import Metric
 from rayfill.domains.solid import Solid
-from rayfill.kernels.nudges import shifted
+from rayfill.kernels.refine.descent_updates import shifted
 
 _FINE = 1 / 40  # an integer factor with steps below this moves like a continuous one
 _PASSES = 3

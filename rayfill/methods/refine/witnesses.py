@@ -10,9 +10,9 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
 from rayfill.domains.sobol import Stream
-from rayfill.kernels.nudges import combined
+from rayfill.kernels.refine.descent_updates import combined
+from rayfill.kernels.refine.witness import soft_radii
 from rayfill.kernels.simd import LANES
-from rayfill.kernels.witness import soft_radii
 from rayfill.methods.refine.moves import Moves
 
 _STRIDE = 2.0  # of radius / exponent, which is the width of a smoothed ridge

@@ -15,7 +15,7 @@ from rayfill.plot.page.findings import Findings, find
 from rayfill.plot.page.markup import Child, document, paragraph, section, tag
 from rayfill.plot.page.recipe import recipe
 from rayfill.plot.page.run_table import count
-from rayfill.tables.write_table import check_free, new_file
+from rayfill.readers.write_table import check_free, new_file
 from rayfill.work import Engine
 
 

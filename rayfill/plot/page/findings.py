@@ -21,9 +21,9 @@ from rayfill.domains.point_sets import fingerprint
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.stored_settings import Stored, differences
 from rayfill.io.study_results import domain_description, one_run
-from rayfill.methods.kriging.model import Responses
 from rayfill.methods.sequences import Sobol
 from rayfill.plot import style
+from rayfill.surrogate.model import Responses
 from rayfill.work import Engine
 
 _ALL_SIZES = 200  # a longer design is measured at about this many sizes

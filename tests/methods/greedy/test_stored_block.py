@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import rayfill as rf
 from rayfill.domains.distance import Metric
 from rayfill.domains.point_sets import Listed
-from rayfill.kernels.sparse import CHUNK
+from rayfill.kernels.greedy.sparse import CHUNK
 from rayfill.methods.greedy import stored_block
 from rayfill.methods.greedy.gain_bounds import Screen
 from rayfill.methods.greedy.shard import Costs, QuadratureShard

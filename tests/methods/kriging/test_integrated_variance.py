@@ -8,10 +8,10 @@ from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
-from rayfill.methods.kriging.axes import Axes
 from rayfill.methods.kriging.beliefs import blind_beliefs
 from rayfill.methods.kriging.blocks import block_rows
 from rayfill.methods.kriging.process import Prior, Process
+from rayfill.surrogate.axes import Axes
 from tests.cases import assert_same_design, picks
 
 SMALL = {"method": rf.Kriging(), "candidates": 256, "quadrature": 256}

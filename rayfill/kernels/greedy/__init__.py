@@ -1,0 +1,1 @@
+"""Kernels of the greedy and coffee-house methods."""

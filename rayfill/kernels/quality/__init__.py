@@ -1,0 +1,1 @@
+"""Kernels that measure a design and prove its covering radius."""

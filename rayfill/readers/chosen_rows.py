@@ -1,0 +1,63 @@
+"""A table's own rows, with the types that each kind of output file needs."""
+
+import re
+from datetime import datetime, time
+
+import numpy as np
+import pandas as pd
+
+from rayfill.arrays import Ints
+from rayfill.errors import InputError
+from rayfill.readers import cell_text
+from rayfill.readers.sources import FileSource, Source
+
+_CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
+
+
+def cells_for(source: Source, frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Whole rows of `source`, as they should go into a file of this name."""
+    if isinstance(source, FileSource) and source.typed is not None:
+        return _as_shown(source.typed.loc[frame.index].copy()).set_axis(frame.columns, axis=1)
+    if isinstance(source, FileSource) and name.endswith((".xlsx", ".npy")):
+        return _with_numbers(source, frame, name.endswith(".npy"))
+    return frame
+
+
+def _as_shown(cells: pd.DataFrame) -> pd.DataFrame:
+    """A sheet's own cells, in which 7 is not 7.0, with no midnight in a column of days."""
+    cells = cells.mask(cells == cell_text.UNSAVED, None)
+    for j, column in cells.items():
+        moments = [cell for cell in column if isinstance(cell, datetime)]
+        if moments and all(moment.time() == time() for moment in moments):
+            cells[j] = column.map(lambda cell: cell.date() if isinstance(cell, datetime) else cell)
+    return cells
+
+
+def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.DataFrame:
+    """Rows of text, with numbers as numbers. Unless `bare`, codes such as 007 stay text."""
+    rows: Ints = frame.index.to_numpy()
+    cells = frame.to_numpy(dtype=object, copy=True)
+    for j in range(cells.shape[1]):
+        texts = [text.strip() for text in cells[:, j]]
+        try:
+            column = source.values(j, quiet=True)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                continue
+            values = column.array[rows].astype(object).tolist()
+        except InputError:  # an unused column may hold anything
+            values = [_sure_number(text, source.decimal or ".") for text in texts]
+        cells[:, j] = [_sheet_cell(text, x, bare) for text, x in zip(texts, values, strict=True)]
+    return pd.DataFrame(cells, frame.index, frame.columns, dtype=object)
+
+
+def _sure_number(text: str, decimal: str) -> float:
+    """On its own, 1,200 or 1.200 has two readings."""
+    return np.nan if re.search(r"[.,]\d{3}$", text) else cell_text.number(text, decimal)
+
+
+def _sheet_cell(text: str, value: object, bare: bool) -> object:
+    if pd.isna(value):
+        return np.nan if not text or (bare and cell_text.is_gap(text)) else text
+    if bare:
+        return value if cell_text.amount(text) else text
+    return value if cell_text.is_number(text) and not _CODE.fullmatch(text) else text

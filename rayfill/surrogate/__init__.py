@@ -1,0 +1,1 @@
+"""Gaussian processes fitted to the results of runs."""
