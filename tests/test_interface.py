@@ -17,8 +17,9 @@ from rayfill.cli import app
 
 ROOT = Path(__file__).parent.parent
 LINES = (ROOT / "tests" / "released.txt").read_text(encoding="utf-8").splitlines()
-CALLS = dict(re.findall(r"^(rayfill\S*:[\w.]+)(\(.*\))$", "\n".join(LINES), re.MULTILINE))
-FLAGS = {line.split()[1]: line.split()[2:] for line in LINES if line.startswith("rayfill ")}
+CALLS = re.findall(r"^(rayfill\S*:[\w.]+)(\(.*\))$", "\n".join(LINES), re.MULTILINE)
+NAMES = [line for line in LINES if re.fullmatch(r"rayfill\S*:[\w ]+", line)]
+FLAGS = [line.split()[1:] for line in LINES if line.startswith("rayfill ")]
 
 
 def breaks(released, function):
@@ -42,9 +43,22 @@ def breaks(released, function):
     return found
 
 
-@pytest.mark.parametrize("name", CALLS)
-def test_released_calls_still_work(name):
-    assert breaks(CALLS[name], pkgutil.resolve_name(name)) == []
+def test_every_released_line_is_checked():
+    listed = [line for line in LINES if line and not line.startswith("#")]
+    assert len(listed) == len(CALLS) + len(NAMES) + len(FLAGS)
+
+
+@pytest.mark.parametrize(("name", "parameters"), CALLS, ids=[name for name, _ in CALLS])
+def test_released_calls_still_work(name, parameters):
+    assert breaks(parameters, pkgutil.resolve_name(name)) == []
+
+
+@pytest.mark.parametrize("line", NAMES, ids=lambda line: line.split()[0])
+def test_released_names_keep_their_attributes(line):
+    name, *attributes = line.split()
+    found = pkgutil.resolve_name(name)
+    annotated = [getattr(base, "__annotations__", {}) for base in getattr(found, "__mro__", ())]
+    assert set(attributes) <= set(dir(found)).union(*annotated)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +85,7 @@ def test_released_flags_stay(command):
         for option in options
         for flag in option.opts + option.secondary_opts
     }
-    assert set(FLAGS[command]) <= flags
+    assert {flag for name, *listed in FLAGS if name == command for flag in listed} <= flags
     assert {option.opts[0] for option in options if option.required} <= {"-n", "-o"}
 
 
@@ -182,3 +196,8 @@ def test_mypy_passes_a_users_script_but_for_its_mistakes(tmp_path):
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     wrong = [i for i, line in enumerate(SCRIPT.splitlines(), 1) if line.endswith("# wrong")]
     assert [int(i) for i in re.findall(r"script.py:(\d+): error", said)] == wrong, said
+
+
+def test_the_citation_gives_this_version():
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"version: {rf.__version__}" in citation.splitlines()
