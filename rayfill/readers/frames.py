@@ -1,0 +1,76 @@
+"""Data frames and series of any library, as pandas objects."""
+
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from rayfill.errors import InputError
+
+
+def as_pandas(value: object) -> pd.DataFrame | pd.Series | None:
+    """`value` as a pandas frame or series, or None if it is neither.
+
+    It takes whatever narwhals or Arrow's C interface takes, and NumPy's structured arrays. A
+    pandas object is returned as it is. An Arrow stream can be read only once, so keep the result.
+    """
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value
+    if isinstance(value, np.ndarray):
+        return _from_records(value) if value.dtype.names and value.ndim == 1 else None
+    wrapped: Any = nw.from_native(value, allow_series=True, pass_through=True)  # type: ignore[call-overload]
+    if isinstance(wrapped, nw.LazyFrame):
+        wrapped = wrapped.collect()
+    if isinstance(wrapped, nw.DataFrame | nw.Series):
+        return _from_narwhals(wrapped)
+    if hasattr(value, "__arrow_c_stream__") or hasattr(value, "__arrow_c_array__"):
+        return _from_arrow(value)
+    return None
+
+
+def _from_records(records: np.ndarray) -> pd.DataFrame:
+    columns = {name: records[name] for name in records.dtype.names or ()}
+    return pd.DataFrame({name: x if x.ndim == 1 else list(x) for name, x in columns.items()})
+
+
+def _from_narwhals(wrapped: nw.DataFrame[Any] | nw.Series[Any]) -> pd.DataFrame | pd.Series:
+    if wrapped.implementation.is_pyarrow():
+        return _from_arrow(wrapped.to_native())
+    if wrapped.implementation.is_pandas_like():
+        return wrapped.to_pandas()
+    if isinstance(wrapped, nw.Series):
+        return _series(wrapped).rename(wrapped.name or None)
+    return pd.DataFrame({column.name: _series(column) for column in wrapped.iter_columns()})
+
+
+def _series(column: nw.Series[Any]) -> pd.Series:
+    """polars' own `to_pandas` needs pyarrow, and rounds long integers beside nulls."""
+    dtype = column.dtype
+    if dtype in (nw.Int128, nw.UInt128):
+        return pd.Series(column.to_list(), dtype=object)
+    if dtype.is_integer() and column.null_count():
+        values, nulls = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(values, nulls, copy=True))
+    if dtype.is_integer() or dtype.is_float():
+        return pd.Series(column.to_numpy())
+    if dtype in (nw.List, nw.Array):
+        return pd.Series(column.to_list(), dtype=object)
+    return pd.Series(
+        column.to_list(), dtype="category" if dtype in (nw.Categorical, nw.Enum) else None
+    )
+
+
+def _from_arrow(value: Any) -> pd.DataFrame | pd.Series:
+    try:
+        import pyarrow as pa
+    except ImportError:
+        raise InputError(
+            f"Reading a {type(value).__name__} needs pyarrow: pip install 'rayfill[parquet]'."
+        ) from None
+    if isinstance(value, pa.Table | pa.RecordBatch):
+        return value.to_pandas(integer_object_nulls=True)
+    column = pa.chunked_array(value if hasattr(value, "__arrow_c_stream__") else [pa.array(value)])
+    if pa.types.is_struct(column.type):
+        return pa.Table.from_struct_array(column).to_pandas(integer_object_nulls=True)
+    return column.to_pandas(integer_object_nulls=True)
