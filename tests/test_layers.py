@@ -16,6 +16,7 @@ LAYERS = [
         "plot",
         "sweeps",
         "api",
+        "campaign",
         "readers",
         "io",
         "engines",

@@ -1,7 +1,6 @@
 """`explore`: run a simulator where its results so far say that most is to be learnt."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -13,24 +12,22 @@ import pandas as pd
 import xarray as xr
 
 from rayfill import checks
+from rayfill.api.initial_results import further_columns, further_names, matched_results
 from rayfill.api.inputs import as_domain, as_engine, read_in
 from rayfill.api.job import check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, reporting
-from rayfill.api.responses import UNNAMED, check_factors, numbers, say_what_is_known
-from rayfill.api.results import to_frame
-from rayfill.api.simulations import KIND, Record, Simulator, simulate
+from rayfill.api.responses import check_factors, say_what_is_known
+from rayfill.api.simulations import KIND, Record
 from rayfill.api.steps import new_steps
+from rayfill.campaign.simulator import Simulator, simulate
 from rayfill.domains.base import Domain
-from rayfill.domains.data_frames import folded, points_frame
+from rayfill.domains.data_frames import points_frame
 from rayfill.domains.point_sets import fingerprint
 from rayfill.errors import InputTypeError, error_text
-from rayfill.io.locations import is_stored
 from rayfill.io.store import Location, open_store
 from rayfill.methods.base import Host, Step
 from rayfill.methods.kriging.integrated_variance import Kriging
-from rayfill.readers.cell_text import is_number
-from rayfill.readers.read_table import ReadOptions, read_table
-from rayfill.surrogate.model import MAX_OUTPUTS, Responses
+from rayfill.surrogate.model import Responses
 from rayfill.work import Engine, log
 
 _GROWTH = 0.2  # a default batch, as a share of the runs before it
@@ -100,12 +97,12 @@ def explore(
     runner = as_engine(engine)
     check_progress(progress)
     check_factors(domain)
-    initial = read_in("initial", initial, domain, extra=_further_names(initial, domain))
+    initial = read_in("initial", initial, domain, extra=further_names(initial, domain))
     # What the last batch would refuse is refused before the first is run.
     job = prepare(domain, n, Kriging(), None, None, initial, seed, None)
     runner.layout(job.demand)
     check_enough(job)
-    given, brought = job.problem.given, _further_columns(initial, domain)
+    given, brought = job.problem.given, further_columns(initial, domain)
     settings = {"domain": domain.describe(), "seed": job.problem.seed, "batch": batch}
     settings["initial"] = job.settings()["initial"]
     settings["results"] = fingerprint(brought.fillna(np.inf).to_numpy()) if brought.size else None
@@ -132,36 +129,6 @@ def explore(
             f"(n={failed[0] + 1}): {record.failures[failed[0]]}"
         )
     return result
-
-
-def _further_columns(initial: object, domain: Domain) -> pd.DataFrame:
-    """The numbers that `initial` has beside its factors, which may be results."""
-    frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
-    if not isinstance(frame, pd.DataFrame) or frame.shape[1] == domain.d:
-        return pd.DataFrame()
-    columns = {
-        str(name): numbers(str(name), column)
-        for name, column in frame.items()
-        if _is_further(str(name), domain) and column.dtype.kind in "biufO"
-        if pd.to_numeric(column, errors="coerce").notna().any()
-    }
-    return pd.DataFrame(columns).iloc[:, :MAX_OUTPUTS]
-
-
-def _further_names(initial: object, domain: Domain) -> list[str]:
-    """If `initial` is a table file, its named columns that are no factors and hold numbers."""
-    if not isinstance(initial, str | os.PathLike) or is_stored(os.fspath(initial)):
-        return []
-    source = read_table(initial, ReadOptions(), [factor.name for factor in domain.factors])
-    return [
-        name
-        for j, name in enumerate(source.header or ())
-        if name and _is_further(name, domain) and any(map(is_number, map(str, source.cells(j))))
-    ]
-
-
-def _is_further(name: str, domain: Domain) -> bool:
-    return all(folded(name) != folded(factor.name) for factor in domain.factors)
 
 
 def _batch_ends(given: int, total: int, batch: int | None, domain: Domain) -> Iterator[int]:
@@ -246,17 +213,9 @@ class _Loop:
                 f"All {end - first:,} runs of the first batch failed, so no more were made. The "
                 f"first: {record.failures[first]}"
             )
-        if not self.brought.size:
-            return
-        results = self.brought
-        if record.outputs == [UNNAMED] and results.shape[1] == 1:
-            results = results.set_axis([UNNAMED], axis=1)
-        if missing := [name for name in record.outputs if name not in results]:
-            log.warning(f"initial has no column {missing[0]!r}, so its runs are simulated too.")
-            return
-        known = results[record.outputs].notna().any(axis=1) & ~record.made[:first]
-        for run in np.flatnonzero(known).tolist():
-            record.put(run, results[record.outputs].iloc[run].to_dict())
+        for run, outputs in matched_results(self.brought, record.outputs).items():
+            if not record.made[run]:
+                record.put(run, outputs)
 
     def _simulate(self, start: int, end: int) -> None:
         record = self.record

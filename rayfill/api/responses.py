@@ -10,6 +10,7 @@ import xarray as xr
 from rayfill import checks
 from rayfill.api.results import to_frame
 from rayfill.arrays import Floats
+from rayfill.campaign.simulator import UNNAMED
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import named_columns
 from rayfill.errors import InputError, InputTypeError
@@ -17,7 +18,6 @@ from rayfill.readers.cell_text import is_value
 from rayfill.surrogate.model import MAX_FACTORS, MAX_OUTPUTS, Responses
 from rayfill.work import log
 
-UNNAMED = "response"  # the name of an output that has none
 _SHOWN = 8  # factors in a summary
 
 

@@ -1,54 +1,21 @@
-"""Calls of a user's simulator, and the record of their results."""
+"""The record of an exploration's runs and their results."""
 
-import math
-from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from rayfill.api.responses import UNNAMED, check_outputs, with_responses
+from rayfill.api.responses import check_outputs, with_responses
 from rayfill.api.results import design_dataset
 from rayfill.arrays import Bools, Floats, Ints
+from rayfill.campaign.simulator import Outcome
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
-from rayfill.errors import BAD_INPUT, InputTypeError, error_text
+from rayfill.errors import BAD_INPUT, error_text
 from rayfill.io.store import Store
 from rayfill.surrogate.model import MAX_OUTPUTS, Responses
 
 KIND = "exploration"
-
-Simulator = Callable[[dict[str, Any]], Any]
-Outcome = dict[str, float] | str  # a run's outputs, or why it has none
-
-
-def simulate(simulator: Simulator, task: tuple[int, dict[str, Any]]) -> Outcome:
-    try:
-        return _outputs(simulator(dict(task[1])))
-    except (Exception, SystemExit) as error:  # many simulators are scripts at heart
-        return error_text(error)
-
-
-def _outputs(result: object) -> Outcome:
-    named = result if isinstance(result, Mapping | pd.Series) else {UNNAMED: result}
-    outputs = {str(name): _number(value) for name, value in named.items()}
-    if all(map(math.isnan, outputs.values())):
-        return f"The simulator returned {result!r:.200}."
-    return outputs
-
-
-def _number(value: Any) -> float:
-    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
-        value = value.item()
-    if value is None:
-        return math.nan
-    if not isinstance(value, Real):
-        raise InputTypeError(
-            f"The simulator returned {value!r:.200}, but it must return a number or a dict of them."
-        )
-    return float(value) if math.isfinite(value) else math.nan
 
 
 class Record:
