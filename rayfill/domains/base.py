@@ -131,9 +131,10 @@ class Domain(ABC):
             return Candidates(Listed(wanted.points))
         count = wanted.count or default_count(wanted.n)
         if self.size is not None:
-            return Candidates(self.member_set(count, Stream(wanted.seed)))
+            return Candidates(self.member_set(count, Stream(wanted.seed)), count=count)
         stream = Stream(wanted.seed, "disjoint" if wanted.disjoint else "design")
-        return Candidates(Sampled(self, count, stream, none, wanted.spread, not wanted.disjoint))
+        points = Sampled(self, count, stream, none, wanted.spread, not wanted.disjoint)
+        return Candidates(points, count=count)
 
     def quadrature_count(self, candidates: int) -> int:
         """How many points should stand for the domain, beside so many candidates."""

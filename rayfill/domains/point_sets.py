@@ -132,6 +132,9 @@ class Candidates(NamedTuple):
     rows: Ints | None = None  # what a design's `index` shows for each; by default its position
     copies: tuple[tuple[int, Floats], ...] = ()  # row and point
     turns: "Turns | None" = None  # if groups take turns; that then places the copies too
+    # The resolved `Wanted.count`: asking for it gives these candidates again. A table may offer
+    # fewer. None if the points are the user's own, or the method reads none.
+    count: int | None = None
 
 
 def default_count(n: int) -> int:

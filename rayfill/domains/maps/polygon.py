@@ -159,7 +159,9 @@ class Polygon(Domain):
             wanted = replace(wanted, count=count)
         offered = super().candidates(wanted)
         if isinstance(offered.points, Sampled) and len(self._parts) > 1:
-            return Candidates(replace(offered.points, corners=self._parts[:MAX_CORNERS]))
+            return offered._replace(
+                points=replace(offered.points, corners=self._parts[:MAX_CORNERS])
+            )
         return offered
 
     def as_reported(self) -> "Polygon":

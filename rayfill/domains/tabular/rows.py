@@ -196,7 +196,7 @@ class Rows(Domain):
         rows = left[np.isin(left, heads[:count])]
         copies = copies[: max(0, n - len(left))]
         following = tuple(zip(self._numbers[copies].tolist(), self._points(copies), strict=True))
-        return Candidates(self._cells.point_set(rows), self._numbers[rows], following)
+        return Candidates(self._cells.point_set(rows), self._numbers[rows], following, count=count)
 
     def _candidate_count(self, wanted: Wanted, most: int, done: int) -> int:
         if wanted.count is not None or "quadrature" not in wanted.reads:
@@ -236,7 +236,8 @@ class Rows(Domain):
         rows = rows[usable[point[rows]]]
         following = self._numbers[rows], groups.of_rows[rows], candidate[point[rows]]
         in_turn = Turns(order, *following, self.row_points)
-        return Candidates(self._cells.point_set(chosen), self._numbers[chosen], turns=in_turn)
+        points = self._cells.point_set(chosen)
+        return Candidates(points, self._numbers[chosen], turns=in_turn, count=count)
 
     def quadrature_count(self, candidates: int) -> int:
         return self.size

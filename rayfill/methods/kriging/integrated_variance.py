@@ -99,9 +99,9 @@ class Kriging(Method):
             return domain.candidates(replace(wanted, count=count))
         if not wanted.informed:
             # Unless it knows which factors matter, a greedy step favours the middle too much.
-            return Candidates(pushed(domain, count, wanted.seed, wanted.spread, (1,)))
+            return Candidates(pushed(domain, count, wanted.seed, wanted.spread, (1,)), count=count)
         seed = _next_seed(wanted.seed, len(wanted.given))
-        return Candidates(pushed(domain, count, seed, wanted.spread, (0, 1, 1, 2)))
+        return Candidates(pushed(domain, count, seed, wanted.spread, (0, 1, 1, 2)), count=count)
 
     def quadrature_set(
         self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
