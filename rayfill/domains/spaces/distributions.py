@@ -32,7 +32,7 @@ def is_distribution(given: object) -> bool:
     return hasattr(given, "cdf") and (hasattr(given, "ppf") or hasattr(given, "icdf"))
 
 
-class _Law:
+class _Distribution:
     """A distribution of either of SciPy's two interfaces."""
 
     def __init__(self, given: Any) -> None:
@@ -69,7 +69,7 @@ class _Law:
         with np.errstate(all="ignore"):
             return self.frozen.cdf(values)
 
-    def tamed(self, probabilities: Floats) -> Floats:
+    def clip_tails(self, probabilities: Floats) -> Floats:
         """Sobol' points start at 0, which would make a wild run of an endless tail."""
         ends = np.where(np.isfinite(self.support), [0, 1], [_DRAWN_END, 1 - _DRAWN_END])
         return probabilities.clip(*ends)
@@ -93,65 +93,67 @@ def _parameters(family: Any) -> list[str]:
     return [*shapes, "loc", "scale"] if hasattr(family, "pdf") else [*shapes, "loc"]
 
 
-class Distributed(Scale):
+class ContinuousDistribution(Scale):
     """A continuous distribution."""
 
     linear = False
 
-    def __init__(self, law: _Law) -> None:
-        self._law, (self.low, self.high) = law, law.ends.tolist()
-        if not law.spread > 0:
+    def __init__(self, distribution: _Distribution) -> None:
+        self._distribution, (self.low, self.high) = distribution, distribution.ends.tolist()
+        if not distribution.spread > 0:
             raise InputError("the distribution is too narrow to tell its values apart.")
-        self._first, last = law.probability(law.ends).tolist()
+        self._first, last = distribution.probability(distribution.ends).tolist()
         self._span = last - self._first
 
     @property
     def span(self) -> float:
         return float(self._span)
 
-    def straight(self, values: Any) -> Any:
-        return self._law.probability(values)
+    def transform(self, values: Any) -> Any:
+        return self._distribution.probability(values)
 
-    def bent(self, straight: Floats) -> Floats:
-        return self.snap(self._law.quantile(np.clip(straight, 0, 1)))
+    def inverse_transform(self, transformed: Floats) -> Floats:
+        return self.snap(self._distribution.quantile(np.clip(transformed, 0, 1)))
 
-    def drawn(self, straight: Floats) -> Floats:
-        at_end = np.minimum(straight, 1 - straight) <= 2 * _END
-        return self.bent(np.where(at_end, self._law.tamed(straight), straight))
+    def sampled_values(self, transformed: Floats) -> Floats:
+        at_end = np.minimum(transformed, 1 - transformed) <= 2 * _END
+        return self.inverse_transform(
+            np.where(at_end, self._distribution.clip_tails(transformed), transformed)
+        )
 
     def extent(self, values: Floats) -> Any:
-        return self._law.spread
+        return self._distribution.spread
 
     def contains(self, values: Floats) -> Bools:
-        slack = SLACK * self._law.spread + 1e-15 * np.abs(values)
-        return np.abs(values - values.clip(*self._law.support)) <= slack
+        slack = SLACK * self._distribution.spread + 1e-15 * np.abs(values)
+        return np.abs(values - values.clip(*self._distribution.support)) <= slack
 
     def from_unit(self, unit: Floats) -> Floats:
-        return self.bent(self._law.tamed(unit))
+        return self.inverse_transform(self._distribution.clip_tails(unit))
 
     def embed(self, name: str, values: Floats) -> Floats:
-        return ((self.straight(values) - self._first) / self._span).clip(0, 1)[:, None]
+        return ((self.transform(values) - self._first) / self._span).clip(0, 1)[:, None]
 
     def describe(self) -> dict[str, Any]:
-        return self._law.describe()
+        return self._distribution.describe()
 
 
-class Weighted(Ordered):
+class DiscreteDistribution(Ordered):
     """A discrete distribution: each value lies at the middle of its share of the probability."""
 
-    def __init__(self, law: _Law) -> None:
-        self._law = law
-        values = getattr(law.family, "xk", None)
+    def __init__(self, distribution: _Distribution) -> None:
+        self._distribution = distribution
+        values = getattr(distribution.family, "xk", None)
         if values is not None:
-            values = values + (law.support[0] - values[0])
+            values = values + (distribution.support[0] - values[0])
         else:
-            low, high = law.quantile(np.array([_END, 1 - _END]))
+            low, high = distribution.quantile(np.array([_END, 1 - _END]))
             if not high - low < MAX_LEVELS:
                 raise InputError(
                     f"the distribution has over {MAX_LEVELS:,} likely values; use a continuous one."
                 )
             values = np.arange(low, high + 1)
-        self._reached = law.probability(values)
+        self._reached = distribution.probability(values)
         self._middles = self._reached - np.diff(self._reached, prepend=0) / 2
         super().__init__([int(x) if x.is_integer() else x for x in map(float, values)])
 
@@ -169,12 +171,16 @@ class Weighted(Ordered):
         return np.searchsorted(self._reached[:-1], unit, side="right").astype(np.float64)
 
     def describe(self) -> dict[str, Any]:
-        return self._law.describe()
+        return self._distribution.describe()
 
 
 def distribution_scale(given: object) -> Scale:
-    law = _Law(given)
-    return Weighted(law) if law.discrete else Distributed(law)
+    distribution = _Distribution(given)
+    return (
+        DiscreteDistribution(distribution)
+        if distribution.discrete
+        else ContinuousDistribution(distribution)
+    )
 
 
 def named_distribution(name: object, parameters: Mapping[str, Any]) -> Scale:

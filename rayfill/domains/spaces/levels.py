@@ -63,7 +63,7 @@ class Levels(Scale):
     def rule(self, name: str) -> str:
         return f"the levels of {name!r}"
 
-    def misses(self, values: Floats, play: Floats) -> Floats:
+    def violation(self, values: Floats, play: Floats) -> Floats:
         return np.where(self.contains(values), 0.0, np.inf)
 
     def amounts(self, values: Floats) -> Floats:
@@ -119,8 +119,8 @@ class Category(Levels):
     def extremes(self) -> Floats:
         return np.arange(self.axes, dtype=np.float64)
 
-    def resting_place(self) -> Floats:
-        return super().resting_place() if self.constant else np.zeros(self.axes)
+    def imputed_coordinates(self) -> Floats:
+        return super().imputed_coordinates() if self.constant else np.zeros(self.axes)
 
     def describe(self) -> dict[str, Any]:
         return {"type": "categorical", "levels": list(self.labels)}
@@ -172,8 +172,8 @@ class Ordered(Levels):
         between = _nearest(self.places[: self.slots], self.places[self.slots :])
         return np.r_[np.arange(self.slots), between][known]
 
-    def misses(self, values: Floats, play: Floats) -> Floats:
-        gaps = super().misses(values, play)
+    def violation(self, values: Floats, play: Floats) -> Floats:
+        gaps = super().violation(values, play)
         if len(rows := np.flatnonzero((values >= self.slots) & (values < len(self.places)))):
             written = self._values[values[rows].astype(np.int64)]
             off = np.abs(written - self.amounts(self.snap(values[rows])))

@@ -8,7 +8,7 @@ import numpy as np
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.polyhedra.hull import MAX_LINKED, EmptyError, Hull
-from rayfill.domains.spaces.formulas import ONE, Constraint, Linear, Values
+from rayfill.domains.spaces.expressions import ONE, Constraint, Linear, Values
 from rayfill.domains.spaces.levels import Levels
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
@@ -31,7 +31,7 @@ def tightened(form: Linear, relation: str, scales: Mapping[str, Scale]) -> tuple
     return form | {ONE: -float(bound)}, "==" if relation == "==" else "<="
 
 
-class System:
+class LinearSystem:
     """Conditions `row @ (axes..., 1) <= 0` or `== 0`; the axes of ranges precede indicators.
 
     Equalities, stated or implied, are solved for some factors. The rest are free.
@@ -69,7 +69,7 @@ class System:
 
     def _bounds(self, name: str) -> list[Linear]:
         scale = self.scales[name]
-        low, high = float(scale.straight(scale.low)), float(scale.straight(scale.high))
+        low, high = float(scale.transform(scale.low)), float(scale.transform(scale.high))
         return [{(name, 0): -1.0, ONE: low}, {(name, 0): 1.0, ONE: -high}]
 
     def _relaxed(self, rows: Floats) -> tuple[Floats, Floats]:
@@ -126,16 +126,16 @@ class System:
         for other in np.flatnonzero(row[:first]):
             if other != axis:
                 name = self.ranges[other]
-                total += row[other] * self.scales[name].straight(values[name])
+                total += row[other] * self.scales[name].transform(values[name])
         for name in self.categories:
             total += row[first + values[name].astype(np.int64)]
             first += self.scales[name].slots
         return -row[-1] - total + 0.0
 
-    def _nearest(self, axis: int, straight: Floats) -> Floats:
+    def _nearest(self, axis: int, transformed: Floats) -> Floats:
         scale = self.scales[self.ranges[axis]]
         with np.errstate(over="ignore"):
-            return scale.snap(scale.bent(straight))
+            return scale.snap(scale.inverse_transform(transformed))
 
     def complete(self, values: Values) -> None:
         """Set the factors that the equalities determine, as near as their levels allow."""
@@ -151,8 +151,8 @@ class System:
             return
         n, solved = len(self.ranges), list(self._solved)
         own = {name: values[name][rows] for name in self.scales}
-        x = np.column_stack([self.scales[name].straight(own[name]) for name in self.ranges])
-        lows = [self.scales[name].straight(self.scales[name].low) for name in self.ranges]
+        x = np.column_stack([self.scales[name].transform(own[name]) for name in self.ranges])
+        lows = [self.scales[name].transform(self.scales[name].low) for name in self.ranges]
         A = np.array([row[:n] for row in self._solved.values()]) / self._spans[solved, None]
         gaps = np.column_stack([self._wanted(axis, own) for axis in solved]) - x[:, solved]
         sizes = np.abs(A).max(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rayfill import checks
 from rayfill.domains.base import Label
-from rayfill.domains.spaces.formulas import (
+from rayfill.domains.spaces.expressions import (
     OPERATIONS,
     Apply,
     Compare,
@@ -81,7 +81,7 @@ def _required(condition: Condition) -> Iterator[Condition]:
 
 def _constraint(text: str, condition: Condition) -> Constraint:
     form, comparisons = condition.linear(), condition.comparisons()
-    if form is None and any(part.needs_setting and not part.setting for part in comparisons):
+    if form is None and any(part.needs_assignment and not part.assignment for part in comparisons):
         raise InputError(
             "an equality on continuous factors that is not linear, or is one of several "
             "alternatives, needs a continuous factor alone on one side, as in y == 10 / x."

@@ -35,17 +35,17 @@ class Scale(ABC):
     def factor(self, name: str) -> Factor:
         return Factor(name, "integer" if self.discrete else "real")
 
-    def straight(self, values: Any) -> Any:
+    def transform(self, values: Any) -> Any:
         """Values on the axis along which they are spread evenly."""
         return values
 
-    def bent(self, straight: Floats) -> Floats:
-        """The inverse of `straight`."""
-        return straight
+    def inverse_transform(self, transformed: Floats) -> Floats:
+        """The inverse of `transform`."""
+        return transformed
 
-    def drawn(self, straight: Floats) -> Floats:
-        """As `bent`, for a point that a design may use."""
-        return self.bent(straight)
+    def sampled_values(self, transformed: Floats) -> Floats:
+        """As `inverse_transform`, for a point that a design may use."""
+        return self.inverse_transform(transformed)
 
     def amounts(self, values: Floats) -> Floats:
         """The numbers that values stand for in a constraint."""
@@ -63,16 +63,16 @@ class Scale(ABC):
         """The length, in its own units, of which `SLACK` is a share."""
         return self.span
 
-    def resting_place(self) -> Floats:
+    def imputed_coordinates(self) -> Floats:
         """Its metric coordinates in a run that lacks it."""
         return self.embed("", self.unembed(np.full((1, self.axes), 0.5)))[0]
 
     @property
     def span(self) -> float:
-        return float(self.straight(self.high) - self.straight(self.low))
+        return float(self.transform(self.high) - self.transform(self.low))
 
     @property
-    def play(self) -> float:
+    def tolerance(self) -> float:
         """The `SLACK` that constraints allow it, in metric coordinates."""
         return 0.0 if self.discrete or self.constant else SLACK
 
@@ -81,7 +81,7 @@ class Scale(ABC):
         kind = "whole numbers" if self.discrete else "range"
         return f"the {kind} {self.low:g} to {self.high:g} of {name!r}"
 
-    def misses(self, values: Floats, play: Floats) -> Floats:
+    def violation(self, values: Floats, play: Floats) -> Floats:
         """How far each value is from any that the factor takes, if that is more than `play`."""
         gaps = np.abs(values - self.snap(values))
         return np.where(self.contains(values) | (gaps <= play), 0.0, gaps)
@@ -103,11 +103,11 @@ class Scale(ABC):
     def embed(self, name: str, values: Floats) -> Floats:
         if self.constant:
             return np.zeros((len(values), 1))
-        return ((self.straight(values) - self.straight(self.low)) / self.span)[:, None]
+        return ((self.transform(values) - self.transform(self.low)) / self.span)[:, None]
 
     def unembed(self, coordinates: Floats) -> Floats:
         unit = np.zeros(len(coordinates)) if self.constant else coordinates[:, 0]
-        values = self.bent(self.straight(self.low) + unit * self.span)
+        values = self.inverse_transform(self.transform(self.low) + unit * self.span)
         if self.discrete:
             return np.rint(values) + 0.0
         values = np.where((unit >= 0) & (unit <= 1), self.snap(values), values)
@@ -168,17 +168,17 @@ class Log(_Range):
             raise InputError(f"{name}={value}, but a log factor must be positive (greater than 0).")
         return number
 
-    def straight(self, values: Any) -> Any:
+    def transform(self, values: Any) -> Any:
         return np.log(values)
 
-    def bent(self, straight: Floats) -> Floats:
-        return np.exp(straight)
+    def inverse_transform(self, transformed: Floats) -> Floats:
+        return np.exp(transformed)
 
     def extent(self, values: Floats) -> Any:
         return np.abs(values)
 
     @property
-    def play(self) -> float:
+    def tolerance(self) -> float:
         return 0.0 if self.constant else SLACK * max(1.0, 1 / self.span)
 
     def contains(self, values: Floats) -> Bools:

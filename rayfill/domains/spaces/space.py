@@ -17,14 +17,14 @@ from rayfill.domains.polyhedra.hull import EmptyError, Rows
 from rayfill.domains.polyhedra.polytope import least_slack
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.activity import Activity
-from rayfill.domains.spaces.factor_groups import Cut, product
+from rayfill.domains.spaces.conditional import FactorConditions
+from rayfill.domains.spaces.convex_pieces import SolidBuilder
+from rayfill.domains.spaces.decomposition import Enumeration, split
+from rayfill.domains.spaces.expressions import Constraint, Values, remove_slack_at_thresholds
 from rayfill.domains.spaces.factors import read_factors
-from rayfill.domains.spaces.formulas import Constraint, Values, sharpen
-from rayfill.domains.spaces.grouping import Listing, split
 from rayfill.domains.spaces.levels import Category, Numbers, Ordered
 from rayfill.domains.spaces.parser import parse
-from rayfill.domains.spaces.pieces import Pieces
+from rayfill.domains.spaces.parts import RejectionPart, product
 from rayfill.errors import InputError, InputTypeError
 from rayfill.work import log
 
@@ -70,35 +70,37 @@ class Space(Domain):
     ) -> None:
         self._scales, conditions = read_factors(factors)
         scales, self._given = self._scales, dict(factors)
-        self._activity = activity = Activity(scales, conditions)
+        self._conditional = conditional = FactorConditions(scales, conditions)
         self.constraints = _texts(() if constraints is None else constraints)
         parsed = self._parsed()
         tests = [test for rule in parsed for test in rule.condition.comparisons()]
-        sharpen(tests, activity.thresholds)
-        self._rules = [activity.guarded(rule) for rule in parsed]
-        self._parts = split(scales, [activity.for_drawing(rule) for rule in parsed])
+        remove_slack_at_thresholds(tests, conditional.thresholds)
+        self._rules = [conditional.guarded(rule) for rule in parsed]
+        self._parts = split(scales, [conditional.for_sampling(rule) for rule in parsed])
         counted = (factor.name for test in tests for group in test.counted for factor in group)
         self.ingredients = tuple(dict.fromkeys(counted))  # the factors that `nonzero` counts
         self._place = {name: column for column, name in enumerate(scales)}
         self._columns = [np.array([self._place[n] for n in part.scales]) for part in self._parts]
         self._order = np.argsort(np.concatenate(self._columns))
         self._edges = [0, *accumulate(scale.axes for scale in scales.values())]
-        self._resting = {name: scales[name].resting_place() for name in conditions}
+        self._imputed = {name: scales[name].imputed_coordinates() for name in conditions}
         self.factors = tuple(
             replace(scale.factor(name), conditional=name in conditions)
             for name, scale in scales.items()
         )
 
         self.box = self._box()
-        self._listing = Listing.of(scales, self._parts, self._rules, activity.pins())
-        self.size = None if self._listing is None else self._listing.size
+        self._enumeration = Enumeration.of(
+            scales, self._parts, self._rules, conditional.inactive_constraints()
+        )
+        self.size = None if self._enumeration is None else self._enumeration.size
         middles = [part.middle for part in self._parts if part.middle is not None]
         if len(middles) == len(self._parts):
             self.middle = self._joined(np.concatenate(middles)[None])[0]
         volumes = [part.log_volume for part in self._parts if part.log_volume is not None]
         if len(volumes) == len(self._parts) and self.intrinsic_dim and not conditions:
             self.log_volume = sum(volumes)
-        pieces = Pieces(scales, self._rules, activity)
+        pieces = SolidBuilder(scales, self._rules, conditional)
         systems = [part.system for part in self._parts if part.system]
         flat = pieces.linear_rows(systems, flat=True)[0]
         self.solid = pieces.solid(flat)
@@ -118,7 +120,7 @@ class Space(Domain):
     def _note_unused(self) -> None:
         few = self.size is not None and self.size <= 4_096
         found = self.members(4_096, Stream(0)) if few else self.sample(0, 4_096, Stream(0))
-        unused = [name for name in self._resting if np.isnan(found[:, self._place[name]]).all()]
+        unused = [name for name in self._imputed if np.isnan(found[:, self._place[name]]).all()]
         if unused:
             log.warning("The conditions leave little or no room for %.1000s.", ", ".join(unused))
 
@@ -136,7 +138,7 @@ class Space(Domain):
         return np.where(varying, 0.0, lowest), np.where(varying, tops, lowest)
 
     def _rows_per_point(self) -> float:
-        if not any(isinstance(part, Cut) for part in self._parts):
+        if not any(isinstance(part, RejectionPart) for part in self._parts):
             return 1.0
         if len(self._parts) == 1:
             return self._parts[0].cost
@@ -153,7 +155,7 @@ class Space(Domain):
         """The continuous axes, and slopes and rows that turn slack into distance along them."""
         from scipy.linalg import orth
 
-        if self._resting or any(rule.form is None for rule in self._rules):
+        if self._imputed or any(rule.form is None for rule in self._rules):
             return None
         moving = self._per_axis([not (s.discrete or s.constant) for s in self._scales.values()])
         A, b = facets
@@ -188,32 +190,34 @@ class Space(Domain):
             self._scales.items(), points.T, self._edges, strict=False
         ):
             own = coordinates[:, first : first + scale.axes]
-            if name in self._resting:
+            if name in self._imputed:
                 absent = np.isnan(column)
                 own[:] = scale.embed(name, np.where(absent, scale.low, column))
-                own[absent] = self._resting[name]
+                own[absent] = self._imputed[name]
             else:
                 own[:] = scale.embed(name, column.copy())
         return coordinates
 
     def unembed(self, coordinates: Floats) -> Floats:
         pieces = zip(self._scales.values(), np.hsplit(coordinates, self._edges[1:-1]), strict=True)
-        return self._blanked(np.column_stack([scale.unembed(piece) for scale, piece in pieces]))
+        return self._mask_inactive(
+            np.column_stack([scale.unembed(piece) for scale, piece in pieces])
+        )
 
     def _values(self, points: Floats) -> Values:
         """The nearest values that the factors take, with any one in place of a blank."""
         columns = zip(self._scales.items(), points.T, strict=True)
         return {name: scale.snap(np.nan_to_num(column)) for (name, scale), column in columns}
 
-    def _blanked(self, points: Floats) -> Floats:
+    def _mask_inactive(self, points: Floats) -> Floats:
         """`points`, changed to have NaN for inactive factors."""
-        if self._resting:
-            for name, active in self._activity.masks(self._values(points), len(points)).items():
+        if self._imputed:
+            for name, active in self._conditional.masks(self._values(points), len(points)).items():
                 points[~active, self._place[name]] = np.nan
         return points
 
     def active(self, points: Floats) -> Bools:
-        active = ~np.isnan(self._blanked(np.nan_to_num(points)))
+        active = ~np.isnan(self._mask_inactive(np.nan_to_num(points)))
         # The conditions know nothing of a label that only an earlier run has.
         for scale, column in zip(self._scales.values(), points.T, strict=True):
             if isinstance(scale, Category):
@@ -245,13 +249,13 @@ class Space(Domain):
         lists = {
             name: Category(scale.labels)
             for name, scale in self._scales.items()
-            if name in names and isinstance(scale, Numbers) and name not in self._resting
+            if name in names and isinstance(scale, Numbers) and name not in self._imputed
         }
         return Space(self._given | lists, self.constraints) if lists else self
 
     def contains(self, points: Floats) -> Bools:
         inside, values = np.ones(len(points), dtype=bool), self._values(points)
-        masks = self._activity.masks(values, len(points))
+        masks = self._conditional.masks(values, len(points))
         for (name, scale), column in zip(self._scales.items(), points.T, strict=True):
             held = scale.contains(np.nan_to_num(column)) & np.isfinite(column)
             inside &= np.where(masks[name], held, np.isnan(column)) if name in masks else held
@@ -264,15 +268,15 @@ class Space(Domain):
         for (name, scale), column, room in zip(self._scales.items(), points.T, play.T, strict=True):
             yield (
                 scale.rule(name),
-                scale.misses(np.where(np.isnan(column), scale.low, column), room),
+                scale.violation(np.where(np.isnan(column), scale.low, column), room),
             )
             if room.any():
                 plays[name] = room
-        for name, active in self._activity.masks(values, len(points)).items():
+        for name, active in self._conditional.masks(values, len(points)).items():
             wrong = active == np.isnan(points[:, self._place[name]])
             yield f"the condition of {name!r}", np.where(wrong, np.inf, 0.0)
         for rule in self._rules:
-            yield repr(rule.text), rule.condition.misses(values, SLACK, plays)
+            yield repr(rule.text), rule.condition.violation(values, SLACK, plays)
 
     def settled(self, points: Floats) -> tuple[Floats, Bools]:
         moved, good = np.column_stack([*self._values(points).values()]), np.ones(len(points), bool)
@@ -282,7 +286,7 @@ class Space(Domain):
                 rows = np.flatnonzero(~np.isnan(points[:, own]).all(axis=1))
                 moved[np.ix_(rows, own)], held = part.settled(moved[np.ix_(rows, own)])
                 good[rows] &= held
-        moved = self._blanked(moved)
+        moved = self._mask_inactive(moved)
         return moved, good & (np.isnan(moved) == np.isnan(points)).all(axis=1)
 
     def boundary_distance(self, points: Floats) -> Floats | None:
@@ -294,7 +298,7 @@ class Space(Domain):
 
     def _joined(self, pieces: Floats) -> Floats:
         """From the columns of the parts, side by side, to points."""
-        return self._blanked(np.ascontiguousarray(pieces[:, self._order]))
+        return self._mask_inactive(np.ascontiguousarray(pieces[:, self._order]))
 
     def shrink(self, points: Floats, spread: float) -> Floats:
         filled = np.where(np.isnan(points), [s.low for s in self._scales.values()], points)
@@ -302,7 +306,7 @@ class Space(Domain):
         moved = self._joined(
             np.hstack([part.shrink(filled[:, own], spread) for part, own in pairs])
         )
-        if not self._resting:
+        if not self._imputed:
             return moved
         same = (np.isnan(moved) == np.isnan(points)).all(axis=1) & self.contains(moved)
         return np.where(same[:, None], moved, points)
@@ -319,7 +323,7 @@ class Space(Domain):
         return sample_rows(self.from_unit, self.draws, start, stop, stream, self._cost)
 
     def members(self, count: int, stream: Stream) -> Floats:
-        if self.size is None or self._listing is None:
+        if self.size is None or self._enumeration is None:
             raise InputError("The points of this space cannot be counted, so cannot be listed.")
         found, drawn = np.empty((0, self.d)), 0
         while self.size > count > len(found) and (drawn < 2 * count or self.size > 4 * count):
@@ -328,7 +332,7 @@ class Space(Domain):
         if len(found) >= count:
             return found[:count]
         # Sampling is slow to find the last few of a small space.
-        every = self._blanked(self._listing.points(stream))
+        every = self._mask_inactive(self._enumeration.points(stream))
         if count >= self.size:
             return every
         rest = distinct(np.vstack([found, every]))[len(found) :]
@@ -347,10 +351,10 @@ class Space(Domain):
     def corners(self, stream: Stream) -> Floats:
         sets = [part.corners(stream) for part in self._parts]
         corners = self._joined(product(sets, MAX_CORNERS, stream))
-        return distinct(corners) if self._resting else corners
+        return distinct(corners) if self._imputed else corners
 
     def describe(self) -> dict[str, Any]:
         factors = [{"name": name} | scale.describe() for name, scale in self._scales.items()]
-        for name, texts in self._activity.texts.items():
+        for name, texts in self._conditional.texts.items():
             factors[self._place[name]]["when"] = texts[0] if len(texts) == 1 else list(texts)
         return {"type": "Space", "factors": factors, "constraints": list(self.constraints)}

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces import counting
+from rayfill.domains.spaces import decision_diagram
 from rayfill.errors import BAD_INPUT, InputError
 
 N = 2**13
@@ -101,7 +101,7 @@ def random_problem(seed):
 def test_discrete_spaces_agree_with_brute_force(seed, counted, monkeypatch):
     factors, texts, allowed = random_problem(seed)
     if not counted:
-        monkeypatch.setattr(counting, "MAX_STEPS", 0)
+        monkeypatch.setattr(decision_diagram, "MAX_STEPS", 0)
     if not allowed:
         with pytest.raises(InputError, match="space is empty"):
             rf.Space(factors, texts)

@@ -10,12 +10,19 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.polyhedra.hull import EmptyError
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.counting import count
-from rayfill.domains.spaces.factor_groups import Counted, Cut, Part, Single, product, quoted
-from rayfill.domains.spaces.formulas import Compare, Constraint
-from rayfill.domains.spaces.linear_constraints import System
+from rayfill.domains.spaces.cardinality import CardinalityPart
+from rayfill.domains.spaces.decision_diagram import count
+from rayfill.domains.spaces.expressions import Compare, Constraint
+from rayfill.domains.spaces.linear_constraints import LinearSystem
+from rayfill.domains.spaces.parts import (
+    CountedPart,
+    Part,
+    RejectionPart,
+    SingleFactor,
+    product,
+    quoted,
+)
 from rayfill.domains.spaces.scales import Scale
-from rayfill.domains.spaces.switches import Switched
 
 Group = tuple[dict[str, Scale], list[Constraint]]
 
@@ -41,7 +48,7 @@ def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> lis
     parts: list[Part] = []
     for own, rules in groups(scales, constraints):
         try:
-            parts.append(_linked(own, rules) if rules else Single(*next(iter(own.items()))))
+            parts.append(_linked(own, rules) if rules else SingleFactor(*next(iter(own.items()))))
         except EmptyError:
             raise EmptyError(
                 f"The space is empty: no point within the factors' ranges meets {quoted(rules)}. "
@@ -51,22 +58,26 @@ def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> lis
 
 
 def _linked(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Part:
-    system = System(scales, constraints)
+    system = LinearSystem(scales, constraints)
     finite = all(scale.size is not None for scale in scales.values())
     diagram = count(scales, constraints) if finite else None
     if diagram is not None:
         if not diagram.size:
             raise EmptyError
-        return Counted(scales, system, constraints, diagram)
+        return CountedPart(scales, system, constraints, diagram)
     for test in (constraint.condition for constraint in constraints):
-        if isinstance(test, Compare) and test.limits and test.limits[1] > test.limits[2]:
+        if (
+            isinstance(test, Compare)
+            and test.count_bounds
+            and test.count_bounds[1] > test.count_bounds[2]
+        ):
             raise EmptyError
     counts = any(test.counted for c in constraints for test in c.condition.comparisons())
-    return (Switched if counts else Cut)(scales, system, constraints)
+    return (CardinalityPart if counts else RejectionPart)(scales, system, constraints)
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class Enumeration:
     """All the points of a finite space, counted but not yet made."""
 
     size: int
@@ -79,17 +90,17 @@ class Listing:
         scales: Mapping[str, Scale],
         parts: Sequence[Part],
         rules: Sequence[Constraint],
-        pins: Sequence[Constraint],
+        inactive_constraints: Sequence[Constraint],
     ) -> Self | None:
-        """None if they cannot be counted. `pins` keep inactive factors from counting."""
+        """None if they cannot be counted."""
         if any(part.size is None for part in parts):
             return None
         found = [(part.scales, part.size or 0, part.listed) for part in parts]
-        if pins:
+        if inactive_constraints:
             if any(scale.size is None for scale in scales.values()):
                 return None
             found = []
-            for own, linking in groups(scales, [*rules, *pins]):
+            for own, linking in groups(scales, [*rules, *inactive_constraints]):
                 if (diagram := count(own, linking)) is None:
                     return None
                 found.append((own, diagram.size, diagram.listed))

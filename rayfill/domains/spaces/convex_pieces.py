@@ -16,9 +16,9 @@ from rayfill.domains.distance import HOT
 from rayfill.domains.polyhedra.hull import EmptyError, Rows
 from rayfill.domains.polyhedra.polytope import unit_rows
 from rayfill.domains.solid import Choice, Piece, Solid
-from rayfill.domains.spaces.activity import Activity
-from rayfill.domains.spaces.factor_groups import FLAT_SLACK
-from rayfill.domains.spaces.formulas import (
+from rayfill.domains.spaces.cardinality import nonzero_range
+from rayfill.domains.spaces.conditional import FactorConditions
+from rayfill.domains.spaces.expressions import (
     ONE,
     ROUNDING,
     Compare,
@@ -29,9 +29,9 @@ from rayfill.domains.spaces.formulas import (
     Variable,
 )
 from rayfill.domains.spaces.levels import Category, Levels, Ordered
-from rayfill.domains.spaces.linear_constraints import System, tightened
+from rayfill.domains.spaces.linear_constraints import LinearSystem, tightened
+from rayfill.domains.spaces.parts import FLAT_SLACK
 from rayfill.domains.spaces.scales import Scale
-from rayfill.domains.spaces.switches import nonzero_range
 
 _MAX_ENTRIES = 4_000_000  # in the rows of all choices
 _MAX_TRIED = 2**17  # combinations of levels on which a comparison is tried
@@ -40,7 +40,7 @@ _SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
 
 
 @dataclass
-class _Draft:
+class _PartialPiece:
     """A piece being put together. A row is `A` with `b` at its end."""
 
     rows: list[Floats] = field(default_factory=list)
@@ -48,19 +48,22 @@ class _Draft:
     signs: dict[Hashable, frozenset[int]] = field(default_factory=dict)
 
 
-class Pieces:
+class SolidBuilder:
     """Turns conditions on factors into rows and choices on their metric coordinates."""
 
     def __init__(
-        self, scales: Mapping[str, Scale], rules: Sequence[Constraint], activity: Activity
+        self,
+        scales: Mapping[str, Scale],
+        rules: Sequence[Constraint],
+        conditional: FactorConditions,
     ) -> None:
-        self.scales, self._rules, self._activity = scales, rules, activity
+        self.scales, self._rules, self._conditional = scales, rules, conditional
         edges = [0, *accumulate(scale.axes for scale in scales.values())]
         self._first, self._width = dict(zip(scales, edges, strict=False)), edges[-1]
-        self._play = np.repeat([scale.play for scale in scales.values()], np.diff(edges))
+        self._tolerance = np.repeat([scale.tolerance for scale in scales.values()], np.diff(edges))
         self._exact, self._entries = True, 0
 
-    def linear_rows(self, systems: Iterable[System], flat: bool) -> Rows:
+    def linear_rows(self, systems: Iterable[LinearSystem], flat: bool) -> Rows:
         """The systems' rows that leave no room if `flat`, and else their other stated ones."""
         rows = [np.zeros(self._width + 1)]
         for system in systems:
@@ -70,7 +73,7 @@ class Pieces:
 
     def solid(self, flat: Floats) -> Solid:
         """`flat` are the directions in which the space has no thickness."""
-        whole, steps, levels, categories = _Draft(), np.zeros(self._width), {}, []
+        whole, steps, levels, categories = _PartialPiece(), np.zeros(self._width), {}, []
         for name, scale in self.scales.items():
             axes = slice(self._first[name], self._first[name] + scale.axes)
             if scale.constant or not scale.discrete:
@@ -79,7 +82,7 @@ class Pieces:
                 levels[axes.start] = np.unique(scale.places)
             elif not isinstance(scale, Category):
                 steps[axes] = 1 / scale.span
-            elif name not in self._activity.active:
+            elif name not in self._conditional.active:
                 categories.append((axes.start, axes.stop))
             else:
                 steps[axes] = HOT
@@ -96,20 +99,20 @@ class Pieces:
             exact=self._exact,
             levels=levels,
             choices=root.choices,
-            play=self._play if len(rows[1]) or root.choices else None,
+            play=self._tolerance if len(rows[1]) or root.choices else None,
             flat=flat if len(flat) else None,
             signs=root.signs,
         )
 
-    def _piece(self, draft: _Draft) -> Piece:
+    def _piece(self, draft: _PartialPiece) -> Piece:
         rows = np.array(draft.rows).reshape(-1, self._width + 1)
         return Piece(rows[:, :-1], rows[:, -1], tuple(draft.choices), draft.signs)
 
-    def _drafted(self, condition: Condition) -> _Draft:
-        self._add(draft := _Draft(), condition)
+    def _piece_of(self, condition: Condition) -> _PartialPiece:
+        self._add(draft := _PartialPiece(), condition)
         return draft
 
-    def _choose(self, draft: _Draft, least: int, options: Iterable[_Draft]) -> None:
+    def _choose(self, draft: _PartialPiece, least: int, options: Iterable[_PartialPiece]) -> None:
         pieces = []
         for option in options:
             self._entries += (len(option.rows) + 1) * self._width
@@ -119,20 +122,20 @@ class Pieces:
             pieces.append(self._piece(option))
         draft.choices.append(Choice(least, tuple(pieces)))
 
-    def _add_branches(self, whole: _Draft) -> None:
+    def _add_branches(self, whole: _PartialPiece) -> None:
         """Conditional factors are either active, or at their resting places."""
         branches: dict[Condition, list[str]] = {}
-        for name, active in self._activity.active.items():
+        for name, active in self._conditional.active.items():
             branches.setdefault(active, []).append(name)
         for active, names in branches.items():
-            present = self._drafted(active)
-            absent = self._drafted(self._activity.inactive[names[0]])
+            present = self._piece_of(active)
+            absent = self._piece_of(self._conditional.inactive[names[0]])
             for name in (name for name in names if not self.scales[name].constant):
                 if isinstance(self.scales[name], Category):
                     present.rows.append(self._on_axes(name, -1.0, -HOT))
                     absent.rows.append(self._on_axes(name, 1.0, 0.0))
                 else:
-                    place = self.scales[name].resting_place()[0]
+                    place = self.scales[name].imputed_coordinates()[0]
                     absent.rows += self._between(name, place, place)
             self._choose(whole, 1, [present, absent])
 
@@ -158,23 +161,23 @@ class Pieces:
             else:
                 places = scale.places if isinstance(scale, Ordered) else np.array([0.0, 1.0])
                 if not isinstance(scale, Ordered):
-                    table = table * scale.straight(np.array([scale.low, scale.high], dtype=float))
+                    table = table * scale.transform(np.array([scale.low, scale.high], dtype=float))
                 start = table[places.argmin()]
                 row[first], row[-1] = table[places.argmax()] - start, row[-1] - start
                 misfit += np.abs(start + row[first] * places - table).max()
             size += np.abs(table).max()
         return row, 2 * ROUNDING * size, misfit
 
-    def _add(self, draft: _Draft, condition: Condition) -> None:
+    def _add(self, draft: _PartialPiece, condition: Condition) -> None:
         if not isinstance(condition, Join):
             self._add_comparison(draft, condition)
         elif condition.every or len(condition.parts) == 1:
             for part in condition.parts:
                 self._add(draft, part)
         else:
-            self._choose(draft, 1, map(self._drafted, condition.parts))
+            self._choose(draft, 1, map(self._piece_of, condition.parts))
 
-    def _add_comparison(self, draft: _Draft, test: Compare) -> None:
+    def _add_comparison(self, draft: _PartialPiece, test: Compare) -> None:
         self._note_signs(draft, test)
         form, relation = test.linear(), test.relation
         try:
@@ -191,8 +194,8 @@ class Pieces:
             self._choose(draft, int(not test.holds({}, 0.0)), [])
         elif form is not None and closed and misfit <= rounding:
             self._add_row(draft, row, relation, rounding + misfit)
-        elif test.limits is not None:
-            self._add_count(draft, *test.limits)
+        elif test.count_bounds is not None:
+            self._add_count(draft, *test.count_bounds)
         elif math.prod(sizes) <= _MAX_TRIED and math.prod(sizes[:-1]) <= _MAX_CASES:
             self._add_cases(draft, test)
         elif form is not None:
@@ -204,25 +207,27 @@ class Pieces:
         elif relation != "!=" or Compare("==", test.left, test.right).linear() is None:
             self._exact = False
 
-    def _add_row(self, draft: _Draft, row: Floats, relation: str, margin: float) -> None:
-        margin += np.abs(row[:-1]) @ self._play * FLAT_SLACK / SLACK
+    def _add_row(self, draft: _PartialPiece, row: Floats, relation: str, margin: float) -> None:
+        margin += np.abs(row[:-1]) @ self._tolerance * FLAT_SLACK / SLACK
         for side in (row.copy(), -row) if relation == "==" else (row.copy(),):
             side[-1] += margin
             draft.rows.append(side)
 
-    def _note_signs(self, draft: _Draft, test: Compare) -> None:
+    def _note_signs(self, draft: _PartialPiece, test: Compare) -> None:
         """Keep a factor from being both active and inactive on its threshold."""
         if test.relation == "==" and 0.0 not in (test.left, test.right):
             return  # it allows for rounding, so has no one sign
         for sides, turn in ((test.left, test.right), 1), ((test.right, test.left), -1):
-            if sides in self._activity.thresholds:
+            if sides in self._conditional.thresholds:
                 signs = frozenset(turn * sign for sign in _SIGNS[test.relation])
                 draft.signs[sides] = signs & draft.signs.get(sides, signs)
 
-    def _add_count(self, draft: _Draft, factors: Sequence[Variable], least: int, most: int) -> None:
+    def _add_count(
+        self, draft: _PartialPiece, factors: Sequence[Variable], least: int, most: int
+    ) -> None:
         """Between `least` and `most` of the factors are not zero."""
         if most < len(factors):
-            zeros = (self._drafted(Compare("==", factor, 0.0)) for factor in factors)
+            zeros = (self._piece_of(Compare("==", factor, 0.0)) for factor in factors)
             self._choose(draft, len(factors) - most, zeros)
             # This follows from the choice, and bounds a cell before anything is chosen.
             ranges = [f for f in factors if not isinstance(f.scale, Levels) and f.scale.low == 0]
@@ -230,15 +235,15 @@ class Pieces:
                 row = sum((self._on_axes(f.name, 1.0, 0.0) for f in ranges), np.zeros(1))
                 draft.rows.append(np.r_[row[:-1], most])
         if least > 0:
-            self._choose(draft, least, map(self._drafted_nonzero, factors))
+            self._choose(draft, least, map(self._nonzero_piece, factors))
 
-    def _drafted_nonzero(self, factor: Variable) -> _Draft:
+    def _nonzero_piece(self, factor: Variable) -> _PartialPiece:
         if factor.scale.discrete:
-            return self._drafted(Compare("!=", factor, 0.0))
+            return self._piece_of(Compare("!=", factor, 0.0))
         low, high = nonzero_range(factor.name, factor.scale, self._rules)
-        return self._drafted(Join(True, [Compare("<=", low, factor), Compare("<=", factor, high)]))
+        return self._piece_of(Join(True, [Compare("<=", low, factor), Compare("<=", factor, high)]))
 
-    def _add_cases(self, draft: _Draft, test: Compare) -> None:
+    def _add_cases(self, draft: _PartialPiece, test: Compare) -> None:
         """Try every combination of levels. Each case sets all factors but the one with the most."""
         *names, last = sorted(test.scales, key=lambda name: self.scales[name].span)
         levels = [self.scales[name].every_value() for name in (*names, last)]
@@ -247,13 +252,13 @@ class Pieces:
         cases = []
         for where in np.ndindex(held.shape[:-1]):
             if held[where].any():
-                cases.append(case := _Draft())
+                cases.append(case := _PartialPiece())
                 self._add_levels(case, last, held[where])
                 for name, own, level in zip(names, levels, where, strict=False):
                     self._add_levels(case, name, np.arange(len(own)) == level)
         self._choose(draft, 1, cases)
 
-    def _add_levels(self, draft: _Draft, name: str, allowed: Bools) -> None:
+    def _add_levels(self, draft: _PartialPiece, name: str, allowed: Bools) -> None:
         scale = self.scales[name]
         if isinstance(scale, Category):
             draft.rows.append(self._on_axes(name, np.where(allowed, 0.0, 1.0), 0.0))
@@ -262,4 +267,4 @@ class Pieces:
         order = np.argsort(places, kind="stable")
         changes = np.flatnonzero(np.diff(allowed[order], prepend=False, append=False))
         runs = zip(places[order[changes[::2]]], places[order[changes[1::2] - 1]], strict=True)
-        self._choose(draft, 1, (_Draft(self._between(name, *run)) for run in runs))
+        self._choose(draft, 1, (_PartialPiece(self._between(name, *run)) for run in runs))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.spaces.formulas import ONE, ROUNDING, Compare, Constraint, Linear
+from rayfill.domains.spaces.expressions import ONE, ROUNDING, Compare, Constraint, Linear
 from rayfill.domains.spaces.levels import Levels
 from rayfill.domains.spaces.scales import Scale
 
@@ -30,7 +30,7 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Diagram:
+class DecisionDiagram:
     """Combinations as paths through layers."""
 
     size: int
@@ -86,7 +86,7 @@ class _Sum:
         is_listed = isinstance(self.scales[name], Levels)
         return table[values.astype(int)] if is_listed else table[0] * values
 
-    def limits(self, name: str) -> tuple[float, float]:
+    def feasible_range(self, name: str) -> tuple[float, float]:
         """The partial sums, up to and including `name`, that can still meet the constraint."""
         least, most = self.rest[name]
         top = -least - self.error if self.relation == "<" else -least + self.error
@@ -117,7 +117,7 @@ def _levels(
     low, high = np.full(n, float(scale.low)), np.full(n, float(scale.high))
     for total in () if isinstance(scale, Levels) else sums:
         if weight := total.form.get((name, 0), 0.0):
-            ends = sorted(limit / weight for limit in total.limits(name))
+            ends = sorted(limit / weight for limit in total.feasible_range(name))
             shift = state.get(total, 0.0) / weight
             low = np.maximum(low, np.ceil(ends[0] - shift - 1e-3))
             high = np.minimum(high, np.floor(ends[1] - shift + 1e-3))
@@ -139,8 +139,8 @@ def _sums(constraint: Constraint, scales: Mapping[str, Scale]) -> list[_Sum]:
     """The constraint as sums, if it can be."""
     test = constraint.condition
     own = {name: scale for name, scale in scales.items() if name in test.scales}
-    if isinstance(test, Compare) and test.limits is not None:
-        _, least, most = test.limits
+    if isinstance(test, Compare) and test.count_bounds is not None:
+        _, least, most = test.count_bounds
         return [_Count(1, most, own), _Count(-1, -least, own)]
     # A sum allows for the rounding of its largest terms, which could hide a list's small levels.
     if constraint.form is None or [isinstance(scale, Levels) for scale in own.values()] == [True]:
@@ -148,7 +148,7 @@ def _sums(constraint: Constraint, scales: Mapping[str, Scale]) -> list[_Sum]:
     return [_Sum(constraint.form, constraint.relation, own)]
 
 
-def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Diagram | None:
+def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> DecisionDiagram | None:
     """The combinations that meet the constraints, or None if counting would cost too much."""
     order = {name: place for place, name in enumerate(scales)}
     summed = {constraint: _sums(constraint, scales) for constraint in constraints}
@@ -170,7 +170,7 @@ def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Dia
         good = np.ones(len(values), dtype=bool)
         for total in touched:
             partial = state.pop(total, 0.0) + total.term(name, values)
-            bottom, top = total.limits(name)
+            bottom, top = total.feasible_range(name)
             good &= (partial >= bottom) & (
                 partial < top if total.relation == "<" else partial <= top
             )
@@ -186,13 +186,13 @@ def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Dia
         state = {key: column for key, column in state.items() if key in needed or key not in named}
         state, targets = _merged(state, np.flatnonzero(good))
         if not len(targets):
-            return Diagram(0, [])
+            return DecisionDiagram(0, [])
         steps.append((states, source[good], values[good], targets))
         states = int(targets.max()) + 1
-    return _weighed(steps)
+    return _count_paths(steps)
 
 
-def _weighed(steps: list[tuple[int, Ints, Floats, Ints]]) -> Diagram:
+def _count_paths(steps: list[tuple[int, Ints, Floats, Ints]]) -> DecisionDiagram:
     """Count the paths from each state, last layer first, and drop steps that lead nowhere."""
     paths, layers = np.ones(1, dtype=object), []  # Python's integers do not overflow
     for states, source, values, targets in reversed(steps):
@@ -206,4 +206,4 @@ def _weighed(steps: list[tuple[int, Ints, Floats, Ints]]) -> Diagram:
         running = np.cumsum(shares) - shares
         before = source + (running - running[starts[source]]).clip(0, 1)
         layers.append(Layer(starts, values, targets, before))
-    return Diagram(int(paths[0]), layers[::-1])
+    return DecisionDiagram(int(paths[0]), layers[::-1])

@@ -14,10 +14,10 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.factor_groups import Cut, Part
-from rayfill.domains.spaces.formulas import ONE, Condition, Constraint, Join, Variable
+from rayfill.domains.spaces.expressions import ONE, Condition, Constraint, Join, Variable
 from rayfill.domains.spaces.levels import Levels
-from rayfill.domains.spaces.linear_constraints import System
+from rayfill.domains.spaces.linear_constraints import LinearSystem
+from rayfill.domains.spaces.parts import Part, RejectionPart
 from rayfill.domains.spaces.scales import Scale
 
 
@@ -61,7 +61,7 @@ def nonzero_range(name: str, scale: Scale, rules: Sequence[Constraint]) -> tuple
     return float(min(low, 1e300)), float(max(high, -1e300))
 
 
-class _Total(NamedTuple):
+class _SumConstraint(NamedTuple):
     """`weights @ amounts[columns]` lies between `least` and `most`."""
 
     columns: Ints
@@ -74,11 +74,11 @@ class _Total(NamedTuple):
         return self.least == self.most
 
 
-def _totals(
-    scales: Mapping[str, Scale], system: System, rules: Sequence[Constraint]
-) -> list[_Total]:
+def _sum_constraints(
+    scales: Mapping[str, Scale], system: LinearSystem, rules: Sequence[Constraint]
+) -> list[_SumConstraint]:
     """Totals with no factor in common. Equalities come first, then those of most factors."""
-    found: dict[bytes, _Total] = {}
+    found: dict[bytes, _SumConstraint] = {}
     for rule in rules:
         names = [name for name in scales if name in rule.condition.scales]
         if rule.form is None or len(names) < 2 or not all(scales[n].linear for n in names):
@@ -89,7 +89,7 @@ def _totals(
             continue
         columns = np.flatnonzero([name in rule.condition.scales for name in scales])
         key, bound = np.r_[columns, sign * weights].tobytes(), -sign * rule.form.get(ONE, 0.0)
-        total = found.get(key, _Total(columns, sign * weights, -np.inf, np.inf))
+        total = found.get(key, _SumConstraint(columns, sign * weights, -np.inf, np.inf))
         if rule in system.flat:
             total = total._replace(least=bound, most=bound)
         elif sign > 0:
@@ -97,7 +97,7 @@ def _totals(
         else:
             total = total._replace(least=max(total.least, bound))
         found[key] = total
-    chosen: list[_Total] = []
+    chosen: list[_SumConstraint] = []
     for total in sorted(found.values(), key=lambda total: (not total.exact, -len(total.columns))):
         if not any(np.isin(total.columns, other.columns).any() for other in chosen):
             chosen.append(total)
@@ -114,7 +114,7 @@ def _weight(rule: Constraint, name: str, scale: Scale) -> float:
     return float((rule.form or {}).get((name, slot), 0.0) / amount)
 
 
-def _shared_out(amount: Floats, heights: Floats, room: Floats) -> Floats:
+def _allocate(amount: Floats, heights: Floats, room: Floats) -> Floats:
     """Each row's `amount` in proportion to `heights`, but no part more than its `room`."""
     full = room <= 0
     while True:
@@ -127,7 +127,7 @@ def _shared_out(amount: Floats, heights: Floats, room: Floats) -> Floats:
         full |= parts > room
 
 
-class Switched(Cut):
+class CardinalityPart(RejectionPart):
     """Linked factors, some of which are counted by `nonzero`."""
 
     def _prepare(self) -> int:
@@ -137,12 +137,12 @@ class Switched(Cut):
         groups = self._groups(ranges)
         self._members = np.array([[name in group for name in scales] for group in groups])
         self._least, self._most = np.array(list(groups.values())).T
-        switched = self._members.any(axis=0)
-        self._can_be_on = ~switched | (ranges[:, 0] <= ranges[:, 1])
-        self._always_on = ~(switched & self._can_be_zero())
-        self._low, self._high = np.where((switched & self._can_be_on)[:, None], ranges, ends).T
-        self._whole_range = ~switched | (ranges == ends).all(axis=1)
-        self._totals = _totals(scales, self.system, rules)
+        counted = self._members.any(axis=0)
+        self._can_be_nonzero = ~counted | (ranges[:, 0] <= ranges[:, 1])
+        self._always_nonzero = ~(counted & self._can_be_zero())
+        self._low, self._high = np.where((counted & self._can_be_nonzero)[:, None], ranges, ends).T
+        self._whole_range = ~counted | (ranges == ends).all(axis=1)
+        self._sum_constraints = _sum_constraints(scales, self.system, rules)
         if (ends >= 0).all():
             self._most = np.minimum(self._most, list(map(self._most_that_fit, self._members)))
         self._polytope = None
@@ -151,7 +151,7 @@ class Switched(Cut):
 
     def _most_that_fit(self, members: Bools) -> int:
         """How many of a group's least amounts a total has room for."""
-        for total in self._totals:
+        for total in self._sum_constraints:
             if members[total.columns].sum() == members.sum():
                 needs = np.sort((total.weights * self._low[total.columns])[members[total.columns]])
                 return int(np.count_nonzero(needs.cumsum() <= total.most * (1 + 1e-12)))
@@ -165,8 +165,11 @@ class Switched(Cut):
                 for factors in test.counted:
                     names = frozenset(factor.name for factor in factors)
                     least, most = groups.get(names, (0, len(names)))
-                    if test is rule.condition and test.limits is not None:
-                        least, most = max(least, test.limits[1]), min(most, test.limits[2])
+                    if test is rule.condition and test.count_bounds is not None:
+                        least, most = (
+                            max(least, test.count_bounds[1]),
+                            min(most, test.count_bounds[2]),
+                        )
                     groups[names] = least, most
         counted = frozenset().union(*groups)
         # A least amount, as in a == 0 or a >= 0.1, makes a factor a switch on its own.
@@ -183,7 +186,7 @@ class Switched(Cut):
             found.append(held and scale.amounts(zero)[0] == 0)
         return np.array(found)
 
-    def _switched_on(self, keys: Floats, draws: Floats) -> Bools:
+    def _draw_support(self, keys: Floats, draws: Floats) -> Bools:
         """Factors come on in the order of their keys, while their groups have room."""
         caps = np.empty(draws.shape, dtype=np.int64)
         for group, (least, most) in enumerate(zip(self._least, self._most, strict=True)):
@@ -191,13 +194,13 @@ class Switched(Cut):
             counts = np.arange(min(least, most), most + 1)
             shares = np.cumsum((counts + 1.0) ** 3)
             caps[:, group] = counts[np.searchsorted(shares[:-1] / shares[-1], draws[:, group])]
-        on, rows = np.tile(self._always_on, (len(keys), 1)), np.arange(len(keys))
+        on, rows = np.tile(self._always_nonzero, (len(keys), 1)), np.arange(len(keys))
         counts, order = on.astype(np.int64) @ self._members.T, keys.argsort(axis=1).T
         short = [g for g in self._members.sum(axis=1).argsort(kind="stable") if self._least[g]]
         for needy in (*short, None):  # first what each group must have
             for column in order:
                 member = self._members.T[column]
-                wanted = ~on[rows, column] & self._can_be_on[column]
+                wanted = ~on[rows, column] & self._can_be_nonzero[column]
                 if needy is not None:
                     wanted &= member[:, needy] & (counts[:, needy] < self._least[needy])
                 wanted &= ~(member & (counts >= (caps if needy is None else self._most))).any(
@@ -210,7 +213,7 @@ class Switched(Cut):
     def _drawn(self, unit: Floats, sharpness: float = 1.0) -> Floats:
         """A greater `sharpness` takes the amounts towards the vertices of their piece."""
         d = len(self.scales)
-        on = self._switched_on(unit[:, 0 : 2 * d : 2], unit[:, 2 * d + 1 :])
+        on = self._draw_support(unit[:, 0 : 2 * d : 2], unit[:, 2 * d + 1 :])
         shares = unit[:, 1 : 2 * d : 2]
         heights = (
             -np.log1p(-np.column_stack([shares, unit[:, 2 * d]]).clip(0, 1 - 1e-9))
@@ -223,13 +226,13 @@ class Switched(Cut):
                 amounts[:, column] = (
                     scale.amounts(scale.from_unit(shares[:, column])) * on[:, column]
                 )
-        for total in self._totals:
+        for total in self._sum_constraints:
             self._fit(total, amounts, low, high, heights[:, total.columns], heights[:, -1])
         return self._completed(amounts, low, high)
 
     def _fit(
         self,
-        total: _Total,
+        total: _SumConstraint,
         amounts: Floats,
         low: Floats,
         high: Floats,
@@ -254,7 +257,7 @@ class Switched(Cut):
                 left = least + (most - least) * used / (used + spare)
         # Near the top, it is the shortfalls that are evenly spread.
         high_up = (2 * left > room.sum(axis=1)) & (spare is not None)
-        parts = _shared_out(np.where(high_up, room.sum(axis=1) - left, left), heights, room)
+        parts = _allocate(np.where(high_up, room.sum(axis=1) - left, left), heights, room)
         parts[parts < 1e-13 * room] = 0.0
         fitted = np.where(high_up[:, None], high - parts / weights, low + parts / weights)
         sums = amounts[:, own] @ weights
@@ -264,7 +267,7 @@ class Switched(Cut):
     def _completed(self, amounts: Floats, low: Floats, high: Floats) -> Floats:
         """Points at the nearest levels. What that takes from a total, one factor makes up."""
         scales, rows = list(self.scales.values()), np.arange(len(amounts))
-        for total in self._totals:
+        for total in self._sum_constraints:
             own = total.columns
             if total.exact:
                 for column in own:
@@ -279,7 +282,7 @@ class Switched(Cut):
                     np.where(ease[rows, best] > 0, gap, 0) / total.weights[best]
                 )
         points = np.array([s.nearest(x) for s, x in zip(scales, amounts.T, strict=True)]).T
-        if self.system.rank > sum(total.exact for total in self._totals):
+        if self.system.rank > sum(total.exact for total in self._sum_constraints):
             off = dict(zip(self.scales, (low == high).T, strict=True))
             self.system.restore(self._values(points), np.ones(len(points), dtype=bool), off)
         return points + 0.0
@@ -288,7 +291,7 @@ class Switched(Cut):
         return Part._snapped(self, points)  # solving for one factor would spoil its exact zero
 
     def corners(self, stream: Stream) -> Floats:
-        unit = stream.unit(MAX_CORNERS, 3 * MAX_CORNERS, self.draws)[:, : self._own_draws]
+        unit = stream.unit(MAX_CORNERS, 3 * MAX_CORNERS, self.draws)[:, : self._sample_dim]
         # Where no amount may be 0, the vertices themselves are not in the space.
         found = np.vstack([self._drawn(unit, 100.0), self._drawn(unit, 4.0), self._inside[:1]])
         return distinct(found[self._holds(found)])[:MAX_CORNERS]
@@ -298,14 +301,14 @@ class Switched(Cut):
         amounts = np.column_stack([scale.amounts(values) for scale, values in columns])
         sizes = np.abs(amounts) / np.maximum(np.abs(self._low), np.abs(self._high)).clip(1e-300)
         near = np.abs(amounts - amounts.clip(self._low, self._high)) < np.abs(amounts)
-        on = self._always_on | (near & self._can_be_on & (sizes > 1e-12))
+        on = self._always_nonzero | (near & self._can_be_nonzero & (sizes > 1e-12))
         for members, most in zip(self._members, self._most, strict=True):
-            sizes = np.where(self._always_on, np.inf, sizes)
+            sizes = np.where(self._always_nonzero, np.inf, sizes)
             ranks = np.where(members & on, -sizes, 1).argsort(axis=1).argsort(axis=1)
             on &= ~members | (ranks < most)
         low, high = self._low * on, self._high * on
         amounts = amounts.clip(low, high)
-        for total in self._totals:
+        for total in self._sum_constraints:
             heights = (amounts - low)[:, total.columns] * total.weights
             self._fit(total, amounts, low, high, heights, None)
         return self._completed(amounts, low, high)

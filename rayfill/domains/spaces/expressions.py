@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.spaces.distributions import Distributed
+from rayfill.domains.spaces.distributions import ContinuousDistribution
 from rayfill.domains.spaces.scales import Log, Scale
 
 ROUNDING = 1e-14  # relative, with room for long sums
 
 Values = Mapping[str, Floats]
 # Coefficients by axis. An axis is a factor and a level: the indicator of that level or, for
-# level 0 of a range, its `straight` value. ONE holds the constant.
+# level 0 of a range, its `transform` value. ONE holds the constant.
 Linear = dict[tuple[str, int], float]
 ONE = ("", 0)
 # A factor that was set, all the factors of the equality that set it, and the rows that changed.
@@ -65,10 +65,10 @@ def variables(term: Term) -> dict[str, Scale]:
     return {term.name: term.scale} if isinstance(term, Variable) else {}
 
 
-def _is_stepwise(term: Term) -> bool:
+def _is_discrete(term: Term) -> bool:
     """Whether it takes only separate values."""
     if isinstance(term, Apply):
-        return term.operation == "nonzero" or all(map(_is_stepwise, term.terms))
+        return term.operation == "nonzero" or all(map(_is_discrete, term.terms))
     return not isinstance(term, Variable) or term.scale.discrete
 
 
@@ -102,7 +102,7 @@ def _error(term: Term, values: Values, slack: float) -> Any:
     if isinstance(term, Apply) and term.operation == "/" and isinstance(term.terms[1], float):
         return np.divide(_error(term.terms[0], values, slack), abs(term.terms[1]))
     size = np.abs(_value(term, values))
-    if not slack or _is_stepwise(term):
+    if not slack or _is_discrete(term):
         return ROUNDING * size
     return ROUNDING * size + slack * (
         term.scale.extent(size) if isinstance(term, Variable) else size
@@ -158,16 +158,16 @@ class Compare:
     def __init__(self, relation: str, left: Term, right: Term) -> None:
         self.relation, self.left, self.right = relation, left, right
         self.scales = variables(left) | variables(right)
-        self.discrete = _is_stepwise(left) and _is_stepwise(right)
+        self.discrete = _is_discrete(left) and _is_discrete(right)
         self.counted = _counted(left) + _counted(right)
-        self.sharp = False  # whether it gets no slack
+        self.exact = False  # whether it gets no slack
         # Chance never meets an equality on continuous factors: a factor must be set to meet it.
-        self.needs_setting = relation == "==" and not self.discrete
-        self.setting = next(
+        self.needs_assignment = relation == "==" and not self.discrete
+        self.assignment = next(
             (
                 (side, other)
                 for side, other in ((left, right), (right, left))
-                if self.needs_setting and isinstance(side, Variable) and not side.scale.discrete
+                if self.needs_assignment and isinstance(side, Variable) and not side.scale.discrete
                 if side.name not in variables(other)
             ),
             None,
@@ -186,13 +186,15 @@ class Compare:
     def _in_probability(self) -> Linear | None:
         """A bound on a distribution's value is one on its probability."""
         for sign, factor, bound in (1.0, self.left, self.right), (-1.0, self.right, self.left):
-            is_distributed = isinstance(factor, Variable) and isinstance(factor.scale, Distributed)
+            is_distributed = isinstance(factor, Variable) and isinstance(
+                factor.scale, ContinuousDistribution
+            )
             if is_distributed and isinstance(factor, Variable) and isinstance(bound, float):
-                return {(factor.name, 0): sign, ONE: -sign * float(factor.scale.straight(bound))}
+                return {(factor.name, 0): sign, ONE: -sign * float(factor.scale.transform(bound))}
         return None
 
     @cached_property
-    def limits(self) -> tuple[tuple[Variable, ...], int, int] | None:
+    def count_bounds(self) -> tuple[tuple[Variable, ...], int, int] | None:
         """If it only bounds a count of `nonzero`: the factors, and the least and most allowed."""
         for count, other in (self.left, self.right), (self.right, self.left):
             if (
@@ -214,7 +216,7 @@ class Compare:
         """False where a side is undefined. With no slack, a continuous <= is taken exactly."""
         with np.errstate(all="ignore"):
             gap = np.subtract(_value(self.left, values), _value(self.right, values))
-            error, slack = 0.0, 0.0 if self.sharp else slack
+            error, slack = 0.0, 0.0 if self.exact else slack
             if self.discrete or self.relation == "==" or (slack and self.relation == "<="):
                 error = _error(self.left, values, slack) + _error(self.right, values, slack)
             size = np.abs(gap) if self.relation in ("==", "!=") else gap
@@ -226,7 +228,7 @@ class Compare:
         with np.errstate(all="ignore"):
             return np.subtract(_value(self.left, values), _value(self.right, values))
 
-    def misses(self, values: Values, slack: float, play: Values) -> Floats:
+    def violation(self, values: Values, slack: float, play: Values) -> Floats:
         """How far apart the sides are; 0 where it holds, or could if factors moved by `play`."""
         gap, good = self._gap(values), self.holds(values, slack)
         least = most = gap
@@ -241,8 +243,8 @@ class Compare:
 
     def enforce(self, values: Values, rows: Bools, choice: Floats | None) -> Iterator[Change]:
         """In `rows`, set a factor that stands alone on one side of an equality."""
-        if self.setting:
-            alone, other = self.setting
+        if self.assignment:
+            alone, other = self.assignment
             with np.errstate(all="ignore"):
                 wanted = np.broadcast_to(_value(other, values), rows.shape)
             allowed = alone.scale.snap(wanted)
@@ -251,13 +253,13 @@ class Compare:
             yield alone.name, self.scales, rows
 
 
-class _Fails(Compare):
+class _Negation(Compare):
     """True exactly where `test` is not, whatever the slack, and where that is undefined too."""
 
     def __init__(self, test: Compare) -> None:
         relation = {"<=": "<", "<": "<=", "==": "!=", "!=": "=="}[test.relation]
         super().__init__(relation, test.right, test.left)
-        self._test, self.needs_setting, self.setting = test, False, None
+        self._test, self.needs_assignment, self.assignment = test, False, None
 
     def holds(self, values: Values, slack: float) -> Bools:
         return ~self._test.holds(values, 0.0)
@@ -269,7 +271,7 @@ class Join:
     def __init__(self, every: bool, parts: list["Condition"]) -> None:
         self.every, self.parts = every, parts
         self.scales: dict[str, Scale] = {n: s for part in parts for n, s in part.scales.items()}
-        self.needs_setting: bool = any(part.needs_setting for part in parts)
+        self.needs_assignment: bool = any(part.needs_assignment for part in parts)
 
     def comparisons(self) -> list[Compare]:
         return [found for part in self.parts for found in part.comparisons()]
@@ -281,9 +283,9 @@ class Join:
         join = np.logical_and if self.every else np.logical_or
         return reduce(join, (part.holds(values, slack) for part in self.parts))
 
-    def misses(self, values: Values, slack: float, play: Values) -> Floats:
+    def violation(self, values: Values, slack: float, play: Values) -> Floats:
         join = np.maximum if self.every else np.minimum
-        return reduce(join, (part.misses(values, slack, play) for part in self.parts))
+        return reduce(join, (part.violation(values, slack, play) for part in self.parts))
 
     def enforce(self, values: Values, rows: Bools, choice: Floats | None) -> Iterator[Change]:
         """Set factors in the rows that fail.
@@ -294,13 +296,13 @@ class Join:
         rows = rows & ~self.holds(values, 0.0)
         if not rows.any():
             return
-        parts = [part for part in self.parts if part.needs_setting or choice is None]
+        parts = [part for part in self.parts if part.needs_assignment or choice is None]
         if self.every or len(parts) == 1:
             for part in parts:
                 yield from part.enforce(values, rows, choice)
             return
         if choice is None:
-            gaps = np.broadcast_arrays(rows, *(part.misses(values, 0.0, {}) for part in parts))
+            gaps = np.broadcast_arrays(rows, *(part.violation(values, 0.0, {}) for part in parts))
             picked, rest = np.argmin(gaps[1:], axis=0), None
         else:
             picked, rest = np.divmod(choice * len(parts), 1)
@@ -314,10 +316,10 @@ Condition = Compare | Join
 def negated(condition: Condition) -> Condition:
     if isinstance(condition, Join):
         return Join(not condition.every, [negated(part) for part in condition.parts])
-    return _Fails(condition)
+    return _Negation(condition)
 
 
-def sharpen(tests: list[Compare], thresholds: set[tuple[Term, Term]]) -> None:
+def remove_slack_at_thresholds(tests: list[Compare], thresholds: set[tuple[Term, Term]]) -> None:
     """Take the slack from the tests of a value that also switches a factor or a count.
 
     With it, a == 0 could hold in a run that has the factors of a > 0, or that counts a as nonzero.
@@ -325,7 +327,7 @@ def sharpen(tests: list[Compare], thresholds: set[tuple[Term, Term]]) -> None:
     zeros = {(factor, 0.0) for test in tests for group in test.counted for factor in group}
     for test in tests:
         sides = {(test.left, test.right), (test.right, test.left)}
-        test.sharp = bool(sides & thresholds or sides & zeros)
+        test.exact = bool(sides & thresholds or sides & zeros)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rayfill.arrays import Bools
-from rayfill.domains.spaces.formulas import (
+from rayfill.domains.spaces.expressions import (
     Compare,
     Condition,
     Constraint,
@@ -25,7 +25,7 @@ from rayfill.errors import InputError
 MAX_TESTS = 1_000  # comparisons that decide one factor, those of the factors it depends on included
 
 
-class Activity:
+class FactorConditions:
     """For each conditional factor, the condition under which it is `active`, and its opposite.
 
     A comparison that names an inactive factor is false.
@@ -52,7 +52,7 @@ class Activity:
             parts = [parse_condition(name, text, self.scales) for text in texts]
             if len(waiting) >= MAX_DEPTH // 2:
                 raise InputError(f"Conditional factors are nested over {MAX_DEPTH // 2} deep.")
-            whole = self._grounded(Join(True, parts), (*waiting, name))
+            whole = self._with_ancestors(Join(True, parts), (*waiting, name))
             if len(whole.comparisons()) > MAX_TESTS:
                 raise InputError(
                     f"Factor {name!r} depends on over {MAX_TESTS:,} comparisons; simplify its "
@@ -62,9 +62,11 @@ class Activity:
         self.active[name], self.inactive[name] = self._shared[texts]
         return self.active[name]
 
-    def _grounded(self, condition: Condition, waiting: tuple[str, ...]) -> Condition:
+    def _with_ancestors(self, condition: Condition, waiting: tuple[str, ...]) -> Condition:
         if isinstance(condition, Join):
-            return Join(condition.every, [self._grounded(p, waiting) for p in condition.parts])
+            return Join(
+                condition.every, [self._with_ancestors(p, waiting) for p in condition.parts]
+            )
         parents = [self._resolve(name, waiting) for name in condition.scales if name in self.texts]
         return Join(True, [*dict.fromkeys(parents), condition]) if parents else condition
 
@@ -82,7 +84,7 @@ class Activity:
             rule.text, Join(False, [*dict.fromkeys(absent), rule.condition]), None, ""
         )
 
-    def for_drawing(self, rule: Constraint) -> Constraint:
+    def for_sampling(self, rule: Constraint) -> Constraint:
         """Within one branch a constraint can be met in every run, as what is inactive is blanked.
 
         That keeps a mixture linear, and the branch's share of points as it is.
@@ -90,7 +92,8 @@ class Activity:
         if len({self.texts.get(name) for name in rule.condition.scales}) <= 1:
             return rule
         if any(
-            c.counted or (c.needs_setting and not c.setting) for c in rule.condition.comparisons()
+            c.counted or (c.needs_assignment and not c.assignment)
+            for c in rule.condition.comparisons()
         ):
             raise InputError(
                 f"Constraint {rule.text!r}: the factors of a mixture or of nonzero must all have "
@@ -99,11 +102,11 @@ class Activity:
             )
         return self.guarded(rule)
 
-    def pins(self) -> Sequence[Constraint]:
+    def inactive_constraints(self) -> Sequence[Constraint]:
         """Constraints that give each inactive factor one value, so that runs can be counted."""
-        pins = []
+        inactive_constraints = []
         for name, active in self.active.items():
             scale = self.scales[name]
             lowest = Compare("==", Variable(name, scale), float(scale.low))
-            pins.append(Constraint(name, Join(False, [active, lowest]), None, ""))
-        return pins
+            inactive_constraints.append(Constraint(name, Join(False, [active, lowest]), None, ""))
+        return inactive_constraints

@@ -12,10 +12,10 @@ from rayfill.domains.box import unit_corners
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.rejection import LEAST_HITS, TRIAL_STREAM, TRIALS, distinct, last_inside, trial
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.counting import Diagram
-from rayfill.domains.spaces.formulas import Compare, Constraint, Values
+from rayfill.domains.spaces.decision_diagram import DecisionDiagram
+from rayfill.domains.spaces.expressions import Compare, Constraint, Values
 from rayfill.domains.spaces.levels import Category, Levels
-from rayfill.domains.spaces.linear_constraints import System
+from rayfill.domains.spaces.linear_constraints import LinearSystem
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 from rayfill.work import log
@@ -35,7 +35,7 @@ class Part(ABC):
     size: int | None
     middle: Floats | None
     log_volume: float | None = None
-    system: System | None = None
+    system: LinearSystem | None = None
     cost = 1.0  # rows drawn for each point kept
     constraints: Sequence[Constraint] = ()
 
@@ -92,13 +92,13 @@ class Part(ABC):
         moved = points.copy()
         for column, scale in enumerate(self.scales.values()):
             if self.middle is not None and not scale.discrete:
-                centre = scale.straight(self.middle[column])
-                offsets = scale.straight(points[:, column]) - centre
-                moved[:, column] = scale.snap(scale.bent(centre + spread * offsets))
+                centre = scale.transform(self.middle[column])
+                offsets = scale.transform(points[:, column]) - centre
+                moved[:, column] = scale.snap(scale.inverse_transform(centre + spread * offsets))
         return moved
 
 
-class Single(Part):
+class SingleFactor(Part):
     """A factor that no constraint mentions."""
 
     def __init__(self, name: str, scale: Scale) -> None:
@@ -118,15 +118,15 @@ class Single(Part):
         return self.scale.every_value()[:, None]
 
 
-class Counted(Part):
+class CountedPart(Part):
     """Discrete factors whose allowed combinations are all known."""
 
     def __init__(
         self,
         scales: Mapping[str, Scale],
-        system: System,
+        system: LinearSystem,
         constraints: Sequence[Constraint],
-        diagram: Diagram,
+        diagram: DecisionDiagram,
     ) -> None:
         self.scales, self.system, self.constraints = scales, system, constraints
         self._diagram = diagram
@@ -147,22 +147,22 @@ class Counted(Part):
         return self._diagram.listed()
 
 
-class Cut(Part):
+class RejectionPart(Part):
     """Factors drawn from the polytope of their linear constraints, less points that fail others."""
 
-    system: System
+    system: LinearSystem
     _polytope: Convex | None
     _zeros = 0  # factors that are zero in every point, though not always the same ones
 
     def __init__(
-        self, scales: Mapping[str, Scale], system: System, constraints: Sequence[Constraint]
+        self, scales: Mapping[str, Scale], system: LinearSystem, constraints: Sequence[Constraint]
     ) -> None:
         self.scales, self.system, self.constraints = scales, system, constraints
         others = [c.condition for c in constraints if c.form is None]
-        self._convex, self._setting = not others, [c for c in others if c.needs_setting]
-        self._own_draws = self._prepare()
-        self.draws = max(self._own_draws + len(self._setting), 1)
-        derived = sum(c.comparisons() == [c] for c in self._setting)
+        self._convex, self._assignments = not others, [c for c in others if c.needs_assignment]
+        self._sample_dim = self._prepare()
+        self.draws = max(self._sample_dim + len(self._assignments), 1)
+        derived = sum(c.comparisons() == [c] for c in self._assignments)
         self.dim = max(len(scales) - system.rank - derived - self._zeros, 0)
         self.size = 1 if len(scales) == system.rank else None
         found, self.cost = trial(self._kept, self.draws)
@@ -172,7 +172,7 @@ class Cut(Part):
                 f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
                 f"points meet {quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
                 "constraints, narrow the ranges, or write the thin constraints as linear ones."
-                f"{hint if self._setting else ''}"
+                f"{hint if self._assignments else ''}"
             )
         self._note_lost_levels(found)
         self._inside = found[:MAX_CORNERS].copy()
@@ -198,12 +198,12 @@ class Cut(Part):
     def settled(self, points: Floats) -> tuple[Floats, Bools]:
         points = super()._snapped(points)
         good = self._holds(points, 0.0)
-        if any(isinstance(condition, Compare) for condition in self._setting):
+        if any(isinstance(condition, Compare) for condition in self._assignments):
             good[:] = False  # a factor that follows from others is set anew, to the last bit
         if good.all():
             return points, good
         moved = np.asfortranarray(self._restored(points[~good]))
-        self._enforce(moved, [None] * len(self._setting))
+        self._enforce(moved, [None] * len(self._assignments))
         if not (held := self._holds(moved)).all():
             moved[~held] = self._snapped(moved[~held])
             held = self._holds(moved)
@@ -220,7 +220,7 @@ class Cut(Part):
         """Points from points of the polytope, and a column for each factor outside it."""
         values = self._values(points := np.zeros((len(free), len(self.scales)), order="F"))
         for name, column in zip(self.system.free, free.T, strict=True):
-            values[name][:] = self.scales[name].drawn(column)
+            values[name][:] = self.scales[name].sampled_values(column)
         for name, column in zip(self._direct, direct, strict=True):
             values[name][:] = column
         return points
@@ -232,17 +232,17 @@ class Cut(Part):
         return self._assembled(free, direct)
 
     def place(self, unit: Floats) -> tuple[Floats, Bools]:
-        points = self._snapped(self._drawn(unit[:, : self._own_draws]))
-        self._enforce(points, unit.T[self._own_draws :])
+        points = self._snapped(self._drawn(unit[:, : self._sample_dim]))
+        self._enforce(points, unit.T[self._sample_dim :])
         return points, self._holds(points)
 
     def _enforce(self, points: Floats, choices: Iterable[Floats | None]) -> None:
         """Meet the equalities that the polytope does not, without breaking those that it does."""
         values, every = self._values(points), np.ones(len(points), dtype=bool)
         fixed = dict.fromkeys(values, ~every)
-        order = list(zip(self._setting, choices, strict=False))
+        order = list(zip(self._assignments, choices, strict=False))
         # When each factor last changed, and each condition was last looked at.
-        clock, changed, seen = 0, dict.fromkeys(values, 0), dict.fromkeys(self._setting, 0)
+        clock, changed, seen = 0, dict.fromkeys(values, 0), dict.fromkeys(self._assignments, 0)
         for done in range(len(order)):  # an equality may use a factor that a later one sets
             began = clock
             for condition, choice in order:
@@ -272,7 +272,12 @@ class Cut(Part):
         """The mean if it is allowed; failing that, in a convex part, a point near it."""
         columns = self._values(found).items()
         mean = np.array(
-            [[self.scales[n].bent(self.scales[n].straight(x).mean()) for n, x in columns]]
+            [
+                [
+                    self.scales[n].inverse_transform(self.scales[n].transform(x).mean())
+                    for n, x in columns
+                ]
+            ]
         )
         if self._holds(mean := self._snapped(mean))[0]:
             return mean[0]
