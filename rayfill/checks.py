@@ -56,9 +56,18 @@ def one_or_more(value: object) -> Iterable[Any]:
     return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def _unmasked(value: object) -> object:
+    """`value` with NaN for masked entries. NumPy's own conversion would show what they hide."""
+    if isinstance(value, list | tuple) and any(map(np.ma.is_masked, value)):
+        return list(map(_unmasked, value))
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufO":
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    return value
+
+
 def floats(name: str, value: object) -> Floats:
     try:
-        array = np.asarray(value)
+        array = np.asarray(_unmasked(value))
         if array.dtype.kind in "biufO":
             return np.asarray(array, dtype=np.float64, order="C")
         cause = f"it holds {array.dtype}"

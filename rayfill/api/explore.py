@@ -141,7 +141,9 @@ def _batch_ends(given: int, total: int, batch: int | None, domain: Domain) -> It
 
 def _meets(responses: Responses, target: float | None) -> bool:
     """An output that never changes has no error, but a flat start alone proves nothing."""
-    enough = all(len(responses.finished(j)) >= responses.least for j in range(len(responses.names)))
+    enough = all(
+        len(responses.finished(j)) >= responses.min_runs for j in range(len(responses.names))
+    )
     if target is None or not enough or not responses.informative:
         return False
     return bool(np.nanmax(responses.errors) <= target)
@@ -159,7 +161,9 @@ class _Loop:
     def run(self, ends: list[int], target: float | None) -> Responses:
         record, start, columns = self.record, self.record.given, self.brought
         values = columns.to_numpy(np.float64).reshape(start, columns.shape[1])
-        fitted = Responses(record.domain, record.points[:start], values, tuple(columns))
+        fitted = Responses(
+            record.domain, record.points[:start], values, tuple(columns), record.factors
+        )
         for end in ends:
             if len(record.points) < end:
                 self._plan(fitted, end)

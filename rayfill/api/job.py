@@ -114,7 +114,9 @@ def prepare(
         given, factors = as_points("initial", initial, domain)
         domain = domain.with_labels(factors)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
-    responses = None if response is None else as_responses(response, initial, given, domain)
+    responses = (
+        None if response is None else as_responses(response, initial, given, domain, factors)
+    )
     if radius is not None:
         radius = checks.number("radius", radius, above=0)
         n = max(min(n, _points_left(domain, given)), 1)
@@ -202,7 +204,8 @@ def check_enough(job: Job) -> None:
     """Refuse to pick more points than there are distinct candidates."""
     problem = job.problem
     domain, candidates = problem.domain, problem.candidates
-    given = problem.metric(problem.given)
+    responses = problem.responses
+    given = problem.metric(problem.given if responses is None else responses.repeatable)
     if "candidates" not in job.method.reads:
         if (
             domain.size is None

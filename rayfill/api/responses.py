@@ -11,7 +11,7 @@ from rayfill import checks
 from rayfill.api.results import to_frame
 from rayfill.arrays import Floats
 from rayfill.campaign.simulator import UNNAMED
-from rayfill.domains.base import Domain
+from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import named_columns
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.cell_text import is_value
@@ -28,7 +28,9 @@ def column_names(response: object) -> list[str]:
     return list(names) if named else []  # type: ignore[call-overload]
 
 
-def as_responses(response: Any, initial: object, given: Floats, domain: Domain) -> Responses:
+def as_responses(
+    response: Any, initial: object, given: Floats, domain: Domain, factors: tuple[Factor, ...]
+) -> Responses:
     """The responses of the `given` runs, from an array or from named columns of `initial`."""
     if isinstance(response, Responses):
         return response
@@ -54,7 +56,7 @@ def as_responses(response: Any, initial: object, given: Floats, domain: Domain) 
     check_outputs(names, domain)
     check_factors(domain)
     values = np.column_stack([numbers(name, table.iloc[:, j]) for j, name in enumerate(names)])
-    return Responses(domain, given, values, tuple(names))
+    return Responses(domain, given, values, tuple(names), factors)
 
 
 def _check_order(response: object, initial: object) -> None:
@@ -148,12 +150,16 @@ def with_responses(design: xr.Dataset, responses: Responses, history: Floats) ->
 def say_what_is_known(responses: Responses) -> None:
     """For each output, how well it is predicted and which factors matter."""
     factors = [factor.name for factor in responses.domain.factors]
+    fixed = responses.fixed_factors() if responses.informative else []
+    free = [name for j, name in enumerate(factors) if j not in fixed]
     for output, (name, model) in enumerate(zip(responses.names, responses.models, strict=True)):
         known = int(np.count_nonzero(~np.isnan(responses.values[:, output])))
         lacking = len(responses.values) - known
         start = f"{name}: {known:,} of {known + lacking:,} runs have a result"
-        if len(responses.finished(output)) < responses.least:
-            log.warning(f"{start}; a model needs {responses.least} distinct runs, so none is used.")
+        if len(responses.finished(output)) < responses.min_runs:
+            log.warning(
+                f"{start}; a model needs {responses.min_runs} distinct runs, so none is used."
+            )
         elif model is None:
             log.warning(f"{start}, and all are the same, so no model is used.")
         else:
@@ -161,8 +167,15 @@ def say_what_is_known(responses: Responses) -> None:
                 f"{start}. The leave-one-out error is {_percent(model.error())} of its standard "
                 f"deviation{_verdict(model.error())}."
             )
-            if responses.axes.factors is not None:
-                log.info(f"Relevance to {name}: {_listed(responses.relevance[output], factors)}.")
+            if responses.axes.factors is not None and free:
+                shares = np.delete(responses.relevance[output], fixed)
+                log.info(f"Relevance to {name}: {_listed(shares, free)}.")
+    if fixed:
+        log.warning(
+            f"The domain's ranges or constraints fix {', '.join(factors[j] for j in fixed)}, "
+            "which the earlier runs varied. The model uses their values, but relevance is "
+            "measured over the domain, where a fixed factor has none."
+        )
 
 
 def _listed(shares: Floats, factors: list[str]) -> str:

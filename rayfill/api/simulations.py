@@ -84,7 +84,7 @@ class Record:
         values = self.values[:size]
         seen = np.flatnonzero(~np.isnan(values).all(axis=0))
         names = tuple(self.outputs[j] for j in seen)
-        return Responses(self.domain, self.points[:size], values[:, seen], names)
+        return Responses(self.domain, self.points[:size], values[:, seen], names, self.factors)
 
     def note_errors(self, responses: Responses) -> None:
         columns = [self.outputs.index(name) for name in responses.names]

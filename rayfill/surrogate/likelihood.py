@@ -1,4 +1,4 @@
-"""Length scales and noise that explain one output, and the predictions that follow from them."""
+"""The likelihood of a Gaussian process for one output, its maximisation, and its predictions."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.kernels.surrogate.posterior import MEAN_VARIANCE, NUGGET
 
-# Before any run, log length scales are normal about log(√d). They share one deviation, for how
+# In the prior, log length scales are normal about log(√d). They share one deviation, for how
 # rough the function is, and each has one of its own, for how much its factor matters.
 _SHARED, _OWN = 1.2, 1.2
 _LOG_NOISE, _NOISE_DEVIATION = math.log(1e-5), 5.0
@@ -18,7 +18,7 @@ _NOISES = (math.log(NUGGET), math.log(100))
 _GRID = 16  # logs are rounded to 1/16, so that a processor's last digits seldom change a pick
 
 
-class Fitted(NamedTuple):
+class Hyperparameters(NamedTuple):
     scales: Floats  # by group of coordinates
     noise: float  # as a share of the process's variance
     loss: float  # minus twice the log posterior
@@ -26,7 +26,7 @@ class Fitted(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Runs with replicates taken together. `groups` says which length scale each axis has."""
+    """Runs with replicates pooled. `groups` says which length scale each axis has."""
 
     points: Floats
     means: Floats
@@ -39,22 +39,22 @@ class Runs:
         """In order of first appearance, with values of mean 0 and standard deviation 1."""
         values = values / np.abs(values).max()  # so that no square overflows
         values = (values - values.mean()) / values.std()
-        _, first, kinds = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
-        kinds = np.argsort(np.argsort(first))[kinds]
-        counts = np.bincount(kinds)
-        means = np.bincount(kinds, values) / counts
-        scatter = np.bincount(kinds, (values - means[kinds]) ** 2).astype(np.float64)
+        _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
+        inverse = np.argsort(np.argsort(first))[inverse]
+        counts = np.bincount(inverse)
+        means = np.bincount(inverse, values) / counts
+        scatter = np.bincount(inverse, (values - means[inverse]) ** 2).astype(np.float64)
         return cls(points[np.sort(first)], means, counts, scatter, groups)
 
     def __len__(self) -> int:
         return len(self.means)
 
-    def only(self, rows: Ints | Bools) -> "Runs":
+    def subset(self, rows: Ints | Bools) -> "Runs":
         points, means = self.points[rows], self.means[rows]
         return Runs(points, means, self.counts[rows], self.scatter[rows], self.groups)
 
-    def search(self, noise: float) -> Fitted:
-        """The most probable settings near the prior's own length scales and this noise."""
+    def maximise(self, noise: float) -> Hyperparameters:
+        """A local maximum of the posterior, from the prior's length scales and this noise."""
         from scipy.optimize import minimize
 
         d = self.groups.max() + 1
@@ -64,7 +64,7 @@ class Runs:
             self.loss, start, jac=True, bounds=[_SCALES] * d + [_NOISES], options=options
         )
         settings = np.exp(np.round(found.x * _GRID) / _GRID)
-        return Fitted(settings[:-1], max(settings[-1], NUGGET), float(found.fun))
+        return Hyperparameters(settings[:-1], max(settings[-1], NUGGET), float(found.fun))
 
     def loss(self, logs: Floats) -> tuple[float, Floats]:
         """Minus twice the log posterior of the scales and the noise, and its gradient.
@@ -89,25 +89,25 @@ class Runs:
         change *= slope
         # The sum over pairs of change times squared difference, without a matrix for each axis.
         by_axis = 2 * (change.sum(axis=1) @ x**2 - (x * (change @ x)).sum(axis=0))
-        penalty, pull = _penalty(logs)
-        return value + penalty, np.append(np.bincount(self.groups, by_axis), by_noise) + pull
+        penalty, gradient = _log_prior_penalty(logs)
+        return value + penalty, np.append(np.bincount(self.groups, by_axis), by_noise) + gradient
 
-    def left_out(self, fitted: Fitted) -> tuple[Floats, Floats]:
-        """Each mean less its prediction from all other points, and that miss's variance."""
-        inverse = self._inverse(fitted)
+    def leave_one_out(self, fit: Hyperparameters) -> tuple[Floats, Floats]:
+        """The leave-one-out residual of each mean, and its variance."""
+        inverse = self._inverse(fit)
         return inverse @ self.means / inverse.diagonal(), 1 / inverse.diagonal()
 
-    def weights(self, fitted: Fitted) -> Floats:
+    def weights(self, fit: Hyperparameters) -> Floats:
         """A prediction is these times the covariances with the runs."""
-        return self._inverse(fitted) @ self.means
+        return self._inverse(fit) @ self.means
 
-    def covariances(self, points: Floats, fitted: Fitted) -> Floats:
-        scales = fitted.scales[self.groups]
+    def covariances(self, points: Floats, fit: Hyperparameters) -> Floats:
+        scales = fit.scales[self.groups]
         return matern(points / scales, self.points / scales)[0]
 
-    def _inverse(self, fitted: Fitted) -> Floats:
-        noise = np.diag(fitted.noise / self.counts)
-        return _inverse(self.covariances(self.points, fitted) + noise)[0]
+    def _inverse(self, fit: Hyperparameters) -> Floats:
+        noise = np.diag(fit.noise / self.counts)
+        return _inverse(self.covariances(self.points, fit) + noise)[0]
 
 
 def matern(a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -129,10 +129,10 @@ def _inverse(matrix: Floats) -> tuple[Floats, float]:
     return half + half.T - np.diag(half.diagonal()), 2 * float(np.log(factor.diagonal()).sum())
 
 
-def _penalty(logs: Floats) -> tuple[float, Floats]:
+def _log_prior_penalty(logs: Floats) -> tuple[float, Floats]:
     """Minus twice the log prior, and its gradient."""
     d = len(logs) - 1
-    offsets, loud = logs[:-1] - math.log(d) / 2, logs[-1] - _LOG_NOISE
+    offsets, noise_offset = logs[:-1] - math.log(d) / 2, logs[-1] - _LOG_NOISE
     shared = offsets.sum() * _SHARED**2 / (_OWN**2 + d * _SHARED**2)
-    pull = np.append((offsets - shared) / _OWN**2, loud / _NOISE_DEVIATION**2)
-    return float(pull @ np.append(offsets, loud)), 2 * pull
+    gradient = np.append((offsets - shared) / _OWN**2, noise_offset / _NOISE_DEVIATION**2)
+    return float(gradient @ np.append(offsets, noise_offset)), 2 * gradient

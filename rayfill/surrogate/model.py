@@ -1,4 +1,4 @@
-"""What finished runs tell of each output: where it is hard to predict, and what it depends on."""
+"""A Gaussian process for each output: its error, its local variance and its relevant factors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,25 +8,25 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.base import Domain
+from rayfill.domains.base import Domain, Factor
 from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.sobol import Stream
 from rayfill.surrogate.axes import Axes
-from rayfill.surrogate.likelihood import Fitted, Runs
+from rayfill.surrogate.likelihood import Hyperparameters, Runs
 
 MAX_OUTPUTS = 64
 MAX_FACTORS = 200
 _FOLDS = 4
-_SEARCHED = 400  # runs; more would cost much and hardly move the length scales
+_MAX_FITTED_RUNS = 400  # runs; more would cost much and hardly move the length scales
 _PROBES = 512
 
 
 class Model:
     """A Gaussian process fitted to one output.
 
-    Its settings are fitted several times, each time without one fold of the runs. Their
-    differences show how sure the fit is. And each run is predicted with settings that never saw
-    it: with many factors, settings that had seen it would make any model look good.
+    Its hyperparameters are fitted once for each fold, without that fold's runs. Their spread
+    shows how uncertain the fit is. Each run is predicted with the hyperparameters of its own fold.
+    With many factors, hyperparameters fitted to all runs would make any model look good.
     """
 
     def __init__(self, runs: Runs) -> None:
@@ -34,26 +34,26 @@ class Model:
         # Not every fourth run, which could fall in step with a grid.
         order = np.argsort(np.random.PCG64(0).random_raw(len(runs)))
         self._folds = np.argsort(order) % _FOLDS
-        searched = [order[self._folds[order] != fold][:_SEARCHED] for fold in range(_FOLDS)]
+        searched = [order[self._folds[order] != fold][:_MAX_FITTED_RUNS] for fold in range(_FOLDS)]
         # Noise and short length scales can explain the same runs, so the first fit tries both.
-        tries = {noise: runs.only(searched[0]).search(noise) for noise in (1e-5, 0.1)}
+        tries = {noise: runs.subset(searched[0]).maximise(noise) for noise in (1e-5, 0.1)}
         noise = min(tries, key=lambda start: tries[start].loss)
-        self.fits = [tries[noise], *(runs.only(rows).search(noise) for rows in searched[1:])]
-        self.typical = Fitted(
+        self.fits = [tries[noise], *(runs.subset(rows).maximise(noise) for rows in searched[1:])]
+        self.typical = Hyperparameters(
             np.exp(np.mean([np.log(fit.scales) for fit in self.fits], axis=0)),
             float(np.median([fit.noise for fit in self.fits])),
             np.nan,
         )
         self._weights = runs.weights(self.typical)
-        self._misses, variances = self._left_out(len(runs))
-        surprises = self._misses**2 / variances
-        self._surprises = surprises / (surprises.mean() or 1.0)
+        self._residuals, variances = self._leave_one_out(len(runs))
+        squared_scores = self._residuals**2 / variances
+        self._squared_scores = squared_scores / (squared_scores.mean() or 1.0)
 
-    def _left_out(self, count: int) -> tuple[Floats, Floats]:
-        runs, result = self.runs.only(np.arange(count)), np.empty((2, count))
+    def _leave_one_out(self, count: int) -> tuple[Floats, Floats]:
+        runs, result = self.runs.subset(np.arange(count)), np.empty((2, count))
         for fold, fit in enumerate(self.fits):
             own = self._folds[:count] == fold
-            result[:, own] = np.array(runs.left_out(fit))[:, own]
+            result[:, own] = np.array(runs.leave_one_out(fit))[:, own]
         return result[0], result[1]
 
     def error(self, count: int | None = None) -> float:
@@ -61,9 +61,9 @@ class Model:
 
         A run is left out with its replicates, which would otherwise give it away.
         """
-        misses = self._misses if count is None else self._left_out(count)[0]
-        counts, scatter = self.runs.counts[: len(misses)], self.runs.scatter[: len(misses)]
-        return float(np.sqrt((counts @ misses**2 + scatter.sum()) / counts.sum()))
+        residuals = self._residuals if count is None else self._leave_one_out(count)[0]
+        counts, scatter = self.runs.counts[: len(residuals)], self.runs.scatter[: len(residuals)]
+        return float(np.sqrt((counts @ residuals**2 + scatter.sum()) / counts.sum()))
 
     def predict(self, points: Floats) -> Floats:
         return (self.runs.covariances(points, self.typical) * self._weights).sum(axis=1)
@@ -72,8 +72,8 @@ class Model:
         """How much harder than on average the output is to predict at each point.
 
         A process expects the same error everywhere, but real outputs have rough parts, and often
-        vary more where they are large. So this averages the runs' leave-one-out surprises, over
-        the runs nearby and over those of a like value.
+        vary more where they are large. So this averages the runs' squared standardised
+        leave-one-out residuals, over the runs nearby and over those of a similar value.
         """
         from scipy.spatial.distance import cdist
 
@@ -82,12 +82,12 @@ class Model:
         reach = np.median(np.partition(apart, 2, axis=1)[:, 2]) or 1.0
         nearby = np.exp((apart.min(axis=1, keepdims=True) - apart) / reach)
         values = self.predict(points).clip(runs.means.min(), runs.means.max())
-        alike = np.exp(-(((values[:, None] - (runs.means - self._misses / 2)) / 0.85) ** 2))
+        alike = np.exp(-(((values[:, None] - (runs.means - self._residuals / 2)) / 0.85) ** 2))
         return np.sqrt(self._averaged(nearby) * self._averaged(alike))
 
     def _averaged(self, weights: Floats) -> Floats:
-        # The ones stand for a run of average surprise, so that a few runs cannot say much.
-        return ((weights * self._surprises).sum(axis=1) + 1) / (weights.sum(axis=1) + 1)
+        # The ones are a prior of one average run, which shrinks an estimate from few runs.
+        return ((weights * self._squared_scores).sum(axis=1) + 1) / (weights.sum(axis=1) + 1)
 
     def effects(self, probes: Floats) -> Floats:
         """By length scale, the mean squared change in the prediction as its factor alone changes.
@@ -108,17 +108,42 @@ class Responses:
     points: Floats
     values: Floats  # by run and output
     names: tuple[str, ...]
+    factors: tuple[Factor, ...]  # the domain's, with any labels that only these runs have
 
     def describe(self) -> dict[str, Any]:
         plain = np.where(np.isnan(self.values), np.inf, self.values)  # NaNs differ in their bits
         return {"outputs": list(self.names), **fingerprint(plain)}
 
     @cached_property
+    def _probes(self) -> Floats:
+        return self.domain.sample(0, _PROBES, Stream(0, "test"))
+
+    @cached_property
     def axes(self) -> Axes:
-        return Axes(self.domain)
+        """The coordinates of the models."""
+        domain = self.domain.with_labels(self.factors)
+        return Axes(domain).for_runs(domain, self.factors, self.points, self._probes)
 
     @property
-    def least(self) -> int:
+    def repeatable(self) -> Floats:
+        """The runs, without those that only look like points of the domain in its coordinates."""
+        return self.points[~self.axes.is_apart(self.points, self._probes)]
+
+    def fixed_factors(self) -> list[int]:
+        """The factors that the runs vary but the domain does not. Their relevance is 0."""
+        if self.axes.factors is None:
+            return []
+        fixed = self._varying(self.points) - self._varying(self._probes)
+        if fixed:  # the probes may have missed a rare value
+            fixed -= self._varying(np.vstack([self._probes, self.domain.corners(Stream(0))]))
+        return sorted(self.axes.factors[list(fixed)].tolist())
+
+    def _varying(self, points: Floats) -> set[int]:
+        """The length scales along which these points differ."""
+        return set(self.axes.groups[np.ptp(self.axes(points), axis=0) > 1e-6].tolist())
+
+    @property
+    def min_runs(self) -> int:
         """The fewest distinct runs that a model is fitted to."""
         return max(self.axes.count + 2, _FOLDS + 1)
 
@@ -131,7 +156,7 @@ class Responses:
     def can_fit(self, output: int) -> bool:
         """Whether the output has enough distinct runs, and changes by more than rounding."""
         values = self.values[~np.isnan(self.values[:, output]), output]
-        enough = len(self.finished(output)) >= self.least
+        enough = len(self.finished(output)) >= self.min_runs
         return enough and not np.allclose(values, values[0], rtol=1e-13, atol=0)
 
     @property
@@ -158,7 +183,7 @@ class Responses:
     def relevance(self) -> Floats:
         """Each factor's share of each output's changes. Without a model, the shares are equal."""
         shares = np.ones((len(self.names), self.domain.d))
-        probes = self.axes(self.domain.sample(0, _PROBES, Stream(0, "test")))
+        probes = self.axes(self._probes)
         for row, model in zip(shares, self.models, strict=True):
             if model is None or self.axes.factors is None:
                 continue
@@ -175,6 +200,8 @@ class Responses:
                 continue
             rows = self.finished(output)
             with threadpool_limits(1):
-                for count in np.unique(np.geomspace(self.least, len(rows), 8).round().astype(int)):
+                for count in np.unique(
+                    np.geomspace(self.min_runs, len(rows), 8).round().astype(int)
+                ):
                     errors[rows[count - 1], output] = model.error(count)
         return errors

@@ -6,13 +6,14 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 import rayfill as rf
-from rayfill.surrogate.likelihood import Fitted, Runs, _penalty
+from rayfill.surrogate.likelihood import Hyperparameters, Runs, _log_prior_penalty
 from rayfill.surrogate.model import Responses
 from tests.methods.kriging.test_integrated_variance import kernel
 
 
 def fitted(x, y):
-    return Responses(rf.Cube(x.shape[1]), x, y[:, None], ("y",))
+    cube = rf.Cube(x.shape[1])
+    return Responses(cube, x, y[:, None], ("y",), cube.factors)
 
 
 @pytest.fixture
@@ -30,7 +31,9 @@ def test_the_loss_is_the_normal_likelihood_of_every_replicate(replicated):
         shape = kernel(x, x, np.exp(logs[groups])) + np.exp(logs[-1]) * np.eye(17)
         likeliest = y @ np.linalg.solve(shape, y) / 17 * shape
         value, gradient = runs.loss(logs)
-        offsets.append(value - _penalty(logs)[0] + 2 * multivariate_normal.logpdf(y, cov=likeliest))
+        offsets.append(
+            value - _log_prior_penalty(logs)[0] + 2 * multivariate_normal.logpdf(y, cov=likeliest)
+        )
         np.testing.assert_allclose(
             gradient, approx_fprime(logs, lambda t: runs.loss(t)[0]), atol=1e-3
         )
@@ -40,12 +43,12 @@ def test_the_loss_is_the_normal_likelihood_of_every_replicate(replicated):
 def test_leaving_out_equals_fitting_without_the_run_and_its_replicates(replicated):
     x, y, groups = replicated
     scales = np.array([0.5, 2.0])
-    misses, _ = Runs.of(x, y, groups).left_out(Fitted(scales, 0.1, 0))
+    residuals, _ = Runs.of(x, y, groups).leave_one_out(Hyperparameters(scales, 0.1, 0))
     for run in range(14):
         own = (x == x[run]).all(axis=1)
         matrix = kernel(x[~own], x[~own], scales[groups]) + 0.1 * np.eye((~own).sum())
         guess = kernel(x[[run]], x[~own], scales[groups]) @ np.linalg.solve(matrix, y[~own])
-        assert misses[run] == pytest.approx(y[own].mean() - guess[0])
+        assert residuals[run] == pytest.approx(y[own].mean() - guess[0])
 
 
 def test_relevance_is_the_share_of_total_effects():

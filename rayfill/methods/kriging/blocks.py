@@ -1,7 +1,7 @@
-"""Blocks of quadrature points, each seen under one prior, and the shard that holds some of them.
+"""Blocks of quadrature points, each with one hyperparameter sample, and their shard.
 
-The criterion is an average over priors and over the domain. Giving each prior its own quadrature
-points estimates it as well as giving all to all, at the cost of one prior.
+The criterion is an average over samples and over the domain. Each sample gets its own quadrature
+points. That estimates the average as well as using all points for all samples, and costs far less.
 """
 
 from collections.abc import Callable
@@ -15,33 +15,33 @@ from rayfill.domains.point_sets import PointSet
 from rayfill.methods.kriging.process import Prior, Process
 from rayfill.surrogate.axes import Axes
 
-WHOLE = 2**60  # shares are sent as whole numbers of 1 / WHOLE, which add up alike in any order
-_LEAST, _MOST = 64, 1024  # points in a block
+FIXED_POINT = 2**60  # shares are sent as multiples of 1 / this, whose sum is the same in any order
+_MIN_BLOCK, _MAX_BLOCK = 64, 1024  # points in a block
 
 
-class Belief(NamedTuple):
-    """A prior, how much each point of the domain counts, and the given runs that have no result."""
+class HyperparameterSample(NamedTuple):
+    """A process, the weight of each quadrature point, and the given runs that have no result."""
 
     prior: Prior
-    weigh: Callable[[Floats], Floats] | None = None
-    unknown: frozenset[int] = frozenset()
+    weight: Callable[[Floats], Floats] | None = None
+    without_result: frozenset[int] = frozenset()
 
 
-def block_count(priors: int, points: int) -> int:
-    return priors * -(-points // (priors * _MOST))
+def block_count(samples: int, points: int) -> int:
+    return samples * -(-points // (samples * _MAX_BLOCK))
 
 
 def block_rows(block: int, blocks: int, points: int) -> Ints:
     """An equal share of the points. If those are few, blocks overlap."""
     start, stop = points * block // blocks, points * (block + 1) // blocks
-    return np.arange(start, max(stop, start + min(points, _LEAST))) % points
+    return np.arange(start, max(stop, start + min(points, _MIN_BLOCK))) % points
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The recipe of a job's shards. Block b has belief b modulo their number."""
+    """The recipe of a job's shards. Block b has sample b modulo their number."""
 
-    beliefs: list[Belief]
+    samples: list[HyperparameterSample]
     axes: Axes
     quadrature: PointSet
     candidates: Floats
@@ -50,15 +50,17 @@ class Blocks:
 
     @property
     def count(self) -> int:
-        return block_count(len(self.beliefs), len(self.quadrature))
+        return block_count(len(self.samples), len(self.quadrature))
 
     def process(self, block: int) -> Process:
-        prior, weigh, unknown = self.beliefs[block % len(self.beliefs)]
+        prior, weight, without_result = self.samples[block % len(self.samples)]
         rows = block_rows(block, self.count, len(self.quadrature))
         points = self.quadrature.block(rows.min(), rows.max() + 1)[rows - rows.min()]
         points = self.axes(points)
-        weights = np.ones(len(points)) if weigh is None else weigh(points)
-        return Process(prior, self.candidates, self.given, unknown, points, weights, self.picks)
+        weights = np.ones(len(points)) if weight is None else weight(points)
+        return Process(
+            prior, self.candidates, self.given, without_result, points, weights, self.picks
+        )
 
     def __call__(self, start: int, stop: int, stored: bool) -> "BlockShard":
         return BlockShard({block: self.process(block) for block in range(start, stop)}, self.count)
@@ -81,9 +83,9 @@ class BlockShard:
         return sums
 
     def shares(self, totals: Floats) -> Ints:
-        """Each candidate's gain as a share of its prior's total, averaged over the priors."""
+        """Each candidate's gain as a share of its sample's total, averaged over the samples."""
         parts = (
-            process.gains() / totals[block % len(totals)] * (WHOLE / len(totals))
+            process.gains() / totals[block % len(totals)] * (FIXED_POINT / len(totals))
             for block, process in self.processes.items()
         )
         return np.sum([part.astype(np.int64) for part in parts], axis=0)

@@ -19,30 +19,35 @@ _TRIES = 8  # for a domain that drops most of the points of the unit cube
 
 
 @dataclass(frozen=True, eq=False)
-class Pushed(Listed):
+class BoundaryCandidates(Listed):
     spread: float
 
     def describe(self) -> dict[str, Any]:
         return {"count": len(self), "spread": self.spread, "pushed": True}
 
 
-def pushed(domain: Domain, count: int, seed: int, spread: float, pushes: tuple[int, ...]) -> Pushed:
-    """An equal share of the points for each number of `pushes`. Even points make up any lack."""
-    stream, share, parts = Stream(seed, "disjoint"), count // len(pushes), []
-    for part, times in enumerate(pushes):
+def boundary_candidates(
+    domain: Domain, count: int, seed: int, spread: float, strengths: tuple[int, ...]
+) -> BoundaryCandidates:
+    """An equal share of the points for each of `strengths`, the number of smoothsteps applied.
+
+    Uniform points make up any shortfall.
+    """
+    stream, share, parts = Stream(seed, "disjoint"), count // len(strengths), []
+    for part, times in enumerate(strengths):
         found = np.empty((0, domain.d))
         for start in range(part * _TRIES * share, (part + 1) * _TRIES * share, max(share, 1)):
             if len(found) < share:
-                unit = _push(stream.unit(start, start + share, domain.draws), times)
+                unit = _smoothstep(stream.unit(start, start + share, domain.draws), times)
                 found = np.vstack([found, domain.from_unit(unit)])
         parts.append(found[:share])
-    if lack := count - sum(map(len, parts)):
-        parts.append(domain.sample(0, lack, Stream(seed, "test")))
+    if shortfall := count - sum(map(len, parts)):
+        parts.append(domain.sample(0, shortfall, Stream(seed, "test")))
     points = np.vstack(parts)
-    return Pushed(domain.shrink(points, spread) if spread < 1 else points, spread)
+    return BoundaryCandidates(domain.shrink(points, spread) if spread < 1 else points, spread)
 
 
-def _push(unit: Floats, times: int) -> Floats:
+def _smoothstep(unit: Floats, times: int) -> Floats:
     for _ in range(times):
         unit = unit * unit * (3 - 2 * unit)
     return _MARGIN + (1 - 2 * _MARGIN) * unit

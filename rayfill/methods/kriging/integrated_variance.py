@@ -15,9 +15,15 @@ from rayfill.domains.point_sets import Candidates, Listed, PointSet, Sampled, Wa
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.methods.base import Host, Method, Problem, Step, Steps, distinct_rows, first_best
-from rayfill.methods.kriging.beliefs import belief_count, blind_beliefs, learned_beliefs
-from rayfill.methods.kriging.blocks import WHOLE, Belief, Blocks, block_count, block_rows
-from rayfill.methods.kriging.boundary_candidates import pushed
+from rayfill.methods.kriging.blocks import (
+    FIXED_POINT,
+    Blocks,
+    HyperparameterSample,
+    block_count,
+    block_rows,
+)
+from rayfill.methods.kriging.boundary_candidates import boundary_candidates
+from rayfill.methods.kriging.hyperparameters import posterior_samples, prior_samples, sample_count
 from rayfill.methods.kriging.process import Prior
 from rayfill.surrogate.axes import Axes
 from rayfill.work import Demand, log
@@ -40,7 +46,7 @@ class Kriging(Method):
     ----------
     length_scales
         Those of a Matérn 5/2 kernel, as shares of each factor's range: one number, one per factor,
-        or a mapping from names. By default they are unknown, and each pick serves many guesses.
+        or a mapping from names. By default they are unknown, and picks average over a prior.
 
     Examples
     --------
@@ -99,9 +105,13 @@ class Kriging(Method):
             return domain.candidates(replace(wanted, count=count))
         if not wanted.informed:
             # Unless it knows which factors matter, a greedy step favours the middle too much.
-            return Candidates(pushed(domain, count, wanted.seed, wanted.spread, (1,)), count=count)
+            return Candidates(
+                boundary_candidates(domain, count, wanted.seed, wanted.spread, (1,)), count=count
+            )
         seed = _next_seed(wanted.seed, len(wanted.given))
-        return Candidates(pushed(domain, count, seed, wanted.spread, (0, 1, 1, 2)), count=count)
+        return Candidates(
+            boundary_candidates(domain, count, seed, wanted.spread, (0, 1, 1, 2)), count=count
+        )
 
     def quadrature_set(
         self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
@@ -118,8 +128,8 @@ class Kriging(Method):
 
     def demand(self, problem: Problem) -> Demand:
         _check_count("quadrature", len(problem.quadrature))
-        priors = belief_count(problem.responses) if self.length_scales is None else 1
-        blocks = block_count(priors, len(problem.quadrature))
+        samples = sample_count(problem.responses) if self.length_scales is None else 1
+        blocks = block_count(samples, len(problem.quadrature))
         size = len(block_rows(0, blocks, len(problem.quadrature))) + 32
         count, given, d = len(problem.candidates), len(problem.given), problem.metric.d
         sites, total = count + given + size, given + problem.n
@@ -133,24 +143,28 @@ class Kriging(Method):
         )
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
-        points, axes = problem.candidates.block(0, len(problem.candidates)), Axes(problem.domain)
-        beliefs, given = self._beliefs(problem, axes), axes(problem.given)
-        blocks = Blocks(beliefs, axes, _mixed(problem.quadrature), axes(points), given, problem.n)
+        points = problem.candidates.block(0, len(problem.candidates))
+        axes, samples = self._samples(problem)
+        given = axes(problem.given)
+        blocks = Blocks(
+            samples, axes, _shuffled(problem.quadrature), axes(points), given, problem.n
+        )
         free = np.zeros(len(points), dtype=bool)
-        free[distinct_rows(problem.metric(points), problem.metric(problem.given))] = True
+        made = problem.given if problem.responses is None else problem.responses.repeatable
+        free[distinct_rows(problem.metric(points), problem.metric(made))] = True
         picks = [step.candidate for step in done]
         free[picks] = False
         shards = host.start(blocks)
         shards.place(np.array(picks, dtype=np.float64).reshape(-1, 1))
 
         def remaining() -> Floats:
-            """By prior, the sum of its weighted variances, and of its weights."""
+            """By sample, the sum of its weighted variances, and of its weights."""
             sums = shards.ask("remaining", merge=add)
-            return sums.reshape(2, -1, len(beliefs)).sum(axis=1).clip(1e-300)
+            return sums.reshape(2, -1, len(samples)).sum(axis=1).clip(1e-300)
 
         totals, weights = remaining()
         while (allowed := free & problem.allowed(picks)).any():
-            shares = shards.ask("shares", totals, merge=add) / WHOLE
+            shares = shards.ask("shares", totals, merge=add) / FIXED_POINT
             picks.append(pick := first_best(np.where(allowed, shares, -1.0)))
             free[pick] = False
             shards.place(np.array([[float(pick)]]))
@@ -158,14 +172,18 @@ class Kriging(Method):
             deviation = math.exp(np.log(totals / weights).mean() / 2)
             yield Step(pick, points[pick], (float(shares[pick]), deviation))
 
-    def _beliefs(self, problem: Problem, axes: Axes) -> list[Belief]:
-        if self.length_scales is not None:
-            by_factor = np.array(self.length_scales)
-            scales = by_factor[:1] if axes.factors is None else by_factor[axes.factors]
-            return [Belief(Prior(scales[axes.groups]))]
-        if problem.responses is not None and problem.responses.informative:
-            return learned_beliefs(problem.responses, _next_seed(problem.seed, len(problem.given)))
-        return blind_beliefs(axes, problem.seed)
+    def _samples(self, problem: Problem) -> tuple[Axes, list[HyperparameterSample]]:
+        """The samples to average over, and the coordinates that their length scales refer to."""
+        responses = problem.responses
+        if self.length_scales is None and responses is not None and responses.informative:
+            seed = _next_seed(problem.seed, len(problem.given))
+            return responses.axes, posterior_samples(responses, seed)
+        axes = Axes(problem.domain)
+        if self.length_scales is None:
+            return axes, prior_samples(axes, problem.seed)
+        by_factor = np.array(self.length_scales)
+        scales = by_factor[:1] if axes.factors is None else by_factor[axes.factors]
+        return axes, [HyperparameterSample(Prior(scales[axes.groups]))]
 
 
 def _scale(value: object) -> float:
@@ -204,8 +222,8 @@ def _next_seed(seed: int, runs: int) -> int:
     return int(Stream(seed).seeds(5, runs).generate_state(1)[0]) + 1
 
 
-def _mixed(quadrature: PointSet) -> PointSet:
-    """Points of which any run of rows is a fair sample. A user's may be sorted."""
+def _shuffled(quadrature: PointSet) -> PointSet:
+    """The points in an order in which any range of rows is a fair sample."""
     if isinstance(quadrature, Sampled):
         return quadrature
     order = np.argsort(np.random.PCG64(0).random_raw(len(quadrature)))

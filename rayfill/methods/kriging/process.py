@@ -29,8 +29,8 @@ class Prior:
 class Process:
     """The posterior at candidates and quadrature points, after the `given` points and any picks.
 
-    The given points numbered in `unknown` have no result. They are observed without noise, so
-    that nothing is gained by trying them again. There is room for so many `picks`.
+    The given points numbered in `without_result` are observed without noise, so that nothing is
+    gained by trying them again. `picks` is the most that will follow.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Process:
         prior: Prior,
         candidates: Floats,
         given: Floats,
-        unknown: frozenset[int],
+        without_result: frozenset[int],
         quadrature: Floats,
         weights: Floats,
         picks: int,
@@ -51,7 +51,9 @@ class Process:
         self.weights = np.pad(weights, (0, len(self.points) - len(weights)))
         self.squares = aligned((-(-len(candidates) // LANES), LANES))
         for run in range(len(given)):
-            seen = self._observe(len(candidates) + run, NUGGET if run in unknown else prior.noise)
+            seen = self._observe(
+                len(candidates) + run, NUGGET if run in without_result else prior.noise
+            )
             posterior.observe(self.sites, seen)
         self._renew()
 
@@ -68,7 +70,7 @@ class Process:
     def advance(self, picks: list[int]) -> None:
         """Observe these candidates, and bring the sums of squares up to date.
 
-        Updates lose digits as the sums fall, so at set counts the sums are made afresh. The state
+        Updates lose digits as the sums fall, so at set counts the sums are recomputed. The state
         then depends on the picks alone, and a rebuilt process skips all but the last updates.
         """
         renewal = _last_renewal(self.count + len(picks))
@@ -102,7 +104,7 @@ class Process:
 
 
 def _last_renewal(count: int) -> int:
-    """Sums are renewed at powers of two, and then at regular steps."""
+    """Sums are recomputed at powers of two, and then at regular steps."""
     return max((1 << count.bit_length()) // 2, count - count % _RENEW_EVERY)
 
 

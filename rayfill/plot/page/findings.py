@@ -138,7 +138,7 @@ def _with_own_model(run: xr.Dataset, domain: Domain | None) -> xr.Dataset:
         return run.assign(loo_error=run["loo_error"] * np.nan)
     points, _, factors = as_design(run, domain)
     values, outputs = run["response"].transpose("n", "output").values, tuple(run["output"].values)
-    own = Responses(domain.with_labels(factors), points, values, outputs)
+    own = Responses(domain, points, values, outputs, factors)
     return with_responses(run, own, own.history)
 
 

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
-from rayfill.methods.kriging.beliefs import blind_beliefs
 from rayfill.methods.kriging.blocks import block_rows
+from rayfill.methods.kriging.hyperparameters import prior_samples
 from rayfill.methods.kriging.process import Prior, Process
 from rayfill.surrogate.axes import Axes
 from tests.cases import assert_same_design, picks
@@ -60,8 +60,8 @@ def test_known_length_scales_give_the_plain_picks(seed, d, done):
 def test_unknown_length_scales_give_the_plain_picks():
     rng = np.random.default_rng(0)
     candidates, points = rng.random((16, 3)), rng.random((60, 3))
-    beliefs = blind_beliefs(Axes(rf.Cube(3)), seed=0)
-    expected, _ = plain(candidates, [(b.prior.scales, points) for b in beliefs], 6, points[:0])
+    samples = prior_samples(Axes(rf.Cube(3)), seed=0)
+    expected, _ = plain(candidates, [(b.prior.scales, points) for b in samples], 6, points[:0])
     design = rf.design(rf.Cube(3), 6, method=rf.Kriging(), candidates=candidates, quadrature=points)
     assert picks(design) == expected
 
