@@ -5,7 +5,7 @@ strict: true
 use_directory_urls: false
 hooks: [docs/site/pages.py]  # adds the READMEs and the API reference, and orders the pages
 exclude_docs: site/
-watch: [README.md, CONTRIBUTING.md, cluster/README.md, rayfill]
+watch: [README.md, CONTRIBUTING.md, cluster/README.md, rayfill, studies]
 
 theme:
   name: material

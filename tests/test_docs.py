@@ -17,6 +17,7 @@ from tests.cases import hurry_refine
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+OTHER_PAGES = [ROOT / "cluster" / "README.md", *sorted(ROOT.glob("studies/**/README.md"))]
 PUBLIC = [name for name in rayfill.__all__ if name != "plot"]
 PUBLIC += [f"plot.{name}" for name in rayfill.plot.__all__]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -47,7 +48,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             run_commands(text)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "cluster" / "README.md"], ids=str)
+@pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=str)
 def test_links_lead_somewhere(page):
     text = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):

@@ -17,7 +17,11 @@ OUTSIDE = {  # pages that live outside docs/, and their names in the site
     "README.md": "index.md",
     "cluster/README.md": "launching.md",
     "CONTRIBUTING.md": "contributing.md",
+    "studies/README.md": "design-quality.md",
+    "studies/benchmarks/README.md": "benchmarks.md",
+    "studies/paper/README.md": "paper.md",
 }
+FIGURES = [path.relative_to(ROOT).as_posix() for path in ROOT.glob("studies/**/figures/*.png")]
 LINK = re.compile(r"\[([^\]]*)\]\((?!\w+:|#)([^)#]+)(#[^)]*)?\)")
 
 
@@ -42,6 +46,8 @@ def on_config(config):
 def on_files(files, config):
     for path, name in OUTSIDE.items():
         files.append(File.generated(config, name, content=_text(path)))
+    for path in FIGURES:
+        files.append(File.generated(config, path, abs_src_path=str(ROOT / path)))
     files.append(File.generated(config, "api.md", content=api_reference()))
 
 
@@ -52,7 +58,7 @@ def on_page_markdown(markdown, page, **_):
 
     def moved(link):
         path = posixpath.normpath(posixpath.join(folder, link[2]))
-        if path in OUTSIDE or path.startswith("docs/"):
+        if path in OUTSIDE or path in FIGURES or path.startswith("docs/"):
             return f"[{link[1]}]({OUTSIDE.get(path, path.removeprefix('docs/'))}{link[3] or ''})"
         return link[1] if (ROOT / path).exists() else link[0]
 
