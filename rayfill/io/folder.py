@@ -1,5 +1,6 @@
 """The files of a store: in a local folder, or at an fsspec URL."""
 
+import inspect
 import os
 import uuid
 from collections.abc import Iterator
@@ -10,10 +11,13 @@ from typing import Any
 import xarray as xr
 
 from rayfill.errors import InputError, InputTypeError
+from rayfill.io.locks import LOCK_FILE, folder_lock
 
 PARTIAL = ".partial"
 # What file browsers and version control leave in a folder that its owner calls empty.
-_LITTER = {".DS_Store", "._.DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".keep"}
+_IGNORED = {".DS_Store", "._.DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".keep", LOCK_FILE}
+_CACHES = {"filecache", "simplecache", "blockcache", "cached"}
+_LARGEST_PUT = 5 * 2**30  # bytes that S3 takes in one request
 _CONFLICTS = {"PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey"}
 _UNSUPPORTED = {"NotImplemented", "InvalidArgument", "InvalidRequest", "ParamValidationError"}
 
@@ -22,6 +26,7 @@ Location = str | os.PathLike[str]
 
 def folder_at(location: Location) -> "Folder":
     import fsspec
+    from fsspec.implementations.local import LocalFileSystem
 
     if not isinstance(location, str | os.PathLike) or not os.fspath(location):
         raise InputTypeError(f"store={location!r}, but it must be a path or a URL.")
@@ -29,17 +34,32 @@ def folder_at(location: Location) -> "Folder":
     if "://" not in name:
         return _Local(name, fsspec.filesystem("file"), str(Path(name).expanduser().absolute()))
     try:
-        system, path = fsspec.url_to_fs(name)
+        url = _direct_url(name)
+        system, path = fsspec.url_to_fs(url)
     except ImportError as error:
         raise InputError(f"{name} needs a package that is missing: {error}") from None
     except ValueError as error:
         raise InputError(f"{name} is not a URL that can hold a store: {error}") from None
-    if "file" in system.protocol:
+    if isinstance(system, LocalFileSystem):
         return _Local(name, system, path)
-    if "s3" in system.protocol:
-        # Or else it asks for the size of every file before it reads it.
-        return _S3(name, *fsspec.url_to_fs(name, max_concurrency=1))
+    if url.startswith(("s3://", "s3a://")):
+        # With concurrency, s3fs asks for the size of every file before it reads it.
+        return _S3(name, *fsspec.url_to_fs(url, max_concurrency=1))
     return Folder(name, system, path)
+
+
+def _direct_url(url: str) -> str:
+    """A chained URL without its caches, which would hide what another process has written."""
+    import fsspec
+
+    links = [link for link in url.split("::") if link.removesuffix("://") not in _CACHES]
+    if not links:
+        raise ValueError("it names a cache, but nothing behind it.")
+    for link in links[:-1]:
+        outer = fsspec.get_filesystem_class(link.partition("://")[0])
+        if "target_protocol" not in inspect.signature(outer.__init__).parameters:
+            raise ValueError(f"'::' chains file systems, and {link} cannot wrap another.")
+    return "::".join(links)
 
 
 class Folder:
@@ -78,21 +98,25 @@ class Folder:
             return bool(self._fs.exists(self._path))
 
     def names(self) -> list[str]:
-        """What the folder holds, apart from litter and files that were never finished."""
+        """What the folder holds, apart from ignored files and those that were never finished."""
         self._fs.invalidate_cache()
         entries = []
         with self._explained("read"), suppress(FileNotFoundError):
             entries = self._fs.ls(self._path, detail=True)
-        names = [e["name"].rstrip("/").rsplit("/", 1)[-1] for e in entries if not self._marks(e)]
-        return [name for name in names if name not in _LITTER and f".json{PARTIAL}" not in name]
+        names = [
+            e["name"].rstrip("/").rsplit("/", 1)[-1]
+            for e in entries
+            if not self._is_folder_marker(e)
+        ]
+        return [name for name in names if name not in _IGNORED and f".json{PARTIAL}" not in name]
 
-    def _marks(self, entry: dict[str, Any]) -> bool:
+    def _is_folder_marker(self, entry: dict[str, Any]) -> bool:
         """Whether this is the empty object that stands for the folder itself."""
         return entry["name"].rstrip("/") == self._path and not entry["size"]
 
     def files(self) -> list[str]:
         """The key of every file."""
-        return list(self._listing())
+        return [key for key in self._listing() if key != LOCK_FILE]
 
     def _listing(self) -> dict[str, dict[str, Any]]:
         self._fs.invalidate_cache()
@@ -135,7 +159,7 @@ class Folder:
             self._fs.rm_file(f"{self._path}/{key}")
 
     def _source(self) -> Any:
-        return self._name
+        return _direct_url(self._name)
 
     def dataset(self) -> xr.Dataset:
         with (
@@ -143,7 +167,7 @@ class Folder:
             xr.open_zarr(self._source(), chunks=None, consolidated=True, zarr_format=3) as stored,
         ):
             if "done" in stored:
-                # Read first, as it is written last: the runs that it vouches for are whole.
+                # Read first, as it is written last: the runs that it marks are then complete.
                 stored["done"].load()
             result: xr.Dataset = stored.load().drop_encoding()
         # Text comes back in NumPy's string type; results hold it as objects.
@@ -177,9 +201,12 @@ class _S3(Folder):
         if (tags := self._tags) is None:
             self._fs.pipe_file(target, data)
             return
+        if len(data) >= _LARGEST_PUT:
+            raise OSError("one of its files would reach 5 GiB; use a local folder")
         condition = {"IfMatch": tags[target]} if target in tags else {"IfNoneMatch": "*"}
         try:
-            reply = self._fs.pipe_file(target, data, **condition)
+            # In one request, because s3fs drops the condition from a multipart upload.
+            reply = self._fs.pipe_file(target, data, chunksize=_LARGEST_PUT, **condition)
         except Exception as error:
             if _code(error) in _UNSUPPORTED:  # by the server, or by an older client
                 self._tags = None
@@ -209,7 +236,7 @@ def _code(error: BaseException) -> str:
 
 
 class _Local(Folder):
-    def _marks(self, entry: dict[str, Any]) -> bool:
+    def _is_folder_marker(self, entry: dict[str, Any]) -> bool:
         return False
 
     def _put(self, target: str, data: bytes) -> None:
@@ -233,21 +260,15 @@ class _Local(Folder):
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold a lock that the system drops when the process dies."""
+        if Path(self._path).is_file():  # the caller refuses that, with a better message
+            yield
+            return
         with ExitStack() as stack:
-            if os.name == "posix" and not Path(self._path).is_file():
-                import fcntl
-
-                with self._explained("write to"):
-                    Path(self._path).mkdir(parents=True, exist_ok=True)
-                    descriptor = os.open(self._path, os.O_RDONLY)
-                stack.callback(os.close, descriptor)
-                # Some network file systems have no locks; `Store.write` still guards them.
-                with suppress(OSError):
-                    try:
-                        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    except BlockingIOError:
-                        raise InputError(
-                            f"Another process is writing to {self}; wait for it or choose "
-                            "another name."
-                        ) from None
+            with self._explained("write to"):
+                Path(self._path).mkdir(parents=True, exist_ok=True)
+                acquired = stack.enter_context(folder_lock(Path(self._path)))
+            if not acquired:
+                raise InputError(
+                    f"Another process is writing to {self}; wait for it or choose another name."
+                )
             yield

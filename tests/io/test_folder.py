@@ -3,6 +3,7 @@
 import errno
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import uuid
@@ -19,7 +20,7 @@ from s3fs import S3FileSystem
 
 import rayfill as rf
 from rayfill.cli import main
-from rayfill.io.folder import Folder
+from rayfill.io.folder import Folder, folder_at
 from tests.cases import assert_same_design
 
 SETS = {"candidates": 32, "quadrature": 32}
@@ -183,6 +184,53 @@ def test_a_server_that_lacks_conditional_writes_still_serves(url, monkeypatch):
 
     intercept(monkeypatch, refuse)
     xr.testing.assert_identical(design(url), rf.load(url))
+
+
+@pytest.mark.parametrize("chain", ["filecache::", "simplecache::", "blockcache::filecache://::"])
+def test_a_cache_in_front_of_s3_is_bypassed(url, chain, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    design(chain + url, 3)
+    assert rf.load(chain + url).sizes["n"] == 3
+    longer = design(url, 5)
+    xr.testing.assert_identical(rf.load(chain + url), longer)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_cache_in_front_of_other_file_systems_is_bypassed(tmp_path):
+    for url in f"memory://{uuid.uuid4().hex}", (tmp_path / "a.zarr").as_uri():
+        xr.testing.assert_identical(design(f"filecache::{url}"), rf.load(url))
+        assert_same_design(rf.load(f"filecache::{url}"), design(None))
+
+
+def test_a_store_in_an_archive_is_read(tmp_path):
+    saved = design(tmp_path / "a.zarr")
+    archive = shutil.make_archive(tmp_path / "all", "zip", tmp_path, "a.zarr")
+    xr.testing.assert_identical(rf.load(f"zip://a.zarr::{archive}"), saved)
+    with pytest.raises(OSError, match="Cannot write to zip"):
+        design(f"zip://a.zarr::{archive}", 8)
+
+
+@pytest.mark.parametrize("url", ["memory://a::b.zarr", "file://a::memory://b", "filecache://"])
+def test_a_chain_that_would_lead_elsewhere_is_refused(url, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(rf.InputError, match="is not a URL that can hold a store"):
+        design(url)
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("existed", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_large_object_does_not_overwrite_another_writers(s3, url, existed):
+    if existed:
+        s3.pipe_file(f"{url}/big", b"old")
+    (folder := folder_at(url)).note_versions()
+    s3.pipe_file(f"{url}/big", b"theirs")
+    with pytest.raises(rf.InputError, match="Another process is writing"):
+        folder.write("big", large := bytes(100 * 2**20))
+    assert s3.cat_file(f"{url}/big") == b"theirs"
+    if existed:
+        folder.note_versions()
+        folder.write("big", large)
+        assert s3.size(f"{url}/big") == len(large)
 
 
 def test_a_file_system_that_needs_folders_gets_them(tmp_path):
