@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 
 from rayfill import checks
+from rayfill.engines.cgroups import ROOT, memory_headroom
 from rayfill.errors import InputError
 from rayfill.work import Demand, Layout
 
@@ -35,16 +36,9 @@ def format_bytes(amount: float) -> str:
     return f"{amount:,.1f} PB"
 
 
-def free_memory() -> int:
-    """Bytes that this machine, or its container, can still give."""
-    free = int(psutil.virtual_memory().available)
-    try:
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        # Not memory.current, which counts file caches that the system would give up.
-        used = re.search(r"^anon (\d+)", Path("/sys/fs/cgroup/memory.stat").read_text(), re.M)
-        return min(free, limit - int(used[1] if used else 0))
-    except (OSError, ValueError):
-        return free
+def free_memory(root: Path = ROOT) -> int:
+    """The bytes that both this machine and the control groups can still give."""
+    return int(min(psutil.virtual_memory().available, memory_headroom(root)))
 
 
 def shard_bytes(demand: Demand, shards: int) -> int:

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from rayfill.engines.cores import usable_cores
-from rayfill.engines.memory import format_bytes, free_memory
+from rayfill.engines.memory import format_bytes
 from rayfill.engines.ray_private import import_ray, in_worker
+from rayfill.engines.ray_session import worker_memory
 from rayfill.work import log
 
 PROCESS_BYTES = 250_000_000  # a worker with its libraries loaded
@@ -29,8 +30,7 @@ class Capacity:
 
     @classmethod
     def of_this_machine(cls) -> "Capacity":
-        # Ray keeps three tenths for its object store.
-        return cls([(usable_cores(), 0.7 * free_memory())], usable_cores())
+        return cls([(usable_cores(), worker_memory())], usable_cores())
 
     @classmethod
     def of_cluster(cls, enough: float = math.inf) -> "Capacity":

@@ -11,15 +11,19 @@ import sys
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rayfill.engines.cores import usable_cores
+from rayfill.engines.memory import free_memory
 from rayfill.engines.ray_private import import_ray, set_multi_node
 
 _QUIET = {"log_to_driver": False, "logging_level": logging.ERROR}
+# What the workers of the private instance start with. Empty while there is none.
+_worker_environment: dict[str, str] = {}
 
 
 def is_connected() -> bool:
@@ -41,23 +45,72 @@ def connected(address: str | None) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             if address is None:
                 stack.callback(set_multi_node, set_multi_node(False))
-                with _environment(private_settings()):
-                    ray.init(address="local", include_dashboard=False, **_QUIET)
+                stack.callback(_worker_environment.clear)
+                _start_private(ray)
             else:
                 _join(ray, address)
         yield
 
 
+def _start_private(ray: Any) -> None:
+    """Only Ray's own processes get the scratch home. The workers get the user's."""
+    home = str(Path.home())
+    for_workers = {
+        "HOME": os.environ.get("HOME", home),
+        "USERPROFILE": os.environ.get("USERPROFILE", home),
+        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),  # rayfill itself may be found there
+    }
+    settings = private_settings()
+    with _environment(settings):
+        ray.init(
+            address="local",
+            # Ray itself heeds neither CPU affinity nor nested control groups.
+            num_cpus=usable_cores(),
+            _memory=worker_memory(),
+            runtime_env={"env_vars": for_workers},
+            include_dashboard=False,
+            **_QUIET,
+        )
+    _worker_environment.update(os.environ | settings | for_workers)
+
+
+def worker_memory() -> int:
+    """The bytes that a private instance has for workers. Ray's object store takes the rest."""
+    return int(0.7 * free_memory())
+
+
+def environment_changes() -> dict[str, str | None]:
+    """What would give a private instance's workers the present environment. None means unset.
+
+    Any other Ray has an environment of its owner's choice, and is sent no variables.
+    """
+    if not _worker_environment:
+        return {}
+    return {
+        name: os.environ.get(name)
+        for name in os.environ.keys() | _worker_environment.keys()
+        if os.environ.get(name) != _worker_environment.get(name) and not name.startswith("RAY_")
+    }
+
+
 @contextmanager
-def _environment(settings: dict[str, str]) -> Iterator[None]:
+def _environment(changes: dict[str, str]) -> Iterator[None]:
+    """On exit, restore the whole environment, since Ray changes it too."""
     before = dict(os.environ)
-    os.environ.update(settings)
+    set_variables(changes)
     try:
         yield
     finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        os.environ.update(before)
+        set_variables(dict.fromkeys(os.environ) | before)
+
+
+def set_variables(values: Mapping[str, str | None]) -> None:
+    """Set environment variables, and unset those that are None."""
+    for name, value in values.items():
+        if value is None:
+            os.environ.pop(name, None)
+        elif os.environ.get(name) != value:
+            os.environ[name] = value
 
 
 def _join(ray: Any, address: str) -> None:
@@ -73,9 +126,7 @@ def private_settings() -> dict[str, str]:
         "HOME": _private_home(),
         "USERPROFILE": _private_home(),  # where Windows looks for ~
         **_token_setting(),
-        # Workers still need the user's packages and compiled kernels.
-        "PYTHONUSERBASE": site.getuserbase(),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+        "PYTHONUSERBASE": site.getuserbase(),  # Ray itself may be installed there
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "disabled",

@@ -10,6 +10,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -18,6 +19,7 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.engines.balance import Balance, Times
+from rayfill.engines.ray_payload import DriverContext, Payload
 from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start, unstarted
 from rayfill.work import Layout, Shard, Shards, Split, log
@@ -41,13 +43,17 @@ def round_seconds(shards: int) -> float:
 
 
 class ShardActor:
+    def __init__(self, context: DriverContext) -> None:
+        self._lifetime = ExitStack()  # never closed, as the process ends with the actor
+        self._lifetime.enter_context(context.applied())
+
     def ping(self) -> None:
         pass
 
-    def build(self, build: Callable[[int], Shard], index: int) -> None:
+    def build(self, build: Payload, index: int) -> None:
         start = time.perf_counter()
         vars(self).pop("shard", None)  # so that it never holds two
-        self.shard, self.seen = build(index), 0
+        self.shard, self.seen = build.load()(index), 0
         self.busy = self.replay = time.perf_counter() - start
         self.longest = 0.0  # of its answers
 
@@ -88,7 +94,7 @@ class ActorShards(Shards):
     def __init__(self, build: Callable[[int], Shard], layout: Layout, wait: float) -> None:
         super().__init__()
         self._ray, self._wait = import_ray(), wait
-        self._build = self._ray.put(build)
+        self._context, self._build = DriverContext.capture(), self._ray.put(Payload(build))
         self._memory = layout.memory + PROCESS_BYTES
         capacity = Capacity.of_cluster()
         self._cpus, self._may_share = capacity.cpus_each(layout.shards), capacity.may_share
@@ -126,7 +132,7 @@ class ActorShards(Shards):
         sizes = np.diff(edges)
         log.info("Moving work off slow shards: %d to %d rows each.", sizes.min(), sizes.max())
         self._split = replace(split, edges=edges)
-        self._build = self._ray.put(self._split)
+        self._build = self._ray.put(Payload(self._split))
         self._unbuilt, self._seen = set(range(len(self.actors))), 0
         return True
 
@@ -181,7 +187,9 @@ class ActorShards(Shards):
         remote = self._ray.remote(ShardActor).options(
             num_cpus=self._cpus, memory=self._memory, scheduling_strategy="SPREAD"
         )
-        self.actors = [remote.remote() if actor is None else actor for actor in self.actors]
+        self.actors = [
+            remote.remote(self._context) if actor is None else actor for actor in self.actors
+        ]
         return {self.actors[i].ping.remote(): i for i in self._unbuilt}
 
     def _discard(self, i: int) -> None:

@@ -15,6 +15,7 @@ from typing import Any
 
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.memory import format_bytes
+from rayfill.engines.ray_payload import DriverContext, Payload
 from rayfill.engines.ray_private import Flag, import_ray, in_worker
 from rayfill.engines.ray_resources import Capacity, await_start, unstarted
 from rayfill.engines.ray_shards import RETRIES, own_error
@@ -24,7 +25,7 @@ _LOOK_SECONDS = 1.0  # between a task's looks at the flag
 _GRACE_SECONDS = 3.0  # for an interrupted task to end, before its process does
 
 
-def _run(wanted: Flag, task: Callable[[Any], Any], item: Any) -> Any:
+def _run(wanted: Flag, context: DriverContext, task: Payload, item: Payload) -> Any:
     """`task(item)`, or None if it is no longer wanted."""
     if not wanted.is_up():
         return None
@@ -33,7 +34,8 @@ def _run(wanted: Flag, task: Callable[[Any], Any], item: Any) -> Any:
     watcher.start()
     try:
         try:
-            return task(item)
+            with context.applied():
+                return task.load()(item.load())
         finally:
             ended.set()
             watcher.join()  # so that no interrupt can reach the worker's next task
@@ -57,7 +59,7 @@ class Tasks:
 
     def __init__(self, task: Callable[[Any], Any], memory: int, wait: float) -> None:
         self._ray, self._memory, self._wait = import_ray(), memory, wait
-        self._task = self._ray.put(task)
+        self._context, self._task = DriverContext.capture(), self._ray.put(Payload(task))
         self._running: dict[Any, tuple[Any, int]] = {}
         self._wanted = Flag()
         try:
@@ -85,10 +87,11 @@ class Tasks:
         if not cpus and not in_worker():  # or else they would all fit on one node
             options["scheduling_strategy"] = "SPREAD"
         self._cpus, self._remote = cpus, self._ray.remote(_run).options(**options)
-        return self._remote.remote(self._wanted, abs, 0)
+        return self._remote.remote(self._wanted, self._context, Payload(abs), Payload(0))
 
     def _submit(self, item: Any, failures: int) -> None:
-        self._running[self._remote.remote(self._wanted, self._task, item)] = item, failures
+        future = self._remote.remote(self._wanted, self._context, self._task, Payload(item))
+        self._running[future] = item, failures
 
     def top_up(self, waiting: Iterator[Any], per_core: int) -> bool:
         limit = max(1, int(self._ray.cluster_resources().get("CPU", 0)))

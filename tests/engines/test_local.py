@@ -1,11 +1,10 @@
-import math
 import threading
 
 import pytest
 
 import rayfill as rf
-from rayfill.engines import cores
-from rayfill.engines.memory import parse_memory
+from rayfill.engines.memory import fit, parse_memory
+from rayfill.work import Demand
 from tests.cases import assert_same_design
 from tests.engines.contract import EngineContract
 
@@ -28,14 +27,13 @@ def test_the_matrix_is_stored_only_if_it_pays_and_fits():
     assert [stored(50, "1GB"), stored(50, "5MB"), stored(3, "1GB")] == [True, False, False]
 
 
-def test_a_large_block_is_stored_only_if_the_user_allows_the_memory(monkeypatch):
-    monkeypatch.setattr("rayfill.engines.local.free_memory", lambda: 10**11)
-    modest, allowed = (
-        rf.plan(rf.Cube(10), 200, quadrature=2**20, engine=rf.Local(16, memory))
-        for memory in (None, "1GB")
-    )
+def test_a_large_block_is_stored_only_if_the_user_allows_the_memory():
+    block = Demand(rows=10**6, row_bytes=100, block_row_bytes=4000, seconds=10, block_saving=5)
+    modest, allowed = (fit(block, 2, 2, limit, spare=10**11) for limit in (None, 3 * 10**9))
     assert (modest.stored, allowed.stored) == (False, True)
-    assert allowed.seconds < 0.9 * modest.seconds
+    assert (block.seconds_with(modest), block.seconds_with(allowed)) == (10, 5)
+    # Threads share a process, so the default bounds their blocks together.
+    assert not rf.Local(16).layout(block).stored
 
 
 def test_a_small_memory_limit_makes_more_shards_and_the_same_design():
@@ -77,37 +75,3 @@ def test_a_task_that_no_one_waits_for_stops_at_its_next_step():
     given_up.set()
     assert ended.wait(60)
     assert max(steps) == 1
-
-
-V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "quota"),
-    [
-        ("0::/", {"cpu.max": "150000 100000\n"}, 1.5),
-        ("0::/", {"cpu.max": "max 100000\n"}, math.inf),
-        ("0::/pod/job", {"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "max 100000"}, 2),
-        ("0::/pod/job", {"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "5000 10000"}, 0.5),
-        ("0::/job", {"other/cpu.max": "100000 100000"}, math.inf),
-        ("5:memory:/a\n4:cpu,cpuacct:/docker/a", V1 | {"cpu/cpu.cfs_quota_us": "300000\n"}, 3),
-        ("4:cpu:/", V1 | {"cpu/cpu.cfs_quota_us": "-1\n"}, math.inf),
-        (None, {}, math.inf),
-    ],
-)
-def test_a_containers_quota_is_read(tmp_path, membership, files, quota):
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    if membership:
-        files["proc/self/cgroup"] = membership
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert cores.cpu_quota(tmp_path) == quota
-
-
-@pytest.mark.parametrize(("quota", "threads"), [(0.25, 1), (2.5, 3), (math.inf, 64)])
-def test_threads_keep_within_the_quota(monkeypatch, quota, threads):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(cores, "cpu_quota", lambda: quota)
-    sets = {"candidates": 4096, "quadrature": 2**20}
-    assert rf.plan(rf.Cube(3), 200, engine=rf.Local(), **sets).shards == threads

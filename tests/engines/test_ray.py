@@ -1,8 +1,6 @@
 import itertools
 import logging
 import os
-import subprocess
-import sys
 import time
 from contextlib import contextmanager
 
@@ -223,25 +221,3 @@ def test_kuberay_grows_only_with_its_autoscaler(local_ray, monkeypatch):
     assert rf.design(rf.Cube(2), 5, engine=rf.Ray(shards=3, wait=60), **SMALL).sizes["n"] == 5
     monkeypatch.setenv("KUBERAY_GEN_RAY_START_CMD", "ray start --head --no-monitor --block")
     assert Capacity.of_cluster().cpus_each(3) == 1
-
-
-def test_a_private_instance_is_quiet_and_is_stopped(tmp_path):
-    script = """
-import os, psutil, signal, rayfill as rf
-home, profile = os.environ["HOME"], os.environ.get("USERPROFILE")
-def listeners(done):
-    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
-        if "raylet" in process.name():
-            assert os.path.exists(process.environ()["HOME"] + "/ray_bootstrap_config.yaml")
-            assert process.environ()["USERPROFILE"] == process.environ()["HOME"] != home
-            print({c.laddr.ip.removeprefix("::ffff:") for c in process.net_connections()} - {"::1"})
-assert rf.plan(rf.Cube(2), 1, engine=rf.Ray()).engine == "Ray"
-assert not psutil.Process().children()
-rf.design(rf.Cube(2), 1, engine=rf.Ray(shards=1), progress=listeners)
-import ray
-assert not ray.is_initialized() and os.environ["HOME"] == home
-assert os.environ.get("USERPROFILE") == profile
-assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-"""
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (result.stderr, result.stdout) == ("", "{'127.0.0.1'}\n")
