@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rayfill.campaign.interrupts import forked_children_exit, signals_propagate
 from rayfill.errors import InputTypeError, error_text
 
 UNNAMED = "response"  # the name of an output that has none
@@ -17,10 +18,13 @@ Outcome = dict[str, float] | str  # a run's outputs, or why it has none
 
 
 def simulate(simulator: Simulator, task: tuple[int, dict[str, Any]]) -> Outcome:
-    try:
-        return _outputs(simulator(dict(task[1])))
-    except (Exception, SystemExit) as error:  # many simulators are scripts at heart
-        return error_text(error)
+    with signals_propagate():
+        try:
+            with forked_children_exit():
+                result = simulator(dict(task[1]))
+            return _outputs(result)
+        except (Exception, SystemExit) as error:  # many simulators are scripts at heart
+            return error_text(error)
 
 
 def _outputs(result: object) -> Outcome:
