@@ -8,11 +8,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from rayfill import checks
-from rayfill.api.initial_results import further_columns, further_names, matched_results
+from rayfill.api.initial_results import InitialResults, further_names
 from rayfill.api.inputs import as_domain, as_engine, read_in
 from rayfill.api.job import check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, reporting
@@ -22,7 +21,6 @@ from rayfill.api.steps import new_steps
 from rayfill.campaign.simulator import Simulator, simulate
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import points_frame
-from rayfill.domains.point_sets import fingerprint
 from rayfill.errors import InputTypeError, error_text
 from rayfill.io.store import Location, open_store
 from rayfill.methods.base import Host, Step
@@ -59,7 +57,8 @@ def explore(
         The most new runs.
     initial
         Runs that come first. Results that they bring are used: an earlier exploration's, or a
-        table's columns that are named like the outputs. The rest are simulated.
+        table's columns that are named like the outputs. A lone number is called ``response``.
+        The rest are simulated.
     batch
         How many runs to choose at once. By default 2d + 2, and then a fifth of the runs so far.
     target
@@ -102,10 +101,11 @@ def explore(
     job = prepare(domain, n, Kriging(), None, None, initial, seed, None)
     runner.layout(job.demand)
     check_enough(job)
-    given, brought = job.problem.given, further_columns(initial, domain)
+    given = job.problem.given
+    brought = InitialResults.of(initial, domain, len(given))
     settings = {"domain": domain.describe(), "seed": job.problem.seed, "batch": batch}
     settings["initial"] = job.settings()["initial"]
-    settings["results"] = fingerprint(brought.fillna(np.inf).to_numpy()) if brought.size else None
+    settings["results"] = brought.describe()
     record = Record(domain, given, job.factors, settings)
     if isinstance(initial, xr.Dataset) and "failure" in initial:
         record.failures[:] = initial["failure"].values
@@ -156,14 +156,11 @@ class _Loop:
     engine: Engine
     seed: int
     report: Report
-    brought: pd.DataFrame  # what the initial runs have beside their factors
+    brought: InitialResults
 
     def run(self, ends: list[int], target: float | None) -> Responses:
-        record, start, columns = self.record, self.record.given, self.brought
-        values = columns.to_numpy(np.float64).reshape(start, columns.shape[1])
-        fitted = Responses(
-            record.domain, record.points[:start], values, tuple(columns), record.factors
-        )
+        record, start = self.record, self.record.given
+        fitted = self.brought.for_first_batch(record.domain, record.points[:start], record.factors)
         for end in ends:
             if len(record.points) < end:
                 self._plan(fitted, end)
@@ -208,7 +205,7 @@ class _Loop:
     def _first_batch(self, end: int) -> None:
         """It shows whether the simulator works, and what its outputs are called."""
         record = self.record
-        first = record.given if self.brought.size else 0
+        first = record.given if self.brought.names else 0
         if not record.succeeded.any():  # the simulator may have been mended since
             record.failures[first:] = ""
         self._simulate(first, end)
@@ -217,7 +214,7 @@ class _Loop:
                 f"All {end - first:,} runs of the first batch failed, so no more were made. The "
                 f"first: {record.failures[first]}"
             )
-        for run, outputs in matched_results(self.brought, record.outputs).items():
+        for run, outputs in self.brought.matched(record.outputs).items():
             if not record.made[run]:
                 record.put(run, outputs)
 

@@ -1,60 +1,129 @@
-"""The results that the initial runs of an exploration bring with them."""
+"""The results that the initial runs of an exploration bring with them.
 
-import os
+A column is a result only if it is named like an output, or is the response of an earlier design or
+exploration. The outputs' names are not known until the simulator has run.
+"""
 
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rayfill.api.responses import numbers
+from rayfill.api.response_tables import cell_number, numbers
+from rayfill.api.responses import file_columns
 from rayfill.api.results import to_frame
-from rayfill.campaign.simulator import UNNAMED
-from rayfill.domains.base import Domain
+from rayfill.arrays import Floats
+from rayfill.campaign.outputs import UNNAMED
+from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded
-from rayfill.io.locations import is_stored
+from rayfill.domains.point_sets import fingerprint
 from rayfill.readers.cell_text import is_number
-from rayfill.readers.read_table import ReadOptions, read_table
-from rayfill.surrogate.model import MAX_OUTPUTS
+from rayfill.surrogate.model import MAX_OUTPUTS, Responses
 from rayfill.work import log
-
-
-def further_columns(initial: object, domain: Domain) -> pd.DataFrame:
-    """The numbers that `initial` has beside its factors, which may be results."""
-    frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
-    if not isinstance(frame, pd.DataFrame) or frame.shape[1] == domain.d:
-        return pd.DataFrame()
-    columns = {
-        str(name): numbers(str(name), column)
-        for name, column in frame.items()
-        if _is_further(str(name), domain) and column.dtype.kind in "biufO"
-        if pd.to_numeric(column, errors="coerce").notna().any()
-    }
-    return pd.DataFrame(columns).iloc[:, :MAX_OUTPUTS]
 
 
 def further_names(initial: object, domain: Domain) -> list[str]:
     """If `initial` is a table file, its named columns that are no factors and hold numbers."""
-    if not isinstance(initial, str | os.PathLike) or is_stored(os.fspath(initial)):
-        return []
-    source = read_table(initial, ReadOptions(), [factor.name for factor in domain.factors])
-    return [
-        name
-        for j, name in enumerate(source.header or ())
-        if name and _is_further(name, domain) and any(map(is_number, map(str, source.cells(j))))
-    ]
+    columns = file_columns(initial, domain).items()
+    return [str(name) for name, cells in columns if any(map(is_number, map(str, cells)))]
 
 
-def _is_further(name: str, domain: Domain) -> bool:
-    return all(folded(name) != folded(factor.name) for factor in domain.factors)
+@dataclass(frozen=True, eq=False)
+class InitialResults:
+    """The columns of numbers that `initial` has beside its factors. Some may be results."""
+
+    names: tuple[str, ...]
+    values: Floats  # by run and column
+    are_responses: bool  # whether `initial` is a dataset, whose further columns are all results
+
+    @classmethod
+    def of(cls, initial: object, domain: Domain, count: int) -> Self:
+        """Of `count` runs, which have been read if `initial` was a path."""
+        frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
+        columns = []
+        if isinstance(frame, pd.DataFrame) and frame.shape[1] > domain.d:
+            factors = {folded(factor.name) for factor in domain.factors}
+            columns = [(str(name), column) for name, column in frame.items()]
+            columns = [
+                (n, c) for n, c in columns if folded(n) not in factors and _has_numbers(n, c)
+            ]
+        values = np.empty((count, min(len(columns), MAX_OUTPUTS)))
+        for j, (name, column) in enumerate(columns[:MAX_OUTPUTS]):
+            values[:, j] = numbers(name, column)[0]
+        names = tuple(name for name, _ in columns[:MAX_OUTPUTS])
+        return cls(names, values, isinstance(initial, xr.Dataset))
+
+    def describe(self) -> dict[str, Any] | None:
+        if not self.names:
+            return None
+        return fingerprint(np.where(np.isnan(self.values), np.inf, self.values))
+
+    def for_first_batch(
+        self, domain: Domain, points: Floats, factors: tuple[Factor, ...]
+    ) -> Responses:
+        """The columns that may be results. They choose the first batch, but are not recorded."""
+        kept = self._possible_results()
+        names = tuple(self.names[j] for j in kept)
+        return Responses(domain, points, self.values[:, kept], names, factors)
+
+    def _possible_results(self) -> list[int]:
+        columns = enumerate(self.values.T)
+        return [j for j, column in columns if self.are_responses or not _is_counter(column)]
+
+    def matched(self, outputs: list[str]) -> dict[int, dict[str, float]]:
+        """The outputs of each run that has some, by its position. The rest must be simulated."""
+        if not self.names:
+            return {}
+        found = {output: self._columns_of(output, outputs) for output in outputs}
+        if unclear := [output for output in outputs if len(found[output]) != 1]:
+            self._note_unmatched(unclear[0], len(found[unclear[0]]))
+            return {}
+        columns = [found[output][0] for output in outputs]
+        self._note_matched(outputs, columns)
+        rows = enumerate(self.values[:, columns].tolist())
+        return {
+            i: dict(zip(outputs, row, strict=True)) for i, row in rows if not np.isnan(row).all()
+        }
+
+    def _columns_of(self, output: str, outputs: list[str]) -> list[int]:
+        if self.are_responses and outputs == [UNNAMED] and len(self.names) == 1:
+            return [0]
+        if output in self.names:
+            return [j for j, name in enumerate(self.names) if name == output]
+        if sum(folded(other) == folded(output) for other in outputs) > 1:
+            return []  # the outputs differ only by case, so case matters
+        return [j for j, name in enumerate(self.names) if folded(name) == folded(output)]
+
+    def _note_unmatched(self, output: str, count: int) -> None:
+        has = f"{count} columns called" if count else "no column"
+        rename = f"call that column {output!r}"
+        if output == UNNAMED:
+            rename += ", or let the simulator return a dict with the column's name"
+        log.warning(
+            f"initial has {has} {output!r}, so its runs are simulated too. If one of its columns "
+            f"({', '.join(map(repr, self.names)):.200}) holds that result, {rename}."
+        )
+
+    def _note_matched(self, outputs: list[str], columns: list[int]) -> None:
+        for output, j in zip(outputs, columns, strict=True):
+            if self.names[j] != output:
+                log.warning(f"Took column {self.names[j]!r} of initial for the output {output!r}.")
+        if unused := [self.names[j] for j in self._possible_results() if j not in columns]:
+            log.warning(
+                f"The simulator does not return {', '.join(map(repr, unused)):.200} of initial. "
+                "Such columns are not kept, but may have steered the first batch."
+            )
 
 
-def matched_results(columns: pd.DataFrame, outputs: list[str]) -> dict[int, dict[str, float]]:
-    """The outputs of each initial run that has some, by the run's position."""
-    if not columns.size:
-        return {}
-    if outputs == [UNNAMED] and columns.shape[1] == 1:
-        columns = columns.set_axis([UNNAMED], axis=1)
-    if missing := [name for name in outputs if name not in columns]:
-        log.warning(f"initial has no column {missing[0]!r}, so its runs are simulated too.")
-        return {}
-    results = columns[outputs].dropna(how="all")
-    return dict(zip(results.index, results.to_dict("records"), strict=True))
+def _has_numbers(name: str, column: pd.Series) -> bool:
+    if column.dtype.kind not in "biufO":
+        return False
+    found = (cell_number(name, cell) for cell in column.astype(object))
+    return any(number is not None and not np.isnan(number) for number in found)
+
+
+def _is_counter(column: Floats) -> bool:
+    """Whether it holds consecutive whole numbers in some order, as run numbers are."""
+    return len(column) > 2 and column[0] % 1 == 0 and bool((np.diff(np.sort(column)) == 1).all())

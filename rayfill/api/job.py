@@ -15,9 +15,8 @@ from rayfill.api.inputs import (
     as_members,
     as_point_set,
     as_points,
-    read_in,
 )
-from rayfill.api.responses import as_responses, column_names
+from rayfill.api.responses import as_responses, read_initial
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.point_sets import (
@@ -109,7 +108,7 @@ def prepare(
             f"The {method.name} method cannot use a response; leave the method out, or choose "
             "kriging."
         )
-    initial = read_in("initial", initial, domain, extra=column_names(response))
+    initial = read_initial(initial, response, domain)
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
         domain = domain.with_labels(factors)

@@ -1,20 +1,24 @@
 """Users' responses in, and what they tell out."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rayfill import checks
+from rayfill.api.inputs import read_in
+from rayfill.api.pairing import labelled_runs, paired
+from rayfill.api.response_tables import numbers, response_tables
 from rayfill.api.results import to_frame
 from rayfill.arrays import Floats
-from rayfill.campaign.simulator import UNNAMED
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.data_frames import named_columns
+from rayfill.domains.data_frames import folded, named_columns
 from rayfill.errors import InputError, InputTypeError
-from rayfill.readers.cell_text import is_value
+from rayfill.io.locations import is_stored
+from rayfill.readers.read_table import ReadOptions, read_table
+from rayfill.readers.sources import FileSource
 from rayfill.surrogate.model import MAX_FACTORS, MAX_OUTPUTS, Responses
 from rayfill.work import log
 
@@ -28,74 +32,63 @@ def column_names(response: object) -> list[str]:
     return list(names) if named else []  # type: ignore[call-overload]
 
 
+def read_initial(initial: Any, response: object, domain: Domain) -> Any:
+    """The initial runs. Of a file, also the columns that `response` names or may be labelled by."""
+    runs = read_in("initial", initial, domain, extra=column_names(response))
+    if response is None or isinstance(response, str | list | tuple | np.ndarray | pd.Index):
+        return runs
+    columns = file_columns(initial, domain)
+    return runs.join(columns) if columns.shape[1] else runs
+
+
+def file_columns(initial: object, domain: Domain) -> pd.DataFrame:
+    """If `initial` is a table file, the cells of its named columns that are no factors."""
+    if not isinstance(initial, str | os.PathLike) or is_stored(os.fspath(initial)):
+        return pd.DataFrame()
+    names = [factor.name for factor in domain.factors]
+    source, factors = read_table(initial, ReadOptions(), names), set(map(folded, names))
+    header = enumerate(source.header or ())
+    cells = {x: list(source.cells(j)) for j, x in header if x and folded(x) not in factors}
+    rows = source.row_numbers if isinstance(source, FileSource) else range(source.shape[0])
+    return pd.DataFrame(cells, index=rows, dtype=object)
+
+
 def as_responses(
     response: Any, initial: object, given: Floats, domain: Domain, factors: tuple[Factor, ...]
 ) -> Responses:
-    """The responses of the `given` runs, from an array or from named columns of `initial`."""
+    """The responses of the `given` runs, from any container or from named columns of `initial`."""
     if isinstance(response, Responses):
         return response
     if initial is None:
         raise InputError("response needs the runs that it belongs to; give them as initial.")
     if names := column_names(response):
-        frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
-        if not isinstance(frame, pd.DataFrame):
-            raise InputTypeError(
-                f"response={response!r} names columns, but initial has no names; give a "
-                "DataFrame, or give the values themselves as response."
-            )
-        header = [str(title) for title in frame.columns]
-        response = frame.iloc[:, named_columns("initial", header, names)].set_axis(names, axis=1)
-    _check_order(response, initial)
-    table = _as_table(response)
-    if len(table) != len(given):
-        raise InputError(
-            f"response has {len(table):,} rows and initial has {len(given):,}, but each run needs "
-            "one; write NaN for a run that failed."
-        )
-    names = [str(title) for title in table.columns]
+        tables = [_named_columns(initial, names)]
+    else:
+        runs = labelled_runs(initial, len(given))
+        tables = [paired(table, runs) for table in response_tables(response)]
+    names = [str(name) for table in tables for name in table.columns]
     check_outputs(names, domain)
     check_factors(domain)
-    values = np.column_stack([numbers(name, table.iloc[:, j]) for j, name in enumerate(names)])
-    return Responses(domain, given, values, tuple(names), factors)
+    columns = [_values(str(name), column) for table in tables for name, column in table.items()]
+    return Responses(domain, given, np.column_stack(columns), tuple(names), factors)
 
 
-def _check_order(response: object, initial: object) -> None:
-    """Rows are matched by position, which a user of pandas may not expect."""
-    if not isinstance(response, pd.Series | pd.DataFrame) or not isinstance(initial, pd.DataFrame):
-        return
-    ours, theirs = list(response.index), list(initial.index)
-    if ours != theirs and len(ours) == len(theirs) and set(ours) == set(theirs):
-        raise InputError(
-            "response has the index of initial in another order. Give response.loc[initial.index] "
-            "to match rows by index, or response.to_numpy() to match them by position."
+def _named_columns(initial: object, names: list[str]) -> pd.DataFrame:
+    frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
+    if not isinstance(frame, pd.DataFrame):
+        raise InputTypeError(
+            f"response names the column {names[0]!r}, but initial has no names; give a DataFrame, "
+            "or give the values themselves as response."
         )
+    header = [str(title) for title in frame.columns]
+    return frame.iloc[:, named_columns("initial", header, names)].set_axis(names, axis=1)
 
 
-def _as_table(response: Any) -> pd.DataFrame:
-    if isinstance(response, list | tuple) and any(isinstance(x, str) for x in response):
-        response = pd.Series(response, dtype=object)  # words mark failed runs, as in a column
-    if isinstance(response, xr.DataArray):
-        response = response.transpose("n", ..., missing_dims="ignore").to_pandas()
-    if isinstance(response, pd.Series):
-        return response.to_frame(response.name if isinstance(response.name, str) else UNNAMED)
-    if isinstance(response, Mapping):
-        columns = {name: np.atleast_1d(values) for name, values in response.items()}
-        if len({column.shape for column in columns.values()}) != 1:
-            raise InputError("The outputs in response must each have one value for every run.")
-        return _as_table(np.column_stack(list(columns.values()))).set_axis(list(columns), axis=1)
-    if isinstance(response, pd.DataFrame):
-        return response
-    if np.ma.is_masked(response):
-        response = np.ma.filled(response.astype(np.float64), np.nan)
-    array = checks.floats("response", response)
-    if array.ndim not in (1, 2):
-        raise InputError(
-            f"response has shape {array.shape}, but it must have a row for each initial run, "
-            "and may have a column for each output."
-        )
-    width = 1 if array.ndim == 1 else array.shape[1]
-    names = [UNNAMED] if width == 1 else [f"{UNNAMED}{j + 1}" for j in range(width)]
-    return pd.DataFrame(array.reshape(len(array), width), columns=names)
+def _values(name: str, column: pd.Series) -> Floats:
+    values, words = numbers(name, column)
+    if words:
+        log.warning(f"The response {name!r} has {words[0]!r}; such runs count as failed.")
+    return values
 
 
 def check_outputs(names: Sequence[str], domain: Domain) -> None:
@@ -114,22 +107,6 @@ def check_factors(domain: Domain) -> None:
             f"The domain has {domain.d:,} factors, but responses can be fitted to at most "
             f"{MAX_FACTORS}."
         )
-
-
-def numbers(name: str, column: pd.Series) -> Floats:
-    """An output's values. Words, such as "failed", and infinities mark runs without a result."""
-    if column.dtype.kind in "cmM":
-        raise InputTypeError(f"The response {name!r} holds {column.dtype}, not real numbers.")
-    values = pd.to_numeric(column.astype(object), errors="coerce")
-    values = values.to_numpy(dtype=np.float64, na_value=np.nan)
-    words = column[np.isnan(values) & column.notna().to_numpy()]
-    if len(words) and np.isnan(values).all():
-        raise InputError(f"The response {name!r} has {words.iloc[0]!r}, but it must hold numbers.")
-    if spelt := [word for word in words if is_value(str(word).strip())]:
-        raise InputError(f"The response {name!r} has {spelt[0]!r}; write it as a plain number.")
-    if len(words):
-        log.warning(f"The response {name!r} has {words.iloc[0]!r}; such runs count as failed.")
-    return np.where(np.isfinite(values), values, np.nan)
 
 
 def with_responses(design: xr.Dataset, responses: Responses, history: Floats) -> xr.Dataset:

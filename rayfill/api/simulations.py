@@ -8,7 +8,7 @@ import xarray as xr
 from rayfill.api.responses import check_outputs, with_responses
 from rayfill.api.results import design_dataset
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.campaign.simulator import Outcome
+from rayfill.campaign.outputs import RunResult
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
 from rayfill.errors import BAD_INPUT, error_text
@@ -66,7 +66,7 @@ class Record:
         rows = frame.where(frame.notna(), None).to_dict("records")
         return list(zip(runs.tolist(), rows, strict=True))
 
-    def put(self, run: int, outcome: Outcome) -> None:
+    def put(self, run: int, outcome: RunResult) -> None:
         if isinstance(outcome, str):
             self.failures[run] = outcome
             return

@@ -149,8 +149,8 @@ def test_an_output_may_first_appear_late(tmp_path):
 
 def test_initial_runs_are_simulated_only_if_they_bring_no_results(tmp_path):
     earlier = rf.explore(wave, SQUARE, 6)
-    frame = rf.to_frame(earlier).rename(columns={"response": "y"})
-    gap = frame.assign(y=frame.y.where(frame.index > 1))
+    frame = rf.to_frame(earlier)
+    gap = frame.assign(response=frame.response.where(frame.index > 1))
     gap.assign(id=list("abcdef")).to_csv(path := tmp_path / "done.csv", index=False)
     for initial, calls in [(earlier, 2), (frame, 2), (path, 3), (earlier.points.values, 8)]:
         simulator = Counting()

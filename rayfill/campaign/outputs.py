@@ -1,0 +1,65 @@
+"""What a simulator returned, as named numbers."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Complex, Real
+from typing import Any, SupportsFloat
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rayfill.errors import InputError, InputTypeError
+
+UNNAMED = "response"  # the name of an output that has none
+
+RunResult = dict[str, float] | str  # a run's outputs, or why it has none
+
+
+def run_result(returned: object) -> RunResult:
+    named = returned if isinstance(returned, Mapping | pd.Series) else {UNNAMED: returned}
+    outputs = {}
+    for name, value in named.items():
+        if (number := as_number(str(name), value)) is None:
+            raise InputTypeError(
+                f"The simulator returned {value!r:.200}, but it must return a number or a dict of "
+                "them."
+            )
+        outputs[str(name)] = number
+    if all(map(math.isnan, outputs.values())):
+        return f"The simulator returned {returned!r:.200}."
+    return outputs
+
+
+def as_number(name: str, value: Any) -> float | None:
+    """One value of the output `name`. NaN if it is missing or infinite; None if it is no number."""
+    value = _unwrapped(value)
+    if value is None or value is pd.NA or (isinstance(value, Decimal) and not value.is_finite()):
+        return math.nan
+    is_complex = isinstance(value, Complex) and not isinstance(value, Real)
+    if is_complex or not isinstance(value, SupportsFloat) or getattr(value, "ndim", 0):
+        return None
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    except (TypeError, ValueError):
+        return None
+    if math.isinf(number) and abs(value) != math.inf:
+        raise InputError(
+            f"The response {name!r} has a number beyond 1.8e308, the largest float; rescale it or "
+            "take its logarithm."
+        )
+    return number if math.isfinite(number) else math.nan
+
+
+def _unwrapped(value: Any) -> Any:
+    """The Python value in an array or Arrow scalar that holds one. None if it is masked."""
+    if isinstance(value, xr.DataArray | pd.Series):
+        value = value.to_numpy()
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return None if np.ma.is_masked(value) else _unwrapped(value.item())
+    if isinstance(value, np.generic):
+        return value.item()
+    return value.as_py() if hasattr(value, "as_py") else value
