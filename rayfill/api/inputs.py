@@ -24,6 +24,7 @@ from rayfill.errors import InputError, InputTypeError
 from rayfill.io.locations import is_stored
 from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
+from rayfill.readers.frames import as_pandas
 from rayfill.readers.read_table import ReadOptions
 from rayfill.readers.table import interpreted, read_runs
 from rayfill.work import Engine, log
@@ -53,8 +54,8 @@ def read_in(
 
     `extra` names columns of responses to take from a file.
     """
-    if isinstance(value, pd.DataFrame):
-        return interpreted(name, value, domain)
+    if isinstance(frame := as_pandas(value), pd.DataFrame):
+        return interpreted(name, frame, domain)
     if not isinstance(value, str | os.PathLike):
         return value
     if is_stored(os.fspath(value)):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Complex, Real
-from typing import Any, SupportsFloat
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,7 @@ def as_number(name: str, value: Any) -> float | None:
     if value is None or value is pd.NA or (isinstance(value, Decimal) and not value.is_finite()):
         return math.nan
     is_complex = isinstance(value, Complex) and not isinstance(value, Real)
-    if is_complex or not isinstance(value, SupportsFloat) or getattr(value, "ndim", 0):
+    if is_complex or not hasattr(value, "__float__") or isinstance(value, np.ndarray):
         return None
     try:
         number = float(value)

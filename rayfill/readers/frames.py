@@ -5,6 +5,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from rayfill.errors import InputError
 
@@ -17,6 +18,8 @@ def as_pandas(value: object) -> pd.DataFrame | pd.Series | None:
     """
     if isinstance(value, pd.DataFrame | pd.Series):
         return value
+    if isinstance(value, xr.DataArray | xr.Dataset):
+        return None  # their Arrow form has a row for each cell, and the coordinates as columns
     if isinstance(value, np.ndarray):
         return _from_records(value) if value.dtype.names and value.ndim == 1 else None
     wrapped: Any = nw.from_native(value, allow_series=True, pass_through=True)  # type: ignore[call-overload]
