@@ -1,32 +1,30 @@
 """Build a design, or say what building it would take."""
 
-import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from operator import add
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from rayfill.api.design_record import DesignRecord
 from rayfill.api.inputs import as_engine
 from rayfill.api.job import Job, Spread, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
 from rayfill.api.radius_goal import RadiusGoal
-from rayfill.api.responses import say_what_is_known, with_responses
-from rayfill.api.results import design_dataset
+from rayfill.api.responses import say_what_is_known
+from rayfill.api.results import factor_attrs
 from rayfill.api.steps import new_steps
 from rayfill.domains.base import Domain
 from rayfill.engines.memory import format_bytes
-from rayfill.io.store import Location, Store, check_store, open_store, read_stored
-from rayfill.methods.base import Host, Method, Step
+from rayfill.io.attributes import result_attrs
+from rayfill.io.store import Location, check_store, open_store, read_stored
+from rayfill.methods.base import Host, Method
 from rayfill.methods.greedy.covering import Covering
 from rayfill.methods.kriging.integrated_variance import Kriging
-from rayfill.work import Engine, Layout, log
+from rayfill.work import Engine, Layout
 
 KIND = "design"
-_CHECKPOINT_SECONDS = 2.0
 _COVERING = Covering()
 
 
@@ -112,15 +110,42 @@ def _method(method: Method, response: object) -> Method:
 def build(job: Job, engine: Engine, store: Location | None, progress: Progress) -> xr.Dataset:
     """The design of a prepared job."""
     layout = _checked_layout(job, engine, progress)
-    with ExitStack() as stack:
-        record = _Record(job, engine)
-        if store is not None:
-            record.resume(stack.enter_context(open_store(store, KIND, record.settings)))
+    attrs = result_attrs(KIND, job.settings(), job.request) | factor_attrs(job.factors)
+    attrs |= job.method.attrs()
+    with Host(engine, layout, job.demand.rows) as host, open_store(store, attrs) as opened:
+        record = DesignRecord(job, opened)
         if job.problem.responses is not None:
             say_what_is_known(job.problem.responses)
-        host = stack.enter_context(Host(engine, layout, job.demand.rows))
-        record.extend(host, stack.enter_context(reporting(progress, "Designing", job.n)))
-        return record.dataset(host)
+        with reporting(progress, "Designing", job.n) as report:
+            attrs |= _complete(record, engine, host, report)
+        result = record.dataset().assign_attrs(attrs | _work_done(host))
+        if not record.is_prefix:
+            opened.finish(result)
+        return result
+
+
+def _complete(record: DesignRecord, engine: Engine, host: Host, report: Report) -> dict[str, Any]:
+    """Add the steps that the design lacks. Returns attributes that say how a radius was met."""
+    job = record.job
+    goal = None if job.radius is None else RadiusGoal(job.radius, job.problem, engine)
+    if goal is not None:
+        goal.judge(record.steps)
+        record.shorten(goal.count)
+    with closing(new_steps(job, list(record.steps), host)) as steps:
+        for step in steps if goal is None else goal.needed(record.steps, steps):
+            record.add(step)
+            report(len(record.steps))
+    if len(record.steps) != (job.n if goal is None or goal.count is None else goal.count):
+        raise RuntimeError(f"The design ended after {len(record.steps):,} of {job.n:,} points.")
+    return {} if goal is None else goal.conclude(record.steps)
+
+
+def _work_done(host: Host) -> dict[str, int]:
+    return {
+        "pairs": host.started[-1].ask("pairs", merge=add) if host.started else 0,
+        "rounds": sum(shards.rounds for shards in host.started),
+        "driver_bytes": sum(shards.bytes for shards in host.started),
+    }
 
 
 @dataclass(frozen=True)
@@ -189,8 +214,7 @@ def plan(
     )
     engine, problem = as_engine(engine), job.problem
     layout = _checked_layout(job, engine, progress)
-    if store is not None:
-        check_store(store, KIND, job.settings())
+    check_store(store, KIND, job.settings())
     seconds = job.demand.seconds_with(layout)
     return Plan(
         method=job.method,
@@ -211,94 +235,3 @@ def _checked_layout(job: Job, engine: Engine, progress: Progress) -> Layout:
     layout = engine.layout(job.demand)  # first, as counting the candidates takes memory
     check_enough(job)
     return layout
-
-
-class _Record:
-    """The steps of a run so far. They are its whole state, and so its checkpoint."""
-
-    def __init__(self, job: Job, engine: Engine) -> None:
-        self.job, self.settings = job, job.settings()
-        self.size = job.n
-        self.steps: list[Step] = []  # for a table, `candidate` is the row
-        self.given_index = job.problem.domain.index_of(job.problem.given)
-        self.store: Store | None = None
-        self.pairs = 0
-        self.goal = None if job.radius is None else RadiusGoal(job.radius, job.problem, engine)
-        self.outcome: dict[str, Any] = {}  # of the goal
-
-    def resume(self, store: Store) -> None:
-        self.store = store
-        if store.saved is None:
-            return
-        saved = store.saved.isel(n=slice(len(self.job.problem.given), None))
-        traces = [saved[name].values.tolist() for name in self.job.method.traces]
-        rows = zip(saved["index"].values.tolist(), saved["points"].values, *traces, strict=True)
-        self.steps = [Step(index, point, tuple(rest)) for index, point, *rest in rows]
-        log.info(
-            "The store already holds %d of the %d points.",
-            min(len(self.steps), self.size),
-            self.size,
-        )
-        if len(self.steps) > self.size or (
-            len(self.steps) == self.size and saved.attrs["complete"]
-        ):
-            self.steps, self.store = self.steps[: self.size], None  # nothing to add
-
-    def extend(self, host: Host, report: Report) -> None:
-        saved_at, resumed = time.monotonic(), len(self.steps)
-        try:
-            for step in self._steps_needed(host):
-                self.steps.append(step)
-                if self.store and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
-                    self.store.save(self.dataset(host))
-                    saved_at = time.monotonic()
-                report(len(self.steps))
-        except BaseException:
-            if self.store and len(self.steps) > resumed:
-                with suppress(OSError, ValueError):  # the first error is the one to show
-                    self.store.save(self.dataset(host))
-                    log.info(
-                        "Saved %d of %d points; repeat the call to resume.",
-                        len(self.steps),
-                        self.size,
-                    )
-            raise
-        if self.goal is not None:
-            self.size, self.outcome = len(self.steps), self.goal.conclude(self.steps)
-        if host.started:
-            self.pairs = host.started[-1].ask("pairs", merge=add)
-        if self.store:
-            self.store.save(self.dataset(host))
-
-    def _steps_needed(self, host: Host) -> Iterator[Step]:
-        if self.goal is not None:
-            self.goal.judge(self.steps)
-            if self.goal.count is not None and self.goal.count < len(self.steps):
-                self.steps, self.store = self.steps[: self.goal.count], None  # it keeps the rest
-        with closing(new_steps(self.job, list(self.steps), host)) as more:
-            yield from more if self.goal is None else self.goal.needed(self.steps, more)
-
-    def dataset(self, host: Host) -> xr.Dataset:
-        method, given, steps = self.job.method, self.job.problem.given, self.steps
-        traces = {}
-        for column, name in enumerate(method.traces):
-            blank = np.full(len(given), 0 if name == "evaluations" else np.nan)
-            values = np.array([step.traces[column] for step in steps], dtype=blank.dtype)
-            traces[name] = np.concatenate([blank, values])
-        result = design_dataset(
-            np.vstack([given, *(step.point for step in steps)]),
-            np.array([*self.given_index, *(step.candidate for step in steps)], dtype=np.int64),
-            len(given),
-            self.job.factors,
-            self.settings,
-            traces,
-        )
-        if (responses := self.job.problem.responses) is not None:
-            result = with_responses(result, responses, responses.history)
-        return result.assign_attrs(
-            method.attrs() | self.outcome,
-            complete=len(steps) == self.size,
-            pairs=self.pairs,
-            rounds=sum(shards.rounds for shards in host.started),
-            driver_bytes=sum(shards.bytes for shards in host.started),
-        )

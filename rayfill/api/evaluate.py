@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from numbers import Number
 from typing import Any
 
@@ -22,7 +22,10 @@ from rayfill.domains.box import Box
 from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.io.store import Location, read_stored, result_attrs
+from rayfill.io import migration
+from rayfill.io.attributes import result_attrs
+from rayfill.io.request import point_set_request
+from rayfill.io.store import Location, read_stored
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
 from rayfill.quality.journal import Journal
@@ -108,36 +111,80 @@ def evaluate(
     >>> report.covering_radius.values.round(4)
     array([0.9014, 0.559 ])
     """
-    domain, test_points, budget = with_stored(store, as_domain(domain), test_points, budget)
-    request = checked_request(alpha, certify, tolerance, budget, seed, q, beta, radii)
-    prefixes, tests, given, factors = checked_sets(points, domain, sizes, test_points, request)
+    measures: dict[str, object] = {"alpha": alpha, "certify": certify, "tolerance": tolerance}
+    measures |= {"budget": budget, "seed": seed, "q": q, "beta": beta, "radii": radii}
+    job = prepare_report(points, domain, test_points, sizes, store, **measures)
     runner = as_engine(engine)
     check_progress(progress)
-    settings = report_settings(prefixes, tests, given, request)
+    prefixes, tests, request = job.prefixes, job.tests, job.measures
 
     def run(journal: Journal) -> xr.Dataset:
         total = task_count(prefixes, tests, request)
         with runner.session(), reporting(progress, "Evaluating", total) as report:
             values = measure(prefixes, tests, request, runner, report, journal=journal)
-        attrs = result_attrs(KIND, settings) | factor_attrs(factors)
-        attrs |= _proof_attrs(values, domain, request) | _test_attrs(tests, domain)
-        return _dataset(values, prefixes, given, factors).assign_attrs(attrs)
+        attrs = _proof_attrs(values, job.domain, request) | _test_attrs(tests, job.domain)
+        return _dataset(values, prefixes, job.given, job.factors).assign_attrs(attrs)
 
-    return stored_result(store, KIND, settings, run)
+    attrs = result_attrs(KIND, job.settings(), job.request) | factor_attrs(job.factors)
+    return stored_result(store, attrs, run)
 
 
-def with_stored(
-    store: Location | None, domain: Domain, test_points: Any, budget: Any
-) -> tuple[Domain, Any, Any]:
-    """These arguments, with what they leave unsaid taken from a stored report."""
+@dataclass(frozen=True, eq=False)
+class ReportJob:
+    """The checked arguments of `evaluate`."""
+
+    domain: Domain
+    prefixes: Prefixes
+    tests: PointSet
+    given: Bools  # which of the points a design marks so
+    factors: tuple[Factor, ...]
+    measures: Request
+    request: dict[str, Any]  # the call's arguments, with the defaults filled in
+
+    def settings(self) -> dict[str, Any]:
+        sizes = self.prefixes.sizes
+        return {
+            "domain": self.prefixes.domain.describe(),
+            "points": fingerprint(self.prefixes.points),
+            **({"given": int(self.given.sum())} if self.given.any() else {}),
+            "sizes": None if len(sizes) == sizes[-1] else sizes.tolist(),
+            "test_points": self.tests.describe(),
+            **_plain(self.measures),
+        }
+
+
+def prepare_report(
+    points: object,
+    domain: object,
+    test_points: object,
+    sizes: object,
+    store: Location | None,
+    **given_measures: object,
+) -> ReportJob:
+    """Check the arguments of `evaluate`. What they leave unsaid is as stored, or the default."""
     stored = read_stored(store, KIND)
-    domain = stored.domain(domain)
-    if test_points is None:
-        test_points = stored.count("test_points", domain)
-    return domain, test_points, stored.value("budget") if budget is None else budget
+    place = migration.stored_meaning(as_domain(domain), stored.settings)
+    stored = migration.with_covered_counts(stored, place)
+    test_points, sizes = (
+        stored.argument("test_points", test_points),
+        stored.argument("sizes", sizes),
+    )
+    measures = _measures(**{key: stored.argument(key, v) for key, v in given_measures.items()})
+    prefixes, given, factors = _prefixes(points, place, sizes, measures)
+    tests = _test_set(test_points, place.with_labels(factors), measures.seed)
+    request = _plain(measures) | {
+        "points": fingerprint(prefixes.points),
+        "sizes": None if sizes is None else prefixes.sizes.tolist(),
+        "test_points": point_set_request(test_points, tests),
+    }
+    return ReportJob(place, prefixes, tests, given, factors, measures, request)
 
 
-def checked_request(
+def _plain(measures: Request) -> dict[str, Any]:
+    return asdict(measures) | {"radii": np.asarray(measures.radii).tolist()}
+
+
+def _measures(
     alpha: object,
     certify: object,
     tolerance: object,
@@ -159,10 +206,10 @@ def checked_request(
     )
 
 
-def checked_sets(
-    points: object, domain: Domain, sizes: object, test_points: object, request: Request
-) -> tuple[Prefixes, PointSet, Bools, tuple[Factor, ...]]:
-    """The design's prefixes, the test points, which rows are given, and the design's factors."""
+def _prefixes(
+    points: object, domain: Domain, sizes: object, request: Request
+) -> tuple[Prefixes, Bools, tuple[Factor, ...]]:
+    """The design's prefixes, which rows are given, and the design's factors."""
     points = read_in("points", points, domain)
     rows, given, factors = as_design(points, domain)
     domain = domain.with_labels(factors)
@@ -183,8 +230,7 @@ def checked_sets(
             f"{radii:,} radii at {len(prefixes.sizes):,} sizes exceed the limit of {MAX_CDF:,} "
             "values; ask for fewer radii or sizes."
         )
-    tests = _test_set(test_points, domain, request.seed)
-    return prefixes, tests, given[: len(prefixes.points)], factors
+    return prefixes, given[: len(prefixes.points)], factors
 
 
 def _check_measurable(name: str, rows: Floats, domain: Domain) -> None:
@@ -248,21 +294,6 @@ def _radii(radii: object) -> Floats | int | None:
     if result[0] < 0:
         raise InputError(f"radii includes {result[0]:g}, but a radius cannot be negative.")
     return result
-
-
-def report_settings(
-    prefixes: Prefixes, tests: PointSet, given: Bools, request: Request
-) -> dict[str, Any]:
-    sizes = prefixes.sizes
-    return {
-        "domain": prefixes.domain.describe(),
-        "points": fingerprint(prefixes.points),
-        **({"given": int(given.sum())} if given.any() else {}),
-        "sizes": None if len(sizes) == sizes[-1] else sizes.tolist(),
-        "test_points": tests.describe(),
-        **asdict(request),
-        "radii": np.asarray(request.radii).tolist(),
-    }
 
 
 def _proof_attrs(values: dict[str, Floats], domain: Domain, request: Request) -> dict[str, Any]:

@@ -13,21 +13,25 @@ import xarray as xr
 from rayfill import checks
 from rayfill.api.initial_results import InitialResults, further_names
 from rayfill.api.inputs import as_domain, as_engine, read_in
-from rayfill.api.job import check_enough, prepare
+from rayfill.api.job import Job, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, reporting
-from rayfill.api.responses import check_factors, say_what_is_known
-from rayfill.api.simulations import KIND, Record
+from rayfill.api.responses import check_factors, say_what_is_known, with_responses
+from rayfill.api.results import factor_attrs
 from rayfill.api.steps import new_steps
+from rayfill.campaign.record import Record
 from rayfill.campaign.simulator import Simulator, simulate
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import points_frame
 from rayfill.errors import InputTypeError, error_text
-from rayfill.io.store import Location, open_store
+from rayfill.io.attributes import result_attrs
+from rayfill.io.migration import stored_meaning
+from rayfill.io.store import Location, open_store, read_stored
 from rayfill.methods.base import Host, Step
 from rayfill.methods.kriging.integrated_variance import Kriging
 from rayfill.surrogate.model import Responses
 from rayfill.work import Engine, log
 
+KIND = "exploration"
 _GROWTH = 0.2  # a default batch, as a share of the runs before it
 
 
@@ -90,7 +94,9 @@ def explore(
     """
     if not callable(simulator):
         raise InputTypeError(f"simulator={simulator!r:.80}, but it must be a function of one run.")
-    domain = as_domain(domain)
+    stored = read_stored(store, KIND)
+    domain = stored_meaning(as_domain(domain), stored.settings)
+    batch = stored.argument("batch", batch)
     batch = None if batch is None else checks.whole("batch", batch)
     target = None if target is None else checks.number("target", target, above=0)
     runner = as_engine(engine)
@@ -103,23 +109,20 @@ def explore(
     check_enough(job)
     given = job.problem.given
     brought = InitialResults.of(initial, domain, len(given))
-    settings = {"domain": domain.describe(), "seed": job.problem.seed, "batch": batch}
-    settings["initial"] = job.settings()["initial"]
-    settings["results"] = brought.describe()
-    record = Record(domain, given, job.factors, settings)
-    if isinstance(initial, xr.Dataset) and "failure" in initial:
-        record.failures[:] = initial["failure"].values
-    total = len(given) + job.n
+    has_failures = isinstance(initial, xr.Dataset) and "failure" in initial
+    failures = initial["failure"].values if has_failures else ""
+    attrs, total = _attrs(job, domain, brought, batch, target), len(given) + job.n
     with ExitStack() as stack:
-        if store is not None:
-            record.resume(stack.enter_context(open_store(store, KIND, settings)))
+        opened = stack.enter_context(open_store(store, attrs))
+        record = Record(domain, job.factors, given, failures, opened)
         stack.enter_context(runner.session())
         report = stack.enter_context(reporting(progress, "Exploring", total))
         loop = _Loop(simulator, record, runner, job.problem.seed, report, brought)
         fitted = loop.run(list(_batch_ends(len(given), total, batch, domain)), target)
-        result = record.dataset(fitted)
-        if result.sizes["n"] == len(record.points):
-            record.save(result)
+        runs = record.rows(np.arange(len(fitted.values)))
+        result = with_responses(runs, fitted, record.history_of(fitted)).assign_attrs(attrs)
+        if result.sizes["n"] == len(record.points):  # or else the store holds more
+            opened.finish(result)
     say_what_is_known(fitted)
     if target is not None and not _meets(fitted, target):
         log.warning(f"All {job.n:,} runs were made, but the error is still above {target:g}.")
@@ -129,6 +132,25 @@ def explore(
             f"(n={failed[0] + 1}): {record.failures[failed[0]]}"
         )
     return result
+
+
+def _attrs(
+    job: Job, domain: Domain, brought: InitialResults, batch: int | None, target: float | None
+) -> dict[str, Any]:
+    """`n` and `target` only say when to stop, so they are no settings."""
+    settings = {"seed": job.problem.seed, "batch": batch, "initial": job.request["initial"]}
+    settings["results"] = brought.describe()
+    request = {"n": job.n, "target": target} | settings
+    attrs = result_attrs(KIND, {"domain": domain.describe()} | settings, request)
+    return attrs | factor_attrs(job.factors)
+
+
+def _offers(job: Job, step: Step) -> bool:
+    """Whether a run that was planned earlier is still the candidate with its number."""
+    if job.offered.rows is not None:  # a table's rows keep their numbers
+        return True
+    points = job.problem.candidates.block(step.candidate, step.candidate + 1)
+    return len(points) == 1 and np.allclose(points[0], step.point, 1e-12, 0, equal_nan=True)
 
 
 def _batch_ends(given: int, total: int, batch: int | None, domain: Domain) -> Iterator[int]:
@@ -196,27 +218,30 @@ class _Loop:
             response=response,
         )
         done = list(map(Step, record.index[start:].tolist(), record.points[start:]))
+        if not all(_offers(job, step) for step in done):
+            # The longer design has more candidates, so the rest must be a batch of its own.
+            self._plan(record.responses(len(record.points)), end)
+            return
         with Host(self.engine, self.engine.layout(job.demand), job.demand.rows) as host:
             steps = list(new_steps(job, done, host))
-        record.history[start:] = np.nan
-        record.extend(np.array([s.point for s in steps]), np.array([s.candidate for s in steps]))
-        record.save()
+        points, index = np.array([s.point for s in steps]), np.array([s.candidate for s in steps])
+        record.plan(points, index, start)
 
     def _first_batch(self, end: int) -> None:
         """It shows whether the simulator works, and what its outputs are called."""
         record = self.record
         first = record.given if self.brought.names else 0
         if not record.succeeded.any():  # the simulator may have been mended since
-            record.failures[first:] = ""
+            failed = first + np.flatnonzero(record.failures[first:] != "")
+            record.put(dict.fromkeys(failed.tolist(), ""))
         self._simulate(first, end)
         if not record.succeeded.any():
             raise RuntimeError(
                 f"All {end - first:,} runs of the first batch failed, so no more were made. The "
                 f"first: {record.failures[first]}"
             )
-        for run, outputs in self.brought.matched(record.outputs).items():
-            if not record.made[run]:
-                record.put(run, outputs)
+        known, made = self.brought.matched(record.outputs), record.made
+        record.put({run: outputs for run, outputs in known.items() if not made[run]})
 
     def _simulate(self, start: int, end: int) -> None:
         record = self.record
@@ -225,6 +250,5 @@ class _Loop:
         task = partial(simulate, self.simulator)
         results = self.engine.map(task, record.tasks(runs), lost=error_text, queued=False)
         for (run, _), outcome in results:
-            record.put(run, outcome)
-            record.save()
+            record.put({run: outcome})
             self.report(int(record.made.sum()))

@@ -30,7 +30,8 @@ from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.fair_use import FairUse
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.stored_settings import Stored
+from rayfill.io import migration
+from rayfill.io.request import Stored, method_request, point_set_request
 from rayfill.methods.base import Method, Problem, distinct_rows
 from rayfill.work import Demand, log
 
@@ -47,27 +48,19 @@ class Job:
     demand: Demand
     factors: tuple[Factor, ...]
     offered: Candidates
+    n: int  # how many new points
+    request: dict[str, Any]  # the call's arguments, with the defaults filled in
     radius: float | None = None  # at which to stop, `n` being only the most
-
-    @property
-    def n(self) -> int:
-        """How many new points."""
-        if self.offered.turns is not None:
-            return len(self.offered.turns.order)
-        return self.problem.n + len(self.offered.copies)
 
     def settings(self) -> dict[str, Any]:
         """All that decides the picks. `n` does not: a longer design starts with a shorter."""
-        problem, initial = self.problem, fingerprint(self.problem.given)
-        if self.factors != problem.domain.factors:  # the initial points brought labels
-            initial["labels"] = [list(factor.labels) for factor in self.factors]
-        responses = problem.responses
+        problem, request = self.problem, self.request
         return {
-            **({} if responses is None else {"response": responses.describe()}),
+            **({} if request["response"] is None else {"response": request["response"]}),
             "domain": problem.domain.describe(),
             "method": self.method.describe(),
             "seed": problem.seed,
-            "initial": initial if len(problem.given) else None,
+            "initial": request["initial"],
             "candidates": problem.candidates.describe() if len(problem.candidates) else None,
             "quadrature": problem.quadrature.describe() if len(problem.quadrature) else None,
         }
@@ -87,27 +80,14 @@ def prepare(
     radius: object = None,
 ) -> Job:
     """Check the arguments of `design`. What they leave unsaid is as stored, or else the default."""
-    domain = stored.domain(as_domain(domain))
+    domain = migration.stored_meaning(as_domain(domain), stored.settings)
     n, seed = checks.whole("n", n, most=MAX_POINTS), checks.whole("seed", seed, least=0)
     if n * len(domain.box[0]) > MAX_VALUES:
         raise InputError(
             f"n={n}, but in this domain the limit is {MAX_VALUES // len(domain.box[0]):,}."
         )
-    if not isinstance(method, Method):
-        raise InputTypeError(f"method={method!r}, but it must be a method such as Covering().")
-    if domain.distance is not None and not method.any_distance:
-        raise InputError(
-            f"The {method.name} method needs Euclidean coordinates, which the "
-            f"{domain.distance.name} distance does not give; use the covering, quantile or "
-            "coffee-house method."
-        )
-    spread = _checked_spread(spread)
+    method, spread = _checked_method(method, domain, response), _checked_spread(spread)
     given, factors = np.empty((0, domain.d)), domain.factors
-    if response is not None and not method.learns:
-        raise InputError(
-            f"The {method.name} method cannot use a response; leave the method out, or choose "
-            "kriging."
-        )
     initial = read_initial(initial, response, domain)
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
@@ -116,10 +96,54 @@ def prepare(
     responses = (
         None if response is None else as_responses(response, initial, given, domain, factors)
     )
+    request: dict[str, Any] = {"n": n, "radius": None, "seed": seed}
     if radius is not None:
-        radius = checks.number("radius", radius, above=0)
+        radius = request["radius"] = checks.number("radius", radius, above=0)
         n = max(min(n, _points_left(domain, given)), 1)
     method = stored.method(method).resolved(domain, len(given) + n)
+    _warn_of_unused(method, candidates, quadrature, spread)
+
+    informed = responses is not None and responses.informative
+    wanted = Wanted(n, given, seed, reads=method.reads, disjoint=method.disjoint, informed=informed)
+    wanted = _with_candidates(wanted, domain, method, candidates, spread, stored)
+    offered = method.candidate_set(domain, wanted)
+    if radius is not None and offered.rows is None:
+        n = min(n, len(offered.points) or n)
+    covered, request["quadrature"] = _quadrature(
+        wanted, domain, method, quadrature, offered, stored
+    )
+    picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
+    turns = offered.turns or FairUse.of(domain, offered.points, given)
+    problem = Problem(domain, picks, given, offered.points, covered, seed, turns, responses)
+    demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
+    request |= {
+        "method": method_request(method),
+        "candidates": offered.count if wanted.points is None else fingerprint(wanted.points),
+        "spread": None if offered.count is None else wanted.spread,
+        "initial": _initial_request(given, factors, domain),
+        "response": None if responses is None else responses.describe(),
+    }
+    return Job(method, problem, demand, factors, offered, n, request, request["radius"])
+
+
+def _checked_method(method: object, domain: Domain, response: object) -> Method:
+    if not isinstance(method, Method):
+        raise InputTypeError(f"method={method!r}, but it must be a method such as Covering().")
+    if domain.distance is not None and not method.any_distance:
+        raise InputError(
+            f"The {method.name} method needs Euclidean coordinates, which the "
+            f"{domain.distance.name} distance does not give; use the covering, quantile or "
+            "coffee-house method."
+        )
+    if response is not None and not method.learns:
+        raise InputError(
+            f"The {method.name} method cannot use a response; leave the method out, or choose "
+            "kriging."
+        )
+    return method
+
+
+def _warn_of_unused(method: Method, candidates: object, quadrature: object, spread: Spread) -> None:
     for name, value, needs in (
         ("candidates", candidates, "candidates"),
         ("quadrature", quadrature, "quadrature"),
@@ -128,22 +152,15 @@ def prepare(
         if value is not None and needs not in method.reads:
             log.warning("The %s method does not use %s.", method.name, name)
 
-    wanted = Wanted(n, given, seed, informed=responses is not None and responses.informative)
-    offered = _candidates(domain, wanted, method, candidates, spread, stored)
-    if radius is not None and offered.rows is None:
-        n = min(n, len(offered.points) or n)
-    covered: PointSet = Listed(given[:0])
-    if "quadrature" in method.reads:
-        counted = partial(method.quadrature_set, domain, wanted, candidates=len(offered.points))
-        if quadrature is None:
-            covered = counted(stored.count("quadrature", domain))
-        else:
-            covered = as_point_set("quadrature", quadrature, domain, counted)
-    picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
-    turns = offered.turns or FairUse.of(domain, offered.points, given)
-    problem = Problem(domain, picks, given, offered.points, covered, seed, turns, responses)
-    demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
-    return Job(method, problem, demand, factors, offered, radius)
+
+def _initial_request(
+    given: Floats, factors: tuple[Factor, ...], domain: Domain
+) -> dict[str, Any] | None:
+    if not len(given):
+        return None
+    if factors == domain.factors:
+        return fingerprint(given)
+    return fingerprint(given) | {"labels": [list(factor.labels) for factor in factors]}
 
 
 def _points_left(domain: Domain, given: Floats) -> int:
@@ -163,40 +180,43 @@ def _checked_spread(spread: object) -> Spread:
     return "auto"
 
 
-def _candidates(
-    domain: Domain, wanted: Wanted, method: Method, value: object, spread: Spread, stored: Stored
-) -> Candidates:
-    share = spread or stored.value("candidates", "spread", default=stored.spread)
-    share = method.auto_spread(domain) if share == "auto" else float(share)
-    wanted = replace(wanted, spread=share, reads=method.reads, disjoint=method.disjoint)
-    if value is None or "candidates" not in method.reads:
-        return _counted_as_stored(domain, wanted, method, stored)
-    if isinstance(value, Number):
-        return method.candidate_set(domain, replace(wanted, count=as_count("candidates", value)))
-    if spread not in (None, 1, "auto"):
-        raise InputError(
-            f"spread={spread:g}, but candidates that you give are used as they are; leave one out."
+def _with_candidates(
+    wanted: Wanted, domain: Domain, method: Method, value: object, spread: Spread, stored: Stored
+) -> Wanted:
+    """`wanted` with its spread, and with the count of candidates or the user's own."""
+    if "candidates" not in method.reads:
+        return wanted
+    if not isinstance(value, Number | None):
+        if spread not in (None, 1, "auto"):
+            raise InputError(
+                f"spread={spread:g}, but candidates that you give are used as they are; leave one "
+                "out."
+            )
+        return replace(wanted, points=as_members("candidates", value, domain))
+    share = stored.argument("spread", spread) or 1.0
+    wanted = replace(wanted, spread=method.auto_spread(domain) if share == "auto" else float(share))
+    if value is None:
+        value = migration.with_candidate_count(stored, domain, method, wanted).argument(
+            "candidates"
         )
-    return method.candidate_set(
-        domain, replace(wanted, points=as_members("candidates", value, domain))
-    )
+    return replace(wanted, count=None if value is None else as_count("candidates", value))
 
 
-def _counted_as_stored(
-    domain: Domain, wanted: Wanted, method: Method, stored: Stored
-) -> Candidates:
-    """As many candidates as the stored run had, or else the default number."""
-    count = stored.count("candidates", domain)
-    if count is None or domain.size is None:
-        return method.candidate_set(domain, replace(wanted, count=count))
-    # A table's candidates are stored less the rows already done, so their count was at least
-    # this: a power of two, or the default of a short design.
-    tries = [replace(wanted, count=c) for c in (count, 1 << (count - 1).bit_length())]
-    for earlier in (*tries, replace(wanted, n=1)):
-        offered = method.candidate_set(domain, earlier)
-        if offered.points.describe() == stored.value("candidates"):
-            return offered
-    return method.candidate_set(domain, wanted)
+def _quadrature(
+    wanted: Wanted,
+    domain: Domain,
+    method: Method,
+    value: object,
+    offered: Candidates,
+    stored: Stored,
+) -> tuple[PointSet, Any]:
+    """The quadrature points, and what the request holds of them."""
+    if "quadrature" not in method.reads:
+        return Listed(wanted.given[:0]), None
+    value = migration.with_covered_counts(stored, domain).argument("quadrature", value)
+    counted = partial(method.quadrature_set, domain, wanted, candidates=len(offered.points))
+    points = counted(None) if value is None else as_point_set("quadrature", value, domain, counted)
+    return points, point_set_request(value, points)
 
 
 def check_enough(job: Job) -> None:

@@ -14,7 +14,7 @@ from rayfill.api.evaluate import evaluate
 from rayfill.api.inputs import as_design, as_domain, as_engine, read_in
 from rayfill.api.inside import check_inside
 from rayfill.api.progress import Progress, check_progress, reporting
-from rayfill.api.results import design_dataset, stored_result
+from rayfill.api.results import design_dataset, factor_attrs, stored_result
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
@@ -23,6 +23,8 @@ from rayfill.domains.sobol import Stream
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
+from rayfill.io.attributes import result_attrs
+from rayfill.io.migration import stored_meaning
 from rayfill.io.store import Location, read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
@@ -83,12 +85,13 @@ def refine(
     >>> rf.refine([[0.1, 0.2]], rf.Cube(2)).points.values.round(2)
     array([[0.5, 0.5]])
     """
-    domain = read_stored(store, KIND).domain(as_domain(domain))
+    stored = read_stored(store, KIND)
+    domain = stored_meaning(as_domain(domain), stored.settings)
     points = read_in("points", points, domain)
     rows, given, factors = as_design(points, domain)
     domain = domain.with_labels(factors)
     n, fixed = len(rows), int(given.sum())
-    least = check_sizes(n, n_min, domain)
+    least = check_sizes(n, stored.argument("n_min", n_min), domain)
     if not given[:fixed].all():
         raise InputError("The design's given points must come first.")
     _check_not_made(points, given)
@@ -102,12 +105,13 @@ def refine(
         "n_min": least,
         "seed": seed,
     } | ({} if effort == 1 else {"effort": effort})
+    request = {"points": settings["points"], "n_min": least, "effort": effort, "seed": seed}
     check_inside("points", points, rows, given, domain, rounded=True)
     if not domain.is_sample and fixed < n:
         rows = np.vstack([rows[:fixed], pulled_inside(domain, rows[fixed:])[0]])
 
     def as_dataset(rows: Floats) -> xr.Dataset:
-        return design_dataset(rows, np.full(n, -1), fixed, factors, settings, kind=KIND)
+        return design_dataset(rows, np.full(n, -1), fixed, factors, settings)
 
     def judge(rows: Floats) -> tuple[Floats, Floats]:
         options = {"sizes": range(least, n + 1), "seed": seed, "tolerance": _TOLERANCE, **_JUDGE}
@@ -124,7 +128,7 @@ def refine(
             result["index"].values = np.array(one_run(points)["index"], dtype=np.int64, ndmin=1)
         return result.assign_attrs(mean_radius_before=before, mean_radius_after=after)
 
-    return stored_result(store, KIND, settings, run)
+    return stored_result(store, result_attrs(KIND, settings, request) | factor_attrs(factors), run)
 
 
 def check_effort(effort: object) -> float:

@@ -1,7 +1,6 @@
 """Users' responses in, and what they tell out."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,14 @@ from rayfill.api.pairing import labelled_runs, paired
 from rayfill.api.response_tables import numbers, response_tables
 from rayfill.api.results import to_frame
 from rayfill.arrays import Floats
+from rayfill.campaign.outputs import check_outputs
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded, named_columns
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.locations import is_stored
 from rayfill.readers.read_table import ReadOptions, read_table
 from rayfill.readers.sources import FileSource
-from rayfill.surrogate.model import MAX_FACTORS, MAX_OUTPUTS, Responses
+from rayfill.surrogate.model import MAX_FACTORS, Responses
 from rayfill.work import log
 
 _SHOWN = 8  # factors in a summary
@@ -89,16 +89,6 @@ def _values(name: str, column: pd.Series) -> Floats:
     if words:
         log.warning(f"The response {name!r} has {words[0]!r}; such runs count as failed.")
     return values
-
-
-def check_outputs(names: Sequence[str], domain: Domain) -> None:
-    if not 0 < len(names) <= MAX_OUTPUTS:
-        raise InputError(f"There are {len(names):,} outputs, but there must be 1 to {MAX_OUTPUTS}.")
-    if len(set(names)) < len(names):
-        raise InputError(f"The outputs {list(names)} must have different names.")
-    if shared := [factor.name for factor in domain.factors if factor.name in names]:
-        way_out = "name the factors with --columns (columns=)" if domain.is_sample else "rename it"
-        raise InputError(f"{shared[0]!r} is a factor, so it cannot be an output too; {way_out}.")
 
 
 def check_factors(domain: Domain) -> None:

@@ -12,10 +12,11 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.store import Location, open_store, result_attrs
+from rayfill.io.attributes import result_attrs
+from rayfill.io.store import Location, open_store
 from rayfill.io.stored_journal import StoredJournal
 from rayfill.io.study_results import one_run
-from rayfill.quality.journal import NO_JOURNAL, Journal
+from rayfill.quality.journal import Journal
 
 
 def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
@@ -39,9 +40,8 @@ def design_dataset(
     factors: tuple[Factor, ...],
     settings: Mapping[str, Any],
     traces: Mapping[str, np.ndarray] | None = None,
-    kind: str = "design",
 ) -> xr.Dataset:
-    """A design whose first `given` points came from the user."""
+    """A design whose first `given` points came from the user. It has no request."""
     sizes = np.arange(1, len(points) + 1)
     variables: dict[str, Any] = {
         "points": (("n", "factor"), points),
@@ -52,27 +52,19 @@ def design_dataset(
     return xr.Dataset(
         variables,
         coords={"n": sizes, "factor": factor_names(factors)},
-        attrs=result_attrs(kind, settings) | factor_attrs(factors),
+        attrs=result_attrs("design", settings, {}) | factor_attrs(factors),
     )
 
 
 def stored_result(
-    store: Location | None,
-    kind: str,
-    settings: Mapping[str, Any],
-    run: Callable[[Journal], xr.Dataset],
+    store: Location | None, attrs: Mapping[str, Any], run: Callable[[Journal], xr.Dataset]
 ) -> xr.Dataset:
     """What `store` holds if it is this result, finished; otherwise `run`'s, saved as it goes."""
-    if store is None:
-        return run(NO_JOURNAL)
-    with open_store(store, kind, settings) as opened:
-        if opened.saved is not None and opened.saved.attrs["complete"]:
+    with open_store(store, attrs) as opened:
+        if opened.saved is not None and opened.complete:
             return opened.saved
-        journal = StoredJournal(opened)
-        with journal.saved_if_stopped():
-            result = run(journal)
-        opened.save(result)
-        journal.discard()
+        result = run(StoredJournal(opened)).assign_attrs(attrs)
+        opened.finish(result)
         return result
 
 

@@ -1,7 +1,7 @@
 """What a simulator returned, as named numbers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Complex, Real
 from typing import Any
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rayfill.domains.base import Domain
 from rayfill.errors import InputError, InputTypeError
+from rayfill.surrogate.model import MAX_OUTPUTS
 
 UNNAMED = "response"  # the name of an output that has none
 
@@ -63,3 +65,13 @@ def _unwrapped(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     return value.as_py() if hasattr(value, "as_py") else value
+
+
+def check_outputs(names: Sequence[str], domain: Domain) -> None:
+    if not 0 < len(names) <= MAX_OUTPUTS:
+        raise InputError(f"There are {len(names):,} outputs, but there must be 1 to {MAX_OUTPUTS}.")
+    if len(set(names)) < len(names):
+        raise InputError(f"The outputs {list(names)} must have different names.")
+    if shared := [factor.name for factor in domain.factors if factor.name in names]:
+        way_out = "name the factors with --columns (columns=)" if domain.is_sample else "rename it"
+        raise InputError(f"{shared[0]!r} is a factor, so it cannot be an output too; {way_out}.")

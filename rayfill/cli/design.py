@@ -156,6 +156,7 @@ def _build(
     from rayfill.api.inputs import as_points
     from rayfill.api.progress import format_seconds
     from rayfill.api.refine import KIND, check_sizes, core_seconds, refine
+    from rayfill.io.migration import stored_meaning
     from rayfill.io.store import read_stored
 
     response = o.names_in(run.response)
@@ -187,9 +188,8 @@ def _build(
         work = core_seconds(len(done) + n, refining.keywords().get("effort", 1), domain)
         # The store holds only the refined design, but knows the defaults of its time.
         stored = read_stored(store, KIND)
-        domain = stored.domain(domain)
-        if arguments["spread"] is None:
-            arguments["spread"] = stored.spread
+        domain = stored_meaning(domain, stored.settings)
+        arguments["spread"] = stored.argument("spread", arguments["spread"])
     if run.dry_run:
         o.say(api.plan(domain, n, **arguments))
         if refining.refine:

@@ -78,14 +78,12 @@ def evaluate(
     prefixes = None if sizes is None else _sizes(sizes)
     settings = vars(measures)
     if dry_run:
-        domain, tests, budget = api.with_stored(store, domain, tests, measures.budget)
-        request = api.checked_request(**settings | {"budget": budget})
-        checked, test_set, done, _ = api.checked_sets(points, domain, prefixes, tests, request)
-        if store is not None:
-            check_store(store, api.KIND, api.report_settings(checked, test_set, done, request))
+        job = api.prepare_report(points, domain, tests, prefixes, store, **settings)
+        check_store(store, api.KIND, job.settings())
+        checked, test_set = job.prefixes, job.tests
         proof = "no proof"
         if measures.certify:
-            proof = f"a proof of at most {request.budget:.0e} operations"
+            proof = f"a proof of at most {job.measures.budget:.0e} operations"
         o.say(
             f"{len(checked.sizes):,} sizes up to {checked.sizes[-1]:,}, {len(test_set):,} test "
             f"points and {proof}, on {type(engine).__name__}."

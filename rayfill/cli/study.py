@@ -27,7 +27,7 @@ def study(
     """
     if (output is None and not dry_run) or (output is not None and not is_store(output)):
         raise InputError("Say where the results go, with -o and a name that ends in .zarr.")
-    from rayfill.sweeps.earlier import resumed
+    from rayfill.sweeps.resume import resumed
     from rayfill.sweeps.sweep import sweep
 
     engine = workers.engine(memory)

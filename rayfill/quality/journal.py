@@ -12,7 +12,7 @@ State = Callable[[], Sequence[Any]]  # gives arrays or numbers
 
 
 class Journal:
-    """This one keeps nothing; `io.stored_journal` has one that does.
+    """This one keeps nothing; `io.stored_journal` has one that writes to a store.
 
     Each entry follows from the call's settings alone, so any may be lost without harm.
     """

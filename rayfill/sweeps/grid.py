@@ -13,8 +13,8 @@ from rayfill.api.results import factor_attrs, factor_names
 from rayfill.domains.base import Factor
 from rayfill.engines.memory import format_bytes, free_memory
 from rayfill.errors import InputError
-from rayfill.io.intact import blank_value
-from rayfill.io.store import result_attrs
+from rayfill.io.attributes import result_attrs
+from rayfill.io.integrity import blank_value
 from rayfill.sweeps.runs import Checker, Outline
 from rayfill.sweeps.schedule import schedule
 from rayfill.sweeps.study_file import Cell, Option, Study
@@ -106,6 +106,12 @@ class Grid:
             "runs": runs,
         }
 
+    def attrs(self) -> dict[str, Any]:
+        study, names = self.study, self.study.setups()
+        runs = {names[study.setup(cell)]: o.request for cell, o in self.outlines.items()}
+        request = {"spread": study.spread, "runs": runs}
+        return result_attrs(KIND, self.settings, request) | factor_attrs(self.factors)
+
     def blank(self) -> xr.Dataset:
         dims, shape, frame = self.study.dims, self.study.shape, self.frame
         variables = {
@@ -114,7 +120,7 @@ class Grid:
         }
         variables["error"] = dims, np.full(shape, "", dtype=object)
         variables["done"] = dims, np.zeros(shape, dtype=bool)
-        attrs = result_attrs(KIND, self.settings) | factor_attrs(self.factors) | {"complete": False}
+        attrs = self.attrs() | {"complete": False}
         return xr.Dataset(variables, self.study.coords() | frame.coords, attrs)
 
     def describe(self, engine: Engine) -> str:

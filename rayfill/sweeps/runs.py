@@ -20,9 +20,10 @@ from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.engines.local import Local
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
-from rayfill.io.stored_settings import Stored
+from rayfill.io.request import Stored
 from rayfill.methods.base import Method
 from rayfill.methods.names import named_method
+from rayfill.quality.certify import BUDGET
 from rayfill.sweeps.study_file import EVALUATE_KEYS, METHOD_KEYS, Cell, Study
 from rayfill.work import Demand, Engine
 
@@ -74,7 +75,7 @@ class Run:
             effort=given.get("effort", 1),
             measures=measures | {"radii": study.radii},
             sizes=study.sizes,
-            stored=Stored(study.stored.get(study.setup(cell), {}), study.spread),
+            stored=study.stored.get(study.setup(cell), Stored({"spread": study.spread})),
         )
 
     def job(self) -> Job:
@@ -131,10 +132,17 @@ class Run:
             sizes=self.sizes_within(made.sizes["n"]),
             engine=engine,
             progress=False,
-            **self.measures,
+            **self.measures | self.report_defaults(),
         )
         report = report.drop_vars(["points", "given"], errors="ignore")
         return made.assign(report.reindex(n=made["n"]))
+
+    def report_defaults(self) -> dict[str, Any]:
+        """The arguments of `evaluate` that the study leaves unsaid, as stored or by default."""
+        defaults = {"test_points": self.domain.test_count, "budget": BUDGET}
+        stored = self.stored.request.get("evaluate", {})
+        unsaid = (name for name in defaults if name not in self.measures)
+        return {name: stored.get(name, defaults[name]) for name in unsaid}
 
     def sizes_within(self, size: int) -> list[int] | None:
         return None if self.sizes is None else [n for n in self.sizes if n <= size]
@@ -151,7 +159,8 @@ class Outline:
     seconds: float  # on one core, without proofs
     # All that decides the result. The seed is that of the first run with this setup.
     design: dict[str, Any]
-    later: dict[str, Any]
+    later: dict[str, Any]  # of refining and evaluating
+    request: dict[str, Any]  # without the seed
 
     def settings(self) -> dict[str, Any]:
         """What a study's store holds of the run. The domain and seed are among the study's own."""
@@ -227,7 +236,12 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
         "measures": measures,
     }
     later |= {"effort": effort} if run.refine and effort != 1 else {}
-    return Outline(size, job.factors, variables, job.demand, seconds + 0.015, job.settings(), later)
+    request = {key: value for key, value in job.request.items() if key != "seed"}
+    request["refine"] = {"n_min": run.n_min, "effort": effort} if run.refine else None
+    request["evaluate"] = measures | run.report_defaults()
+    return Outline(
+        size, job.factors, variables, job.demand, seconds + 0.015, job.settings(), later, request
+    )
 
 
 def _plain(value: Any, domain: Domain) -> Any:

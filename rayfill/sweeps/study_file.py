@@ -21,6 +21,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+from rayfill.io.request import Stored
 from rayfill.io.space_file import domain_from, is_map, read_space
 from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
@@ -91,7 +92,7 @@ class Study:
     sizes: list[int] | None
     radii: list[float] | None
     spread: float | Literal["auto"] = 1.0  # the default when the study began
-    stored: Mapping[Setup, Mapping[str, Any]] = field(default_factory=dict)  # runs' settings
+    stored: Mapping[Setup, Stored] = field(default_factory=dict)  # the requests of earlier runs
 
     @property
     def dims(self) -> tuple[str, ...]:

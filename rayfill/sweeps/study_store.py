@@ -1,7 +1,8 @@
 """A study's results, written one run at a time.
 
 Arrays are stored uncompressed, in small chunks of whole runs, so that saving a run replaces one
-file per variable. `done` goes last.
+file per variable. `done` goes last. The shape is known from the start, so this costs the same for
+every run, and a study needs no log.
 """
 
 import struct
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rayfill.io.intact import CHECKSUM, FLAGS, blank_value, checksums
-from rayfill.io.store import Store
+from rayfill.io.integrity import CHECKSUM, FLAGS, blank_value, checksums
+from rayfill.io.store import Store, read_dataset
+from rayfill.io.zarr_writer import WRITER, ZarrWriter
 
 _CHUNK_BYTES = 2**16
 _ERROR_BYTES = 256  # a guess, to size the chunks of `error`
@@ -23,33 +25,36 @@ Places = Mapping[str, list[int]]  # along each dimension, where the stored runs 
 class Results:
     """A study's dataset, in memory and in its store if it has one."""
 
-    def __init__(self, blank: xr.Dataset, store: Store | None, places: Places) -> None:
-        self._store, self._dataset = store, blank
+    def __init__(self, blank: xr.Dataset, store: Store, places: Places) -> None:
+        self._writer, self._dataset = store.writer, blank
         self.arrays = {str(name): array.values for name, array in blank.data_vars.items()}
         self._values = [name for name in self.arrays if name not in FLAGS]
         runs = self.arrays["done"].shape
         self.arrays[CHECKSUM] = np.zeros(runs, dtype=np.int64)
         self._chunks = {name: _chunk_shape(array, len(runs)) for name, array in self.arrays.items()}
-        if store is not None:
-            self._open(store, places)
-            self._separator = store.separator
-            store.saved = None  # one copy in memory is enough
+        if store.writer is not None:
+            saved, store.saved = store.saved, None  # one copy in memory is enough
+            self._open(store.writer, saved, places)
+            self._separator = store.writer.separator
 
-    def _open(self, store: Store, places: Places) -> None:
-        if store.saved is None:
-            store.save(*self._to_store())
-            store.take_over()
+    def _open(self, writer: ZarrWriter, saved: xr.Dataset | None, places: Places) -> None:
+        if saved is None:
+            writer.save(*self._to_store())
+            writer.take_over(self._dataset.attrs)
             return
-        same = _grid(store.saved) == _grid(self._dataset)
-        if same and store.saved.attrs["complete"]:
-            self._copy(store.saved, places)
+        same = _grid(saved) == _grid(self._dataset)
+        if same and saved.attrs["complete"]:
+            self._copy(saved, places)
             return
-        store.take_over()
-        self._copy(store.saved, places)
-        if same and all(map(store.holds, self.arrays)):
-            store.tidy()
+        same = same and writer.arrays.keys() >= self.arrays.keys()
+        writer.take_over(self._dataset.attrs if same else writer.attrs)
+        del saved  # another writer may have added runs since
+        writer.folder.note_versions()
+        self._copy(read_dataset(writer.folder), places)
+        if same:
+            writer.tidy()
         else:
-            store.replace(*self._to_store())
+            writer.replace(*self._to_store())
 
     def _copy(self, saved: xr.Dataset, places: Places) -> None:
         """Put the stored runs in their places, in a study that may have grown."""
@@ -96,8 +101,8 @@ class Results:
     def _put(self, cell: tuple[int, ...], values: Mapping[str, Any]) -> None:
         for name, value in values.items():
             self.arrays[name][cell] = value
-        if self._store is not None:
-            self._store.write(dict(self._file(name, cell) for name in values))
+        if self._writer is not None:
+            self._writer.write(dict(self._file(name, cell) for name in values))
 
     def _file(self, name: str, cell: tuple[int, ...]) -> tuple[str, bytes]:
         """The key and contents of the chunk that holds a run."""
@@ -116,9 +121,10 @@ class Results:
 
     def finish(self) -> xr.Dataset:
         complete = bool(self.arrays["done"].all())
-        if self._store is not None and complete:
-            self._store.mark_complete()
-        return self._dataset.assign_attrs(complete=complete)
+        result = self._dataset.assign_attrs(complete=complete)
+        if self._writer is not None and complete and WRITER in self._writer.attrs:
+            self._writer.set_attrs(result.attrs)
+        return result
 
 
 def _grid(study: xr.Dataset) -> list[tuple[Any, list[Any]]]:

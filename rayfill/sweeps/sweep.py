@@ -14,8 +14,8 @@ from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.engines.local import Local
 from rayfill.errors import error_text
 from rayfill.io.store import Location, open_store
-from rayfill.sweeps.earlier import resumed
-from rayfill.sweeps.grid import KIND, Frame, Grid
+from rayfill.sweeps.grid import Frame, Grid
+from rayfill.sweeps.resume import resumed
 from rayfill.sweeps.runs import Run
 from rayfill.sweeps.schedule import Schedule, schedule
 from rayfill.sweeps.study_file import Cell, Study
@@ -69,9 +69,7 @@ def sweep(
     grid, settings, places = resumed(study, store)
     work = schedule(grid.outlines, engine)
     with ExitStack() as stack:
-        opened = None
-        if store is not None:
-            opened = stack.enter_context(open_store(store, KIND, settings))
+        opened = stack.enter_context(open_store(store, grid.attrs(), expected=settings))
         results = Results(grid.blank(), opened, places)
         done = results.arrays["done"]
         ended, known = int(done.sum()), _known(grid, results)

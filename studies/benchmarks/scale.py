@@ -21,7 +21,7 @@ from rayfill.api.job import prepare
 from rayfill.engines.memory import format_bytes, shard_bytes
 from rayfill.engines.ray_shards import round_seconds
 from rayfill.methods import cost_model
-from rayfill.sweeps.earlier import resumed
+from rayfill.sweeps.resume import resumed
 from rayfill.sweeps.schedule import schedule
 from studies.benchmarks.measure import apart, peak_bytes, run_parts, seconds, show
 from studies.benchmarks.sweep import LONG, SHORT

@@ -15,6 +15,7 @@ import xarray as xr
 
 import rayfill as rf
 from rayfill.errors import InputError
+from rayfill.io.attributes import result_attrs
 from rayfill.io.store import open_store
 from tests.cases import assert_same_design, picks
 
@@ -48,7 +49,7 @@ def test_xarray_reads_the_store(store):
     xr.testing.assert_identical(rf.load(store), design)
     np.testing.assert_array_equal(xr.open_zarr(store).points, design.points)
     root = json.loads((store / "zarr.json").read_text(), parse_constant=pytest.fail)
-    assert root["attributes"]["format_version"] == 2
+    assert root["attributes"]["format_version"] == 3
 
 
 @pytest.mark.parametrize("url", [False, True])
@@ -120,13 +121,13 @@ def test_what_is_not_ours_is_left_alone(tmp_path):
 def test_a_newer_format_is_refused(store):
     run(store)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
-    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
+    root.write_text(root.read_text().replace('"format_version": 3', '"format_version": 4'))
+    with pytest.raises(InputError, match=r"format version 4.*upgrade"):
         rf.load(store)
 
 
 def test_a_run_that_saved_nothing_does_not_hold_the_name(store):
-    with open_store(store, "design", {"seed": 7}):
+    with open_store(store, result_attrs("design", {"seed": 7}, {})):
         pass
     assert run(store).complete
 

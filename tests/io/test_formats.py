@@ -77,7 +77,7 @@ def test_a_design_in_many_dimensions_keeps_its_spread(version_1):
         rf.design(rf.Cube(12), 8, spread=1, store=store, **SMALL)
     assert_same_design(rf.design(rf.Cube(12), 8, store=store, **SMALL), whole)
     assert_same_design(rf.design(rf.Cube(12), 8, spread="auto", **SMALL), whole)
-    assert rf.load(store).format_version == 2
+    assert rf.load(store).format_version == 3
     assert rf.design(rf.Cube(12), 9, store=store, **SMALL).complete
 
 
@@ -96,7 +96,7 @@ def test_a_study_grows_as_it_is_upgraded(version_1):
     results = rf.sweep(study, store=store, progress=counts.append)
     assert counts == [2, 3]
     xr.testing.assert_allclose(results.points, rf.sweep(study, store=None).points)
-    assert rf.load(store).format_version == 2
+    assert rf.load(store).format_version == 3
 
 
 def test_a_run_that_two_writers_damaged_is_not_done(version_1):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import rayfill as rf
-from rayfill.io import stored_journal
 from rayfill.methods.refine import refinement
 from rayfill.quality import proof, sampled
 from tests.cases import count_calls, hurry_refine
@@ -28,7 +27,7 @@ def stop_at(step):
 
 
 def journal_files(store):
-    return list(store.glob("journal-*"))
+    return list(store.glob("log-*"))
 
 
 @pytest.fixture(autouse=True)
@@ -58,8 +57,8 @@ def test_an_interrupted_report_repeats_no_work(tmp_path, monkeypatch, step):
 
 
 def test_a_killed_report_resumes_from_its_last_save_even_if_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(stored_journal, "SAVE_SECONDS", 0)
-    monkeypatch.setattr(stored_journal, "_PATIENCE", 0)
+    monkeypatch.setattr("rayfill.io.store.CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("rayfill.io.store._WORK_PER_CHECKPOINT", 0)
     store, killed, damaged = (tmp_path / name for name in ("store", "killed", "damaged"))
     whole = report(store=store, progress=lambda n: n == 10 and shutil.copytree(store, killed))
     shutil.copytree(killed, damaged)

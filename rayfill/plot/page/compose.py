@@ -124,7 +124,7 @@ def _again(found: Findings, command: str | None) -> Element:
     parts: list[Child] = []
     if command is not None:
         parts += [paragraph("On the command line, with the same files:"), tag("pre", command)]
-    if (made := recipe(found.result, found.domain)) is not None:
+    if (made := recipe(found.result)) is not None:
         parts += [paragraph("In Python:"), tag("pre", made.code, id="python")]
         if made.needs:
             items = (tag("li", tag("code", name), f": {text}") for name, text in made.needs.items())

@@ -19,7 +19,8 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.domains.point_sets import fingerprint
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.stored_settings import Stored, differences
+from rayfill.io.migration import stored_meaning
+from rayfill.io.request import differences
 from rayfill.io.study_results import domain_description, one_run
 from rayfill.methods.sequences import Sobol
 from rayfill.plot import style
@@ -167,7 +168,7 @@ def _domain(run: xr.Dataset, measured: xr.Dataset | None, given: object) -> Doma
             )
         return known
     description = domain_description(run if measured is None else measured) or {}
-    domain = Stored({"domain": description or None}).domain(as_domain(given))
+    domain = stored_meaning(as_domain(given), {"domain": description})
     if measured is not None and (found := next(differences(description, domain.describe()), "")):
         raise InputError(f"The holes were measured in another domain: {found}.")
     return domain

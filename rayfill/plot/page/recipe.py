@@ -1,21 +1,23 @@
-"""The Python call that makes a result again, from its stored settings."""
+"""The Python call that makes a result again, from its stored request."""
 
-import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
 
-from rayfill.api.job import prepare
-from rayfill.domains.base import Domain
 from rayfill.domains.spaces.distributions import CUSTOM
+from rayfill.io.migration import stored_call
+from rayfill.io.request import is_fingerprint
 from rayfill.io.study_results import run_labels
 from rayfill.methods.names import METHODS, settings_of
 
 _LONGEST = 20_000  # characters of a domain that is written out
 _WIDTH = 88
 _FACTORS = {"log": "Log", "integer": "Integer", "categorical": "Category", "ordered": "Ordered"}
+_MEASURES = ("alpha", "certify", "tolerance", "budget", "seed", "q", "beta", "radii", "sizes")
+_REFINING = ("n_min", "effort", "seed")
 _SHAPES = ("Cube", "Box", "Ball", "Annulus", "Simplex", "Polytope", "Polygon")
 
 
@@ -61,18 +63,18 @@ class Recipe:
         return _Code(name)
 
 
-def recipe(result: xr.Dataset, domain: Domain | None) -> Recipe | None:
+def recipe(result: xr.Dataset) -> Recipe | None:
     """None for points that rayfill did not make, or a selection from those that it did."""
-    made, settings, kind = Recipe(), json.loads(result.attrs["settings"]), result.attrs["kind"]
-    lines = []
-    if kind == "study":
+    made, stored, lines = Recipe(), stored_call(result.attrs), []
+    described = stored.settings.get("domain", {})
+    if result.attrs["kind"] == "study":
         study = made.need("study", "the study's file, or its dict")
         call = f"{_call('rf.sweep', study, store=None)}.{_call('sel', run_labels(result))}"
-    elif (call := _main_call(made, result, settings, domain)) is None:
+    elif not stored.request or (call := _main_call(made, result, stored.request)) is None:
         return None
-    elif (place := _domain(made, settings["domain"])) != "domain":
+    elif (place := _domain(made, described)) != "domain":
         lines.append(f"domain = {place}")
-    laws = {factor["type"] for factor in settings.get("domain", {}).get("factors", ())}
+    laws = {factor["type"] for factor in described.get("factors", ())}
     imports = [
         "import rayfill as rf",
         *(["from scipy import stats"] if "distribution" in laws else []),
@@ -81,84 +83,48 @@ def recipe(result: xr.Dataset, domain: Domain | None) -> Recipe | None:
     return made
 
 
-def _main_call(
-    made: Recipe, result: xr.Dataset, settings: dict[str, Any], domain: Domain | None
-) -> Any:
+def _main_call(made: Recipe, result: xr.Dataset, request: Mapping[str, Any]) -> Any:
     kind, place = result.attrs["kind"], _Code("domain")
-    given = int(result["given"].sum()) if "given" in result else 0
     if kind == "quality report":
-        return _call(
-            "rf.evaluate", made.need("runs", "the runs"), place, **_measures(made, settings)
-        )
+        options = _arguments(made, request, *_MEASURES, "test_points")
+        return _call("rf.evaluate", made.need("runs", "the runs"), place, **options)
     if kind == "refined design":
-        options = {k: v for k, v in settings.items() if k not in ("domain", "points", "given")}
-        return _call(
-            "rf.refine", made.need("start", "the design before refining"), place, **options
-        )
-    if kind != "exploration" and (kind != "design" or "method" not in settings):
+        start = made.need("start", "the design before refining")
+        return _call("rf.refine", start, place, **_arguments(made, request, *_REFINING))
+    # A result may have been stopped early, or cut to a prefix, so its own size counts.
+    given = int(result["given"].sum()) if "given" in result else 0
+    if not (count := result.sizes["n"] - given):
         return None
-    count, options = result.sizes["n"] - given, {"seed": settings["seed"]}
-    if not count:  # it was cut short within the earlier runs
-        return None
+    options = _arguments(made, request, "seed")
     if given:
         results = ", with their results" if "response" in result else ""
         options["initial"] = made.need("initial", f"the {given:,} earlier runs{results}")
     if kind == "exploration":
         simulator = made.need("simulator", "the function that makes a run")
-        return _call("rf.explore", simulator, place, count, batch=settings["batch"], **options)
+        return _call("rf.explore", simulator, place, count, batch=request["batch"], **options)
     if "response" in result:
         options["response"] = result["output"].values.reshape(-1).tolist()
-    method = dict(settings["method"])
-    if (known := METHODS.get(method.pop("name"))) is None:
-        options["method"] = made.need("method", f"the method {settings['method']['name']}")
-    else:
-        method = {key: method[key] for key in settings_of(known) if key in method}
-        options["method"] = _call(f"rf.{known.__name__}", **method)
-    for name in "candidates", "quadrature":
-        if (points := settings[name]) is not None and "count" in points:
-            options[name] = points["count"]
-            if name == "candidates" and points["spread"] != 1:
-                options["spread"] = points["spread"]
-    if known is not None and domain is not None and domain.size is not None:
-        counts = _finite_counts(result, settings, domain, known(**method), given)
-        options |= {name: value for name, value in counts.items() if value is not None}
-        settings = settings | dict.fromkeys(counts)
-    for name in "candidates", "quadrature":
-        if settings[name] is not None and name not in options:
-            options[name] = made.need(name, f"the {name} argument that was given, or None")
+    options["method"] = _method(made, request["method"])
+    options |= _arguments(made, request, "candidates", "quadrature")
+    if request["spread"] not in (None, 1):
+        options["spread"] = request["spread"]
     return _call("rf.design", place, count, **options)
 
 
-def _finite_counts(
-    result: xr.Dataset, settings: dict[str, Any], domain: Domain, method: Any, given: int
-) -> dict[str, int | None]:
-    """A finite domain's sets are stored as fingerprints. Find counts that give them, or None."""
-    initial, found = result.isel(n=slice(given)) if given else None, dict[str, int | None]()
-    if settings["domain"] != json.loads(json.dumps(domain.describe())):
-        return found
-    names = [name for name in ("candidates", "quadrature") if "rows" in (settings[name] or {})]
-    counts = [dict.fromkeys(names), {name: settings[name]["rows"] for name in names}]
-    for tried in counts:
-        tried = tried | found
-        sets = tried.get("candidates"), tried.get("quadrature")
-        job = prepare(
-            domain, result.sizes["n"] - given, method, *sets, initial, settings["seed"], None
-        )
-        found |= {name: tried[name] for name in names if job.settings()[name] == settings[name]}
-        if len(found) == len(names):
-            break
-    return found
+def _arguments(made: Recipe, request: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """Those that the request holds. Of an array it holds only the hash."""
+    arguments = {name: request[name] for name in names if request.get(name) is not None}
+    for name, value in arguments.items():
+        if is_fingerprint(value):
+            arguments[name] = made.need(name, f"the {name} argument that was given, or None")
+    return arguments
 
 
-def _measures(made: Recipe, settings: dict[str, Any]) -> dict[str, Any]:
-    names = ("alpha", "certify", "tolerance", "budget", "seed", "q", "beta", "radii", "sizes")
-    options = {name: settings[name] for name in names if settings.get(name) is not None}
-    tests = settings["test_points"]
-    if "count" in tests:
-        options["test_points"] = tests["count"]
-    else:
-        options["test_points"] = made.need("test_points", "the test points given, or None")
-    return options
+def _method(made: Recipe, method: Mapping[str, Any]) -> _Code:
+    if (known := METHODS.get(method["name"])) is None:
+        return made.need("method", f"the method {method['name']}")
+    fields = {key: method[key] for key in settings_of(known) if key in method}
+    return _call(f"rf.{known.__name__}", **fields)
 
 
 def _domain(made: Recipe, description: dict[str, Any]) -> _Code:

@@ -1,12 +1,12 @@
 """The domain and the method, in plain words."""
 
-import json
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import pandas as pd
 
 from rayfill.domains.maps.polygon import Polygon
+from rayfill.io.migration import stored_call
 from rayfill.io.study_results import run_labels
 from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import paragraph, section, table, tag
@@ -133,12 +133,12 @@ def _domain(found: Findings) -> list[str]:
 
 
 def _request(found: Findings) -> list[str]:
-    result, settings = found.result, json.loads(found.result.attrs["settings"])
+    result, request = found.result, stored_call(found.result.attrs).request
     said = []
     if 0 < found.given < found.size:
         earlier = "was" if found.given == 1 else f"{found.given:,} were"
         said.append(f"Of the {found.size:,} runs, the first {earlier} given.")
-    method, chosen = settings.get("method") or {}, found.given < found.size
+    method, chosen = request.get("method", {}), found.given < found.size
     if "done" in result:
         labels = ", ".join(f"{key} = {value}" for key, value in run_labels(result).items())
         said.append(f"This is one run of a study{labels and f': {labels}'}.")

@@ -1,7 +1,7 @@
-"""Show only what a store holds whole.
+"""Leave out what a store does not hold whole.
 
-A crash can cut off a run while it is saved. And where nothing keeps two writers apart, the one that
-was overtaken can still replace a file with an older one before it notices.
+A crash can cut off a run while it is saved. Where nothing keeps two writers apart, the one that was
+overtaken can replace a file with an older one before it notices.
 """
 
 from collections.abc import Iterable
@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from rayfill.arrays import Bools, Ints
+from rayfill.io.migration import runs_with_values
 
 CHECKSUM = "checksum"
 FLAGS = ("done", "error", CHECKSUM)  # the variables of a study that are not its runs' values
 
 
 def blank_value(name: str, dtype: np.dtype) -> Any:
-    """What a study holds where a run has no value."""
+    """What a variable holds where a run has no value."""
     return {"f": np.nan, "b": False, "O": ""}.get(dtype.kind, -1 if name == "index" else 0)
 
 
@@ -33,18 +34,19 @@ def checksums(arrays: Iterable[np.ndarray], runs: tuple[int, ...]) -> Ints:
 
 
 def intact(stored: xr.Dataset) -> xr.Dataset:
-    """A stored result less what is not whole, and complete only if that is nothing."""
+    """A stored result less what is not whole, and complete only if nothing is left out."""
     if stored.attrs["kind"] == "study" and "done" in stored:
         return _whole_runs(stored)
-    if stored.attrs["kind"] == "design" and "points" in stored:
-        lost = (stored["n"].values == 0) | stored["points"].isnull().all("factor").values
+    if stored.attrs["kind"] in ("design", "exploration") and "points" in stored:
+        misplaced = stored["n"].values != np.arange(1, stored.sizes["n"] + 1)
+        lost = misplaced | stored["points"].isnull().all("factor").values
         if lost.any():
             return stored.isel(n=slice(lost.argmax())).assign_attrs(complete=False)
     return stored
 
 
 def _whole_runs(study: xr.Dataset) -> xr.Dataset:
-    done = np.array(study["done"].values & _vouched(study))
+    done = np.array(study["done"].values & _verified(study))
     for name, variable in study.data_vars.items():
         if name not in FLAGS and variable.dims[: done.ndim] == study["done"].dims:
             variable.values[~done] = blank_value(str(name), variable.dtype)
@@ -53,12 +55,8 @@ def _whole_runs(study: xr.Dataset) -> xr.Dataset:
     return study.drop_vars(CHECKSUM, errors="ignore").assign_attrs(complete=complete)
 
 
-def _vouched(study: xr.Dataset) -> Bools:
-    runs = study["done"].shape
-    if CHECKSUM in study:
-        arrays = (study[name].values for name in study[CHECKSUM].attrs["of"])
-        return np.equal(study[CHECKSUM].values, checksums(arrays, runs))
-    # Format version 1 has none, but every run has some of each of these.
-    names = "points", "hole", "covering_radius", "sampled_radius", "covering_quantile"
-    known = [study[name].notnull().values.reshape(*runs, -1).any(axis=-1) for name in names]
-    return np.asarray(np.all(known, axis=0))
+def _verified(study: xr.Dataset) -> Bools:
+    if CHECKSUM not in study:
+        return runs_with_values(study)
+    arrays = (study[name].values for name in study[CHECKSUM].attrs["of"])
+    return np.equal(study[CHECKSUM].values, checksums(arrays, study["done"].shape))
