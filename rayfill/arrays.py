@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and two quick reductions."""
 
 import copy
 from typing import Any
@@ -18,3 +18,21 @@ class Writable:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(copy.deepcopy(state))
+
+
+def all_whole(values: Floats) -> bool:
+    return bool(np.all((values == np.rint(values)) & (np.abs(values) <= 2**53)))
+
+
+def extent(points: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each column."""
+    # NumPy is slow over short rows, so join them in runs first.
+    run, d = max(256 // max(points.shape[1], 1), 1), points.shape[1]
+    if len(points) < 2 * run or run == 1 or not points.flags.c_contiguous:
+        return points.min(axis=0), points.max(axis=0)
+    runs, last = (
+        points[: len(points) // run * run].reshape(len(points) // run, run, d),
+        points[-run:],
+    )
+    lower, upper = np.minimum(runs.min(axis=0), last), np.maximum(runs.max(axis=0), last)
+    return lower.min(axis=0), upper.max(axis=0)

@@ -24,8 +24,9 @@ LAYERS = [
         "surrogate",
         "quality",
         "domains",
+        "geometry",
     ),
-    *("kernels", "work", "checks", "errors", "arrays", "version"),
+    *("kernels", "work", "factor", "checks", "errors", "arrays", "version"),
 ]
 
 

@@ -16,9 +16,11 @@ from rayfill.api.responses import say_what_is_known
 from rayfill.api.results import factor_attrs
 from rayfill.api.steps import new_steps
 from rayfill.domains.base import Domain
+from rayfill.domains.finite import index_of
 from rayfill.engines.memory import format_bytes
 from rayfill.io.attributes import result_attrs
-from rayfill.io.store import Location, check_store, open_store, read_stored
+from rayfill.io.folder import Location
+from rayfill.io.store import check_store, open_store, read_stored
 from rayfill.methods.base import Host, Method
 from rayfill.methods.greedy.covering import Covering
 from rayfill.methods.kriging.integrated_variance import Kriging

@@ -1,5 +1,6 @@
 """`evaluate`: the quality of any design, at every prefix size."""
 
+from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -19,18 +20,22 @@ from rayfill.api.results import factor_attrs, factor_names, stored_result
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.box import Box
-from rayfill.domains.point_sets import Listed, PointSet, Sampled, covering_set, fingerprint
+from rayfill.domains.finite import Population
+from rayfill.domains.point_sets import Sampled, covering_set
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.space import with_labels
 from rayfill.errors import InputError
 from rayfill.io import migration
 from rayfill.io.attributes import result_attrs
 from rayfill.io.request import point_set_request
-from rayfill.io.store import Location, read_stored
+from rayfill.io.folder import Location
+from rayfill.io.store import read_stored
 from rayfill.quality.bounds import sobol_bound
-from rayfill.quality.certify import BUDGET, MIN_TOLERANCE
+from rayfill.quality.branch_and_bound import BUDGET, MIN_TOLERANCE
+from rayfill.quality.certifiers import relative_gaps
 from rayfill.quality.journal import Journal
 from rayfill.quality.prefixes import Prefixes, each_size
-from rayfill.quality.report import Request, measure, relative_gaps, task_count
+from rayfill.quality.report import Request, measure, reported_prefixes, task_count
 from rayfill.work import Engine
 
 KIND = "quality report"
@@ -212,13 +217,13 @@ def _prefixes(
     """The design's prefixes, which rows are given, and the design's factors."""
     points = read_in("points", points, domain)
     rows, given, factors = as_design(points, domain)
-    domain = domain.with_labels(factors)
+    domain = with_labels(domain, factors)
     if len(rows) > MAX_DESIGN:
         raise InputError(f"points has {len(rows):,} rows, but the limit is {MAX_DESIGN:,}.")
     check_inside("points", points, rows, given, domain, rounded=True)
-    if domain.is_sample or given.any():
+    if isinstance(domain, Population) or given.any():
         _check_measurable("points", rows, domain)
-    prefixes = Prefixes(domain.as_reported(), rows, _sizes(sizes, len(rows)))
+    prefixes = reported_prefixes(domain, rows, _sizes(sizes, len(rows)))
     if request.beta not in (None, math.inf) and domain.boundary_distance(rows[:1]) is None:
         raise InputError(
             f"beta={request.beta:g}, but the distance to this domain's boundary is not known; "
@@ -246,14 +251,14 @@ def _check_measurable(name: str, rows: Floats, domain: Domain) -> None:
 def _test_set(test_points: object, domain: Domain, seed: int) -> PointSet:
     tests = as_point_set(
         "test_points",
-        domain.test_count if test_points is None else test_points,
+        domain.geometry.test_count if test_points is None else test_points,
         domain,
         lambda count: covering_set(domain, count, Stream(seed, "test")),
     )
     if isinstance(tests, Listed) and not isinstance(test_points, Number | None):
         none = np.zeros(len(tests), dtype=bool)
         check_inside("test_points", test_points, tests.points, none, domain, rounded=False)
-        if domain.is_sample:
+        if isinstance(domain, Population):
             _check_measurable("test_points", tests.points, domain)
     return tests
 

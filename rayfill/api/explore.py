@@ -1,5 +1,6 @@
 """`explore`: run a simulator where its results so far say that most is to be learnt."""
 
+from rayfill.geometry.point_set import fingerprint
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -25,7 +26,8 @@ from rayfill.domains.data_frames import points_frame
 from rayfill.errors import InputTypeError, error_text
 from rayfill.io.attributes import result_attrs
 from rayfill.io.migration import stored_meaning
-from rayfill.io.store import Location, open_store, read_stored
+from rayfill.io.folder import Location
+from rayfill.io.store import open_store, read_stored
 from rayfill.methods.base import Host, Step
 from rayfill.methods.kriging.integrated_variance import Kriging
 from rayfill.surrogate.model import Responses

@@ -18,7 +18,7 @@ from rayfill.arrays import Floats
 from rayfill.campaign.outputs import UNNAMED
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded
-from rayfill.domains.point_sets import fingerprint
+from rayfill.geometry.point_set import fingerprint
 from rayfill.readers.cell_text import is_number
 from rayfill.surrogate.model import MAX_OUTPUTS, Responses
 from rayfill.work import log

@@ -17,10 +17,12 @@ from rayfill.api.results import factor_attrs, factor_names, to_frame
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import frame_points
-from rayfill.domains.point_sets import Listed, PointSet
+from rayfill.domains.finite import Population
 from rayfill.domains.sobol import MAX_POINTS
+from rayfill.domains.spaces.space import with_labels
 from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.point_set import Listed, PointSet
 from rayfill.io.locations import is_stored
 from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
@@ -93,7 +95,7 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
     else:
         points, factors = _array_points(name, value, domain), domain.factors
     if any(factor.conditional for factor in factors):
-        points = without_inactive(name, value, points, domain.with_labels(factors))
+        points = without_inactive(name, value, points, with_labels(domain, factors))
     return points, factors
 
 
@@ -151,7 +153,7 @@ def as_design(value: object, domain: Domain) -> tuple[Floats, Bools, tuple[Facto
 def _note_other_distance(design: xr.Dataset, domain: Domain) -> None:
     """A forgotten --distance would silently give radii in other units."""
     made = domain_description(design) or {}
-    if made.get("type") == "Table" and "distance" in made and domain.is_sample:
+    if made.get("type") == "Table" and "distance" in made and isinstance(domain, Population):
         now = domain.describe().get("distance", "euclidean")
         if now != made["distance"]:
             log.warning(

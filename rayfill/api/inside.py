@@ -5,7 +5,9 @@ import numpy as np
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import row_names, source_name
+from rayfill.domains.finite import Population
 from rayfill.domains.rounding import first_breaches, rounding_play
+from rayfill.domains.spaces.space import Space
 from rayfill.errors import InputError
 from rayfill.work import log
 
@@ -14,7 +16,9 @@ def check_inside(
     name: str, value: object, rows: Floats, excused: Bools, domain: Domain, rounded: bool
 ) -> None:
     """Refuse `rows`, read from `value`, that lie outside. If `rounded`, allow for their digits."""
-    if domain.is_sample or not len(missed := np.flatnonzero(~excused & ~domain.contains(rows))):
+    if isinstance(domain, Population) or not len(
+        missed := np.flatnonzero(~excused & ~domain.contains(rows))
+    ):
         return
     name, play = source_name(name, value), np.zeros_like(rows[missed])
     if rounded:
@@ -38,6 +42,8 @@ def check_inside(
 
 def without_inactive(name: str, value: object, rows: Floats, domain: Domain) -> Floats:
     """`rows`, blank where a conditional factor is inactive. An active one must not be."""
+    if not isinstance(domain, Space):
+        return rows
     name, active, blank = source_name(name, value), domain.active(rows), np.isnan(rows)
     for factor, wanted, empty in zip(domain.factors, active.T, blank.T, strict=True):
         if len(missing := np.flatnonzero(wanted & empty)):

@@ -1,5 +1,6 @@
 """From `design`'s arguments to a checked job, with its default point sets."""
 
+from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Number
@@ -19,20 +20,16 @@ from rayfill.api.inputs import (
 from rayfill.api.responses import as_responses, read_initial
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.point_sets import (
-    Candidates,
-    Listed,
-    PointSet,
-    Wanted,
-    fingerprint,
-)
+from rayfill.domains.candidates import Candidates, Wanted
+from rayfill.domains.finite import Population, member_set
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.fair_use import FairUse
+from rayfill.domains.spaces.space import with_labels
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io import migration
 from rayfill.io.request import Stored, method_request, point_set_request
 from rayfill.methods.base import Method, Problem, distinct_rows
+from rayfill.methods.quotas import quota_for
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2**22  # in a design
@@ -48,7 +45,7 @@ class Job:
     demand: Demand
     factors: tuple[Factor, ...]
     offered: Candidates
-    n: int  # how many new points
+    n: int  # new rows; a table's copies make them more than the picks
     request: dict[str, Any]  # the call's arguments, with the defaults filled in
     radius: float | None = None  # at which to stop, `n` being only the most
 
@@ -91,7 +88,7 @@ def prepare(
     initial = read_initial(initial, response, domain)
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
-        domain = domain.with_labels(factors)
+        domain = with_labels(domain, factors)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
     responses = (
         None if response is None else as_responses(response, initial, given, domain, factors)
@@ -107,14 +104,13 @@ def prepare(
     wanted = Wanted(n, given, seed, reads=method.reads, disjoint=method.disjoint, informed=informed)
     wanted = _with_candidates(wanted, domain, method, candidates, spread, stored)
     offered = method.candidate_set(domain, wanted)
-    if radius is not None and offered.rows is None:
+    if radius is not None and not isinstance(domain, Population):
         n = min(n, len(offered.points) or n)
     covered, request["quadrature"] = _quadrature(
         wanted, domain, method, quadrature, offered, stored
     )
-    picks = n - len(offered.copies) if offered.turns is None else min(n, len(offered.points))
-    turns = offered.turns or FairUse.of(domain, offered.points, given)
-    problem = Problem(domain, picks, given, offered.points, covered, seed, turns, responses)
+    picks, quota = offered.order.picks_needed(n), quota_for(domain, offered, given)
+    problem = Problem(domain, picks, given, offered.points, covered, seed, quota, responses)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
     request |= {
         "method": method_request(method),
@@ -165,8 +161,8 @@ def _initial_request(
 
 def _points_left(domain: Domain, given: Floats) -> int:
     """The most that a design can add."""
-    if (left := domain.count_left(given)) is not None:
-        return left
+    if isinstance(domain, Population):
+        return domain.count_left(given)
     if domain.size is None:
         return MAX_POINTS
     return domain.size - len(distinct(given[domain.contains(given)]))
@@ -228,16 +224,16 @@ def check_enough(job: Job) -> None:
     if "candidates" not in job.method.reads:
         if (
             domain.size is None
-            or job.offered.rows is not None
+            or isinstance(domain, Population)
             or domain.size >= problem.n + len(given)
         ):
             return
-        candidates = Listed(domain.members(domain.size, Stream(0)))
+        candidates = member_set(domain, domain.size, Stream(0))
     count = problem.n + len(given) + 64
     while True:
         count = min(count, len(candidates))
-        distinct = count  # rows of a table differ, and a `Distance` lets them be 0 apart
-        if job.offered.rows is None or domain.distance is None:
+        distinct = count  # rows of a table differ, and another distance lets them be 0 apart
+        if not isinstance(domain, Population) or domain.distance is None:
             distinct = len(distinct_rows(problem.metric(candidates.block(0, count)), given))
         if distinct >= problem.n:
             return

@@ -11,9 +11,8 @@ from rayfill.arrays import Floats
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Problem, Step
-from rayfill.quality.certify import BUDGET
-from rayfill.quality.prefixes import Prefixes
-from rayfill.quality.report import Request, measure
+from rayfill.quality.branch_and_bound import BUDGET
+from rayfill.quality.report import Request, measure, reported_prefixes
 from rayfill.work import Engine, log
 
 _FIRST_BATCH = 16
@@ -28,18 +27,18 @@ class RadiusGoal:
         self.count: int | None = None
         self._proved = False
         self._judged = 0  # sizes, with the given points
-        self._domain = domain = problem.domain.as_reported()
+        self._domain = domain = problem.domain
         seed = problem.seed
         # A proof that leaves out some constraints is for a larger set, and may never get there.
         self._loose = domain.solid is not None and not domain.solid.exact
-        tests = domain.test_count if domain.solid is None or self._loose else _TEST_POINTS
+        tests = domain.geometry.test_count if domain.solid is None or self._loose else _TEST_POINTS
         self._tests = covering_set(domain, tests, Stream(seed, "test"))
         self._request = Request(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
 
     def _bounds(self, steps: list[Step], first: int, goal: float | None) -> tuple[Floats, Floats]:
         """Below and above the radius of each size from `first` on."""
         points = np.vstack([self.problem.given, *(step.point for step in steps)])
-        prefixes = Prefixes(self._domain, points, np.arange(first, len(points) + 1))
+        prefixes = reported_prefixes(self._domain, points, np.arange(first, len(points) + 1))
         found = measure(prefixes, self._tests, self._request, self.engine, lambda _: None, goal)
         return found["covering_radius"], found["covering_radius_upper"]
 

@@ -1,5 +1,6 @@
 """`refine`: a better design from a good one."""
 
+from rayfill.geometry.point_set import fingerprint
 import itertools
 import math
 from collections.abc import Callable
@@ -17,15 +18,17 @@ from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.results import design_dataset, factor_attrs, stored_result
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
-from rayfill.domains.point_sets import fingerprint
+from rayfill.domains.finite import Population
 from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.space import with_labels
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
 from rayfill.io.attributes import result_attrs
 from rayfill.io.migration import stored_meaning
-from rayfill.io.store import Location, read_stored
+from rayfill.io.folder import Location
+from rayfill.io.store import read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
@@ -89,7 +92,7 @@ def refine(
     domain = stored_meaning(as_domain(domain), stored.settings)
     points = read_in("points", points, domain)
     rows, given, factors = as_design(points, domain)
-    domain = domain.with_labels(factors)
+    domain = with_labels(domain, factors)
     n, fixed = len(rows), int(given.sum())
     least = check_sizes(n, stored.argument("n_min", n_min), domain)
     if not given[:fixed].all():
@@ -107,7 +110,7 @@ def refine(
     } | ({} if effort == 1 else {"effort": effort})
     request = {"points": settings["points"], "n_min": least, "effort": effort, "seed": seed}
     check_inside("points", points, rows, given, domain, rounded=True)
-    if not domain.is_sample and fixed < n:
+    if not isinstance(domain, Population) and fixed < n:
         rows = np.vstack([rows[:fixed], pulled_inside(domain, rows[fixed:])[0]])
 
     def as_dataset(rows: Floats) -> xr.Dataset:

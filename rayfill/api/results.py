@@ -13,7 +13,8 @@ from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.attributes import result_attrs
-from rayfill.io.store import Location, open_store
+from rayfill.io.folder import Location
+from rayfill.io.store import open_store
 from rayfill.io.stored_journal import StoredJournal
 from rayfill.io.study_results import one_run
 from rayfill.quality.journal import Journal

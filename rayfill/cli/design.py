@@ -168,6 +168,7 @@ def _build(
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     engine = run.workers.engine(run.memory)
     if n is None:
+        assert isinstance(domain, Population)
         n = domain.count_left(done)
         if not n:
             raise InputError(f"Every row of the table is already in {run.initial}.")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
+from rayfill.domains.constraints import Constrained
 from rayfill.domains.rejection import distinct, sample_rows
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
@@ -38,7 +39,7 @@ def polar(unit: Floats) -> tuple[Floats, Floats]:
     return normal / np.sqrt(squares)[:, None], gammainc(d / 2, squares / 2)
 
 
-class _Shell(Domain):
+class _Shell(Domain, Constrained):
     """The points whose distance from `center` is between two radii."""
 
     def __init__(self, center: ArrayLike, inner: float, outer: float) -> None:
@@ -75,7 +76,7 @@ class _Shell(Domain):
         radii = self._radii(points)
         return (radii >= self.inner / self.outer - self._slack) & (radii <= 1 + self._slack)
 
-    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
         radii = self._radii(points) * self.outer
         room = np.hypot.reduce(play, axis=1) + self._slack * self.outer
         for gaps, side in (radii - self.outer, "outer"), (self.inner - radii, "inner"):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
+from rayfill.domains.constraints import Constrained
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
 from rayfill.errors import InputError
@@ -26,7 +27,7 @@ def unit_corners(d: int, stream: Stream) -> Floats:
     return np.vstack([half, ~half]).astype(np.float64)
 
 
-class Box(Domain):
+class Box(Domain, Constrained):
     """The points between `lower` and `upper`, with distances in the coordinates given.
 
     To give every factor the same weight whatever its units, use `Space`.
@@ -69,13 +70,13 @@ class Box(Domain):
         slack = SLACK * self._width
         return np.all((points >= self.lower - slack) & (points <= self.upper + slack), axis=1)
 
-    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
         gaps = np.abs(points - points.clip(*self.box))
         gaps[gaps <= play + SLACK * self._width] = 0.0
         for factor, low, high, column in zip(self.factors, *self.box, gaps.T, strict=True):
             yield f"the range {low:g} to {high:g} of {factor.name}", column
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
         return points.clip(*self.box), np.ones(len(points), dtype=bool)
 
     def boundary_distance(self, points: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rayfill import checks
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Floats, Ints, all_whole
 from rayfill.domains.base import Factor, Label, numbered_factors
 from rayfill.errors import InputError
 from rayfill.work import log
@@ -83,10 +83,6 @@ def _typed(values: Floats, factor: Factor) -> Any:
         column = labels[np.where(known, values, 0).astype(np.int64)]
         return column if known.all() else np.where(known, column, np.array(None))
     return values.astype(np.int64) if factor.kind == "integer" and all_whole(values) else values
-
-
-def all_whole(values: Floats) -> bool:
-    return bool(np.all((values == np.rint(values)) & (np.abs(values) <= 2**53)))
 
 
 def frame_header(frame: pd.DataFrame) -> list[str] | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
+from rayfill.domains.constraints import constrained
 from rayfill.domains.sobol import Stream
 
 COARSEST = 0.005  # of a factor's range: two decimals of a share, or a whole percentage
@@ -40,7 +41,7 @@ def _last_place(values: Floats, noise: float) -> float:
 def first_breaches(domain: Domain, points: Floats, play: Floats) -> tuple[Bools, list[str]]:
     """Which points are outside by more than `play` explains, and what the first of them misses."""
     outside, found = np.zeros(len(points), dtype=bool), []
-    for condition, gaps in domain.breaches(points, play):
+    for condition, gaps in constrained(domain).violations(points, play):
         if gaps.any():
             outside |= gaps > 0
             row = int(np.argmax(gaps > 0))
@@ -53,7 +54,7 @@ def pulled_inside(domain: Domain, points: Floats) -> tuple[Floats, Bools]:
     """Nearby points that meet the conditions as exactly as samples do, and which were found."""
     from scipy.spatial.distance import cdist
 
-    found, good = domain.settled(points)
+    found, good = constrained(domain).project(points)
     if good.all():
         return found, good
     found, rows = np.where(good[:, None], found, points), np.flatnonzero(~good)
@@ -64,7 +65,7 @@ def pulled_inside(domain: Domain, points: Floats) -> tuple[Floats, Bools]:
     # The shortest step that works, towards any of the nearest samples.
     for share in 8.0 ** np.arange(-16, 1):
         trials = (points[rows, None] + share * ways).reshape(-1, domain.d)
-        trials, inside = domain.settled(trials)
+        trials, inside = constrained(domain).project(trials)
         trials, inside = trials.reshape(ways.shape), inside.reshape(ways.shape[:2])
         done = inside.any(axis=1)
         found[rows[done]], good[rows[done]] = trials[done, inside[done].argmax(axis=1)], True

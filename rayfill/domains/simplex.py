@@ -9,6 +9,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
+from rayfill.domains.constraints import Constrained
 from rayfill.domains.rejection import sample_rows, some_rows
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
@@ -22,7 +23,7 @@ def shares(unit: Floats) -> Floats:
     return left
 
 
-class Simplex(Domain):
+class Simplex(Domain, Constrained):
     """Mixtures of `d` components: shares that are at least 0 and sum to 1.
 
     Parameters
@@ -64,13 +65,13 @@ class Simplex(Domain):
     def contains(self, points: Floats) -> Bools:
         return (points.min(axis=1) >= -SLACK) & (np.abs(points.sum(axis=1) - 1) <= SLACK)
 
-    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
         for factor, values in zip(self.factors, points.T, strict=True):
             yield f"{factor.name} >= 0", np.where(values < -SLACK, -values, 0.0)
         gaps = np.abs(points.sum(axis=1) - 1)
         yield "a sum of 1", np.where(gaps > play.sum(axis=1) + SLACK, gaps, 0.0)
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
         moved = points.clip(0)
         sums = moved.sum(axis=1, keepdims=True)
         np.divide(moved, sums, where=(np.abs(sums - 1) > 1e-15) & (sums > 0), out=moved)

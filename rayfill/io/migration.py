@@ -5,6 +5,7 @@ a stored hash: the candidate count of a finite domain, and the runs of a study o
 Nothing here writes. A store takes the present format when a call adds to it.
 """
 
+from rayfill.domains.spaces.space import Space
 import hashlib
 import itertools
 import json
@@ -20,7 +21,7 @@ import xarray as xr
 from rayfill.arrays import Bools
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
-from rayfill.domains.point_sets import Wanted
+from rayfill.domains.candidates import Wanted
 from rayfill.errors import InputError
 from rayfill.io.request import Stored, check_same, differences, is_fingerprint
 from rayfill.methods.base import Method
@@ -96,6 +97,8 @@ def stored_meaning(domain: Domain, settings: Mapping[str, Any]) -> Domain:
 
     Such a store keeps its description when it takes the present format.
     """
+    if not isinstance(domain, Space):
+        return domain
     for description in settings.get("domains", {"": settings.get("domain")}).values():
         if description:
             read = domain.as_stored(description)

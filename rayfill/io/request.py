@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.domains.point_sets import PointSet
+from rayfill.geometry.point_set import PointSet
 from rayfill.errors import InputError
 from rayfill.methods.base import Method
 

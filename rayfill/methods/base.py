@@ -4,23 +4,24 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.base import Domain
-from rayfill.domains.distance import Metric
-from rayfill.domains.point_sets import Candidates, PointSet, Wanted, covering_set
+from rayfill.domains.base import Coordinates, Domain
+from rayfill.domains.candidates import Candidates, Quota, Wanted, candidates_of, quadrature_count
+from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
-from rayfill.domains.spaces.fair_use import FairUse
-from rayfill.domains.tabular.turns import Turns
+from rayfill.geometry.base import Geometry
+from rayfill.geometry.nearest import TIE
+from rayfill.geometry.point_set import PointSet
 from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
 
 if TYPE_CHECKING:
     from rayfill.surrogate.model import Responses
 
-TIE = 1e-10  # scores this close, relatively, tie; the lowest index then wins
 MAX_Q = 10_000
 
 
@@ -34,33 +35,74 @@ class Problem:
     candidates: PointSet
     quadrature: PointSet
     seed: int
-    turns: Turns | FairUse | None = None  # of a table's groups, or a space's branches
+    quota: Quota | None = None  # of a table's groups, or a space's branches
     responses: "Responses | None" = None  # of the given points
 
-    @property
-    def metric(self) -> Metric:
-        return Metric.exact(self.domain, self.domain.diameter)
+    @cached_property
+    def geometry(self) -> Geometry:
+        return self.domain.geometry
+
+    @cached_property
+    def metric(self) -> Coordinates:
+        """Called on points, gives the scaled coordinates that Euclidean kernels take."""
+        return Coordinates(self.domain)
 
     def allowed(self, picks: Sequence[int]) -> Bools:
         """Which candidates may be picked after the candidates `picks`.
 
-        A method that picks from candidates must ask before each pick. Unless there are `turns`,
+        A method that picks from candidates must ask before each pick. Without a `quota`,
         all are allowed, even those picked before.
         """
-        if self.turns is None:
+        if self.quota is None:
             return np.ones(len(self.candidates), dtype=bool)
-        return self.turns.allowed(picks)
+        return self.quota.allowed(picks)
 
 
 class Step(NamedTuple):
-    """One point of a design."""
+    """A pick, and what the method recorded as it made it."""
 
-    candidate: int  # -1 if the method has no candidates
+    candidate: int  # its position among the candidates, or -1 if it is none of them
     point: Floats
     traces: tuple[float, ...] = ()
 
 
 Steps = Generator[Step, None, None]
+
+
+class Picks(NamedTuple):
+    """Points of a design as they travel to shards, each with its `Step.candidate`."""
+
+    candidates: Ints
+    points: Floats  # in the user's units
+
+    @classmethod
+    def of(cls, steps: Sequence[Step], given: Floats | None = None) -> "Picks":
+        """The `given` points, which are no candidates, and then the steps."""
+        points = np.vstack([*([] if given is None else [given]), *(s.point for s in steps)])
+        candidates = [-1] * (len(points) - len(steps)) + [step.candidate for step in steps]
+        return cls(np.array(candidates, dtype=np.int64), points)
+
+    @classmethod
+    def from_rows(cls, rows: Floats) -> "Picks":
+        return cls(rows[:, 0].astype(np.int64), rows[:, 1:].copy())
+
+    def rows(self) -> Floats:
+        """For `Shards.place`."""
+        return np.concatenate([self.candidates[:, None], self.points], axis=1)
+
+
+class DesignShard(ABC):
+    """A `Shard` whose state follows from the picks. Its other methods are the questions."""
+
+    def accept(self, points: Floats) -> None:
+        self.add(Picks.from_rows(points))
+
+    @abstractmethod
+    def add(self, picks: Picks) -> None: ...
+
+    @abstractmethod
+    def pairs(self) -> int:
+        """How many distances it has computed or read."""
 
 
 class Host(ExitStack):
@@ -116,14 +158,14 @@ class Method(ABC):
 
     def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
         """The points that it picks from. By default the domain's own choice."""
-        return domain.candidates(wanted)
+        return candidates_of(domain, wanted)
 
     def quadrature_set(
         self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
     ) -> PointSet:
         """The points that stand for the domain: `count` of them, or enough for its candidates."""
         return covering_set(
-            domain, count or domain.quadrature_count(candidates), Stream(wanted.seed)
+            domain, count or quadrature_count(domain, candidates), Stream(wanted.seed)
         )
 
     def attrs(self) -> dict[str, float]:
@@ -143,11 +185,6 @@ def first_best(scores: Floats) -> int:
     """The lowest index whose score ties with the largest."""
     best = scores.max()
     return int(np.argmax(scores >= best - TIE * abs(best)))
-
-
-def placed_points(problem: Problem, done: list[Step]) -> Floats:
-    """The design so far, in the shards' coordinates."""
-    return problem.metric(np.vstack([problem.given, *(step.point for step in done)]))
 
 
 def distinct_rows(points: Floats, given: Floats) -> Ints:

@@ -1,38 +1,35 @@
-"""Coffee-house designs: each point goes where there is most room. The candidates are sharded."""
+"""Coffee-house designs: farthest-point traversal of the candidates, which are sharded.
+
+Shards list their farthest candidates. The driver picks among those for as long as no other
+candidate could tie, so one round gives many picks.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rayfill import checks
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain
-from rayfill.domains.distance import Metric
-from rayfill.domains.point_sets import PointSet
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.kernels.greedy.farthest import farthest_run
-from rayfill.kernels.simd import LANES
-from rayfill.kernels.tiles import TILE
-from rayfill.methods.base import TIE, Host, Method, Problem, Step, Steps, placed_points
-from rayfill.methods.cost_model import coffee_house_demand, farthest_first_demand
-from rayfill.methods.farthest_first import farthest_first, room_distance
-from rayfill.methods.tiled import Tiled
+from rayfill.geometry.base import Geometry
+from rayfill.geometry.nearest import Farthest, Nearest, highest, least_tied, nearest_type
+from rayfill.geometry.point_set import Listed, PointSet
+from rayfill.methods.base import DesignShard, Host, Method, Picks, Problem, Step, Steps
+from rayfill.methods.cost_model import lazy_traversal_demand, tiled_traversal_demand
 from rayfill.quality.bounds import volume_bound
-from rayfill.work import Demand, Shards
-
-_TIED = (1 - TIE) ** 2  # rooms are squared
-_SHORTLIST = 2048
+from rayfill.work import Demand
 
 
 @dataclass(frozen=True)
 class CoffeeHouse(Method):
-    """Start nearest the centre, then add the candidate with most room.
+    """Start nearest the centre, then add the candidate that is farthest from the design.
 
-    Room is the distance to the design, or `beta` times the distance to the boundary if less.
+    A candidate's distance counts as at most `beta` times its distance to the boundary.
 
     Parameters
     ----------
@@ -83,133 +80,149 @@ class CoffeeHouse(Method):
         return self
 
     def demand(self, problem: Problem) -> Demand:
-        if (distance := room_distance(problem)) is not None:
-            return farthest_first_demand(problem, distance)
-        return coffee_house_demand(problem)
+        return (lazy_traversal_demand if _is_masked(problem) else tiled_traversal_demand)(problem)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.beta is not None
-        done, distance = list(done), room_distance(problem)
-        # Once only candidates on the boundary are left, none has room: go by distance alone.
+        done = list(done)
+        # Once only candidates on the boundary are left, all count as 0 away: then ignore it.
         for beta in dict.fromkeys([self.beta, math.inf]):
-            if distance is None:
-                steps = _by_shortlists(problem, beta, list(done), host)
-            else:
-                steps = farthest_first(problem, distance, beta, list(done), host)
-            for step in steps:
-                done.append(step)
-                yield step
+            yield from _traverse(problem, beta, done, host)
 
 
-def _by_shortlists(problem: Problem, beta: float, done: list[Step], host: Host) -> Steps:
-    shards = host.start(partial(CandidateShard, problem.metric, problem.candidates, beta))
-    shards.place(placed_points(problem, done))
-    while steps := _next_steps(problem, shards, problem.n - len(done)):
-        shards.place(problem.metric(np.array([step.point for step in steps])))
+def _is_masked(problem: Problem) -> bool:
+    """Whether the driver must say which candidates are left. Otherwise their distances show it."""
+    return problem.quota is not None or not problem.geometry.euclidean
+
+
+def _traverse(problem: Problem, beta: float, done: list[Step], host: Host) -> Steps:
+    """The steps after those `done`, to which they are added."""
+    masked, picks = _is_masked(problem), [step.candidate for step in done]
+    kind = nearest_type(problem.geometry, masked)
+    recipe = problem.domain, problem.geometry, kind, problem.candidates, beta
+    shards = host.start(partial(CandidateShard, *recipe))
+    shards.place(Picks.of(done, problem.given).rows())
+    while (allowed := _allowed(problem, picks) if masked else None) is None or allowed.any():
+        mask, first = None if allowed is None else np.packbits(allowed), not shards.placed
+        shortlist = shards.ask("most_central" if first else "farthest", mask, merge=Shortlist.merge)
+        if not first and not shortlist.scores.any() and (beta < math.inf or not masked):
+            return
+        limit = 1 if first or problem.quota is not None else problem.n - len(done)
+        steps = _picked(problem, kind, shortlist, limit)
+        if first:
+            steps = [steps[0]._replace(traces=(math.inf,))]
+        shards.place(Picks.of(steps).rows())
         done += steps
+        picks += [step.candidate for step in steps]
         yield from steps
 
 
+def _allowed(problem: Problem, picks: list[int]) -> Bools:
+    free = np.ones(len(problem.candidates), dtype=bool)
+    free[picks] = False
+    return free & problem.allowed(picks)
+
+
+def _picked(
+    problem: Problem, kind: type[Nearest], shortlist: "Shortlist", limit: int
+) -> list[Step]:
+    """As many picks as a shortlist decides, which is always one at least."""
+    rows, scores, others, points, _ = shortlist
+    held = problem.candidates.held
+    places, gaps = np.flatnonzero(scores >= least_tied(scores.max()))[:1], scores.max()[None]
+    if limit > 1:
+        listed = problem.candidates.take(rows) if held else Listed(points)
+        found = kind.traverse(problem.geometry, listed, Farthest(rows, scores, others), limit)
+        if len(found.rows):
+            places, gaps = found.rows, found.distances
+    picked = problem.candidates.take(rows[places]).block(0, len(places)) if held else points[places]
+    steps = zip(rows[places].tolist(), picked, gaps.tolist(), strict=True)
+    return [Step(candidate, point, (gap,)) for candidate, point, gap in steps]
+
+
 class Shortlist(NamedTuple):
-    """Candidates with most room, and the most that any other has."""
+    """Candidates in order with their scores, and an upper bound on the score of any other."""
 
     rows: Ints
-    room: Floats
-    points: Floats
-    outside: float
+    scores: Floats
+    others: float
+    points: Floats  # without columns if the driver holds the candidates itself
+    size: int  # the length to keep to
 
     def merge(self, other: "Shortlist") -> "Shortlist":
-        rows, room, points = (
-            np.concatenate(pair) for pair in zip(self[:3], other[:3], strict=True)
+        order = np.argsort(rows := np.append(self.rows, other.rows))
+        scores, points = (
+            np.append(self.scores, other.scores),
+            np.vstack([self.points, other.points]),
         )
-        keep, outside = _top(room, _SHORTLIST)
-        outside = max(outside, self.outside, other.outside)
-        return Shortlist(rows[keep], room[keep], points[keep], outside)
+        others = max(self.others, other.others)
+        return Shortlist(rows[order], scores[order], others, points[order], self.size).trimmed()
+
+    def trimmed(self) -> "Shortlist":
+        """The best, and any that could be the first to tie with the best of all shards."""
+        rows, scores, others, points, size = self
+        if len(rows) <= size:
+            return self
+        kept = np.zeros(len(rows), dtype=bool)
+        kept[highest(scores, size)] = True
+        tied = np.flatnonzero(scores >= least_tied(scores.max()))
+        # One that follows a candidate at least as good is never the first.
+        records = np.maximum.accumulate(scores[tied])
+        kept[tied[np.append(True, records[1:] > records[:-1])]] = True
+        others = scores.max(where=~kept, initial=others)
+        return Shortlist(rows[kept], scores[kept], others, points[kept], size)
 
 
-def _top(values: Floats, count: int) -> tuple[Ints, float]:
-    """The positions of the `count` largest values, and the largest of the rest."""
-    if len(values) <= count:
-        return np.arange(len(values)), 0.0
-    order = np.argpartition(values, -count - 1)
-    return order[-count:], float(values[order[-count - 1]])
-
-
-class CandidateShard:
-    """A block of candidates and the room that each has, squared."""
+class CandidateShard(DesignShard):
+    """A block of candidates, and their distances to the design. A `mask` is of all, packed."""
 
     def __init__(
-        self, metric: Metric, candidates: PointSet, beta: float, start: int, stop: int, stored: bool
+        self,
+        domain: Domain,
+        geometry: Geometry,
+        kind: Any,
+        candidates: PointSet,
+        beta: float,
+        start: int,
+        stop: int,
+        stored: bool,
     ) -> None:
-        self.start, self.points = start, candidates.block(start, stop)
-        self.tiled = tiled = Tiled(
-            lambda a, b: metric(self.points[a:b]), 0, stop - start, metric.d, np.inf
-        )
-        self.room = tiled.flat.reshape(-1, TILE)
+        self.domain, self.start, self.stop = domain, start, stop
+        self.points, self.send_points = candidates.take(slice(start, stop)), not candidates.held
+        caps = None
         if beta < math.inf:
-            edge = metric.domain.boundary_distance(self.points)
-            assert edge is not None
             with np.errstate(over="ignore"):
-                room = (beta * (edge * metric.scale)) ** 2
-            tiled.flat[: tiled.count] = room[tiled.rows[: tiled.count]]
-            tiled.peaks[:] = self.room.max(axis=1)
+                caps = beta * np.asarray(domain.boundary_distance(self._block()))
+        self.nearest: Nearest = kind(geometry, self.points, caps)
 
-    def accept(self, points: Floats) -> None:
-        self.tiled.bring_nearer(points)
+    def _block(self) -> Floats:
+        return self.points.block(0, len(self.points))
+
+    def add(self, picks: Picks) -> None:
+        self.nearest.add(picks.points)
 
     def pairs(self) -> int:
-        return self.tiled.pairs
+        return self.nearest.pairs
 
-    def shortlist(self) -> Shortlist:
-        # Only the tiles with the highest peaks are searched.
-        tiles, outside = _top(self.tiled.peaks, _SHORTLIST // 4)
-        room = self.room[tiles].reshape(-1)
-        hopeful = np.flatnonzero(room > outside)
-        keep, rest = _top(room[hopeful], _SHORTLIST)
-        keep = hopeful[keep]
-        rows = self.tiled.rows[tiles[keep // TILE] * TILE + keep % TILE]
-        return Shortlist(self.start + rows, room[keep], self.points[rows], max(outside, rest))
+    def farthest(self, mask: Any) -> Shortlist:
+        return self._shortlist(*self.nearest.farthest(None if mask is None else self._own(mask)))
 
-    def first_with_room(self, least: float) -> tuple[float, Floats]:
-        tiles = np.flatnonzero(self.tiled.peaks >= least)
-        return self._first(self.tiled.rows.reshape(-1, TILE)[tiles][self.room[tiles] >= least])
+    def most_central(self, mask: Any) -> Shortlist:
+        domain = self.domain
+        if domain.middle is not None:
+            apart = self.nearest.distances_to(domain.middle)
+        else:  # the centre of the box may be outside, where the distance means nothing
+            lower, upper = domain.box
+            offsets = domain.embed(self._block()) - (lower + upper) / 2
+            apart = np.linalg.norm(offsets / (domain.diameter or 1.0), axis=1)
+        rows = np.arange(len(apart)) if mask is None else np.flatnonzero(self._own(mask))
+        return self._shortlist(rows, -apart[rows], 0.0)
 
-    def least_distance(self, centre: Floats) -> float:
-        return float(self.tiled.distances(centre).min())
+    def _own(self, mask: Any) -> Bools:
+        return np.unpackbits(mask)[self.start : self.stop].view(bool)
 
-    def first_within(self, centre: Floats, reach: float) -> tuple[float, Floats]:
-        return self._first(self.tiled.rows[np.flatnonzero(self.tiled.distances(centre) <= reach)])
-
-    def _first(self, rows: Ints) -> tuple[float, Floats]:
-        """The lowest of some rows, with its point. Infinite if there is none."""
-        if not len(rows):
-            return math.inf, self.points[0]
-        return self.start + int(rows.min()), self.points[rows.min()]
-
-
-def _lower_row(a: tuple[float, Floats], b: tuple[float, Floats]) -> tuple[float, Floats]:
-    return a if a[0] <= b[0] else b
-
-
-def _next_steps(problem: Problem, shards: Shards, limit: int) -> list[Step]:
-    """As many picks as one shortlist settles; none if no candidate has room."""
-    metric, domain = problem.metric, problem.domain
-    if not shards.placed:
-        box_centre = metric.scaled((domain.box[0] + domain.box[1]) / 2)
-        centre = box_centre if domain.middle is None else metric(domain.middle[None])[0]
-        reach = shards.ask("least_distance", centre, merge=min) * (1 + TIE) ** 2
-        row, point = shards.ask("first_within", centre, reach, merge=_lower_row)
-        return [Step(row, point, (math.inf,))]
-    rows, room, points, outside = shards.ask("shortlist", merge=Shortlist.merge)
-    if not (best := room.max(initial=outside)):
-        return []
-    if best * _TIED <= outside:  # more ties than the list holds
-        row, point = shards.ask("first_with_room", best * _TIED, merge=_lower_row)
-        return [Step(row, point, (math.sqrt(best) / metric.scale,))]
-    order = np.argsort(rows)
-    order = np.append(order, np.full(-len(order) % LANES, order[-1]))
-    listed, picks, rooms = metric(points[order]), np.empty(limit, dtype=np.int64), np.empty(limit)
-    strips = np.ascontiguousarray(listed.reshape(-1, LANES, metric.d).transpose(0, 2, 1))
-    count = farthest_run(strips, room[order], listed, outside, _TIED, picks, rooms)
-    chosen, gains = order[picks[:count]], np.sqrt(rooms[:count]) / metric.scale
-    return [Step(int(rows[i]), points[i], (float(g),)) for i, g in zip(chosen, gains, strict=True)]
+    def _shortlist(self, rows: Ints, scores: Floats, others: float) -> Shortlist:
+        none = np.empty((len(rows), 0))
+        best = Shortlist(rows, scores, others, none, self.nearest.shortlist).trimmed()
+        points = self._block()[best.rows] if self.send_points else best.points
+        return best._replace(rows=self.start + best.rows, points=points)

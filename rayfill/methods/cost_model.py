@@ -2,17 +2,17 @@
 
 import math
 
-from rayfill.domains.chords import Chords
-from rayfill.domains.distance import BLOCK_PAIRS, Distance
 from rayfill.errors import InputError
+from rayfill.geometry.base import BLOCK_PAIRS
+from rayfill.geometry.euclidean import Euclidean
 from rayfill.methods.base import Problem
-from rayfill.methods.greedy import held_block, stored_block
+from rayfill.methods.greedy import neighbour_lists, stored_block
 from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
 # In fewer dimensions, too many entries count, and skipping far tiles saves nearly as much.
 STORE_FROM_DIM = 6
-_HELD_PASSES = 1.3  # what making a `Distance`'s block and all reading of it cost together
+_LISTED_PASSES = 1.3  # what making neighbour lists and all reading of them cost together
 _LISTING = 4e-9  # seconds for each pair, besides its distance
 
 
@@ -40,7 +40,7 @@ def _greedy_candidates(problem: Problem) -> int:
     return count
 
 
-def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
+def tiled_demand(problem: Problem, passes: float, screened: bool) -> Demand:
     """For a method that goes `passes` times over all pairs of candidate and quadrature point."""
     count, size, d = _greedy_candidates(problem), len(problem.quadrature), problem.metric.d
     each = passes * (_screened_seconds(d) if screened else _exact_seconds(d))
@@ -57,39 +57,42 @@ def greedy_demand(problem: Problem, passes: float, screened: bool) -> Demand:
     )
 
 
-def _point_bytes(problem: Problem, distance: Distance) -> int:
-    return math.ceil(distance.point_bytes or 8 * problem.domain.d)
+def _point_bytes(problem: Problem) -> int:
+    return math.ceil(problem.geometry.point_bytes or 8 * problem.domain.d)
 
 
-def measured_demand(problem: Problem, distance: Distance, lazy: bool) -> Demand:
-    """For the covering method under a `Distance`."""
+def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
+    """For the covering method with neighbour lists."""
+    geometry = problem.geometry
     count, size = _greedy_candidates(problem), len(problem.quadrature)
-    each, one_pass = _point_bytes(problem, distance), count * size * (distance.seconds + _LISTING)
+    each, one_pass = _point_bytes(problem), count * size * (geometry.seconds + _LISTING)
     # The first pick takes a pass of its own, unless there is a quick bound or the block is kept.
-    first = 0 if isinstance(distance, Chords) or distance.seconds > held_block.KEEP_ALL_FROM else 1
+    quick = isinstance(geometry, Euclidean) or geometry.seconds > neighbour_lists.KEEP_ALL_FROM
+    first = 0 if quick else 1
     passes = 1.5 + first + math.log(problem.n) if lazy else problem.n
-    steps = (len(problem.given) + 3 * problem.n) * size * (distance.seconds_to_meet(1) + 1e-8)
-    working = held_block.PAIR_BYTES * min(max(BLOCK_PAIRS, count), count * size)
+    steps = (len(problem.given) + 3 * problem.n) * size * (geometry.seconds_per_row(1) + 1e-8)
+    working = neighbour_lists.PAIR_BYTES * min(max(BLOCK_PAIRS, count), count * size)
     return Demand(
         rows=size,
         row_bytes=each + 96,
         fixed_bytes=count * (each + 64) + working,
-        block_row_bytes=held_block.row_bytes(count) if lazy else 0,
+        block_row_bytes=neighbour_lists.row_bytes(count) if lazy else 0,
         seconds=passes * one_pass + steps,
-        block_saving=(passes - _HELD_PASSES - first) * one_pass,
+        block_saving=(passes - _LISTED_PASSES - first) * one_pass,
         rounds=3 * problem.n,
         block_in_part=True,
     )
 
 
-def farthest_first_demand(problem: Problem, distance: Distance) -> Demand:
+def lazy_traversal_demand(problem: Problem) -> Demand:
+    geometry = problem.geometry
     count, points = len(problem.candidates), len(problem.given) + problem.n
-    rounds = problem.n if problem.turns is not None else min(problem.n, 30 + problem.n // 16)
+    rounds = problem.n if problem.quota is not None else min(problem.n, 30 + problem.n // 16)
     return Demand(
         rows=count,
-        row_bytes=_point_bytes(problem, distance) + 64,
-        # Most candidates soon have too little room to be kept up to date.
-        seconds=count * rounds * (distance.seconds_to_meet(points // rounds) / 2 + 2e-8),
+        row_bytes=_point_bytes(problem) + 64,
+        # Most candidates are soon too near the design to be kept up to date.
+        seconds=count * rounds * (geometry.seconds_per_row(points // rounds) / 2 + 2e-8),
         rounds=rounds,
     )
 
@@ -99,7 +102,7 @@ def screened_passes(n: int) -> float:
     return 1.1 + 0.6 * math.log(n)
 
 
-def coffee_house_demand(problem: Problem) -> Demand:
+def tiled_traversal_demand(problem: Problem) -> Demand:
     count, d = len(problem.candidates), problem.metric.d
     points = len(problem.given) + problem.n
     # Far tiles are skipped, the more so the fewer the dimensions.

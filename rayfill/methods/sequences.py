@@ -11,6 +11,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
+from rayfill.domains.finite import Population, members
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.methods.base import Host, Method, Problem, Step, Steps
@@ -31,7 +32,7 @@ class _Sequence(Method):
         vars(self).update(scramble=checks.flag("scramble", self.scramble))
 
     def resolved(self, domain: Domain, size: int) -> Self:
-        if domain.is_sample and domain.distance is not None:
+        if isinstance(domain, Population) and domain.distance is not None:
             raise InputError(
                 f"The {self.name} method takes the rows nearest to points in the columns' ranges, "
                 f"which it cannot do by {domain.distance.name} distance; use the covering, "
@@ -68,7 +69,7 @@ class _Sequence(Method):
                     continue
                 seen.add(key)
                 yield Step(row, point)
-                if problem.turns is not None:
+                if problem.quota is not None:
                     picks.append(row)
                     allowed = problem.allowed(picks)
 
@@ -81,7 +82,7 @@ class _Sequence(Method):
             count, before = problem.n + len(problem.given), -1
             while len(seen) > before:  # a row that is passed over may have its turn later
                 before = len(seen)
-                yield from unseen(listed if rows else domain.members(count, Stream(problem.seed)))
+                yield from unseen(listed if rows else members(domain, count, Stream(problem.seed)))
         raise InputError(
             f"n={problem.n}, but the sequence reaches only {len(seen) - len(problem.given)} "
             "distinct points of the domain; lower n or use another method."

@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
+from rayfill.domains.finite import Population, members
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
@@ -86,7 +87,7 @@ def design(
     ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
-    elif domain is not None and domain.is_sample and _in_order(domain, columns):
+    elif domain is not None and isinstance(domain, Population) and _in_order(domain, columns):
         _draw_members(ax, domain, columns)
     if hole is not None:
         where, radius = hole
@@ -266,7 +267,7 @@ def _in_order(domain: Domain, columns: list[FactorAxis]) -> bool:
 
 def _spans(domain: Domain, columns: list[FactorAxis]) -> Floats | None:
     """A unit of distance along each straightened axis; None if distance is not of that form."""
-    if domain.distance is not None or domain.axis_factors is None:
+    if domain.distance is not None or domain.geometry.axis_factors is None:
         return None
     lower, upper = domain.box
     if not all(column.even for column in columns) or len(lower) != 2 or not (upper > lower).all():
@@ -279,8 +280,8 @@ def _spans(domain: Domain, columns: list[FactorAxis]) -> Floats | None:
 
 
 def _draw_members(ax: Axes, domain: Domain, columns: list[FactorAxis]) -> None:
-    members = _shown(columns, domain.members(min(domain.size or 0, _MAX_MEMBERS), Stream(0)))
-    ax.scatter(members[:, 0], members[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
+    listed = _shown(columns, members(domain, min(domain.size or 0, _MAX_MEMBERS), Stream(0)))
+    ax.scatter(listed[:, 0], listed[:, 1], s=4, color="0.65", linewidths=0, zorder=2)
 
 
 def _draw_domain(ax: Axes, domain: Domain, columns: list[FactorAxis], spans: Floats) -> None:

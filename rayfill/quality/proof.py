@@ -6,7 +6,7 @@ the tasks' leaves cover the solid, so the largest of their bounds is a bound. Ro
 follow from counts of work alone, so every engine gives the same bounds.
 
 Tasks cannot all work on the very highest leaves, which costs a little. Long work more than makes up
-for that by haste: it spends less on the leaves that only an earlier size left high.
+for that, as it spends less on the leaves that only an earlier size left high.
 """
 
 import copy
@@ -29,7 +29,7 @@ _TASK_WORK = 10**9  # less than this is not worth dividing
 _NODE_WORK = 1000  # a task copies the tree, so it must also have this much work for each node
 _NODE_BYTES = 28
 _GROWTH = 4
-_HASTE = 0.8  # of `branch`, in long work
+_STALE_DISCOUNT = 0.8  # of `branch`, in long work
 _FEWEST_TASKS, _MOST_TASKS = 4, 256
 
 
@@ -86,7 +86,9 @@ class Proof:
             if engine is None or not len(limits):
                 with journal.changing("proof", self._state):
                     limit = min(int(allowed[self.done]), self.work + _TASK_WORK)
-                    state = self._branch(workspace, self.done, limit, _HASTE if self.long else 0.0)
+                    state = self._branch(
+                        workspace, self.done, limit, _STALE_DISCOUNT if self.long else 0.0
+                    )
                     self._note(self.tree.bounds[:1], state, allowed)
             else:
                 shares = self._shares(limits, engine)
@@ -166,7 +168,7 @@ class Proof:
         own.found = np.full_like(self.found, np.nan)
         workspace, tops = own.frame.workspace(), np.empty(len(limits))
         for i, limit in enumerate(limits):
-            state = own._branch(workspace, self.done + i, int(limit), _HASTE)
+            state = own._branch(workspace, self.done + i, int(limit), _STALE_DISCOUNT)
             tops[i] = own.tree.bounds[0]
         grown = copy.deepcopy(_used(own.tree, first=int(whole.counts[0])))
         return _Share(grown, tops, own.holes(), state)

@@ -14,9 +14,9 @@ from fractions import Fraction
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.kernels.quality.nearest import approach
+from rayfill.geometry.point_set import PointSet
 from rayfill.kernels.quality.trajectory import Tally, gather_keys, thin_spells
-from rayfill.quality.prefixes import Prefixes, as_columns
+from rayfill.quality.prefixes import Prefixes
 
 MAX_SPELLS = 2**21
 _TOP = int(np.float64(np.inf).view(np.int64))
@@ -34,7 +34,7 @@ class Windows:
     """
 
     def __init__(
-        self, prefixes: Prefixes, pilot: Floats, rank: int, count: int, corners: int
+        self, prefixes: Prefixes, pilot: PointSet, rank: int, count: int, corners: int
     ) -> None:
         self.rank, self.count, self.corners = rank, count, corners
         self.bins = int(np.clip(2**18 // len(prefixes.sizes), 16, 256))
@@ -131,7 +131,7 @@ def _margin(count: float, share: float) -> float:
     return 4 * math.sqrt(count * share * (1 - share)) + 4
 
 
-def _guess(prefixes: Prefixes, pilot: Floats, share: float) -> tuple[Ints, Ints]:
+def _guess(prefixes: Prefixes, pilot: PointSet, share: float) -> tuple[Ints, Ints]:
     """Windows that reach a margin either side of the pilot's quantiles."""
     count, sizes = len(pilot), prefixes.sizes
     margin = _margin(count, share)
@@ -142,9 +142,7 @@ def _guess(prefixes: Prefixes, pilot: Floats, share: float) -> tuple[Ints, Ints]
     looked = sizes[np.unique(np.floor(density * np.log(sizes)), return_index=True)[1]]
     looked = np.union1d(looked, sizes[-1])
     low, high = np.zeros(len(looked), dtype=np.int64), np.full(len(looked), _TOP)
-    columns, nearest, scratch = as_columns(pilot), np.full(count, np.inf), np.empty(count)
-    for s, added in enumerate(np.split(prefixes.design, looked[:-1])):
-        approach(columns, added, scratch, nearest)
+    for s, nearest in enumerate(prefixes.squares_at(pilot, looked)):
         keys = nearest.view(np.int64)
         if first >= 0:
             keys = np.partition(keys, first)[first:]

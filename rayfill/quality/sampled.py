@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.point_sets import Listed, PointSet, Sampled
+from rayfill.domains.point_sets import Sampled
+from rayfill.geometry.point_set import PointSet
 from rayfill.kernels.quality.trajectory import TILE, Extremes, Tally, add_block, new_tile
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
@@ -62,37 +63,44 @@ def sample(
 
     A count for `radii` spreads them from 0 to the largest distance.
     """
-    pilot = prefixes.metric(_pilot(tests, _pilot_count(prefixes, tests)))
-    rank = quantile_rank(alpha, len(tests))
-    windows = Windows(prefixes, pilot, rank, len(tests), _corners(tests))
-    del pilot
-    names = (f"pass-{number}" for number in itertools.count())
-    first_pass = _Pass(prefixes, tests, windows, q + 1, beta, np.empty(0))
-    first = first_pass.run(engine, journal, next(names), step)
-    radius = prefixes.metric.lengths(first.extremes.largest)
     if isinstance(radii, int):
-        radii = np.linspace(0, radius[0], radii)
-    cdf = np.empty((len(radius), 0))
-    while not windows.done or cdf.shape[1] < len(radii):
-        with np.errstate(over="ignore"):
-            scaled = radii / prefixes.metric.unit
-        again = _Pass(prefixes, tests, windows, 2.0, math.inf, scaled)
-        tally = again.run(engine, journal, next(names)).tally
-        cdf = tally.within.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] / len(tests)
-    # A mean of powers never exceeds their largest, even by rounding.
-    mean = np.exp((first.extremes.log_cost - math.log(len(tests))) / (q + 1)) * prefixes.metric.unit
+        radii = np.linspace(0, _largest(prefixes, tests, engine) if radii else 0, radii)
+    rank = quantile_rank(alpha, len(tests))
+    windows = Windows(prefixes, _pilot(prefixes, tests), rank, len(tests), _corners(tests))
+    names = (f"pass-{number}" for number in itertools.count())
+    with np.errstate(over="ignore"):
+        first_pass = _Pass(prefixes, tests, windows, q + 1, beta, radii / prefixes.unit)
+    first = first_pass.run(engine, journal, next(names), step)
+    while not windows.done:
+        _Pass(prefixes, tests, windows, 2.0, math.inf, radii[:0]).run(engine, journal, next(names))
+    extremes, farthest = first.extremes, first.farthest
+    if tests.held:
+        farthest = tests.take(extremes.rows).block(0, len(extremes.rows))
+    radius = prefixes.lengths(extremes.largest)
+    mean = np.exp((extremes.log_cost - math.log(len(tests))) / (q + 1)) * prefixes.unit
     return Sample(
         radius=radius,
-        farthest=first.farthest,
-        quantile=prefixes.metric.lengths(windows.squares),
-        quantization=np.minimum(mean, radius),
-        spacing=radius if math.isinf(beta) else prefixes.metric.lengths(first.extremes.capped),
+        farthest=farthest,
+        quantile=prefixes.lengths(windows.squares),
+        # A mean of powers never exceeds their largest, even by rounding.
+        quantization=np.where(np.isinf(radius), radius, np.minimum(mean, radius)),
+        spacing=radius if math.isinf(beta) else prefixes.lengths(extremes.capped),
         radii=radii,
-        cdf=cdf,
+        cdf=first.tally.within.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] / len(tests),
     )
 
 
+def _largest(prefixes: Prefixes, tests: PointSet, engine: Engine) -> float:
+    """The largest distance from the shortest prefix, or the diameter if that is infinite."""
+    geometry = None if prefixes.in_coordinates else prefixes.geometry
+    shortest = Prefixes(prefixes.domain, prefixes.points, prefixes.sizes[:1], geometry)
+    radius = float(sample(shortest, tests, engine).radius[0])
+    return radius if radius < math.inf else prefixes.domain.diameter
+
+
 def _block_rows(prefixes: Prefixes) -> int:
+    if not prefixes.in_coordinates:
+        return _BLOCK_ROWS // 2
     return min(_BLOCK_ROWS, max(TILE, _BLOCK_VALUES // max(prefixes.design.shape[1], 1)))
 
 
@@ -102,6 +110,8 @@ def _corners(tests: PointSet) -> int:
 
 def _pilot_count(prefixes: Prefixes, tests: PointSet) -> int:
     """More test points need narrower windows, if one pass is to list all that fall in them."""
+    if not prefixes.in_coordinates:  # distances are dear, and the pilot's are computed twice
+        return min(max(len(tests) // 32, 256), _PILOT)
     n, d = len(prefixes.design), max(prefixes.design.shape[1], 1)
     count = min(len(tests) // _PILOT_SHARE, _BLOCK_VALUES // (d + 2), _PILOT_WORK // (n * (d + 8)))
     # A pilot has no corners, so its windows must stay wider than their share of the points.
@@ -109,19 +119,18 @@ def _pilot_count(prefixes: Prefixes, tests: PointSet) -> int:
     return max(count, min(_PILOT, _block_rows(prefixes)))
 
 
-def _pilot(tests: PointSet, count: int) -> Floats:
-    """A fair sample, if the points are well spread or else are sorted in an array."""
-    if len(tests) <= count:
-        return tests.block(0, len(tests))
-    if isinstance(tests, Listed):
-        return tests.points[np.random.PCG64(0).random_raw(count) % len(tests)]
-    return tests.block(0, count)
+def _pilot(prefixes: Prefixes, tests: PointSet) -> PointSet:
+    """A fair sample. A recipe's points are well spread, but those in memory may be sorted."""
+    count = _pilot_count(prefixes, tests)
+    if tests.held and len(tests) > count:
+        return tests.take((np.random.PCG64(0).random_raw(count) % len(tests)).astype(np.int64))
+    return tests.take(slice(count))
 
 
 @dataclass(frozen=True)
 class _Summary:
     extremes: Extremes
-    farthest: Floats
+    farthest: Floats  # without columns if the driver holds the test points itself
     tally: Tally
 
     def add(self, part: "_Summary") -> None:
@@ -195,13 +204,12 @@ class _Pass:
         design, sizes = prefixes.design.copy(), prefixes.sizes.copy()  # they may be read-only
         tile, rows = new_tile(design.shape[1]), _block_rows(prefixes)
         for start in range(*span, rows):
-            points = self.tests.block(start, min(start + rows, span[1]))
-            scaled, caps = prefixes.metric(points), self._caps(points)
-            add_block(
-                scaled, caps, start, design, sizes, self.power, tile, part.extremes, part.tally
-            )
-            here = part.extremes.rows >= start
-            part.farthest[here] = points[part.extremes.rows[here] - start]
+            points = self.tests.take(slice(start, min(start + rows, span[1])))
+            block = *prefixes.for_kernel(points, start), self._caps(points), start
+            add_block(*block, design, sizes, self.power, tile, part.extremes, part.tally)
+            if not self.tests.held:
+                here = part.extremes.rows >= start
+                part.farthest[here] = points.block(0, rows)[part.extremes.rows[here] - start]
         tally = part.tally._replace(spells=part.tally.spells[: part.tally.found[0]].copy())
         return _Summary(part.extremes, part.farthest, tally)
 
@@ -210,13 +218,13 @@ class _Pass:
         extremes = Extremes(
             np.full(count, -1.0), np.full(count, -1), np.zeros(count), np.full(count, -np.inf)
         )
-        farthest = np.empty((count, self.prefixes.domain.d))
+        farthest = np.empty((count, 0 if self.tests.held else self.prefixes.domain.d))
         return _Summary(extremes, farthest, self.windows.new_tally(spells, self.radii))
 
-    def _caps(self, points: Floats) -> Floats:
+    def _caps(self, points: PointSet) -> Floats:
         """The squares of β times the distance to the boundary."""
         if math.isinf(self.beta):
             return np.empty(0)
-        room = np.asarray(self.prefixes.domain.boundary_distance(points))
+        depth = np.asarray(self.prefixes.domain.boundary_distance(points.block(0, len(points))))
         with np.errstate(over="ignore"):
-            return (self.beta * (room / self.prefixes.metric.unit)) ** 2
+            return (self.beta * (depth / self.prefixes.unit)) ** 2

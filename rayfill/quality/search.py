@@ -4,6 +4,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, Domain
+from rayfill.domains.constraints import constrained
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
@@ -36,10 +37,10 @@ def deep_holes(
     if solid is not None:
         climbed = design.metric.points(_climb(design, solid, scaled[chosen], random))
         if solid.choices:
-            climbed = domain.settled(climbed)[0]  # which makes its zeros exact
+            climbed = constrained(domain).project(climbed)[0]  # which makes its zeros exact
         holes = np.where(domain.contains(climbed)[:, None], climbed, holes)
     if solid is None or not solid.exact or solid.choices:
-        holes = _wander(design, holes, random)
+        holes = _random_search(design, holes, random)
     scaled = design.metric(holes)
     depths = design.metric.lengths(design.depths(scaled, len(points)))
     order = np.argsort(-depths, kind="stable")
@@ -94,10 +95,10 @@ def _best_corners(
     return holes
 
 
-def _wander(design: Prefixes, holes: Floats, random: np.random.PCG64) -> Floats:
+def _random_search(design: Prefixes, holes: Floats, random: np.random.PCG64) -> Floats:
     """Climb by random steps, asking the domain only what it contains."""
     domain, n, tries = design.domain, len(design.points), 16
-    lower, upper = design.metric.box
+    lower, upper = design.metric.scaled_box
     holes, rows = holes.copy(), np.arange(len(holes))
     depths = design.depths(design.metric(holes), n)
     reach = np.sqrt(depths / len(lower)) / 2

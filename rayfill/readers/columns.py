@@ -12,8 +12,9 @@ from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import MAX_DIM, Factor
 from rayfill.domains.data_frames import folded, named_columns
-from rayfill.domains.tabular.gauges import MAX_WIDTH, truth
+from rayfill.domains.tabular.distances import truth
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.columns import MAX_WIDTH
 from rayfill.readers import cell_text
 from rayfill.readers.dates import is_date
 from rayfill.readers.sources import IDENTIFIER, FrameSource, Source

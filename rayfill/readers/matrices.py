@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from rayfill import checks
-from rayfill.arrays import Ints
+from rayfill.arrays import Ints, all_whole
 from rayfill.domains.base import Factor
-from rayfill.domains.data_frames import all_whole
-from rayfill.domains.tabular.cells import Bits, Cells, Dense, Sparse
-from rayfill.domains.tabular.gauges import MAX_COMPACT_WIDTH, MAX_WIDTH, check_width
+from rayfill.domains.tabular.distances import MAX_COMPACT_WIDTH
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.columns import MAX_WIDTH, check_width
+from rayfill.geometry.matrices import Bits, Cells, Dense, Sparse
 from rayfill.readers.sources import FrameSource, Source
 from rayfill.work import log
 

@@ -11,7 +11,7 @@ from rayfill import checks
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Factor
 from rayfill.domains.data_frames import Labels, as_label, named_columns
-from rayfill.domains.tabular.gauges import truth
+from rayfill.domains.tabular.distances import truth
 from rayfill.domains.tabular.rows import Groups
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.columns import column_positions

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.data_frames import all_whole, as_label, folded, frame_header, quantities
+from rayfill.arrays import Bools, Floats, Ints, all_whole
+from rayfill.domains.data_frames import as_label, folded, frame_header, quantities
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers import cell_text, dates
 from rayfill.readers.column_text import Reading, Spelling, decimal_marks

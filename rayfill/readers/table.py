@@ -13,10 +13,10 @@ from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.sobol import Stream
-from rayfill.domains.tabular.cells import Cells, Dense
-from rayfill.domains.tabular.gauges import checked_distance, globe_columns
+from rayfill.domains.tabular.distances import checked_distance, globe_columns
 from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.matrices import Cells, Dense
 from rayfill.readers import matrices, roles
 from rayfill.readers.chosen_rows import cells_for
 from rayfill.readers.columns import as_factor, choose_columns, column_positions, wanted_columns

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.base import Domain, Factor
-from rayfill.domains.distance import Metric
+from rayfill.domains.base import Coordinates, Domain, Factor
 from rayfill.surrogate.outside import Embedding, own_embeddings
 
 _MAX_OFFSET = 100.0  # in ranges; a point farther out tells nothing, and would cost digits
@@ -29,10 +28,10 @@ class Axes:
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._metric = Metric.exact(domain, domain.diameter)
-        lower, upper = self._metric.box
+        self._metric = Coordinates(domain)
+        lower, upper = self._metric.scaled_box
         self._varying = np.flatnonzero(upper > lower)
-        owners = domain.axis_factors
+        owners = domain.geometry.axis_factors
         mixed = owners is None
         owners = np.zeros(len(lower), dtype=np.int64) if owners is None else owners
         factors, self.groups = np.unique(owners[self._varying], return_inverse=True)

@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.space import with_labels
+from rayfill.geometry.point_set import fingerprint
 from rayfill.surrogate.axes import Axes
 from rayfill.surrogate.likelihood import Hyperparameters, Runs
 
@@ -121,7 +122,7 @@ class Responses:
     @cached_property
     def axes(self) -> Axes:
         """The coordinates of the models."""
-        domain = self.domain.with_labels(self.factors)
+        domain = with_labels(self.domain, self.factors)
         return Axes(domain).for_runs(domain, self.factors, self.points, self._probes)
 
     @property

@@ -1,5 +1,6 @@
 """The runs of a study: what each one calls, checked before any of them starts."""
 
+from rayfill.geometry.point_set import fingerprint
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,14 +17,13 @@ from rayfill.api.job import Job, check_enough, prepare
 from rayfill.api.refine import check_effort, check_sizes, core_seconds, refine
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
-from rayfill.domains.point_sets import fingerprint
 from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.engines.local import Local
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
 from rayfill.io.request import Stored
 from rayfill.methods.base import Method
 from rayfill.methods.names import named_method
-from rayfill.quality.certify import BUDGET
+from rayfill.quality.branch_and_bound import BUDGET
 from rayfill.sweeps.study_file import EVALUATE_KEYS, METHOD_KEYS, Cell, Study
 from rayfill.work import Demand, Engine
 
@@ -99,7 +99,7 @@ class Run:
             candidates = job.problem.candidates
             row = checks.whole("first", self.first, least=0, most=len(candidates) - 1)
             point = candidates.block(row, row + 1)
-            index = row if job.offered.rows is None else int(job.offered.rows[row])
+            index = job.offered.order.index_of(row)
         else:
             point, _ = as_points("first", self.first, self.domain)
             if not self.domain.contains(point).all():
@@ -194,7 +194,7 @@ class Checker:
 def _trial_report(run: Run) -> xr.Dataset:
     """The report on one point, without its proof: `evaluate` checks its own settings."""
     point = run.domain.sample(0, 1, Stream(0))
-    tests = run.measures.get("test_points", run.domain.test_count)
+    tests = run.measures.get("test_points", run.domain.geometry.test_count)
     if np.isscalar(tests):
         checks.whole("test_points", tests, most=MAX_POINTS)
         tests = point
@@ -223,7 +223,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     variables |= {t: (("n",), whole if t == "evaluations" else real) for t in job.method.traces}
     variables |= dict.fromkeys(job.method.attrs(), ((), real))
     variables |= {str(k): (tuple(map(str, v.dims)), v.dtype) for k, v in report.data_vars.items()}
-    tests = run.measures.get("test_points", run.domain.test_count)
+    tests = run.measures.get("test_points", run.domain.geometry.test_count)
     count = tests if isinstance(tests, int) else report.attrs["test_points"]
     count = min(count, run.domain.size or count)
     seconds = job.demand.seconds + _SECONDS_PER_TEST * count * (size + 50) * (run.domain.d + 2)

@@ -13,7 +13,8 @@ from rayfill.api.inputs import as_engine
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.engines.local import Local
 from rayfill.errors import error_text
-from rayfill.io.store import Location, open_store
+from rayfill.io.folder import Location
+from rayfill.io.store import open_store
 from rayfill.sweeps.grid import Frame, Grid
 from rayfill.sweeps.resume import resumed
 from rayfill.sweeps.runs import Run

@@ -166,8 +166,8 @@ def square() -> None:
 def wide() -> None:
     from threadpoolctl import threadpool_limits
 
+    from rayfill.geometry.tiled import Tiled
     from rayfill.methods.greedy.gain_bounds import Screen
-    from rayfill.methods.tiled import Tiled
 
     make = partial(random_sets, 100, 4096, 2**17)
     race("d = 100, C = 4,096, Q = 2^17, n = 1,000", make, 1000, ours)

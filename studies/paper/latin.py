@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
 from rayfill.arrays import Floats
-from rayfill.domains.point_sets import fingerprint
+from rayfill.geometry.point_set import fingerprint
 from studies.paper import duels
 from studies.workspace import Workspace, by_method
 

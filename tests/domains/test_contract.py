@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import rayfill as rf
 from rayfill.domains.base import MAX_CORNERS
+from rayfill.domains.constraints import constrained
 from rayfill.domains.sobol import Stream
 from rayfill.io.space_file import domain_from
 from tests.domains.maps.shapes import geojson, random_shape, rectangle
@@ -97,7 +98,7 @@ def test_every_source_of_points_stays_inside(domain):
         some_points(domain),
         domain.sample(2**30 - 50, 2**30, STREAM),
         domain.from_unit(Stream(0).unit(0, 256, domain.draws)),
-        domain.shrink(some_points(domain), 0.6),
+        constrained(domain).shrink(some_points(domain), 0.6),
     ]
     for points in sources if domain.middle is None else [*sources, domain.middle[None]]:
         assert len(points)
@@ -164,7 +165,7 @@ def test_no_boundary_point_is_nearer_than_the_boundary(domain):
 def test_shrinking_leaves_discrete_factors(domain):
     points = some_points(domain)
     discrete = [factor.kind != "real" for factor in domain.factors]
-    assert np.array_equal(domain.shrink(points, 0.5)[:, discrete], points[:, discrete])
+    assert np.array_equal(constrained(domain).shrink(points, 0.5)[:, discrete], points[:, discrete])
     assert np.array_equal(points, some_points(domain))
 
 
@@ -189,11 +190,11 @@ def test_copies_give_the_same_points(domain):
 
 
 def test_a_factor_moves_only_its_own_coordinates(domain):
-    if domain.axis_factors is None or domain.factors[0].name == "longitude":
+    if domain.geometry.axis_factors is None or domain.factors[0].name == "longitude":
         pytest.skip("its coordinates mix the factors")
     points = some_points(domain)
     for factor in range(domain.d):
         moved = points.copy()
         moved[:, factor] = points[::-1, factor]
         changed = (domain.embed(moved) != domain.embed(points)).any(axis=0)
-        assert set(domain.axis_factors[changed]) <= {factor}
+        assert set(domain.geometry.axis_factors[changed]) <= {factor}

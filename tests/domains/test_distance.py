@@ -1,5 +1,6 @@
 """A domain that is not a table, and has a distance of its own."""
 
+import copy
 import math
 
 import numpy as np
@@ -72,3 +73,39 @@ def test_what_needs_straight_lines_refuses():
         rf.design(Town(2), 3, method=rf.Relaxed())
     with pytest.raises(rf.InputError, match="cannot take the street distance"):
         rf.refine(POINTS[:3], Town(2))
+
+
+def test_a_proof_written_for_the_second_release_is_still_used():
+    class Proved(Streets):
+        def between(self, a, b):
+            return cdist(a, b, "cityblock")
+
+        def bracket(self, design, sizes, tolerance, budget):
+            corners = np.array([[0.0, 0], [0, 1], [1, 0], [1, 1]])
+            return corners, np.full(len(sizes), self.between(corners, design[:1]).max() + 0.25)
+
+    class Square(rf.Cube):
+        def as_reported(self):
+            twin = copy.copy(self)
+            twin.distance = Proved()
+            return twin
+
+    report = rf.evaluate([[0.25, 0.5]], Square(2), test_points=POINTS)
+    assert (report.covering_radius.item(), report.covering_radius_upper.item()) == (1.25, 1.5)
+
+
+def test_the_second_releases_names_for_constraints_are_still_used():
+    class Segment(rf.Domain):
+        factors, box = rf.Cube(1).factors, rf.Cube(1).box
+        contains, sample, corners = rf.Cube(1).contains, rf.Cube(1).sample, rf.Cube(1).corners
+        from_unit, describe = rf.Cube(1).from_unit, rf.Cube(1).describe
+
+        def shrink(self, points, spread):
+            return spread * points
+
+        def breaches(self, points, play):
+            yield "the end of the segment", (points[:, 0] - 1).clip(0)
+
+    assert rf.design(Segment(), 9, spread=0.25, candidates=64).points.max() <= 0.25
+    with pytest.raises(rf.InputError, match="the end of the segment by 2"):
+        rf.evaluate([[3.0]], Segment())

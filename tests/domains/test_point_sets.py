@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 
 import rayfill as rf
-from rayfill.domains.point_sets import Listed, Wanted, covering_set, extent
+from rayfill.arrays import extent
+from rayfill.domains.candidates import Wanted, candidates_of
+from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
+from rayfill.geometry.point_set import Listed
 from tests import oracle
 
 
 def candidate_set(domain, count, stream, spread=1.0):
     wanted = Wanted(1, np.empty((0, domain.d)), stream.seed, count, spread=spread)
-    return domain.candidates(wanted).points
+    return candidates_of(domain, wanted).points
 
 
 def whole(points):

@@ -91,7 +91,8 @@ def doom(monkeypatch, marker, victim, when):
 
         def ask(self, offset, points, question, args, merge):
             reply = super().ask(offset, points, question, args, merge)
-            self.die((question, self.seen))  # the work is done and its reply is lost
+            asked = args[1] if question == "score" else question
+            self.die((asked, self.seen))  # the work is done and its reply is lost
             return reply
 
     monkeypatch.setattr(ray_shards, "ShardActor", Doomed)
@@ -120,7 +121,7 @@ def test_shards_spread_over_the_nodes_and_ctrl_c_leaves_a_checkpoint(hosted, tmp
         (rf.Covering(), 3, 0, ("drops", 9)),
         (rf.Covering(), 5, 4, ("gains", 9)),  # an actor that the driver does not talk to
         (rf.Relaxed(), 2, 1, ("radius", 9)),  # accepting a point twice would change its sums
-        (rf.CoffeeHouse(), 2, 1, ("shortlist", 1)),
+        (rf.CoffeeHouse(), 2, 1, ("farthest", 1)),
     ],
     ids=str,
 )

@@ -57,7 +57,7 @@ def test_a_study_resumes_there_too_and_a_refusal_names_the_setting(store, monkey
     ],
 )
 def test_an_extension_keeps_the_counts_that_grow_with_n(store, monkeypatch, domain, initial):
-    monkeypatch.setattr("rayfill.domains.point_sets.CANDIDATES", 128)
+    monkeypatch.setattr("rayfill.domains.candidates.CANDIDATES", 128)
     monkeypatch.setattr("rayfill.domains.tabular.rows._PAIRS", 1)
     rf.design(domain, 4, initial=initial, store=store)
     assert rf.plan(domain, 40, initial=initial).candidates > 128

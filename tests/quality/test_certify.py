@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 import rayfill as rf
 from rayfill.domains.sobol import Stream
 from rayfill.quality import proof as module
-from rayfill.quality.certify import BUDGET, certify
+from rayfill.quality.branch_and_bound import BUDGET, certify
 from rayfill.quality.prefixes import Holes, Prefixes
 from tests import oracle
 from tests.quality import exact

@@ -5,7 +5,7 @@ import pytest
 
 import rayfill as rf
 from rayfill.quality import proof
-from rayfill.quality.certify import BUDGET, certify
+from rayfill.quality.branch_and_bound import BUDGET, certify
 from rayfill.quality.prefixes import Holes, Prefixes
 from tests.quality import exact
 
@@ -72,7 +72,7 @@ def test_tasks_do_more_with_a_short_budget_than_plain_best_first(monkeypatch):
     case = rf.Cube(20), np.random.default_rng(0).random((100, 20)), range(1, 101), 10**8
     lower, upper = bracket(*case, engine := Backwards())
     assert engine.tasks
-    monkeypatch.setattr(proof, "_HASTE", 0.0)
+    monkeypatch.setattr(proof, "_STALE_DISCOUNT", 0.0)
     plain_lower, plain = bracket(*case, None)
     assert (upper >= np.maximum(lower, plain_lower)).all()
     assert (upper / plain).mean() < 0.99

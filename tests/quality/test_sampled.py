@@ -9,8 +9,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
 import rayfill as rf
-from rayfill.domains.point_sets import Listed, covering_set
+from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
+from rayfill.geometry.point_set import Listed
 from rayfill.quality import quantiles, sampled
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.quantiles import quantile_rank
@@ -61,7 +62,7 @@ def test_quantiles_survive_bad_pilots_and_no_room(monkeypatch, short_of, mislead
     points, tests = (np.round(random.random((m, 2)) * levels) / levels for m in (12, 17_000))
     if misleading:
         pilot = np.tile(points[0] if misleading == "near" else [9.0, 9.0], (4096, 1))
-        monkeypatch.setattr(sampled, "_pilot", lambda *_: pilot)
+        monkeypatch.setattr(sampled, "_pilot", lambda *_: Listed(pilot))
     if short_of == "task room":
         monkeypatch.setattr(sampled, "_TASK_SPELLS", 0)
     if short_of == "room":
@@ -104,7 +105,7 @@ def test_a_full_list_is_thinned(monkeypatch, alpha, ordered):
     monkeypatch.setattr(sampled, "_BLOCK_ROWS", 4096)
     monkeypatch.setattr(sampled, "MAX_SPELLS", 30_000 if alpha == 0.5 else 8_000)
     prefixes = Prefixes(rf.Cube(2), points, np.arange(1, 13))
-    found = sampled.sample(prefixes, sampled.Listed(tests), rf.Local(1), alpha=alpha)
+    found = sampled.sample(prefixes, Listed(tests), rf.Local(1), alpha=alpha)
     apart = np.sqrt(((tests[:, None] - points) ** 2).sum(axis=2))
     truth = np.sort(np.minimum.accumulate(apart, axis=1), axis=0)
     np.testing.assert_array_equal(found.quantile, truth[quantile_rank(alpha, len(tests)) - 1])

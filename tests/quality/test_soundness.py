@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
-from rayfill.quality.certify import certify
+from rayfill.quality.branch_and_bound import certify
 from rayfill.quality.packing import optimal_radius_lower, packing_radius
 from rayfill.quality.prefixes import Holes, Prefixes
 from tests.quality.hard_domains import hard_domain

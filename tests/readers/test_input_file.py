@@ -18,8 +18,8 @@ import pytest
 import xlwt
 
 import rayfill as rf
-from rayfill.domains.tabular.gauges import MAX_WIDTH
 from rayfill.errors import InputError
+from rayfill.geometry.columns import MAX_WIDTH
 from rayfill.readers import input_file, read_table, workbook
 
 FRAME = pd.DataFrame({"x": [1.5, 20, 3.25], "n": [7, 8, 2], "soil": ["clay", "clay", "sand"]})

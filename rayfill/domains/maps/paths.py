@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Floats, Ints, Writable
-from rayfill.domains.distance import Distance
 from rayfill.domains.maps.geojson import need_shapely
 from rayfill.domains.maps.outline import Slabs, edges_of, triangles_of
 from rayfill.domains.maps.surfaces import Plane
 from rayfill.errors import InputError
+from rayfill.geometry.base import Geometry
 from rayfill.kernels.domains import rings, visibility
 from rayfill.kernels.domains.visibility import Ends, Mesh
 
@@ -40,10 +40,11 @@ class Located(Writable):
         return replace(self, ends=self.ends._replace(rows=np.array(self.ends.rows[rows])))
 
 
-class Paths(Distance, Writable):
+class Paths(Geometry, Writable):
     """A point outside goes straight to the nearest point of the polygon, and on from there."""
 
     name = "geodesic"
+    test_count = 2**14  # a path costs far more than a straight line
 
     def __init__(self, geometry: Any, surface: Plane) -> None:
         shapely = need_shapely()
@@ -159,7 +160,7 @@ class Paths(Distance, Writable):
     def between(self, a: Located, b: Located) -> Floats:
         return self.within(a, b, np.full(len(a), np.inf))
 
-    def within(self, a: Located, b: Located, reach: Floats, rough: bool = False) -> Floats:
+    def within(self, a: Located, b: Located, reach: Floats, approximate: bool = False, /) -> Floats:
         lengths, reach = np.empty((len(a), len(b))), np.array(reach, dtype=np.float64)
         visibility.path_lengths(self._mesh, a.ends, b.ends, self._to_bends(b), reach, lengths)
         lengths[lengths > reach[:, None]] = np.inf

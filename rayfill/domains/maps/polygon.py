@@ -1,6 +1,5 @@
 """A field, a lake or a country."""
 
-import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -11,24 +10,25 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, Domain
+from rayfill.domains.candidates import Candidates, Wanted, even_candidates
+from rayfill.domains.constraints import Constrained
 from rayfill.domains.maps.geojson import geometry_of, need_shapely, read_rings
 from rayfill.domains.maps.outline import Outline, edges_of, rings_of, triangles_of
 from rayfill.domains.maps.paths import Paths
 from rayfill.domains.maps.surfaces import Globe, Plane
-from rayfill.domains.maps.triangle_proof import Proved
-from rayfill.domains.point_sets import Candidates, Sampled, Wanted
+from rayfill.domains.point_sets import Sampled
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
+from rayfill.geometry.base import Geometry
 from rayfill.kernels.domains import rings
 
 _DISTANCES = ("euclidean", "geodesic", "great-circle")
 # A path costs far more than a straight line, and two dimensions need few points.
 _PATH_CANDIDATES = 2**11
-_PATH_TESTS = 2**14
 
 
-class Polygon(Domain):
+class Polygon(Domain, Constrained):
     """An area of a plane or of the globe, which may have holes and several parts.
 
     It needs shapely, which the extra ``rayfill[maps]`` installs.
@@ -61,12 +61,12 @@ class Polygon(Domain):
             raise InputError(f"A polygon has no distance {distance!r:.80}; {hint}")
         shapely = need_shapely()
         self._rings = read_rings(shape, degrees=distance == "great-circle")
-        self._geometry = geometry = geometry_of(self._rings)
+        self._shape = geometry = geometry_of(self._rings)
         self.surface = Plane(geometry)
         if self._rings.degrees:
             longitudes = np.concatenate([part[0][:, 0] for part in self._rings.parts])
             self.surface = Globe(geometry, longitudes)
-        self.factors, self._outline = self.surface.factors, Outline(geometry, self._rings.degrees)
+        self.factors, self.outline = self.surface.factors, Outline(geometry, self._rings.degrees)
         self._followed = edges_of(self.surface.followed(geometry))
         self.box = self._box()
         self.log_volume = None if self._rings.degrees else math.log(geometry.area)
@@ -75,11 +75,10 @@ class Polygon(Domain):
         self._parts = self.surface.points(shapely.get_coordinates(shapely.point_on_surface(parts)))
         self._corners = self._chosen_vertices(parts)
         centre = self.surface.points(shapely.get_coordinates(geometry.centroid))
-        self.middle = centre[0] if self.settled(centre)[1][0] else None
+        self.middle = centre[0] if self.project(centre)[1][0] else None
         self._diameter = super().diameter
         if distance == "geodesic":
             self.distance = paths = Paths(geometry, self.surface)
-            self.test_count = _PATH_TESTS
             # Parts that no path joins count as this far apart: so far that each gets a point
             # before any gets a second.
             self._diameter = paths.longest(self._parts) * (1 if len(parts) == 1 else 4)
@@ -96,11 +95,11 @@ class Polygon(Domain):
 
     def _chosen_vertices(self, parts: Any) -> Floats:
         """One of each part, then those of the hull and others spaced along the outline."""
-        shapely, edges = need_shapely(), self._outline.edges
+        shapely, edges = need_shapely(), self.outline.edges
         vertices = edges[:, :2]
         if len(vertices) > MAX_CORNERS:
             firsts = shapely.get_coordinates(shapely.get_point(shapely.get_exterior_ring(parts), 0))
-            hull = shapely.get_coordinates(self._geometry.convex_hull)
+            hull = shapely.get_coordinates(self._shape.convex_hull)
             hull = hull[:: -(-len(hull) // (MAX_CORNERS // 4))]
             walked = np.linalg.norm(edges[:, 2:] - vertices, axis=1).cumsum()
             count = max(MAX_CORNERS - len(firsts) - len(hull), 0)
@@ -111,7 +110,7 @@ class Polygon(Domain):
     def __repr__(self) -> str:
         where = "on the globe" if self.surface.radius else "in a plane"
         how = "" if self.distance is None else f", {self.distance.name}"
-        return f"<Polygon: {len(self._outline.edges):,} vertices {where}{how}>"
+        return f"<Polygon: {len(self.outline.edges):,} vertices {where}{how}>"
 
     @property
     def diameter(self) -> float:
@@ -130,10 +129,10 @@ class Polygon(Domain):
         return self.surface.unembed(coordinates)
 
     def contains(self, points: Floats) -> Bools:
-        return self._outline.contains(self.surface.chart(points), self._outline.slack)
+        return self.outline.contains(self.surface.chart(points), self.outline.slack)
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
-        return points, self._outline.contains(self.surface.chart(points), 0.0)
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
+        return points, self.outline.contains(self.surface.chart(points), 0.0)
 
     def boundary_distance(self, points: Floats) -> Floats | None:
         if isinstance(self.distance, Paths) and len(self._parts) > 1:
@@ -144,7 +143,7 @@ class Polygon(Domain):
         return self.surface.lengths(chords)
 
     def from_unit(self, unit: Floats) -> Floats:
-        return self.surface.points(self._outline.from_unit(unit))
+        return self.surface.points(self.outline.from_unit(unit))
 
     def sample(self, start: int, stop: int, stream: Stream) -> Floats:
         return self.from_unit(stream.unit(start, stop, 2))
@@ -157,32 +156,31 @@ class Polygon(Domain):
         if self.distance is not None and wanted.count is None:
             count = max(_PATH_CANDIDATES, 2 ** math.ceil(math.log2(16 * wanted.n)))
             wanted = replace(wanted, count=count)
-        offered = super().candidates(wanted)
+        offered = even_candidates(self, wanted)
         if isinstance(offered.points, Sampled) and len(self._parts) > 1:
-            return offered._replace(
-                points=replace(offered.points, corners=self._parts[:MAX_CORNERS])
+            return replace(
+                offered, points=replace(offered.points, corners=self._parts[:MAX_CORNERS])
             )
         return offered
 
-    def as_reported(self) -> "Polygon":
-        twin, distance = copy.copy(self), self.distance or self.surface.straight()
-        twin.distance = Proved(distance, self.surface, self._outline, self._triangles)
-        if self.distance is None:
-            twin._diameter = float(self.surface.lengths(np.array(1.01 * self.diameter)))
-        return twin
+    @property
+    def surface_distance(self) -> Geometry:
+        """The true distance on the surface, to which the metric coordinates only come close."""
+        return self.distance or self.surface.straight()
 
     @cached_property
-    def _triangles(self) -> Floats | None:
-        return triangles_of(self._geometry)
+    def triangles(self) -> Floats | None:
+        """Those that fill the polygon, on its chart; None if none could be found."""
+        return triangles_of(self._shape)
 
     def depth(self, hole: Floats, design: Floats) -> float:
         """The distance from one point to the nearest of others."""
-        distance = self.distance or self.surface.straight()
+        distance = self.surface_distance
         return float(distance.between(distance.prepare(hole[None]), distance.prepare(design)).min())
 
     def rings(self) -> list[Floats]:
         """The outline on the chart: outer rings anticlockwise, and holes clockwise."""
-        return rings_of(self._geometry)
+        return rings_of(self._shape)
 
     def describe(self) -> dict[str, Any]:
         geodesic = self.distance is not None and self.distance.name == "geodesic"

@@ -11,9 +11,10 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.base import Factor
-from rayfill.domains.chords import EARTH_RADIUS, Chords, GreatCircle
-from rayfill.domains.distance import Distance
 from rayfill.errors import InputError
+from rayfill.geometry.angles import EARTH_RADIUS, GreatCircle
+from rayfill.geometry.base import Geometry
+from rayfill.geometry.euclidean import Euclidean
 
 _SMALL = math.radians(5)  # this near the centre, a view from above shortens no length by 0.4%
 _WIDEST = math.radians(75)  # from the centre, for a projection that keeps great circles straight
@@ -69,9 +70,8 @@ class Plane:
         """For each triangle of the chart, the most that a unit along each axis measures in it."""
         return np.ones((len(triangles), 2))
 
-    def straight(self) -> Distance:
-        ends = np.array([self._lower, self._upper])
-        return Chords(self.embed, math.dist(*ends), ends)
+    def straight(self) -> Geometry:
+        return Euclidean((self._lower, self._upper), math.dist(self._lower, self._upper))
 
 
 class Globe(Plane):
@@ -163,7 +163,7 @@ class Globe(Plane):
         widest = np.cos(np.radians(np.clip(0, north.min(axis=1), north.max(axis=1))))
         return math.radians(self.radius) * np.column_stack([widest, np.ones(len(north))])
 
-    def straight(self) -> Distance:
+    def straight(self) -> Geometry:
         return GreatCircle(latitude=1)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import SLACK, Domain, numbered_factors
+from rayfill.domains.constraints import Constrained
 from rayfill.domains.polyhedra.convex import Convex
 from rayfill.domains.polyhedra.hull import MAX_LINKED, MAX_ROWS, Hull, Rows
 from rayfill.domains.rejection import sample_rows
@@ -46,7 +47,7 @@ def least_slack(rows: Rows, points: Floats) -> Floats:
     return least
 
 
-class Polytope(Domain):
+class Polytope(Domain, Constrained):
     """The points with ``A @ x <= b`` and ``A_eq @ x == b_eq``.
 
     The set must be bounded; ``x >= 0`` is not assumed. It may be as thin as you like, or flat.
@@ -132,7 +133,7 @@ class Polytope(Domain):
     def contains(self, points: Floats) -> Bools:
         return least_slack(self._sides, points) >= 0
 
-    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
         play = play + SLACK * self._scale + 1e-15 * self.d * np.abs(points)
         for name, A, b in (("A", self.A, self.b), ("A_eq", self.A_eq, self.b_eq)):
             for number, (row, bound) in enumerate(zip(A, b, strict=True)):
@@ -140,7 +141,7 @@ class Polytope(Domain):
                 gaps = gaps if name == "A" else np.abs(gaps)
                 yield f"{name}[{number}]", np.where(gaps > play @ np.abs(row), gaps, 0.0)
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
         offsets = (points - self.middle) / self._scale
         off = offsets - offsets @ self._along @ self._along.T
         moved = np.where(np.abs(off) > 1e-15 * self.d, points - off * self._scale, points)

@@ -12,7 +12,6 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import SLACK
-from rayfill.domains.distance import HOT
 from rayfill.domains.polyhedra.hull import EmptyError, Rows
 from rayfill.domains.polyhedra.polytope import unit_rows
 from rayfill.domains.solid import Choice, Piece, Solid
@@ -32,6 +31,7 @@ from rayfill.domains.spaces.levels import Category, Levels, Ordered
 from rayfill.domains.spaces.linear_constraints import LinearSystem, tightened
 from rayfill.domains.spaces.parts import FLAT_SLACK
 from rayfill.domains.spaces.scales import Scale
+from rayfill.geometry.euclidean import HOT
 
 _MAX_ENTRIES = 4_000_000  # in the rows of all choices
 _MAX_TRIED = 2**17  # combinations of levels on which a comparison is tried

@@ -9,10 +9,10 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import MAX_DIM, Factor, Label
-from rayfill.domains.distance import embed_labels
 from rayfill.domains.rounding import COARSEST, half_units
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.euclidean import embed_labels
 
 MAX_LEVELS = 20_000  # of an ordered factor
 

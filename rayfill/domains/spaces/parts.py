@@ -83,8 +83,8 @@ class Part(ABC):
         if lost:
             log.warning("The constraints leave little or no room for %.1000s.", ", ".join(lost))
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
-        """See `Domain.settled`."""
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
+        """See `Constrained.project`."""
         points = self._snapped(points)
         return points, self._holds(points)
 
@@ -195,7 +195,7 @@ class RejectionPart(Part):
         self.system.complete(self._values(points))
         return points
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
         points = super()._snapped(points)
         good = self._holds(points, 0.0)
         if any(isinstance(condition, Compare) for condition in self._assignments):

@@ -11,8 +11,8 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, SLACK, Domain, Factor
-from rayfill.domains.distance import HOT
-from rayfill.domains.point_sets import Candidates, Wanted, default_count
+from rayfill.domains.candidates import Candidates, Wanted, default_count, even_candidates
+from rayfill.domains.constraints import Constrained
 from rayfill.domains.polyhedra.hull import EmptyError, Rows
 from rayfill.domains.polyhedra.polytope import least_slack
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
@@ -26,6 +26,7 @@ from rayfill.domains.spaces.levels import Category, Numbers, Ordered
 from rayfill.domains.spaces.parser import parse
 from rayfill.domains.spaces.parts import RejectionPart, product
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.euclidean import HOT
 from rayfill.work import log
 
 MAX_CONSTRAINTS = 1_000
@@ -44,7 +45,7 @@ def _texts(constraints: object) -> tuple[str, ...]:
     return tuple(texts)
 
 
-class Space(Domain):
+class Space(Domain, Constrained):
     """Named factors, each scaled to unit range, with constraints.
 
     Parameters
@@ -263,7 +264,7 @@ class Space(Domain):
             inside &= rule.condition.holds(values, SLACK)
         return inside
 
-    def breaches(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
         values, plays = self._values(points), {}
         for (name, scale), column, room in zip(self._scales.items(), points.T, play.T, strict=True):
             yield (
@@ -278,13 +279,13 @@ class Space(Domain):
         for rule in self._rules:
             yield repr(rule.text), rule.condition.violation(values, SLACK, plays)
 
-    def settled(self, points: Floats) -> tuple[Floats, Bools]:
+    def project(self, points: Floats) -> tuple[Floats, Bools]:
         moved, good = np.column_stack([*self._values(points).values()]), np.ones(len(points), bool)
         for part, own in zip(self._parts, self._columns, strict=True):
             if part.constraints:
                 # A part whose factors are all inactive has nothing to meet.
                 rows = np.flatnonzero(~np.isnan(points[:, own]).all(axis=1))
-                moved[np.ix_(rows, own)], held = part.settled(moved[np.ix_(rows, own)])
+                moved[np.ix_(rows, own)], held = part.project(moved[np.ix_(rows, own)])
                 good[rows] &= held
         moved = self._mask_inactive(moved)
         return moved, good & (np.isnan(moved) == np.isnan(points)).all(axis=1)
@@ -346,7 +347,7 @@ class Space(Domain):
             count //= 2
         if self.size is not None and self.size <= default_count(wanted.n):
             count = self.size
-        return super().candidates(replace(wanted, count=wanted.count or count))
+        return even_candidates(self, replace(wanted, count=wanted.count or count))
 
     def corners(self, stream: Stream) -> Floats:
         sets = [part.corners(stream) for part in self._parts]
@@ -358,3 +359,8 @@ class Space(Domain):
         for name, texts in self._conditional.texts.items():
             factors[self._place[name]]["when"] = texts[0] if len(texts) == 1 else list(texts)
         return {"type": "Space", "factors": factors, "constraints": list(self.constraints)}
+
+
+def with_labels(domain: Domain, factors: tuple[Factor, ...]) -> Domain:
+    """The domain, able to `embed` the labels that earlier runs have added to its factors."""
+    return domain.with_labels(factors) if isinstance(domain, Space) else domain

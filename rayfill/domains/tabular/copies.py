@@ -1,8 +1,12 @@
 """Which of a table's rows are copies of one point, and the order in which they are used up."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from rayfill.arrays import Bools, Ints
+from rayfill.arrays import Bools, Floats, Ints
+from rayfill.domains.candidates import RowOrder
 
 
 def ranks(keys: Ints) -> Ints:
@@ -43,3 +47,30 @@ class Copies:
         copies = np.flatnonzero(left & (self.rank > 0))
         order = np.argsort(self.rank[copies], kind="stable")
         return np.flatnonzero(left & (self.rank == 0)), copies[order]
+
+
+@dataclass(frozen=True, eq=False)
+class PicksThenCopies(RowOrder):
+    """So many `picks`, among candidates with the row numbers `numbers`, and then `copies`."""
+
+    numbers: Ints
+    picks: int
+    copies: Ints
+    point_of: Callable[[int], Floats]
+
+    def picks_needed(self, n: int) -> int:
+        return min(n, self.picks)
+
+    def index_of(self, candidate: int) -> int:
+        return int(self.numbers[candidate])
+
+    def index_at(self, position: int, picks: Sequence[int]) -> int | None:
+        if position >= self.picks:
+            return int(self.copies[position - self.picks])
+        return super().index_at(position, picks)
+
+    def picks_in(self, indices: Sequence[int]) -> dict[int, int]:
+        return dict(enumerate(self.numbers.searchsorted(indices[: self.picks]).tolist()))
+
+    def point(self, index: int) -> Floats:
+        return self.point_of(index)

@@ -7,19 +7,25 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
-from rayfill.domains.base import MAX_CORNERS, SLACK, Domain, Factor
-from rayfill.domains.point_sets import Candidates, PointSet, Wanted, default_count, fingerprint
+from rayfill.domains.base import MAX_CORNERS, SLACK, Factor
+from rayfill.domains.candidates import Candidates, Wanted, default_count
+from rayfill.domains.finite import Population
 from rayfill.domains.sobol import Stream
-from rayfill.domains.tabular.cells import Cells, Dense
-from rayfill.domains.tabular.copies import Copies, ranks
-from rayfill.domains.tabular.gauges import Chosen, Ranges, gauge_for, held_for
-from rayfill.domains.tabular.row_distances import Function
-from rayfill.domains.tabular.turns import Turns, schedule
+from rayfill.domains.tabular.copies import Copies, PicksThenCopies, ranks
+from rayfill.domains.tabular.distances import Chosen, geometry_for, held_for
+from rayfill.domains.tabular.stratification import Stratification, schedule
 from rayfill.errors import InputError
+from rayfill.geometry.base import Geometry
+from rayfill.geometry.columns import Ranges
+from rayfill.geometry.euclidean import Euclidean
+from rayfill.geometry.function import Function
+from rayfill.geometry.matrices import Cells, Dense
+from rayfill.geometry.point_set import PointSet, fingerprint
+from rayfill.geometry.sparse import SparseEuclidean
 from rayfill.work import log
 
 _PAIRS = 2**33  # candidates times rows: some tens of seconds
-_DEARER = 8  # about how much more a pair costs under a `Distance`
+_DEARER = 8  # about how much more a pair costs under a distance that is not Euclidean
 _MEMBERS, _SAMPLE = 1, 2  # keys of independent shuffles
 
 
@@ -31,12 +37,10 @@ class Groups:
     shares: Floats
 
 
-class Rows(Domain):
+class Rows(Population):
     """The distinct rows of `points`, whose row numbers in the user's table are `numbers`."""
 
-    size: int
     middle: Floats
-    is_sample = True
 
     def __init__(
         self,
@@ -60,11 +64,15 @@ class Rows(Domain):
         self._chosen = distance if isinstance(distance, str) else "function"
         weights = np.ones(cells.d) if weights is None else weights
         self._ranges = ranges = Ranges(factors, *_limits(cells, factors), weights, self.scale)
-        self._gauge = gauge = gauge_for(distance, cells, ranges, numbers)
-        self.box, self.distance = gauge.box, gauge.distance
+        self._geometry = geometry = geometry_for(distance, cells, ranges, numbers)
+        self.distance = None if geometry.euclidean else geometry
+        self.box = geometry.box if isinstance(geometry, Euclidean) else (ranges.lower, ranges.upper)
+        # The columns in which a copy agrees. In a cosine, even a constant one counts.
+        by_offsets = geometry.euclidean or isinstance(geometry, SparseEuclidean)
+        self._axes = ranges.varying if by_offsets else np.flatnonzero(weights > 0)
         # To another distance, values that are close need not be near.
         tolerance = ranges.tolerance if self.distance is None else np.zeros(cells.d)
-        first = cells.first_alike(np.empty((0, cells.d)), gauge.axes, tolerance)
+        first = cells.first_alike(np.empty((0, cells.d)), self._axes, tolerance)
         self._copies = Copies(first, np.ones(len(first), bool) if eligible is None else eligible)
         self._distinct = self._copies.distinct
         self.size = len(self._distinct)
@@ -87,11 +95,6 @@ class Rows(Domain):
         return self._points(self._distinct[squares <= squares.min() * (1 + 1e-10)][:1])[0]
 
     @property
-    def copies(self) -> Ints:
-        """Row numbers. The first copy of every row comes before any second."""
-        return self.rows_left(np.empty((0, self.d)))[1]
-
-    @property
     def intrinsic_dim(self) -> int:
         return min(len(self._ranges.varying), len(self.box[0]))
 
@@ -101,27 +104,20 @@ class Rows(Domain):
 
     @property
     def diameter(self) -> float:
-        return self._gauge.diameter
+        return self._geometry.diameter
 
     @property
-    def axis_factors(self) -> Ints | None:
-        return self._gauge.axis_factors
+    def geometry(self) -> Geometry:
+        return self._geometry
 
     def embed(self, points: Floats) -> Floats:
-        return self._gauge.embed(points)
+        return self._geometry.embed(points)
 
     def unembed(self, coordinates: Floats) -> Floats:
-        return self._gauge.unembed(coordinates)
-
-    def members(self, count: int, stream: Stream) -> Floats:
-        return self._points(self._members(count, stream))
+        return self._geometry.unembed(coordinates)
 
     def member_set(self, count: int, stream: Stream) -> PointSet:
         return self._cells.point_set(self._members(count, stream))
-
-    def member_rows(self, count: int, stream: Stream) -> Ints:
-        """The row numbers of `members(count, stream)`."""
-        return self._numbers[self._members(count, stream)]
 
     def row_points(self, row_numbers: Ints) -> Floats:
         """The points of these rows of the table."""
@@ -131,12 +127,15 @@ class Rows(Domain):
             raise InputError(f"The table has no usable row {missing[0]} (counting from 0).")
         return self._points(at)
 
+    def _point(self, row_number: int) -> Floats:
+        return self.row_points(np.array([row_number]))[0]
+
     def _find(self, points: Floats, tolerance: Floats) -> Ints:
         """Which distinct row each point is, or -1."""
         if not len(points):
             return np.empty(0, dtype=np.int64)
         cells = self._cells if self.size == len(self._cells) else self._cells[self._distinct]
-        first = cells.first_alike(points, self._gauge.axes, tolerance)[self.size :]
+        first = cells.first_alike(points, self._axes, tolerance)[self.size :]
         if self.distance is not None and tolerance.any():  # then two rows can be within it
             same = self._find(points, np.zeros(self.d))
             first = np.where(same >= 0, same, first)
@@ -195,8 +194,9 @@ class Rows(Domain):
             return self._in_groups(self._groups, n, runs, heads, count)
         rows = left[np.isin(left, heads[:count])]
         copies = copies[: max(0, n - len(left))]
-        following = tuple(zip(self._numbers[copies].tolist(), self._points(copies), strict=True))
-        return Candidates(self._cells.point_set(rows), self._numbers[rows], following, count=count)
+        numbers = self._numbers
+        order = PicksThenCopies(numbers[rows], n - len(copies), numbers[copies], self._point)
+        return Candidates(self._cells.point_set(rows), order, count=count)
 
     def _candidate_count(self, wanted: Wanted, most: int, done: int) -> int:
         if wanted.count is not None or "quadrature" not in wanted.reads:
@@ -235,12 +235,8 @@ class Rows(Domain):
         candidate[point[chosen]] = np.arange(len(chosen))
         rows = rows[usable[point[rows]]]
         following = self._numbers[rows], groups.of_rows[rows], candidate[point[rows]]
-        in_turn = Turns(order, *following, self.row_points)
-        points = self._cells.point_set(chosen)
-        return Candidates(points, self._numbers[chosen], turns=in_turn, count=count)
-
-    def quadrature_count(self, candidates: int) -> int:
-        return self.size
+        strata = Stratification(order, *following, self._point)
+        return Candidates(self._cells.point_set(chosen), strata, quota=strata, count=count)
 
     def _members(self, count: int, stream: Stream) -> Ints:
         return self._distinct if count >= self.size else np.sort(self._preferred(stream)[:count])

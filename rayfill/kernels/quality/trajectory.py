@@ -41,6 +41,19 @@ class Tally(NamedTuple):
     within: Ints  # differences of the count between consecutive radii
 
 
+class Changes(NamedTuple):
+    """Distances that were computed elsewhere, in place of coordinates.
+
+    Entry k says that at the size `sizes[k]` the point `rows[k]` is at the squared distance
+    `squares[k]`. Entries are sorted by tile and then by size. Every point has one for size 0.
+    """
+
+    sizes: Ints
+    rows: Ints
+    squares: Floats
+    read: Ints  # one number: how many entries have been used
+
+
 class Tile(NamedTuple):
     """Working space."""
 
@@ -86,6 +99,18 @@ def _approach(tile: Tile, design: Floats, start: int, stop: int) -> int:
             tile.changed[count] = group * LANES + lowest_bit(lanes)
             lanes &= lanes - 1
             count += 1
+    return count
+
+
+@inline
+def _read_changes(tile: Tile, changes: Changes, start: int, size: int) -> int:
+    """As `_approach`, for the tile that begins at row `start`."""
+    k, count = changes.read[0], 0
+    while k < len(changes.rows) and changes.sizes[k] == size and changes.rows[k] < start + TILE:
+        t = changes.rows[k] - start
+        tile.fresh[t], tile.changed[count] = changes.squares[k], t
+        k, count = k + 1, count + 1
+    changes.read[0] = k
     return count
 
 
@@ -171,6 +196,7 @@ def _log_add(a: float, b: float) -> float:
 @inline
 def _add_tile(
     points: Floats,
+    changes: Changes,
     caps: Floats,
     offset: int,
     design: Floats,
@@ -188,7 +214,10 @@ def _add_tile(
             tile.points[t // LANES, j, t % LANES] = points[t, j]
     top, capped, scale, log_cost = 0, 0, np.inf, 0.0
     for s in range(len(sizes)):
-        moved = _approach(tile, design, sizes[s - 1] if s else 0, sizes[s])
+        if len(changes.rows):
+            moved = _read_changes(tile, changes, offset, s)
+        else:
+            moved = _approach(tile, design, sizes[s - 1] if s else 0, sizes[s])
         for k in range(moved):
             t = tile.changed[k]
             if s:
@@ -221,6 +250,7 @@ def _add_tile(
 @kernel
 def add_block(
     points: Floats,
+    changes: Changes,
     caps: Floats,
     offset: int,
     design: Floats,
@@ -230,10 +260,14 @@ def add_block(
     extremes: Extremes,
     tally: Tally,
 ) -> None:
-    """Add test points, numbered from `offset`. `caps` may be empty."""
+    """Add test points, numbered from `offset`. `caps` may be empty.
+
+    With `changes`, the points and the design need no coordinates.
+    """
     for start in range(0, len(points), TILE):
         some, their_caps = points[start : start + TILE], caps[start : start + TILE]
-        _add_tile(some, their_caps, offset + start, design, sizes, power, tile, extremes, tally)
+        first = offset + start
+        _add_tile(some, changes, their_caps, first, design, sizes, power, tile, extremes, tally)
 
 
 @kernel

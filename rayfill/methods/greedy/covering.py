@@ -8,10 +8,15 @@ from rayfill import checks
 from rayfill.domains.base import Domain
 from rayfill.errors import InputError
 from rayfill.methods.base import MAX_Q, Host, Method, Problem, Step, Steps
-from rayfill.methods.cost_model import greedy_demand, measured_demand, screened_passes
+from rayfill.methods.cost_model import pairwise_demand, screened_passes, tiled_demand
 from rayfill.methods.greedy.driver import Greedy
-from rayfill.methods.greedy.geometry import Embedded, Measured, covering_distance
-from rayfill.methods.greedy.shard import Costs
+from rayfill.methods.greedy.job import (
+    GreedyJob,
+    covering_scoring,
+    is_tiled,
+    with_candidates_held,
+)
+from rayfill.methods.greedy.scorer import Costs
 from rayfill.work import Demand
 
 
@@ -78,21 +83,21 @@ class Covering(Method):
         return 1.0 if abs((self.q + 1) * math.log10(self.B)) < 200 else self.B
 
     def demand(self, problem: Problem) -> Demand:
-        if (distance := covering_distance(problem)) is not None:
-            return measured_demand(problem, distance, self.lazy)
+        if not is_tiled(problem):
+            return pairwise_demand(problem, self.lazy)
         passes = screened_passes(problem.n) if self.lazy else problem.n
-        return greedy_demand(problem, passes, screened=self.lazy)
+        return tiled_demand(problem, passes, screened=self.lazy)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.B is not None
-        distance = covering_distance(problem)
-        geometry = Embedded(problem) if distance is None else Measured(problem, distance)
-        m = (self.q + 1) * geometry.order
-        costs = Costs("nearest", m, geometry.level(self.b), geometry.level(self.B), self.lazy)
-        greedy = Greedy(geometry, done, host, costs, self.lazy)
+        problem = with_candidates_held(problem)
+        scoring = covering_scoring(problem, host)
+        m = (self.q + 1) * scoring.order
+        costs = Costs("nearest", m, scoring.level(self.b), scoring.level(self.B), self.lazy)
+        greedy = Greedy(GreedyJob(problem, scoring, done, host, costs), costs, self.lazy)
 
         def measure(mean_cost: float, unit: float) -> float:
-            length = geometry.length(unit) / self._length_unit()
+            length = scoring.length(unit) / self._length_unit()
             return float(mean_cost * length ** (self.q + 1) / (self.q + 1))
 
         criterion = done[-1].traces[1] if done else 0.0

@@ -5,16 +5,18 @@ scored afresh in float64, so the picks are those of plain greedy.
 """
 
 import math
+from collections.abc import Callable
 from operator import add
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
+from rayfill.geometry.nearest import TIE, highest
 from rayfill.kernels.greedy.exact import STEEPEST
-from rayfill.methods.base import TIE, Host, Step, first_best
-from rayfill.methods.greedy.geometry import Geometry
-from rayfill.methods.greedy.shard import Costs, add_pairs
+from rayfill.methods.base import first_best
+from rayfill.methods.greedy.job import GreedyJob
+from rayfill.methods.greedy.scorer import Costs, add_pairs
 
 _FIRST_BATCH = 16
 
@@ -28,40 +30,41 @@ class Pick(NamedTuple):
 
 
 class Greedy:
-    """Picks one candidate after another, following the steps `done`."""
+    """Picks one candidate after another, under one set of costs."""
 
-    def __init__(
-        self, geometry: Geometry, done: list[Step], host: Host, costs: Costs, lazy: bool
-    ) -> None:
-        self.geometry, self.costs, self.lazy = geometry, costs, lazy
-        self.size, self.picks = len(geometry.problem.quadrature), [step.candidate for step in done]
+    def __init__(self, job: GreedyJob, costs: Costs, lazy: bool) -> None:
+        self.job, self.problem, self.costs, self.lazy = job, job.problem, costs, lazy
+        self.size = len(job.problem.quadrature)
         # -inf marks a candidate that is taken, or is a copy.
-        self.bounds = np.where(geometry.start(host, costs, done), np.inf, -np.inf)
-        self.shards = geometry.shards
+        self.bounds = np.where(job.free(), np.inf, -np.inf)
+        self.shards = job.shards
         self.unit = costs.cap  # the highest level of any point's distance to the design
         self.current = not self.shards.placed  # whether `unit` and `bounds` reflect the last pick
         self.total = self.exact_total = 0.0
         self.bounded = False  # whether a pass has set the bounds, so that drops apply
         self.spent = 0  # float64 scores that a pass might have saved
         self.evaluations = 0
-        self.allowed: Bools | None = None  # whose turn it is, if not everyone's
-        self.barren = False  # whether no candidate will ever gain anything again
+        self.allowed: Bools | None = None  # by the quota, if there is one
+        self.saturated = False  # whether no candidate will ever gain anything again
+
+    def _ask(self, question: str, *args: object, merge: Callable[[Any, Any], Any]) -> Any:
+        """Put a question to every shard's `Scorer`."""
+        return self.shards.ask("score", self.costs, question, *args, merge=merge)
 
     def pick(self) -> Pick:
         self.evaluations = 0
-        if self.geometry.problem.turns is not None:
-            self.allowed = self.geometry.problem.allowed(self.picks)
-        candidate, gain = (self._farthest(), 0.0) if self.barren else self._choose()
+        if self.problem.quota is not None:
+            self.allowed = self.problem.allowed(self.job.picks)
+        candidate, gain = (self._farthest(), 0.0) if self.saturated else self._choose()
         self.bounds[candidate] = -np.inf
-        self.picks.append(candidate)
-        point = self.geometry.place(candidate)
+        point = self.job.place(candidate)
         self.total -= min(gain, self.total)
         self.current = False
         return Pick(candidate, point, gain, self.unit, self.evaluations)
 
     @property
-    def hopes(self) -> Floats:
-        """The bounds, with -inf also for those whose turn it is not."""
+    def eligible_bounds(self) -> Floats:
+        """The bounds, with -inf also for those that the quota excludes."""
         return self.bounds if self.allowed is None else np.where(self.allowed, self.bounds, -np.inf)
 
     def mean_cost(self) -> tuple[float, float]:
@@ -70,7 +73,7 @@ class Greedy:
         return (self._sum_costs() / self.size if self.unit else 0.0), self.unit
 
     def _sum_costs(self) -> float:
-        self.total = float(self.shards.ask("total", self.unit, merge=add_pairs).sum())
+        self.total = float(self._ask("total", self.unit, merge=add_pairs).sum())
         self.exact_total = self.total
         return self.total
 
@@ -80,10 +83,10 @@ class Greedy:
             return
         self.current, old = True, self.unit
         if self.bounded:
-            self.unit, drops = self.shards.ask("drops", old, merge=_merge_drops)
+            self.unit, drops = self._ask("drops", old, merge=_merge_drops)
             self.bounds -= drops
         else:
-            self.unit = self.shards.ask("radius", merge=max)
+            self.unit = self._ask("radius", merge=max)
         growth = self.costs.m * math.log(old / self.unit) if self.unit else math.inf
         if growth < 30:
             factor = math.exp(growth)
@@ -101,7 +104,7 @@ class Greedy:
     def _choose(self) -> tuple[int, float]:
         self._advance()
         if self.unit == math.inf:  # no cost is finite yet, so no gain is
-            return self._least_loss(self.hopes.copy(), self._central()), math.inf
+            return self._least_loss(self.eligible_bounds.copy(), self._central()), math.inf
         if self.unit <= self.costs.floor:
             return self._farthest(), 0.0
         # The running total only decides which of gain and loss to compare: rough is enough.
@@ -112,10 +115,10 @@ class Greedy:
         which, gains = self._best_gains(enough)
         best = _most(gains)
         if best > enough and self.costs.rule == "slope":
-            return self._steepest(np.flatnonzero(self.hopes > enough / 2)), math.inf
+            return self._steepest(np.flatnonzero(self.eligible_bounds > enough / 2)), math.inf
         if best > enough:
-            hopeful = np.where(self.hopes >= best - 1e-8 * self.total, np.inf, -np.inf)
-            candidate = self._least_loss(hopeful, int(which[gains.argmax()]))
+            contenders = np.where(self.eligible_bounds >= best - 1e-8 * self.total, np.inf, -np.inf)
+            candidate = self._least_loss(contenders, int(which[gains.argmax()]))
             return candidate, float(self._gains(np.array([candidate]))[0])
         if best == 0:
             return self._farthest(), 0.0
@@ -124,17 +127,20 @@ class Greedy:
         return int(which[winner]), float(gains[winner])
 
     def _gains(self, which: Ints) -> Floats:
-        high, low, stake = self.shards.ask("gains", which, self.unit, merge=add_pairs).T
-        # Gains never rise, so each bounds the later ones, given room for its own rounding.
+        high, low, magnitude = self._ask("gains", which, self.unit, merge=add_pairs).T
+        # Gains never rise, so each bounds the later ones, allowing for its own rounding.
         gains = high + low
-        self.bounds[which] = gains + stake * ((self.costs.m + 8) * 1e-14)
+        self.bounds[which] = gains + magnitude * ((self.costs.m + 8) * 1e-14)
         return gains
 
     def _renew_bounds(self) -> None:
-        bounds = self.shards.ask("gain_bounds", self.unit, merge=add)
+        bounds = self._ask("gain_bounds", self.unit, merge=add)
         np.minimum(self.bounds, bounds, out=self.bounds)
         self.bounded, self.spent = True, 0
         self.evaluations = self._free()
+
+    def _pass_pays(self, scores: int) -> bool:
+        return self.job.scoring.pass_pays(scores, self.job.stored and self.bounded, self._ask)
 
     def _free(self) -> int:
         return int(np.count_nonzero(self.bounds > -np.inf))
@@ -142,7 +148,7 @@ class Greedy:
     def _best_gains(self, enough: float) -> tuple[Ints, Floats]:
         """Score candidates until no other can tie with the best, or one gains over `enough`."""
         if not self.lazy:
-            which = np.flatnonzero(self.hopes > -np.inf)
+            which = np.flatnonzero(self.eligible_bounds > -np.inf)
             self.evaluations = len(which)
             return which, self._gains(which)
         first = not self.shards.placed
@@ -151,17 +157,17 @@ class Greedy:
         if first:
             which = np.array([self._central()])
         else:
-            top = _most(self.hopes)
-            which = (self.hopes >= min(top, top * 0.999)).nonzero()[0][:_FIRST_BATCH]
+            top = _most(self.eligible_bounds)
+            which = (self.eligible_bounds >= min(top, top * 0.999)).nonzero()[0][:_FIRST_BATCH]
         gains, size = self._gains(which), _FIRST_BATCH
         while (best := _most(gains)) <= enough:
-            hopeful = self.hopes >= max(best - TIE * best, 5e-324)
-            hopeful[which] = False
-            (rivals,) = hopeful.nonzero()
+            contenders = self.eligible_bounds >= max(best - TIE * best, 5e-324)
+            contenders[which] = False
+            (rivals,) = contenders.nonzero()
             if not len(rivals):
                 break
             may_renew = self.costs.screened and not self.evaluations
-            if may_renew and self.geometry.pass_pays(self.spent + len(rivals), self.bounded):
+            if may_renew and self._pass_pays(self.spent + len(rivals)):
                 self._renew_bounds()
                 continue
             batch = _highest(self.bounds, rivals, size)
@@ -171,57 +177,59 @@ class Greedy:
         self.evaluations = max(self.evaluations, len(which))
         return which, gains
 
-    def _least_loss(self, hopes: Floats, leader: int) -> int:
-        """The candidate that leaves least. `hopes` are upper bounds on -log(loss)."""
-        self.evaluations = max(self.evaluations, int(np.count_nonzero(hopes > -np.inf)))
+    def _least_loss(self, bounds: Floats, leader: int) -> int:
+        """The candidate that leaves least. `bounds` are upper bounds on -log(loss)."""
+        self.evaluations = max(self.evaluations, int(np.count_nonzero(bounds > -np.inf)))
 
         def score(which: Ints) -> Floats:
-            return -self.shards.ask("log_losses", which, merge=np.logaddexp)
+            return -self._ask("log_losses", which, merge=np.logaddexp)
 
         which = np.array([leader])
         scores, size = score(which), _FIRST_BATCH
-        passes = self.geometry.loss_passes() if self.costs.screened else []
+        passes = self.job.scoring.loss_passes(not self.shards.placed) if self.costs.screened else []
         while True:
             best = scores.max()
-            hopeful = (hopes >= best - TIE) & (hopes > -np.inf)
-            hopeful[which] = False
-            rivals = np.flatnonzero(hopeful)
+            contenders = (bounds >= best - TIE) & (bounds > -np.inf)
+            contenders[which] = False
+            rivals = np.flatnonzero(contenders)
             if not len(rivals):
                 return int(which[scores >= best - TIE].min())
             while passes[1:] and len(rivals) <= passes[0][1]:
                 del passes[0]
             if passes and best < np.inf and len(rivals) > passes[0][1]:
                 leader, share = int(which[scores.argmax()]), passes.pop(0)[0]
-                bounds = self._loss_bounds(leader, rivals, -best, share)
-                hopes[rivals] = np.minimum(hopes[rivals], bounds)
+                tighter = self._loss_bounds(leader, rivals, -best, share)
+                bounds[rivals] = np.minimum(bounds[rivals], tighter)
                 continue
-            batch = _highest(hopes, rivals, size)
+            batch = _highest(bounds, rivals, size)
             which, scores = np.append(which, batch), np.append(scores, score(batch))
             size *= 4
 
     def _steepest(self, which: Ints) -> int:
         """The best of some vertex directions whose scores are beyond float64's range."""
-        scores = self.shards.ask("log_slopes", which, merge=np.logaddexp)
+        scores = self._ask("log_slopes", which, merge=np.logaddexp)
         self.bounds[which] = np.inf
         return int(which[scores >= scores.max() - TIE].min())
 
     def _loss_bounds(self, leader: int, rivals: Ints, log_loss: float, share: float) -> Floats:
         # In this unit the leader's costs average 1, which keeps its rivals' within float32.
         unit = max(math.exp((log_loss - math.log(self.size)) / self.costs.m), 1e-300)
-        losses = self.geometry.loss_bounds(leader, rivals, share, unit)
+        losses = self._ask("loss_bounds", leader, rivals, share, unit, merge=add)
         with np.errstate(divide="ignore"):
             return -np.log(losses) - self.costs.m * math.log(unit)
 
     def _central(self) -> int:
         """The likeliest first pick."""
-        return int(np.where(self.hopes > -np.inf, self.geometry.off_centre(), np.inf).argmin())
+        eligible = self.eligible_bounds > -np.inf
+        return int(np.where(eligible, self.job.scoring.off_centre(), np.inf).argmin())
 
     def _farthest(self) -> int:
         """When no candidate gains anything, take the farthest from the design."""
-        self.barren = self.geometry.problem.turns is None  # or else another group's may
+        self.saturated = self.problem.quota is None  # or else another group's may
+        eligible = self.eligible_bounds > -np.inf
         if not self.shards.placed:
-            return int(np.argmax(self.hopes > -np.inf))
-        return first_best(np.where(self.hopes > -np.inf, self.geometry.gaps(), -np.inf))
+            return int(np.argmax(eligible))
+        return first_best(np.where(eligible, self.job.distances(), -np.inf))
 
 
 def _most(values: Floats) -> float:
@@ -230,9 +238,7 @@ def _most(values: Floats) -> float:
 
 
 def _highest(values: Floats, among: Ints, count: int) -> Ints:
-    if len(among) <= count:
-        return among
-    return among[np.argpartition(values[among], -count)[-count:]]
+    return among[highest(values[among], count)]
 
 
 def _merge_drops(a: tuple[float, Floats], b: tuple[float, Floats]) -> tuple[float, Floats]:

@@ -2,25 +2,25 @@
 
 A candidate's gain is a sum, over quadrature points, of the cost (r / R)^2m that it saves there.
 Float32 gives all these sums far sooner than float64, but only roughly. So each constant that the
-kernel takes is nudged, by more than the rounding that follows, in the direction that makes a
+kernel takes is biased, by more than the rounding that follows, in the direction that makes a
 candidate look better. A candidate that loses even so would lose in float64, and is never scored.
 
-The size of each nudge, with U = 2^-24 the float32 rounding error and R^2 the unit:
+The size of each bias, with U = 2^-24 the float32 rounding error and R^2 the unit:
 
 1. Points are centred, scaled and rounded to float32. That moves each by at most U times its norm,
    so a distance r becomes r' with |r - r'| <= e, U times the two largest norms.
 2. For any t > 0, (1 - t) r'^2 - e^2 / t <= r^2 <= (1 + t) r'^2 + (1 + 1 / t) e^2. We take
    t = e / R, which is sharpest at the radius, where the cost is.
 3. The kernel's r'^2 has a relative error below (d + 3) U, and its scale and shift add 4 U. So
-   nudging those two puts u = r^2 / R^2 on the side we want. By dot products, every partial sum is
-   at most r'^2 plus the two squared norms, so the norms are nudged by as much.
+   biasing those two puts u = r^2 / R^2 on the side we want. By dot products, every partial sum is
+   at most r'^2 plus the two squared norms, so the norms are biased by as much.
 4. u^m by products and a root errs by under (m + 3) U. By series, log2(u) errs by (4 + |log2 u|) U
-   and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is nudged by that.
+   and |m log2 u| <= 100, so u^m errs by under (4 m + 200) U. The slope is biased by that.
 5. u is kept above a tiny floor. Where that is the wrong side, the floor's cost is allowed for.
 6. Terms are not negative, and float32 adds at most 128 of them, four at a time: under 40 U, with
    the rounding of their widths. From a stored block 64 are added singly, which is 32 U more.
 7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
-   to serve both sides, so in place of nudged norms, the largest error of a dot product is added or
+   to serve both sides, so in place of biased norms, the largest error of a dot product is added or
    taken away. An entry is left out only if r is surely no less than the distance to the design.
 8. A pair is skipped on the same condition. `kernels.sieves` argues that its tests keep to it.
 """
@@ -29,8 +29,7 @@ import math
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints, Singles
-from rayfill.domains.point_sets import extent
+from rayfill.arrays import Floats, Ints, Singles, extent
 from rayfill.kernels.greedy import float32_sums
 from rayfill.kernels.greedy.sieves import full_masks
 from rayfill.kernels.simd import HALF, LANES

@@ -7,6 +7,7 @@ either side of it. They are renewed as the design grows.
 
 import math
 from dataclasses import dataclass, replace
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,23 +15,30 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
-from rayfill.domains.point_sets import Candidates, PointSet, Sampled, Wanted
+from rayfill.domains.candidates import Candidates, Wanted, candidates_of, quadrature_count
+from rayfill.domains.constraints import constrained
+from rayfill.domains.point_sets import Sampled
 from rayfill.errors import InputError
+from rayfill.geometry.point_set import PointSet
 from rayfill.methods.base import Host, Method, Problem, Step, Steps
-from rayfill.methods.cost_model import greedy_demand, measured_demand
+from rayfill.methods.cost_model import pairwise_demand, tiled_demand
 from rayfill.methods.greedy.driver import Greedy
-from rayfill.methods.greedy.geometry import Embedded, Measured, covering_distance
-from rayfill.methods.greedy.shard import Costs
-from rayfill.methods.greedy.windows import WindowHost
+from rayfill.methods.greedy.job import (
+    GreedyJob,
+    covering_scoring,
+    is_tiled,
+    with_candidates_held,
+)
+from rayfill.methods.greedy.scorer import Costs
 from rayfill.work import Demand
 
-# `b` and `B` are the quantiles of alpha to these powers, rounded outwards to a rung. A narrow
+# `b` and `B` are the quantiles of alpha to these powers, rounded outwards to a grid. A narrow
 # window did worse on cubes: it neglects the points that decide the quantile of a longer design.
 _LOW, _HIGH = 40, 1 / 3
 _Q = 3
 _RENEWAL = 8  # they last until the design has grown by an eighth
-# Shares of the diameter. Counts on fixed rungs add up over shards, as quantiles do not.
-_RUNGS = np.append(0.0, 2.0 ** (np.arange(-32 * 256, 1) / 256))
+# Shares of the diameter. Counts on a fixed grid add up over shards, as quantiles do not.
+_GRID = np.append(0.0, 2.0 ** (np.arange(-32 * 256, 1) / 256))
 _SHELLS = 8
 
 
@@ -52,7 +60,7 @@ class Shells(PointSet):
         shells = np.arange(start, stop) * _SHELLS // len(self)
         for shell, spread in enumerate(np.linspace(1, innermost, _SHELLS).tolist()):
             if spread < 1 and (rows := shells == shell).any():
-                points[rows] = domain.shrink(points[rows], spread)
+                points[rows] = constrained(domain).shrink(points[rows], spread)
         return points
 
     def describe(self) -> dict[str, Any]:
@@ -92,9 +100,9 @@ class Quantile(Method):
         vars(self).update(alpha=alpha)
 
     def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
-        offered = domain.candidates(wanted)
+        offered = candidates_of(domain, wanted)
         if isinstance(offered.points, Sampled):
-            return offered._replace(points=Shells(offered.points))
+            return replace(offered, points=Shells(offered.points))
         return offered
 
     def quadrature_set(
@@ -103,7 +111,7 @@ class Quantile(Method):
         if count is None and domain.size is None:
             # Only the points beyond `b` count, or cost anything.
             more = np.clip(round(1 / (1 - self.alpha**_LOW)), 1, 8)
-            count = int(more) * domain.quadrature_count(candidates)
+            count = int(more) * quadrature_count(domain, candidates)
         points = super().quadrature_set(domain, wanted, count, candidates)
         if isinstance(points, Sampled):  # corners have no share of the domain
             return replace(points, corners=points.corners[:0])
@@ -114,35 +122,35 @@ class Quantile(Method):
         while size < len(problem.given) + problem.n:
             size, windows = _renewal_after(size), windows + 1
         passes = 1 + 1.2 * windows * (1 - self.alpha**_LOW)
-        if (distance := covering_distance(problem)) is None:
-            demand = greedy_demand(problem, passes, screened=True)
+        if is_tiled(problem):
+            demand = tiled_demand(problem, passes, screened=True)
         else:
-            demand = measured_demand(problem, distance, lazy=True)
+            demand = pairwise_demand(problem, lazy=True)
             demand = replace(demand, seconds=demand.seconds * passes / (2 + math.log(problem.n)))
         # A shard holds its points twice. A stored block would not outlast its window.
         return replace(demand, row_bytes=2 * demand.row_bytes, block_row_bytes=0)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
-        distance, done = covering_distance(problem), list(done)
-        geometry = Embedded(problem) if distance is None else Measured(problem, distance)
-        levels = np.array([geometry.level(r) for r in _RUNGS * (problem.domain.diameter or 1.0)])
-        whole = Costs("nearest", (_Q + 1) * geometry.order, 0.0, float(levels[-1]), screened=True)
-        shards, start = WindowHost(host), len(problem.given)
-        geometry.start(shards, whole, done)
+        problem = with_candidates_held(problem)
+        scoring = covering_scoring(problem, host)
+        levels = np.array([scoring.level(r) for r in _GRID * (problem.domain.diameter or 1.0)])
+        whole = Costs("nearest", (_Q + 1) * scoring.order, 0.0, float(levels[-1]), screened=True)
+        job, start = GreedyJob(problem, scoring, done, host, costs=None), len(problem.given)
         while True:
-            stop = _renewal_after(start)
-            if (left := stop - len(problem.given) - len(done)) > 0:
-                low, high = self._window(shards.tally(start, levels)) if start else (0, -1)
+            stop, low, high = _renewal_after(start), 0, -1
+            if (left := stop - len(problem.given) - len(job.picks)) > 0:
+                if start:
+                    within = job.shards.ask("count_within", whole, start, levels, merge=add)
+                    low, high = self._window(within)
                 costs = replace(whole, floor=float(levels[low]), cap=float(levels[high]))
-                greedy = Greedy(geometry, done, shards, costs, lazy=True)
+                greedy = Greedy(job, costs, lazy=True)
                 for _ in range(left):
                     pick = greedy.pick()
-                    done.append(Step(pick.candidate, pick.point))
-                    yield done[-1]
+                    yield Step(pick.candidate, pick.point)
             start = stop
 
     def _window(self, within: Ints) -> tuple[int, int]:
-        """The rungs of `b` and `B`, from the number of points within each rung."""
+        """Where `b` and `B` are on the grid, from the number of points within each value."""
         low, high = np.searchsorted(within, within[-1] * self.alpha ** np.array([_LOW, _HIGH]))
         if not high:  # that share is covered exactly, so go on with the rest
             return 0, -1

@@ -10,10 +10,14 @@ from typing import Self
 from rayfill import checks
 from rayfill.domains.base import Domain
 from rayfill.methods.base import MAX_Q, Host, Method, Problem, Step, Steps
-from rayfill.methods.cost_model import greedy_demand
+from rayfill.methods.cost_model import tiled_demand
 from rayfill.methods.greedy.driver import Greedy
-from rayfill.methods.greedy.geometry import Embedded
-from rayfill.methods.greedy.shard import Costs
+from rayfill.methods.greedy.job import (
+    GreedyJob,
+    tiled_scoring,
+    with_candidates_held,
+)
+from rayfill.methods.greedy.scorer import Costs
 from rayfill.work import Demand
 
 
@@ -32,7 +36,12 @@ class _Relaxation(Method):
     def resolved(self, domain: Domain, size: int) -> Self:
         return replace(self, q=self.q or max(domain.intrinsic_dim, 1))
 
-    def _steps(self, problem: Problem, greedy: Greedy) -> Steps:
+    def _steps(
+        self, problem: Problem, done: list[Step], host: Host, costs: Costs, lazy: bool
+    ) -> Steps:
+        problem = with_candidates_held(problem)
+        greedy = Greedy(GreedyJob(problem, tiled_scoring(problem), done, host, costs), costs, lazy)
+
         def psi() -> float:
             if not (count := len(greedy.shards.placed)):
                 return math.inf
@@ -68,13 +77,12 @@ class VertexDirection(_Relaxation):
     name = "vertex-direction"
 
     def demand(self, problem: Problem) -> Demand:
-        return greedy_demand(problem, 2 + 0.2 * problem.n, screened=False)
+        return tiled_demand(problem, 2 + 0.2 * problem.n, screened=False)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.q is not None
         # Its scores never rise either, so lazy steps give the same picks.
-        greedy = Greedy(Embedded(problem), done, host, Costs("slope", self.q / 2), lazy=True)
-        return self._steps(problem, greedy)
+        return self._steps(problem, done, host, Costs("slope", self.q / 2), lazy=True)
 
 
 @dataclass(frozen=True)
@@ -103,9 +111,8 @@ class Relaxed(_Relaxation):
         vars(self).update(lazy=checks.flag("lazy", self.lazy))
 
     def demand(self, problem: Problem) -> Demand:
-        return greedy_demand(problem, 2 + (0.2 if self.lazy else 1) * problem.n, screened=False)
+        return tiled_demand(problem, 2 + (0.2 if self.lazy else 1) * problem.n, screened=False)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.q is not None
-        greedy = Greedy(Embedded(problem), done, host, Costs("relaxed", self.q / 2), self.lazy)
-        return self._steps(problem, greedy)
+        return self._steps(problem, done, host, Costs("relaxed", self.q / 2), self.lazy)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.point_sets import PointSet
+from rayfill.geometry.point_set import PointSet
+from rayfill.methods.base import DesignShard, Picks
 from rayfill.methods.kriging.process import Prior, Process
 from rayfill.surrogate.axes import Axes
 
@@ -66,14 +67,13 @@ class Blocks:
         return BlockShard({block: self.process(block) for block in range(start, stop)}, self.count)
 
 
-class BlockShard:
+class BlockShard(DesignShard):
     def __init__(self, processes: dict[int, Process], blocks: int) -> None:
         self.processes, self.blocks = processes, blocks
 
-    def accept(self, points: Floats) -> None:
-        """Each row holds the number of a candidate."""
+    def add(self, picks: Picks) -> None:
         for process in self.processes.values():
-            process.advance(points[:, 0].astype(int).tolist())
+            process.advance(picks.candidates.tolist())
 
     def remaining(self) -> Floats:
         """For each block, its weighted sum of variances, and of weights; 0 for other shards'."""

@@ -11,8 +11,9 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
-from rayfill.domains.point_sets import Listed
+from rayfill.domains.constraints import constrained
 from rayfill.domains.sobol import Stream
+from rayfill.geometry.point_set import Listed
 
 _MARGIN = 2.0**-12  # keeps a factor with a distribution out of its far tails
 _TRIES = 8  # for a domain that drops most of the points of the unit cube
@@ -44,7 +45,9 @@ def boundary_candidates(
     if shortfall := count - sum(map(len, parts)):
         parts.append(domain.sample(0, shortfall, Stream(seed, "test")))
     points = np.vstack(parts)
-    return BoundaryCandidates(domain.shrink(points, spread) if spread < 1 else points, spread)
+    return BoundaryCandidates(
+        constrained(domain).shrink(points, spread) if spread < 1 else points, spread
+    )
 
 
 def _smoothstep(unit: Floats, times: int) -> Floats:

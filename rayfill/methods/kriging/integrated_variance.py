@@ -11,10 +11,22 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
-from rayfill.domains.point_sets import Candidates, Listed, PointSet, Sampled, Wanted
+from rayfill.domains.candidates import Candidates, Wanted, candidates_of
+from rayfill.domains.finite import Population, members
+from rayfill.domains.point_sets import Sampled
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
-from rayfill.methods.base import Host, Method, Problem, Step, Steps, distinct_rows, first_best
+from rayfill.geometry.point_set import Listed, PointSet
+from rayfill.methods.base import (
+    Host,
+    Method,
+    Picks,
+    Problem,
+    Step,
+    Steps,
+    distinct_rows,
+    first_best,
+)
 from rayfill.methods.kriging.blocks import (
     FIXED_POINT,
     Blocks,
@@ -95,14 +107,16 @@ class Kriging(Method):
         picks = wanted.n + len(wanted.given)
         count = wanted.count or (_CANDIDATES if picks <= _CANDIDATES // 4 else 2 * _CANDIDATES)
         _check_count("candidates", count if wanted.points is None else len(wanted.points))
-        if domain.is_sample and wanted.count is None and count < (domain.size or 0):
+        if isinstance(domain, Population) and wanted.count is None and count < (domain.size or 0):
             log.warning(
                 f"The candidates were thinned to {count:,} of the {domain.size:,} distinct rows. "
                 "Set candidates to use more."
             )
-        few = domain.is_sample or (domain.size is not None and domain.size <= 16 * count)
+        few = isinstance(domain, Population) or (
+            domain.size is not None and domain.size <= 16 * count
+        )
         if few or wanted.points is not None:
-            return domain.candidates(replace(wanted, count=count))
+            return candidates_of(domain, replace(wanted, count=count))
         if not wanted.informed:
             # Unless it knows which factors matter, a greedy step favours the middle too much.
             return Candidates(
@@ -121,7 +135,7 @@ class Kriging(Method):
         _check_count("quadrature", count)
         seed = _next_seed(wanted.seed, len(wanted.given) if wanted.informed else 0)
         if domain.size is not None and domain.size <= count:
-            return Listed(domain.members(count, Stream(seed)))
+            return Listed(members(domain, count, Stream(seed)))
         return Sampled(
             domain, count, Stream(seed), np.empty((0, domain.d))
         )  # no corners: no volume
@@ -155,7 +169,7 @@ class Kriging(Method):
         picks = [step.candidate for step in done]
         free[picks] = False
         shards = host.start(blocks)
-        shards.place(np.array(picks, dtype=np.float64).reshape(-1, 1))
+        shards.place(Picks.of(done, problem.given[:0]).rows())  # the recipe has the given points
 
         def remaining() -> Floats:
             """By sample, the sum of its weighted variances, and of its weights."""
@@ -167,7 +181,7 @@ class Kriging(Method):
             shares = shards.ask("shares", totals, merge=add) / FIXED_POINT
             picks.append(pick := first_best(np.where(allowed, shares, -1.0)))
             free[pick] = False
-            shards.place(np.array([[float(pick)]]))
+            shards.place(Picks.of([Step(pick, points[pick])]).rows())
             totals, weights = remaining()
             deviation = math.exp(np.log(totals / weights).mean() / 2)
             yield Step(pick, points[pick], (float(shares[pick]), deviation))
@@ -206,7 +220,7 @@ def _by_factor(scales: Any, domain: Domain) -> tuple[float, ...]:
             f"length_scales has {len(scales)} values, but the domain has {domain.d} factors; "
             "give one number, or one for each."
         )
-    if domain.axis_factors is None and len(set(scales)) > 1:
+    if domain.geometry.axis_factors is None and len(set(scales)) > 1:
         raise InputError("This domain's distance mixes its factors, so give one length scale.")
     return tuple(scales)
 

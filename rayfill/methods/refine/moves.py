@@ -3,8 +3,8 @@
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.base import Domain
-from rayfill.domains.distance import Metric
+from rayfill.domains.base import Coordinates, Domain
+from rayfill.domains.constraints import constrained
 from rayfill.domains.solid import Solid
 from rayfill.kernels.refine.descent_updates import shifted
 
@@ -19,7 +19,7 @@ class Moves:
         self.domain, self.solid = domain, domain.solid or Solid(exact=False)
         lower, upper = domain.box
         centre, length = lower + (upper - lower) / 2, domain.diameter or 1.0
-        self.metric = Metric(domain, length, centre)
+        self.metric = Coordinates(domain).rescaled(length, centre)
         self.half = (upper - lower) / 2 / length
         self.free = upper > lower
         self.free &= self.solid.strides(lower, upper) <= _FINE * (upper - lower)
@@ -77,12 +77,12 @@ class Moves:
             )
         if self.conditional:  # an inactive factor has one place, and a newly active label another
             points = self.metric.points(new)
-            held = np.isnan(points)[:, self.domain.axis_factors] | ~self.free
+            held = np.isnan(points)[:, self.metric.axis_factors] | ~self.free
             new = np.where(held, self.metric(points), new)
         if strict and not self.convex:
             # Settling lets a point slide along a piece that has no thickness, such as a == 0.
             points = self.metric.points(new)
-            settled, good = self.domain.settled(points)
+            settled, good = constrained(self.domain).project(points)
             changed = ~np.isclose(settled, points, rtol=0, atol=0, equal_nan=True).all(axis=1)
             new[changed] = self.metric(settled[changed])
             new[~good] = old[~good]

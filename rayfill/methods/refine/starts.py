@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.point_sets import Wanted, covering_set
+from rayfill.domains.candidates import Wanted, candidates_of
+from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Host, Problem
 from rayfill.methods.greedy.covering import Covering
@@ -60,7 +61,7 @@ class Starts:
         wanted = Wanted(
             len(design), np.empty((0, domain.d)), seed, count, spread=method.auto_spread(domain)
         )
-        candidates = domain.candidates(wanted).points
+        candidates = candidates_of(domain, wanted).points
         sets = candidates, covering_set(domain, 2 * count, stream)
         problem = Problem(domain, len(design) - len(kept), moves.metric.points(kept), *sets, seed)
         demand = method.demand(problem)

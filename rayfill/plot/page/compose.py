@@ -9,7 +9,7 @@ import xarray as xr
 from rayfill.api.inputs import as_engine
 from rayfill.domains.base import Domain
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.store import Location
+from rayfill.io.folder import Location
 from rayfill.plot.page import holes, run_table, what_matters, what_was_asked
 from rayfill.plot.page.findings import Findings, find
 from rayfill.plot.page.markup import Child, document, paragraph, section, tag

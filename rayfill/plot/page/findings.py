@@ -1,5 +1,6 @@
 """What a report is about: the runs, their holes at each size, and those of a rival."""
 
+from rayfill.geometry.point_set import fingerprint
 import json
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from rayfill.api.responses import with_responses
 from rayfill.api.results import design_dataset
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
-from rayfill.domains.point_sets import fingerprint
+from rayfill.domains.finite import Population
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.migration import stored_meaning
 from rayfill.io.request import differences
@@ -194,9 +195,9 @@ def _measured(run: xr.Dataset, domain: Domain | None, engine: Engine) -> xr.Data
 
 def _test_count(domain: Domain) -> int:
     """A table is measured whole in any case."""
-    if domain.is_sample:
-        return domain.test_count
-    return min(domain.test_count, _TEST_POINTS)
+    if isinstance(domain, Population):
+        return domain.geometry.test_count
+    return min(domain.geometry.test_count, _TEST_POINTS)
 
 
 def _rival(run: xr.Dataset, quality: xr.Dataset, domain: Domain, engine: Engine) -> Floats | None:
@@ -230,9 +231,9 @@ def _rivals(
     done, factors = np.empty((0, domain.d)), domain.factors
     if initial is not None:
         done, _, factors = as_design(initial, domain)
-    draws = [domain.random_rows(done, count, seed) for seed in range(DRAWS)]
-    if draws[0] is not None:
-        designs = [np.vstack([done, rows]) for rows in draws if rows is not None and len(rows)]
+    if isinstance(domain, Population):
+        draws = [domain.random_rows(done, count, seed) for seed in range(DRAWS)]
+        designs = [np.vstack([done, rows]) for rows in draws if len(rows)]
         return [design_dataset(p, np.full(len(p), -1), len(done), factors, {}) for p in designs]
     if domain.size is not None:
         count = min(count, domain.size - len(done))

@@ -8,6 +8,8 @@ import xarray as xr
 
 from rayfill.api.inputs import as_points
 from rayfill.api.results import to_frame
+from rayfill.domains.finite import index_of
+from rayfill.domains.spaces.space import with_labels
 from rayfill.plot.page import charts
 from rayfill.plot.page.findings import DRAWS, Findings
 from rayfill.plot.page.markup import paragraph, section, table
@@ -184,7 +186,7 @@ def _nearest(found: Findings, hole: xr.Dataset) -> int | None:
     if found.domain is None or "points" not in found.result:
         return None
     runs, factors = as_points("result", found.result.isel(n=slice(found.sizes[-1])), found.domain)
-    domain, where = found.domain.with_labels(factors), hole["points"].values
+    domain, where = with_labels(found.domain, factors), hole["points"].values
     if (distance := domain.distance) is None:
         gaps = np.hypot.reduce(domain.embed(runs) - domain.embed(where), axis=1, initial=0.0)
     else:
@@ -202,7 +204,7 @@ def deepest(found: Findings) -> Element:
     hole = hole.isel(factor=np.isin(hole["factor"], found.result["factor"]))
     said = [f"This {spot} is the farthest from every run, of those that were found."]
     if found.of_table and found.domain is not None:
-        row = int(found.domain.index_of(hole["points"].values)[0])
+        row = int(index_of(found.domain, hole["points"].values)[0])
         if row >= 0:
             said.append(f"It is row {row + 1:,} of the table, counting from 1 below any header.")
     header, both = ["Factor", "At the hole"], hole

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rayfill.api.inputs import as_points
 from rayfill.api.results import to_frame
+from rayfill.domains.finite import Population, index_of
 from rayfill.errors import printable
 from rayfill.io.study_results import domain_description
 from rayfill.plot import points
@@ -95,11 +96,13 @@ def _of_table(found: Findings, size: int) -> list[dict[str, Any]]:
     if domain is not None and domain_description(result) != found.description:
         index = np.full(size, -1)  # they were chosen from another table
     if domain is not None and (index < 0).all():
-        index = domain.index_of(as_points("result", result, domain)[0])
+        index = index_of(domain, as_points("result", result, domain)[0])
     if not (known := index >= 0).any():
         return []
     listed = [{"name": "Table row", "cells": [str(row + 1) if row >= 0 else "" for row in index]}]
-    rows = None if domain is None or domain.d > MAX_COLUMNS else domain.whole_rows(index[known])
+    rows = None
+    if isinstance(domain, Population) and domain.d <= MAX_COLUMNS:
+        rows = domain.whole_rows(index[known])
     if rows is not None:
         shown = set(to_frame(result.isel(n=[0])).columns)
         rows = rows.set_axis(np.flatnonzero(known)).astype(object)

@@ -30,7 +30,7 @@ def _error(output: xr.Dataset) -> float:
 
 def _ranked(found: Findings) -> bool:
     """On a map, the model does not tell the factors apart."""
-    return found.domain is None or found.domain.axis_factors is not None
+    return found.domain is None or found.domain.geometry.axis_factors is not None
 
 
 def _main_factors(found: Findings, output: xr.Dataset) -> str:

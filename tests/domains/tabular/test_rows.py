@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from rayfill.domains.base import Factor, numbered_factors
+from rayfill.domains.finite import members
 from rayfill.domains.sobol import Stream
 from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError
@@ -23,6 +24,14 @@ def mixed(count=300):
     return points
 
 
+def member_rows(domain, count, stream):
+    return domain.index_of(domain.members(count, stream))
+
+
+def copies(domain):
+    return domain.rows_left(np.empty((0, domain.d)))[1]
+
+
 @pytest.mark.parametrize("unit", [1e-200, 1e-7, 1, 1e6, 1e200])
 def test_near_copies_are_found_on_either_side_of_any_rounding(unit):
     rng = np.random.default_rng(1)
@@ -31,8 +40,8 @@ def test_near_copies_are_found_on_either_side_of_any_rounding(unit):
     values = np.array([0, 0.25, 0.5 + 5e-13, 0.5 + 1e-10, 0.75 - 5e-13, 0.9])[levels]
     domain = rows((values + rng.uniform(-4e-13, 4e-13, values.shape)) * unit)
     first = np.sort(np.unique(levels, axis=0, return_index=True)[1])
-    assert domain.member_rows(400, STREAM).tolist() == first.tolist()
-    assert sorted([*first, *domain.copies]) == list(range(400))
+    assert member_rows(domain, 400, STREAM).tolist() == first.tolist()
+    assert sorted([*first, *copies(domain)]) == list(range(400))
 
 
 def test_small_steps_do_not_chain_and_whole_numbers_are_exact():
@@ -41,7 +50,7 @@ def test_small_steps_do_not_chain_and_whole_numbers_are_exact():
 
 
 def test_every_row_is_copied_once_before_any_twice():
-    assert rows([[0], [0], [0], [1], [2], [1], [1], [2]]).copies.tolist() == [1, 5, 7, 2, 6]
+    assert copies(rows([[0], [0], [0], [1], [2], [1], [1], [2]])).tolist() == [1, 5, 7, 2, 6]
 
 
 @pytest.mark.parametrize("scale", [True, False])
@@ -67,15 +76,15 @@ def test_a_new_label_is_at_distance_one_from_every_level():
 def test_a_subset_keeps_extremes_and_categories():
     points = mixed()
     domain = rows(points, MIXED)
-    subsets = [domain.member_rows(12, Stream(seed)).tolist() for seed in (0, 0, 1)]
+    subsets = [member_rows(domain, 12, Stream(seed)).tolist() for seed in (0, 0, 1)]
     assert subsets[0] == subsets[1] != subsets[2]
     for subset in subsets:
         assert subset == sorted(set(subset))
         assert len(subset) == 12
         assert np.array_equal(np.ptp(points[subset], axis=0), np.ptp(points, axis=0))
         assert set(points[subset, 2]) == set(range(5))
-    assert np.array_equal(domain.members(12, STREAM), domain.row_points(np.array(subsets[0])))
-    assert len(domain.members(2, STREAM)) == 2
+    assert np.array_equal(members(domain, 12, STREAM), domain.row_points(np.array(subsets[0])))
+    assert len(members(domain, 2, STREAM)) == 2
 
 
 def test_samples_are_rows_however_they_are_cut():
@@ -94,7 +103,7 @@ def test_rows_left_use_the_tables_numbering():
     done = np.array([[0.1 + 0.2, 3], [0.2 + 1e-9, 2], [0.1, 1], [50, 1]])
     for runs, left in [(done[:0], [[1, 2, 7], [4]]), (done, [[2], [4]]), (points, [[], []])]:
         assert [rows.tolist() for rows in domain.rows_left(runs)] == left
-    assert domain.copies.tolist() == [4]
+    assert copies(domain).tolist() == [4]
     with pytest.raises(InputError, match="no usable row 3"):
         domain.row_points(np.array([1, 3]))
 
@@ -106,4 +115,4 @@ def test_a_column_constant_but_for_rounding_changes_nothing():
     padded = rows(wider, (Factor("k"), *MIXED, Factor("one", "category", ("a",))))
     assert np.array_equal(padded.embed(wider), plain.embed(points))
     assert (padded.intrinsic_dim, padded.diameter) == (3, plain.diameter)
-    assert np.array_equal(padded.member_rows(20, STREAM), plain.member_rows(20, STREAM))
+    assert np.array_equal(member_rows(padded, 20, STREAM), member_rows(plain, 20, STREAM))

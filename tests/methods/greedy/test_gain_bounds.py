@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
+from rayfill.geometry.tiled import Tiled
 from rayfill.methods.greedy import stored_block
 from rayfill.methods.greedy.gain_bounds import Screen
-from rayfill.methods.tiled import Tiled
 
 
 def sums(seed, d, m, width, floor, share, count):

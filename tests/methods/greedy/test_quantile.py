@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.cli import main
-from rayfill.methods.greedy.windows import WindowedShard
+from rayfill.methods.greedy.shard import QuadratureShard
 
 SMALL = {"candidates": 128, "quadrature": 512}
 
@@ -88,13 +88,13 @@ def test_a_store_resumes_inside_a_window(tmp_path):
 
 def test_shards_that_are_rebuilt_before_any_question_give_the_same_picks(monkeypatch):
     expected = rf.design(rf.Cube(3), 20, method=rf.Quantile(0.8), **SMALL)
-    under = WindowedShard.under
+    score = QuadratureShard.score
 
     def forgetful(shard, *args):
-        shard.window = None
-        return under(shard, *args)
+        shard._scorer = None
+        return score(shard, *args)
 
-    monkeypatch.setattr(WindowedShard, "under", forgetful)
+    monkeypatch.setattr(QuadratureShard, "score", forgetful)
     design = rf.design(rf.Cube(3), 20, method=rf.Quantile(0.8), **SMALL)
     np.testing.assert_array_equal(design.points, expected.points)
 

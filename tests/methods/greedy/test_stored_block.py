@@ -7,13 +7,15 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
-from rayfill.domains.distance import Metric
-from rayfill.domains.point_sets import Listed
+from rayfill.geometry.euclidean import Euclidean
+from rayfill.geometry.point_set import Listed
+from rayfill.geometry.tiled import Tiled
 from rayfill.kernels.greedy.sparse import CHUNK
+from rayfill.methods.base import Picks
 from rayfill.methods.greedy import stored_block
 from rayfill.methods.greedy.gain_bounds import Screen
-from rayfill.methods.greedy.shard import Costs, QuadratureShard
-from rayfill.methods.tiled import Tiled
+from rayfill.methods.greedy.scorer import Costs
+from rayfill.methods.greedy.tiled_scorer import TiledScoring
 from tests import oracle
 from tests.cases import picks
 
@@ -31,14 +33,15 @@ def listed(shard):
 @pytest.mark.parametrize("count", [300, 2 * CHUNK + 77])
 @pytest.mark.parametrize("m", [0.3, 5.5])
 def test_lists_and_bounds_follow_the_picks(count, m):
-    rng, metric = np.random.default_rng(0), Metric(rf.Cube(8), 4.0)
-    candidates, quadrature = metric(rng.random((count, 8))), rng.random((150, 8))
+    rng, metric = np.random.default_rng(0), Euclidean(rf.Cube(8).box, 3.0)
+    points, quadrature = rng.random((count, 8)), rng.random((150, 8))
+    candidates = metric(points)
     costs = Costs("nearest", m, screened=True)
-    shard = QuadratureShard(costs, metric, candidates, Listed(quadrature), 0, 150, True)
+    shard = TiledScoring(metric, Listed(points), Listed(quadrature)).scorer(costs, 0, 150, True)
     apart = cdist(metric(quadrature), candidates, "sqeuclidean")
     centre = metric(np.full((1, 8), 0.5))
     nearest = cdist(metric(quadrature), centre, "sqeuclidean")
-    shard.accept(centre)
+    shard.add(Picks.of([], np.full((1, 8), 0.5)))
     unit = shard.radius()
     bounds = shard.gain_bounds(unit)
     slack = 1e-3 * bounds.max()
@@ -51,13 +54,13 @@ def test_lists_and_bounds_follow_the_picks(count, m):
         assert (bounds <= gains + slack).all()
         best = gains.argmax()
         nearest = np.minimum(nearest, apart[:, [best]])
-        shard.accept(candidates[[best]])
+        shard.add(Picks(np.array([best]), points[[best]]))
         bounds -= shard.drops(unit)[1]
 
 
 def filled(candidates, quadrature, m, nearest):
     """A screen with room for every entry, and the arguments of its gains."""
-    tiled = Tiled.of(quadrature)
+    tiled = Tiled(lambda a, b: quadrature[a:b], 0, *quadrature.shape, np.inf)
     with mock.patch.object(stored_block, "SHARE", 2):
         screen = Screen(candidates, tiled.strips, m, stored=True)
     given = np.arange(len(quadrature)), np.full(len(quadrature), nearest), 0.0, nearest

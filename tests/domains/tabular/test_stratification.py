@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
-from rayfill.domains.tabular.turns import schedule
+from rayfill.domains.tabular.stratification import schedule
 from rayfill.methods.base import Step
 from rayfill.methods.names import METHODS
 from rayfill.work import Demand

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rayfill.arrays import Floats
+from rayfill.domains.constraints import constrained
 from rayfill.domains.rounding import pulled_inside
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
@@ -58,7 +59,7 @@ def certify(
         _offer(holes, found + frame.origin)
     radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
     upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit
-    return borne_out(upper, holes)
+    return unless_contradicted(upper, holes)
 
 
 def _offer(holes: Holes, coordinates: Floats) -> None:
@@ -69,15 +70,15 @@ def _offer(holes: Holes, coordinates: Floats) -> None:
     changed = np.abs(metric(points) - coordinates).max(axis=1, initial=0.0) > 1e-9
     if changed.any() and any(factor.conditional for factor in domain.factors):
         signs = np.sign(Stream(0).unit(2, 34, metric.d) - 0.5)
-        nudges = np.vstack([1e-10 * signs, 1e-6 * signs])
-        near = (coordinates[changed, None] + nudges).reshape(-1, metric.d).clip(*metric.box)
-        holes.offer(domain.settled(metric.points(near))[0])
+        offsets = np.vstack([1e-10 * signs, 1e-6 * signs])
+        near = (coordinates[changed, None] + offsets).reshape(-1, metric.d).clip(*metric.scaled_box)
+        holes.offer(constrained(domain).project(metric.points(near))[0])
     if (outside := ~domain.contains(points)).any():
         points[outside] = pulled_inside(domain, points[outside])[0]
     holes.offer(points)
 
 
-def borne_out(upper: Floats, holes: Holes) -> Floats:
+def unless_contradicted(upper: Floats, holes: Holes) -> Floats:
     """The bounds, or NaN for all if a hole is deeper than one: then the solid is too small."""
     if not (holes.radii <= upper + 100 * holes.prefixes.slack).all():
         return np.full(len(upper), np.nan)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rayfill.domains.tabular.cells import Dense
+from rayfill.geometry.matrices import Dense
 
 
 def test_copies_are_those_of_every_pair():

@@ -1,12 +1,12 @@
-"""The bounds under a `Distance` hold, however little of the matrix fits."""
+"""The bounds from neighbour lists hold, however little of the matrix fits."""
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
-from rayfill.domains.chords import Chords
-from rayfill.methods.greedy.held_block import HeldBlock
+from rayfill.geometry.euclidean import Euclidean
+from rayfill.methods.greedy.neighbour_lists import NeighbourLists
 from tests import oracle
 
 
@@ -20,11 +20,11 @@ def clusters(noise, count=30, size=300):
 @pytest.mark.parametrize("room", [0, 60_000, 10**7])
 @pytest.mark.parametrize(("noise", "m"), [(1, 11), (0.1, 0.5), (1e-4, 3), (1e-9, 200)])
 def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
-    monkeypatch.setattr("rayfill.methods.greedy.held_block.BLOCK_PAIRS", 2000)
+    monkeypatch.setattr("rayfill.methods.greedy.neighbour_lists.BLOCK_PAIRS", 2000)
     points = clusters(noise)
-    chords, matrix = Chords(lambda x: x, 80, points[:128]), cdist(points, points)
-    prepared, rows = chords.prepare(points), np.arange(len(points))
-    block = HeldBlock(chords, prepared, prepared, m, 0.0, 80.0, room)
+    geometry, matrix = Euclidean((points[0], points[0]), 80, points[:128]), cdist(points, points)
+    prepared, rows = geometry.prepare(points), np.arange(len(points))
+    block = NeighbourLists(geometry, prepared, prepared, m, 0.0, 80.0, room)
 
     def gains(nearest, unit):
         return ((nearest / unit) ** m - (np.minimum(matrix, nearest) / unit) ** m).sum(axis=1)
@@ -32,7 +32,7 @@ def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
     nearest = matrix[0]
     losses = ((np.minimum(matrix, nearest) / nearest.max()) ** m).sum(axis=1)
     assert (block.losses_at_least(rows, nearest, nearest.max()) <= losses).all()
-    typical = chords.typical(prepared, prepared, 18.0)
+    typical = geometry.rms_lower_bound(prepared, prepared, 18.0)
     assert (typical <= np.sqrt((np.minimum(matrix, 18) ** 2).mean(axis=1))).all()
     for _ in range(45):
         unit = nearest.max()
@@ -75,11 +75,11 @@ def test_rough_distances_are_as_close_as_claimed(d):
     rng = np.random.default_rng(d)
     points = np.vstack([rng.normal(size=(41, d)), np.eye(6, d) * 30, np.ones((1, d))])
     others = np.vstack([points * -1, points + rng.normal(size=points.shape) * 1e-3, points * 1e150])
-    chords, true = Chords(lambda x: x, 100, points), cdist(points, others)
-    a, b, reach = chords.prepare(points), chords.prepare(others), np.median(true, axis=1)
+    geometry, true = Euclidean((points[0], points[0]), 100, points), cdist(points, others)
+    a, b, reach = geometry.prepare(points), geometry.prepare(others), np.median(true, axis=1)
     assert a.centred.dtype == np.int16
-    rough = chords.within(a, b, np.full(len(a), np.inf), rough=True)
-    assert 1e-7 < np.abs(rough / true - 1).max() <= chords.roughness
-    exact, near = chords.within(a, b, reach), true < reach[:, None]
-    assert np.array_equal(exact[near], chords.between(a, b)[near])
+    rough = geometry.within(a, b, np.full(len(a), np.inf), True)
+    assert 1e-7 < np.abs(rough / true - 1).max() <= geometry.approximation_error
+    exact, near = geometry.within(a, b, reach), true < reach[:, None]
+    assert np.array_equal(exact[near], geometry.between(a, b)[near])
     assert (exact >= np.minimum(true, reach[:, None]) * (1 - 1e-14)).all()

@@ -40,10 +40,6 @@ class Tiled:
         self.changed = np.zeros(size, dtype=bool)
         self.pairs = 0  # distances computed
 
-    @classmethod
-    def of(cls, points: Floats) -> "Tiled":
-        return cls(lambda a, b: points[a:b], 0, len(points), points.shape[1], np.inf)
-
     def bring_nearer(self, points: Floats, floor: float = 0.0) -> None:
         self.pairs += tiles.bring_nearer(
             self.strips, self.boxes, self.nearest, self.peaks, self.changed, points, floor

@@ -1,25 +1,25 @@
-"""Keeps a design from neglecting a branch of its space, or an ingredient.
+"""Quotas that keep a design from neglecting a branch of its space, or an ingredient.
 
 By distance alone, a branch with few factors may get a single run, and one of many ingredients
 none. Nothing could then be learnt about it. Picks are limited only while one of them is behind.
 """
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
-from rayfill.domains.point_sets import PointSet
+from rayfill.domains.candidates import Candidates, Quota
 from rayfill.domains.rejection import first_rows
 from rayfill.domains.spaces.space import Space
+from rayfill.work import log
 
 _PART = 3  # a branch gets at least a third of an even share, rounded down
 _MAX_VALUES = 2**24  # candidates times factors, which are all looked at
 
 
-class FairUse:
+class BranchQuota:
     """A branch is the runs that have the same factors; ingredients are what `nonzero` counts."""
 
     def __init__(self, space: Space, candidates: Floats, given: Floats) -> None:
@@ -28,15 +28,7 @@ class FairUse:
         self._uses = space.ingredients_used(points)
         self._distinct = np.isin(np.arange(len(points)), first_rows(points))
         # New ingredients must come in at half the rate at which a typical run uses them.
-        self._pace = self._uses.sum(axis=1).mean() / 2
-
-    @classmethod
-    def of(cls, domain: Domain, candidates: PointSet, given: Floats) -> Self | None:
-        if not isinstance(domain, Space) or not 0 < len(candidates) * domain.d <= _MAX_VALUES:
-            return None
-        if not domain.ingredients and not any(factor.conditional for factor in domain.factors):
-            return None
-        return cls(domain, candidates.block(0, len(candidates)), given)
+        self._rate = self._uses.sum(axis=1).mean() / 2
 
     def allowed(self, picks: Sequence[int]) -> Bools:
         """The unused candidates that help what is behind, if there are any; else all."""
@@ -47,7 +39,22 @@ class FairUse:
         wanted = free & (counts < (len(done) + 1) // (_PART * len(counts)))[self._branches]
         if not wanted.any():
             used = self._uses[done].any(axis=0)
-            brought = np.where(free, self._uses[:, ~used].sum(axis=1), 0)
-            needed = min(int(self._pace * len(done)) - used.sum(), brought.max())
-            wanted = brought >= needed
+            added = np.where(free, self._uses[:, ~used].sum(axis=1), 0)
+            needed = min(int(self._rate * len(done)) - used.sum(), added.max())
+            wanted = added >= needed
         return wanted[self._given :]
+
+
+def quota_for(domain: Domain, offered: Candidates, given: Floats) -> Quota | None:
+    """That of a table's groups, or of a space's branches and ingredients, if there are any."""
+    if not isinstance(domain, Space) or not (count := len(offered.points)):
+        return offered.quota
+    if not domain.ingredients and not any(factor.conditional for factor in domain.factors):
+        return None
+    if count * domain.d > _MAX_VALUES:
+        log.warning(
+            f"With {count:,} candidates, no quota makes sure that every branch and ingredient gets "
+            f"runs. For that, set candidates to at most {_MAX_VALUES // domain.d:,}."
+        )
+        return None
+    return BranchQuota(domain, offered.points.block(0, count), given)

@@ -2,32 +2,28 @@
 
 import hashlib
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from rayfill.arrays import Floats, Ints
-from rayfill.domains.data_frames import all_whole
-from rayfill.domains.distance import Distance, Prepared
-from rayfill.domains.point_sets import Listed, PointSet, extent, fingerprint
+from rayfill.arrays import Floats, Ints, all_whole, extent
+from rayfill.geometry.base import Geometry, Prepared
+from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 
 SAME = 1e-12  # of a column's magnitude: dense values this close are one value
 _CHECKS = (16, 64, 256, 1024, 4096)
 _VALUES = 2**19  # unpacked at once
 
 
-class Cells(ABC):
+class Cells(PointSet):
     """Rows of finite numbers. Indexing gives some of the rows, held in the same way."""
 
     d: int
-
-    @abstractmethod
-    def __len__(self) -> int: ...
+    held = True
 
     @abstractmethod
     def __getitem__(self, rows: Ints | slice) -> "Cells": ...
@@ -38,10 +34,6 @@ class Cells(ABC):
     @abstractmethod
     def limits(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each column."""
-
-    @abstractmethod
-    def describe(self) -> dict[str, Any]:
-        """Plain data that identifies the numbers."""
 
     @abstractmethod
     def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
@@ -64,9 +56,15 @@ class Cells(ABC):
         offsets = ((block - centre) * stretch for block in self.blocks())
         return np.concatenate([np.einsum("ij,ij->i", block, block) for block in offsets])
 
+    def block(self, start: int, stop: int) -> Floats:
+        return self[start:stop].dense()
+
+    def take(self, rows: Ints | slice) -> PointSet:
+        return self[rows]
+
     def point_set(self, rows: Ints) -> PointSet:
-        """The rows at these positions, which ascend."""
-        return _Held(self if len(rows) == len(self) else self[rows])
+        """The rows at these positions, which ascend. All of them are not copied."""
+        return self.take(slice(None) if len(rows) == len(self) else rows)
 
 
 class Dense(Cells):
@@ -81,6 +79,9 @@ class Dense(Cells):
 
     def dense(self) -> Floats:
         return self.points
+
+    def take(self, rows: Ints | slice) -> PointSet:
+        return Listed(self.points[rows])
 
     def limits(self) -> tuple[Floats, Floats]:
         return self._limits
@@ -144,7 +145,7 @@ class Dense(Cells):
         if not (units > 1e-300).all():
             return False
         points, direction, rng = self.points, np.zeros(self.d), np.random.default_rng(0)
-        for _ in range(3):  # each time among the rows that are still in doubt
+        for _ in range(3):  # each time among the rows that are still too close to tell
             direction[axes] = rng.uniform(0.5, 1, len(axes)) / units
             projections = np.einsum("ij,j->i", points, direction)
             ordered = np.sort(projections)
@@ -153,9 +154,6 @@ class Dense(Cells):
                 return not len(close)
             points = points[np.isin(projections, ordered[np.r_[close, close + 1]])]
         return False
-
-    def point_set(self, rows: Ints) -> PointSet:
-        return Listed(self.points if len(rows) == len(self) else self.points[rows])
 
 
 def _all_equal(points: Floats, rows: Ints, group: Ints, axes: Ints) -> bool:
@@ -290,31 +288,16 @@ def _described(rows: int, *arrays: Any) -> dict[str, Any]:
     return {"rows": rows, "sha256": digest.hexdigest()}
 
 
-@dataclass(frozen=True, eq=False)
-class _Held(PointSet):
-    """Rows that reach their distance without ever being a dense array."""
-
-    cells: Cells
-
-    def __len__(self) -> int:
-        return len(self.cells)
-
-    def block(self, start: int, stop: int) -> Floats:
-        return self.cells[start:stop].dense()
-
-    def describe(self) -> dict[str, Any]:
-        return self.cells.describe()
-
-    def prepared(self, distance: Distance, start: int, stop: int) -> Prepared:
-        assert isinstance(distance, CellDistance)
-        return distance.prepare_cells(self.cells[start:stop])
-
-
-class CellDistance(Distance):
-    """A distance that can take rows however they are held."""
+class MatrixGeometry(Geometry):
+    """A geometry that takes rows however they are held."""
 
     @abstractmethod
     def prepare_cells(self, cells: Cells) -> Prepared: ...
 
     def prepare(self, points: Floats) -> Prepared:
         return self.prepare_cells(Dense(points))
+
+    def prepare_set(self, points: PointSet) -> Prepared:
+        if isinstance(points, Cells):
+            return self.prepare_cells(points)
+        return super().prepare_set(points)

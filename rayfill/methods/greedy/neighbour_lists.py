@@ -1,12 +1,12 @@
-"""As much as fits of one shard's block of the distance matrix, under any `Distance`.
+"""For each quadrature point, the candidates that are nearer to it than the design is.
 
-Only the entries that can still count are listed. The lists thin as the design grows, which makes
-room for points that had to be recomputed until then.
+As many lists are kept as fit in memory. They shorten as the design grows, which makes room for
+the lists of points whose distances had to be recomputed until then.
 
 Why the bounds hold: a listed distance is within a relative `error` of the true one, give or take
-`TINY`, and is moved by that much to the side wanted. Everything else is float64, and `slop` covers
-its rounding. So a bound is loose only by a share of what a candidate *leaves* at each point, which
-in a tight cluster is next to nothing.
+`TINY`, and is moved by that much to the side wanted. Everything else is float64, and `rounding`
+covers its error. So a bound is loose only by a share of what a candidate *leaves* at each point,
+which in a tight cluster is next to nothing.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.distance import BLOCK_PAIRS, Distance, Prepared
+from rayfill.geometry.base import BLOCK_PAIRS, Geometry, Prepared
 from rayfill.kernels.greedy import near_lists
 from rayfill.kernels.greedy.near_lists import TINY
 from rayfill.kernels.simd import LANES
@@ -59,41 +59,41 @@ class _Lists:
         self.held[rows] = True
 
 
-class HeldBlock:
-    """Bounds on sums over `points` for all `candidates`, in `room` bytes beyond the least.
+class NeighbourLists:
+    """Bounds on sums over `points` for all `candidates`, with `memory` bytes to spare.
 
     Distances are listed as shares of `length`, which keeps them within float32's range.
     """
 
     def __init__(
         self,
-        distance: Distance,
+        geometry: Geometry,
         points: Prepared,
         candidates: Prepared,
         m: float,
         floor: float,
         length: float,
-        room: int,
+        memory: int,
     ) -> None:
-        self.distance, self.points, self.candidates = distance, points, candidates
+        self.geometry, self.points, self.candidates = geometry, points, candidates
         self.m, self.floor, self.length = m, floor, length
         # Large blocks make matrix products faster, but lists save more.
-        spare = min(room // 4 // PAIR_BYTES, _MOST_PAIRS - BLOCK_PAIRS)
+        spare = min(memory // 4 // PAIR_BYTES, _MOST_PAIRS - BLOCK_PAIRS)
         self.at_once = BLOCK_PAIRS + spare
-        size = min((room - spare * PAIR_BYTES) // _ENTRY_BYTES, len(points) * len(candidates))
+        size = min((memory - spare * PAIR_BYTES) // _ENTRY_BYTES, len(points) * len(candidates))
         self.lists = _Lists(len(points), size)
-        self.error = 1.01 * distance.roughness + 2.0**-22
-        self.slop = 1e-12 + (m + len(points)) * 1e-15
+        self.error = 1.01 * geometry.approximation_error + 2.0**-22
+        self.rounding = 1e-12 + (m + len(points)) * 1e-15
         self.pairs = 0
 
     def pass_pairs(self, rows: Ints) -> float:
         """What a pass over these points would cost, in pairs computed."""
         missing = np.count_nonzero(~self.lists.held[rows])
-        return missing * len(self.candidates) + self.lists.entries * 2e-9 / self.distance.seconds
+        return missing * len(self.candidates) + self.lists.entries * 2e-9 / self.geometry.seconds
 
     def reached(self, which: Ints) -> Ints | None:
         """The points that these candidates may bring nearer, unless those are many."""
-        if len(which) * _SEARCH_SECONDS > self.distance.seconds_to_meet(len(which)):
+        if len(which) * _SEARCH_SECONDS > self.geometry.seconds_per_row(len(which)):
             return None
         marks = ~self.lists.held
         for candidate in which:
@@ -104,15 +104,15 @@ class HeldBlock:
 
     def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
         """Upper bounds on what each candidate saves at the points `rows`."""
-        base = (nearest / unit) ** self.m * (1 + self.slop) + 1e-290  # as a cost may underflow
+        base = (nearest / unit) ** self.m * (1 + self.rounding) + 1e-290  # as a cost may underflow
         sums = self._savings(rows, nearest, nearest, base, base, unit, side=-1)
-        return sums * (1 + self.slop)
+        return sums * (1 + self.rounding)
 
     def drops_at_least(self, rows: Ints, before: Floats, after: Floats, unit: float) -> Floats:
         """Lower bounds on how much each gain fell as the points `rows` came nearer."""
-        base = (before / unit) ** self.m * (1 - self.slop) - 1e-290
+        base = (before / unit) ** self.m * (1 - self.rounding) - 1e-290
         width = np.maximum(base - (after / unit) ** self.m, 0)
-        return self._savings(rows, before, after, base, width, unit, side=1) * (1 - self.slop)
+        return self._savings(rows, before, after, base, width, unit, side=1) * (1 - self.rounding)
 
     def losses_at_least(self, which: Ints, nearest: Floats, unit: float) -> Floats:
         """Lower bounds on the cost that the candidates `which` leave at all the points."""
@@ -121,9 +121,9 @@ class HeldBlock:
         sums, rows = np.zeros(-(-len(others) // LANES) * LANES), np.arange(len(nearest))
         for part, block in self._blocks(rows, others, nearest):
             near_lists.add_losses(block, nearest[part], 1 - self.error, unit, self.m, sums)
-            if whole and self.distance.seconds > KEEP_ALL_FROM and not self.lists.held[part].any():
+            if whole and self.geometry.seconds > KEEP_ALL_FROM and not self.lists.held[part].any():
                 self._hold(rows[part], block, self._widened(nearest[part]))
-        return (sums[which] if whole else sums[: len(which)]) * (1 - self.slop)
+        return (sums[which] if whole else sums[: len(which)]) * (1 - self.rounding)
 
     def _widened(self, nearest: Floats) -> Floats:
         """A listed distance of this much or more is truly no less than `nearest`."""
@@ -135,7 +135,7 @@ class HeldBlock:
         step = min(max(self.at_once // len(others), 1), 1024)
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
-            block = self.distance.within(self.points[rows[part]], others, reach[part], rough=True)
+            block = self.geometry.within(self.points[rows[part]], others, reach[part], True)
             self.pairs += block.size
             yield part, block
 

@@ -1,10 +1,11 @@
-"""Groups of rows that take turns, so that every prefix of a design gives each its share."""
+"""Stratified picks: every prefix of a design gives each group of rows its share."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
+from rayfill.domains.candidates import RowOrder
 
 
 def schedule(shares: Floats, had: Ints, left: Ints) -> Iterator[int]:
@@ -32,8 +33,8 @@ def schedule(shares: Floats, had: Ints, left: Ints) -> Iterator[int]:
         yield group
 
 
-class Turns:
-    """Follows the picks of a method, and says which group each row of the design is from.
+class Stratification(RowOrder):
+    """The `Quota` of groups that take turns in this `order`, and the rows that the picks become.
 
     `rows` are those that may be used, each with its group and its candidate. Rows that are copies
     share a candidate, which is -1 if their point is already in the design. When a group has only
@@ -46,9 +47,9 @@ class Turns:
         rows: Ints,
         groups: Ints,
         candidates: Ints,
-        points: Callable[[Ints], Floats],
+        point: Callable[[int], Floats],
     ) -> None:
-        self.order, self.rows, self.points = order, rows, points
+        self._order, self._rows, self._point = order, rows, point
         self._candidates, self._count = candidates, int(candidates.max(initial=-1)) + 1
         by_group = np.argsort(groups, kind="stable")
         ends = np.searchsorted(groups[by_group], np.arange(1, max(order) + 2))
@@ -58,26 +59,39 @@ class Turns:
     def _restart(self) -> None:
         self._picks: list[int] = []
         self._design: list[int] = []
-        self._used = np.zeros(len(self.rows), dtype=bool)
+        self._used = np.zeros(len(self._rows), dtype=bool)
         self._free = np.arange(self._count + 1) < self._count  # the last stands for -1
         self._take_copies()
 
     def _waiting(self) -> Ints:
         """The unused rows of the group whose turn it is."""
-        if len(self._design) == len(self.order):
+        if len(self._design) == len(self._order):
             return np.empty(0, dtype=np.int64)
-        members = self._members[self.order[len(self._design)]]
+        members = self._members[self._order[len(self._design)]]
         return members[~self._used[members]]
 
     def _take(self, row: int) -> None:
         self._used[row], self._free[self._candidates[row]] = True, False
-        self._design.append(int(self.rows[row]))
+        self._design.append(int(self._rows[row]))
 
     def _take_copies(self) -> None:
         while len(rows := self._waiting()) and not self._free[self._candidates[rows]].any():
             self._take(rows[0])
 
-    def design(self, picks: Sequence[int]) -> list[int]:
+    def picks_needed(self, n: int) -> int:
+        return min(n, self._count)
+
+    def index_of(self, candidate: int) -> int:
+        return int(self._rows[np.argmax(self._candidates == candidate)])
+
+    def index_at(self, position: int, picks: Sequence[int]) -> int | None:
+        design = self._replay(picks)
+        return design[position] if position < len(design) else None
+
+    def point(self, index: int) -> Floats:
+        return self._point(index)
+
+    def _replay(self, picks: Sequence[int]) -> list[int]:
         """The rows before the next pick. They stop short at a pick that is out of turn."""
         if list(picks[: len(self._picks)]) != self._picks:
             self._restart()
@@ -92,16 +106,14 @@ class Turns:
         return self._design
 
     def allowed(self, picks: Sequence[int]) -> Bools:
-        """Which candidates may follow these."""
-        self.design(picks)
+        self._replay(picks)
         offered = np.zeros_like(self._free)
         offered[self._candidates[self._waiting()]] = True
         return (offered & self._free)[:-1]
 
-    def picks(self, rows: Sequence[int]) -> dict[int, int]:
-        """For the rows of a design: the candidate at each position that holds a pick."""
-        candidates = dict(zip(self.rows.tolist(), self._candidates.tolist(), strict=True))
+    def picks_in(self, indices: Sequence[int]) -> dict[int, int]:
+        candidates = dict(zip(self._rows.tolist(), self._candidates.tolist(), strict=True))
         first: dict[int, int] = {}
-        for position, row in enumerate(rows):
+        for position, row in enumerate(indices):
             first.setdefault(candidates[row], position)
         return {position: pick for pick, position in first.items() if pick >= 0}

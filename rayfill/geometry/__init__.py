@@ -1,0 +1,1 @@
+"""Distances and embeddings, behind the one interface `Geometry`."""

@@ -1,0 +1,60 @@
+"""Sets of points that are read a block at a time."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+
+
+def fingerprint(array: Floats) -> dict[str, Any]:
+    """Identifies an array in stored settings."""
+    digest = hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return {"rows": len(array), "sha256": digest.hexdigest()}
+
+
+class PointSet(ABC):
+    """Points in the user's units: held in memory, or made from a recipe where they are needed."""
+
+    held = False  # whether they are in memory, so that `take` is cheap
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def block(self, start: int, stop: int) -> Floats:
+        """Rows `start:stop`, which the caller must not change."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Plain data that identifies the set."""
+
+    def take(self, rows: Ints | slice) -> "PointSet":
+        """Some of the rows, held in memory."""
+        if isinstance(rows, slice):
+            return Listed(self.block(*rows.indices(len(self))[:2]))
+        return Listed(np.vstack([self.block(row, row + 1) for row in rows.tolist()]))
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(PointSet):
+    """Points held in an array."""
+
+    points: Floats
+
+    held = True
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def block(self, start: int, stop: int) -> Floats:
+        return self.points[start:stop]
+
+    def describe(self) -> dict[str, Any]:
+        return fingerprint(self.points)
+
+    def take(self, rows: Ints | slice) -> "Listed":
+        return Listed(self.points[rows])
