@@ -26,7 +26,7 @@ LAYERS = [
         "domains",
         "geometry",
     ),
-    *("kernels", "work", "factor", "checks", "errors", "arrays", "version"),
+    *("kernels", "work", "factor", "checks", "silence", "errors", "arrays", "version"),
 ]
 
 

@@ -8,7 +8,6 @@ Object stores have no locks, so a writer that finds the root changed stops.
 import json
 import re
 import uuid
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -16,6 +15,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from rayfill.io.folder import Folder
+from rayfill.silence import ignored_warnings
 
 ROOT = "zarr.json"
 WRITER = "writer"  # an attribute that makes the root of each writer differ
@@ -160,8 +160,7 @@ def _serialise(result: xr.Dataset, encoding: Mapping[str, Any]) -> dict[str, byt
     from zarr.storage import MemoryStore
 
     files: dict[str, Any] = {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Consolidated metadata")
+    with ignored_warnings("Consolidated metadata"):
         result.drop_encoding().to_zarr(
             MemoryStore(files), zarr_format=3, consolidated=True, encoding=encoding
         )

@@ -4,7 +4,6 @@ Only cells that hold something are kept, so that a stray one in a far corner cos
 """
 
 import io
-import warnings
 import zipfile
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +17,7 @@ from rayfill import checks
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
 from rayfill.readers.input_file import InputFile, optional
+from rayfill.silence import ignored_warnings
 from rayfill.work import log
 
 MAX_EMPTY = 20_000_000  # empty cells within a table's rows and columns
@@ -70,7 +70,7 @@ def check_extent(name: str, rows: int, columns: int, filled: int) -> None:
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
     # openpyxl warns of styles that it skips, and a damaged file can raise anything.
-    with warnings.catch_warnings(action="ignore"):
+    with ignored_warnings():
         try:
             yield
         except InputError:

@@ -1,6 +1,5 @@
 """Factors that follow a SciPy distribution. Their metric coordinate is the probability."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from rayfill.domains.base import SLACK
 from rayfill.domains.spaces.levels import MAX_LEVELS, Ordered
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
+from rayfill.silence import ignored_warnings
 
 _END = 1e-12  # an endless tail is cut off at this probability
 _DRAWN_END = 2.0**-15  # and unless a constraint asks for it, no point is drawn beyond this
@@ -62,7 +62,7 @@ class _Distribution:
 
     def quantile(self, probabilities: Floats) -> Floats:
         inverse = self.frozen.ppf if hasattr(self.frozen, "ppf") else self.frozen.icdf
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), ignored_warnings():
             return np.asarray(inverse(probabilities), dtype=np.float64)
 
     def probability(self, values: Any) -> Any:

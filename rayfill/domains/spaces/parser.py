@@ -2,7 +2,6 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
@@ -23,6 +22,7 @@ from rayfill.domains.spaces.expressions import (
 from rayfill.domains.spaces.levels import Levels, Ordered
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
+from rayfill.silence import ignored_warnings
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 50
@@ -111,7 +111,7 @@ def _finite(number: float) -> float:
 
 def _tree(source: str) -> ast.expr | None:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignored_warnings():
             return ast.parse(source.strip(), mode="eval").body
     except (SyntaxError, ValueError):
         return None

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -14,6 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from rayfill.plot import style
 from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import tag
+from rayfill.silence import ignored_warnings
 
 _MOST_SHAPES = 300  # of one kind in a panel; more become a bitmap, which stays quick to show
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "rayfill", "svg.image_inline": True}
@@ -26,8 +26,10 @@ def picture(figure: Figure, caption: str) -> Element:
             if max(np.shape(shapes.get_offsets())[0], len(shapes.get_paths())) > _MOST_SHAPES:
                 shapes.set_rasterized(True)
     image = io.BytesIO()
-    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with (
+        matplotlib.rc_context(_SVG),
+        ignored_warnings("Glyph .* missing|Matplotlib currently does not support"),
+    ):
         figure.savefig(image, format="svg", metadata={"Date": None}, bbox_inches="tight")
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
