@@ -3,12 +3,9 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.stats import qmc
 
 import rayfill
-from rayfill.domains.sobol import BITS, direction_numbers
 from rayfill.engines.ray_private import Flag, import_ray, in_worker, set_multi_node
 
 PACKAGE = Path(rayfill.__file__).parent
@@ -25,14 +22,6 @@ def test_each_has_one_place():
     assert files_with(r"\._private\b|internal_kv") == ["engines/ray_private.py"]
     assert files_with(r"(scipy|ray)[\w.]*(\.| import )_[a-z]") == ["engines/ray_private.py"]
     assert files_with("unittest") == []
-
-
-def test_scipy_still_has_its_direction_numbers():
-    try:
-        ours = direction_numbers(2000)
-    except (OSError, KeyError) as error:
-        pytest.fail(f"SciPy has moved its file of Sobol' numbers; mend sobol._joe_kuo. {error}")
-    assert np.array_equal(ours, qmc.Sobol(2000, scramble=False, bits=BITS)._sv.T)
 
 
 def test_ray_still_has_its_switch_for_loopback():

@@ -45,12 +45,21 @@ class Stream:
         return points
 
 
-@lru_cache(maxsize=1)
-def _joe_kuo() -> tuple[Words, Words]:
-    """Each axis's polynomial and first numbers, from SciPy's file of them.
+def _joe_kuo(d: int) -> tuple[Words, Words]:
+    """Each axis's primitive polynomial and initial direction numbers, as SciPy has them.
 
-    Importing `scipy.stats` to ask would cost every command and every actor a second.
+    SciPy's private file is tried first, because importing `scipy.stats` would cost every command
+    and every actor a second.
     """
+    try:
+        polynomials, initial = _joe_kuo_file()
+    except (OSError, KeyError, ValueError):
+        return _joe_kuo_from_points(d)
+    return polynomials[:d], initial[:, :d]
+
+
+@lru_cache(maxsize=1)
+def _joe_kuo_file() -> tuple[Words, Words]:
     with (
         (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file,
         np.load(file) as table,
@@ -58,10 +67,36 @@ def _joe_kuo() -> tuple[Words, Words]:
         return table["poly"].astype(np.uint64), table["vinit"].T.astype(np.uint32)
 
 
+def _joe_kuo_from_points(d: int) -> tuple[Words, Words]:
+    """The same numbers, recovered from the points of `scipy.stats.qmc.Sobol`."""
+    from scipy.stats import qmc
+
+    # The axes take all primitive polynomials in order. Degree s has totient(2^s - 1) / s of them.
+    listed = [0]
+    while len(listed) < d:
+        s = listed[-1] + 1
+        listed += [s] * (np.count_nonzero(np.gcd(np.arange(2**s - 1), 2**s - 1) == 1) // s)
+    degrees, axes = np.array(listed[:d]), np.arange(d)
+
+    # Row 2^(k+1) - 1 has the Gray code 2^k, so it is the direction number m_k / 2^(k+1).
+    engine, m = qmc.Sobol(d, scramble=False), np.zeros((degrees[-1] + 1, d), dtype=np.int64)
+    for k in range(len(m)):
+        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated)
+        m[k] = engine.random(1)[0] * 2 ** (k + 1)
+
+    # m_s xor m_0 is the xor of 2^j a_j m_(s-j) over j. Every m is odd, so bit j reveals a_j.
+    rest, polynomials = m[degrees, axes] ^ m[0], 1 << degrees
+    for j in range(1, len(m)):
+        coefficient, shift = rest >> j & 1, (degrees - j).clip(0)
+        rest ^= coefficient * m[shift, axes] << j
+        polynomials |= coefficient << shift
+    return polynomials.astype(np.uint64), m.astype(np.uint64)
+
+
 @lru_cache(maxsize=8)
 def direction_numbers(d: int) -> Words:
     """One row per bit, by the recurrence of Bratley and Fox (1988). SciPy's are the same."""
-    polynomials, first = (part[..., :d] for part in _joe_kuo())
+    polynomials, first = _joe_kuo(d)
     degrees, axes = np.frexp(polynomials)[1] - 1, np.arange(d)
     lags = np.arange(1, degrees.max() + 1)[:, None]
     taps = (polynomials >> (degrees - lags).clip(0).astype(np.uint64) & 1) * (lags <= degrees)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from rayfill.domains.sobol import Stream
+from rayfill.domains import sobol
+from rayfill.domains.sobol import BITS, Stream, direction_numbers
 
 
 @pytest.mark.parametrize("d", [1, 2, 10, 300])
@@ -10,6 +11,16 @@ def test_default_stream_is_scipys_unscrambled_sequence(d):
     expected = qmc.Sobol(d, scramble=False).random_base2(12)
     assert np.array_equal(Stream(0).unit(0, 4096, d), expected)
     assert np.array_equal(Stream(0).unit(1000, 3001, d), expected[1000:3001])
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 4, 40, 2000])
+@pytest.mark.parametrize("moved", [False, True], ids=["from its file", "from its points"])
+def test_the_direction_numbers_are_scipys(d, moved, monkeypatch, tmp_path):
+    if moved:
+        monkeypatch.setattr(sobol, "files", lambda package: tmp_path)
+    sobol._joe_kuo_file.cache_clear()
+    expected = qmc.Sobol(d, scramble=False, bits=BITS)._sv.T
+    assert np.array_equal(direction_numbers.__wrapped__(d), expected)
 
 
 def test_skipping_far_ahead_agrees_with_scipy():
