@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rayfill.arrays import Floats
+from rayfill.domains.maps import crs, date_line
+from rayfill.domains.maps.repair import valid_polygons
 from rayfill.errors import InputError, InputTypeError
 from rayfill.work import log
 
 MAX_VERTICES = 100_000
 _MAX_BYTES = 10**8
-_IN_DEGREES = re.compile(r"CRS:?(84|83|27)\b|EPSG\D+([\d.]+\D+)?4\d\d\d$", re.IGNORECASE)
+_UNSTATED = object()  # the CRS of GeoJSON that has no "crs" member
 
 Part = list[Floats]  # its outer ring, then its holes
 
@@ -27,8 +29,8 @@ class Rings(NamedTuple):
 
     def geojson(self) -> dict[str, Any]:
         parts = [[ring.tolist() for ring in part] for part in self.parts]
-        plain = {} if self.degrees else {"crs": {"type": "name", "properties": {"name": "plane"}}}
-        return {"type": "MultiPolygon", "coordinates": parts} | plain
+        plane = {"crs": {"type": "name", "properties": {"name": crs.PLANE}}}
+        return {"type": "MultiPolygon", "coordinates": parts} | ({} if self.degrees else plane)
 
 
 def need_shapely() -> Any:
@@ -42,7 +44,7 @@ def need_shapely() -> Any:
 
 
 def read_rings(shape: Any, degrees: bool = False) -> Rings:
-    """From a geometry, GeoJSON or its path. `degrees` overrules what the shape says of itself."""
+    """From a geometry, GeoJSON or its path. `degrees` overrides the shape's CRS."""
     shapely = need_shapely()
     if isinstance(shape, str | os.PathLike):
         try:
@@ -55,27 +57,51 @@ def read_rings(shape: Any, degrees: bool = False) -> Rings:
             f"shape is a {type(shape).__name__}, but it must be a shapely polygon, GeoJSON as a "
             "dict, or the path of a GeoJSON file."
         )
-    parts = _parts(data)
-    largest = np.abs(np.vstack([ring for part in parts for ring in part])).max(axis=0)
+    parts, systems = _parts(data)
     if isinstance(shape, shapely.Geometry):
-        degrees = degrees or shapely.get_srid(shape) == 4326
+        srid = int(shapely.get_srid(shape))
+        systems = [srid if srid > 0 else None]
     elif hasattr(shape, "crs"):  # of GeoPandas
-        degrees = degrees or bool(getattr(shape.crs, "is_geographic", False))
-    elif "crs" in data:
-        degrees = degrees or any(map(_IN_DEGREES.search, re.findall(r"[\w:./]+", str(data["crs"]))))
-    elif largest.max() > 360 and not degrees:
-        log.warning(
-            "The shape's coordinates are too large for degrees, so they are taken as plane."
-        )
-    else:
-        degrees = True
-    if degrees and (largest[0] > 360 or largest[1] > 90):
+        systems = [shape.crs]
+    if degrees or _in_degrees(systems, parts):
+        return Rings(_within_the_poles(parts), True)
+    return Rings(parts, False)
+
+
+def _largest_coordinates(parts: list[Part]) -> Floats:
+    return np.abs(np.vstack([ring for part in parts for ring in part])).max(axis=0)
+
+
+def _in_degrees(systems: list[object], parts: list[Part]) -> bool:
+    """Whether the parts, which have these coordinate systems, are longitudes and latitudes."""
+    stated = [crs.look_up(system) for system in systems if system is not _UNSTATED]
+    kinds = {crs.is_geographic(system) for system in stated}
+    if len(stated) < len(systems):
+        too_large = _largest_coordinates(parts).max() > 360 + date_line.ROUNDING
+        kinds.add(not too_large)
+        if too_large and not stated:
+            log.warning(
+                "The shape's coordinates are too large for degrees, so they are taken as plane."
+            )
+    # Geographic systems differ by little. Two projections share no coordinates.
+    if len(kinds) > 1 or (kinds == {False} and any(other != stated[0] for other in stated)):
         raise InputError(
-            f"The shape reaches longitude {largest[0]:g} and latitude {largest[1]:g}, but the "
+            "The shape's parts are in different coordinate systems. Convert them to one, and "
+            'name it in a "crs" at the top of the GeoJSON.'
+        )
+    return kinds.pop()
+
+
+def _within_the_poles(parts: list[Part]) -> list[Part]:
+    """The parts, with any latitude that rounding has put beyond a pole moved onto it."""
+    longitude, latitude = _largest_coordinates(parts)
+    if longitude > 360 + date_line.ROUNDING or latitude > 90 + date_line.ROUNDING:
+        raise InputError(
+            f"The shape reaches longitude {longitude:.9g} and latitude {latitude:.9g}, but the "
             'limits are 360 and 90. Longitude comes first. For plane coordinates, add "crs": null '
             "to the GeoJSON."
         )
-    return Rings(parts, bool(degrees))
+    return [[ring.clip([-np.inf, -90], [np.inf, 90]) for ring in part] for part in parts]
 
 
 def _json(path: Path) -> Any:
@@ -92,7 +118,7 @@ def _json(path: Path) -> Any:
 
 
 def _parsed(content: bytes) -> Any:
-    """Only names and notes can be in a legacy code page, and those are not read."""
+    """JSON in any encoding. Undecodable bytes can only be in names, which are not used."""
     try:
         return json.loads(content.decode(json.detect_encoding(content), errors="replace"))
     except json.JSONDecodeError:
@@ -102,13 +128,16 @@ def _parsed(content: bytes) -> Any:
         raise
 
 
-def _parts(data: Mapping[str, Any]) -> list[Part]:
-    parts, others = [], set()
-    for geometry in _geometries(data):
+def _parts(data: Mapping[str, Any]) -> tuple[list[Part], list[object]]:
+    """The polygons, and the distinct coordinate systems that they have."""
+    parts, systems, others = [], [], set()
+    for geometry, system in _geometries(data):
         kind, coordinates = geometry.get("type"), geometry.get("coordinates")
         if kind in ("Polygon", "MultiPolygon"):
             polygons = [coordinates] if kind == "Polygon" else _listed(coordinates)
-            parts += [[*map(_ring, rings)] for rings in map(_listed, polygons) if rings]
+            parts += filter(None, map(_part, polygons))
+            if system not in systems:
+                systems.append(system)
         else:
             others.add(f"{kind!r:.40}")
     if not parts:
@@ -120,20 +149,25 @@ def _parts(data: Mapping[str, Any]) -> list[Part]:
         raise InputError(
             f"The shape has {count:,} vertices, but the limit is {MAX_VERTICES:,}; simplify it."
         )
-    return parts
+    return parts, systems
 
 
-def _geometries(data: Any) -> Iterator[Mapping[str, Any]]:
-    waiting = [data]
+def _geometries(data: Any) -> Iterator[tuple[Mapping[str, Any], object]]:
+    """Each geometry with its "crs" member, or that of the nearest object around it."""
+    waiting = [(data, _UNSTATED)]
     while waiting:
-        if not isinstance(item := waiting.pop(), Mapping):
+        item, system = waiting.pop()
+        if not isinstance(item, Mapping):
             continue
+        if "crs" in item and (item is data or item["crs"] is not None):
+            system = item["crs"]
         if item.get("type") == "Feature":
-            waiting.append(item.get("geometry"))
+            waiting.append((item.get("geometry"), system))
         elif item.get("type") in ("FeatureCollection", "GeometryCollection"):
-            waiting += reversed(_listed(item.get("features", item.get("geometries"))))
+            members = _listed(item.get("features", item.get("geometries")))
+            waiting += [(member, system) for member in reversed(members)]
         else:
-            yield item
+            yield item, system
 
 
 def _listed(value: Any) -> list[Any]:
@@ -142,80 +176,35 @@ def _listed(value: Any) -> list[Any]:
     return list(value)
 
 
+def _part(rings: Any) -> Part:
+    """Empty if it has no points."""
+    rings = _listed(rings)
+    if all(isinstance(ring, list | tuple) and not ring for ring in rings):
+        return []
+    shell, *holes = rings
+    return [_ring(shell), *(_ring(hole) for hole in holes if not isinstance(hole, list) or hole)]
+
+
 def _ring(positions: Any) -> Floats:
-    """Closed, and without heights."""
+    """Closed, and without heights. It may have collapsed to a line or a point."""
     try:
         ring = np.array([position[:2] for position in positions], dtype=np.float64)
     except (TypeError, ValueError, KeyError, IndexError, OverflowError):
         ring = np.empty(0)
-    if ring.shape[1:] != (2,) or len(ring) < 3 or not (np.abs(ring) < 1e100).all():
+    if ring.shape[1:] != (2,) or not (np.abs(ring) < 1e100).all():
         raise InputError(
             f"The shape has the ring {positions!r:.80}, but a ring is a list of at least three "
             "points of finite coordinates."
         )
-    return ring if (ring[0] == ring[-1]).all() else np.vstack([ring, ring[:1]])
+    is_closed = len(ring) > 1 and (ring[0] == ring[-1]).all()
+    return ring if is_closed else np.vstack([ring, ring[:1]])
 
 
 def geometry_of(rings: Rings) -> Any:
     """The union of the parts. Longitudes run on across the date line, without a jump."""
     shapely = need_shapely()
-    parts = [_unwrapped(part) for part in rings.parts] if rings.degrees else rings.parts
-    polygons = [shapely.Polygon(part[0], part[1:]) for part in parts]
-    for number, polygon in enumerate(polygons, start=1):
-        if not polygon.is_valid:
-            which = f"Part {number} of the shape" if len(polygons) > 1 else "The shape"
-            raise InputError(
-                f"{which} is not a valid polygon: {shapely.is_valid_reason(polygon)}. Mend it, "
-                "for example with shapely.make_valid."
-            )
     if rings.degrees:
-        polygons = _side_by_side(polygons)
+        polygons = date_line.side_by_side(valid_polygons([*map(date_line.unwrapped, rings.parts)]))
+    else:
+        polygons = valid_polygons(rings.parts)
     return shapely.orient_polygons(shapely.remove_repeated_points(shapely.union_all(polygons)))
-
-
-def _unwrapped(part: Part) -> Part:
-    outer, *holes = map(_without_jumps, part)
-    west, east = outer[:, 0].min(), outer[:, 0].max()
-    turns = [np.round(((west + east) / 2 - hole[:-1, 0].mean()) / 360) for hole in holes]
-    return [outer, *(hole + np.array([360 * k, 0]) for hole, k in zip(holes, turns, strict=True))]
-
-
-def _without_jumps(ring: Floats) -> Floats:
-    """An edge of over 180 degrees goes the short way round, unless it ends on the date line."""
-    steps, on_line = np.diff(ring[:, 0]), np.abs(ring[:, 0]) == 180
-    if not (long := np.abs(steps) > 180).any():
-        return ring
-    readings = [long & ~on_line[:-1] & ~on_line[1:] & (np.abs(steps) != 360), long]
-    if np.abs(steps).max() < 270:
-        readings.append(np.zeros_like(long))
-    for jumps in readings:
-        turns = np.append(0, np.cumsum(-np.sign(steps) * jumps))
-        moved = ring + np.outer(turns, [360, 0])
-        if not turns[-1] and need_shapely().Polygon(moved).is_valid:
-            if np.abs(steps[jumps]).min(initial=360) < 270:
-                log.warning(
-                    "An edge spans over 180 degrees of longitude, so it is taken the short way "
-                    "round. For the long way, add a vertex between its ends."
-                )
-            return moved
-    if turns[-1]:
-        raise InputError(
-            "A ring of the shape goes round a pole. Close it along the date line and through the "
-            "pole, as GeoJSON does."
-        )
-    return moved
-
-
-def _side_by_side(polygons: list[Any]) -> list[Any]:
-    """The parts, moved by whole turns so that they span the fewest degrees."""
-    shapely = need_shapely()
-    wests, _, easts, _ = shapely.bounds(polygons).T
-    turns = -np.floor((wests - wests.min()) / 360)
-    order = np.argsort(wests + 360 * turns, kind="stable")
-    starts, ends = ((side + 360 * turns)[order] for side in (wests, easts))
-    gaps = starts - np.append(ends.max() - 360, np.maximum.accumulate(ends)[:-1])
-    turns[order[: gaps.argmax()]] += 1
-    return [
-        shapely.transform(polygon, np.array([360 * k, 0]).__add__) if k else polygon
-        for polygon, k in zip(polygons, turns, strict=True)
-    ]
