@@ -11,11 +11,13 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.polyhedra.hull import EmptyError
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.cardinality import CardinalityPart
+from rayfill.domains.spaces.conditional import FactorConditions
 from rayfill.domains.spaces.decision_diagram import count
 from rayfill.domains.spaces.expressions import Compare, Constraint
 from rayfill.domains.spaces.linear_constraints import LinearSystem
 from rayfill.domains.spaces.parts import (
     CountedPart,
+    NoSampleError,
     Part,
     RejectionPart,
     SingleFactor,
@@ -43,10 +45,41 @@ def groups(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> It
     yield from found.values()
 
 
-def split(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> list[Part]:
-    """The parts of a space. Each constraint must name a factor."""
+def split(conditional: FactorConditions, constraints: Sequence[Constraint]) -> list[Part]:
+    """The parts of a space. A branch that cannot meet its own constraints is never sampled."""
+    scales, rules = conditional.scales, [conditional.for_sampling(rule) for rule in constraints]
+    try:
+        return _parts(scales, rules)
+    except (EmptyError, NoSampleError):
+        branches = [conditional.branch_of(rule) for rule in constraints]
+        infeasible = set()
+        for branch in dict.fromkeys(filter(None, branches)):
+            own = [rule for rule, other in zip(rules, branches, strict=True) if other == branch]
+            if not _is_feasible(scales, own):
+                infeasible.add(branch)
+        if not infeasible:
+            raise
+    rules = [
+        conditional.excluding(branch, rule) if branch and branch in infeasible else rule
+        for rule, branch in zip(rules, branches, strict=True)
+    ]
+    return _parts(scales, rules)
+
+
+def _is_feasible(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> bool:
+    try:
+        _parts(scales, constraints)
+    except (EmptyError, NoSampleError):
+        return False
+    return True
+
+
+def _parts(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> list[Part]:
+    for rule in constraints:
+        if not rule.condition.scales and not rule.condition.holds({}, 0.0):
+            raise EmptyError(f"The space is empty: {rule.text!r} is never true.")
     parts: list[Part] = []
-    for own, rules in groups(scales, constraints):
+    for own, rules in groups(scales, [rule for rule in constraints if rule.condition.scales]):
         try:
             parts.append(_linked(own, rules) if rules else SingleFactor(*next(iter(own.items()))))
         except EmptyError:

@@ -2,7 +2,7 @@
 
 import math
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -155,9 +155,13 @@ def _logarithm(term: Term) -> Linear | None:
 class Compare:
     """`left` against `right` by one of <=, <, == and !=."""
 
-    def __init__(self, relation: str, left: Term, right: Term) -> None:
+    def __init__(
+        self, relation: str, left: Term, right: Term, constants: Sequence[str] = ()
+    ) -> None:
         self.relation, self.left, self.right = relation, left, right
         self.scales = variables(left) | variables(right)
+        self.names = (*self.scales, *constants)  # with the factors that have only one value
+        self.depth = 0
         self.discrete = _is_discrete(left) and _is_discrete(right)
         self.counted = _counted(left) + _counted(right)
         self.exact = False  # whether it gets no slack
@@ -271,6 +275,8 @@ class Join:
     def __init__(self, every: bool, parts: list["Condition"]) -> None:
         self.every, self.parts = every, parts
         self.scales: dict[str, Scale] = {n: s for part in parts for n, s in part.scales.items()}
+        self.names: tuple[str, ...] = tuple(dict.fromkeys(n for part in parts for n in part.names))
+        self.depth: int = 1 + max(part.depth for part in parts)
         self.needs_assignment: bool = any(part.needs_assignment for part in parts)
 
     def comparisons(self) -> list[Compare]:

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rayfill.domains.base import MAX_DIM
+from rayfill.domains.spaces.conditional import MAX_NESTING, nested_too_deep
 from rayfill.domains.spaces.distributions import distribution_scale, is_distribution
 from rayfill.domains.spaces.levels import (
     MAX_LEVELS,
     Category,
     Numbers,
     are_numbers,
+    check_unicode,
     is_list,
 )
 from rayfill.domains.spaces.scales import Continuous, Scale
@@ -86,10 +88,13 @@ def read_factors(factors: object) -> tuple[dict[str, Scale], dict[str, tuple[str
             raise InputTypeError(f"A factor is named {name!r}, but names must be text.")
         if not name.strip():
             raise InputError(f"A factor is named {name!r}, but names must not be blank.")
+        check_unicode(f"The factor name {name!r:.200}", name)
         inner = given
         while isinstance(inner, When):
             conditions[str(name)] = (*conditions.get(name, ()), inner.condition)
             inner = inner.factor
+            if len(conditions[name]) > MAX_NESTING:
+                raise nested_too_deep(name)
         scales[str(name)] = as_scale(name, inner)
     if (axes := sum(scale.axes for scale in scales.values())) > MAX_DIM:
         raise InputError(

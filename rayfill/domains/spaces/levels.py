@@ -1,6 +1,7 @@
 """Factors that take one of a list of values. A point holds the position in that list."""
 
 import copy
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -27,6 +28,15 @@ def are_numbers(labels: Iterable[object]) -> bool:
     return all(isinstance(label, numbers) and not isinstance(label, bool) for label in labels)
 
 
+def check_unicode(what: str, text: str) -> None:
+    """Refuse text that no file can hold. Python makes it from bytes that it cannot decode."""
+    if found := re.search("[\ud800-\udfff]", text):
+        raise InputError(
+            f"{what} holds the lone surrogate {found[0]!r}, which is not valid Unicode; "
+            "read the text again in its right encoding."
+        )
+
+
 class Levels(Scale):
     """One of a list of labels."""
 
@@ -43,7 +53,9 @@ class Levels(Scale):
             label = given.item() if isinstance(given, np.generic) else given
             if not isinstance(label, Label):
                 raise InputTypeError(f"the label {label!r} must be text, a number, True or False.")
-            if not isinstance(label, str) and not abs(label) <= 1e300:
+            if isinstance(label, str):
+                check_unicode(f"the label {label!r:.200}", label)
+            elif not abs(label) <= 1e300:
                 raise InputError(f"the label {label} must be a finite number.")
             if label in self.positions:
                 raise InputError(f"the label {label!r} is listed twice, but labels must differ.")

@@ -19,7 +19,7 @@ from rayfill.domains.spaces.expressions import (
     Term,
     Variable,
 )
-from rayfill.domains.spaces.levels import Levels, Ordered
+from rayfill.domains.spaces.levels import Levels, Ordered, check_unicode
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 from rayfill.silence import ignored_warnings
@@ -123,8 +123,10 @@ class _Parser:
     def __init__(self, text: str, scales: Mapping[str, Scale]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"it has {len(text):,} characters, but the limit is {MAX_LENGTH:,}.")
+        check_unicode("it", text)
         self.scales = scales
         self.words: list[str] = []
+        self._constants: list[str] = []  # factors replaced by their value since the last comparison
         self.lines = _TOKEN.sub(self._renamed, text.replace("\r", "\n")).split("\n")
         self.source = " ".join(self.lines).strip()
 
@@ -202,7 +204,11 @@ class _Parser:
         less, more = sides[::-1] if ">" in relation else sides
         if "=" in relation and (_is_end(less, more, "low") or _is_end(more, less, "high")):
             relation = "=="  # which chance would never meet, among alternatives
-        return Compare(relation.replace(">", "<"), less, more)
+        return self._compare(relation.replace(">", "<"), less, more)
+
+    def _compare(self, relation: str, left: Term, right: Term) -> Compare:
+        constants, self._constants = self._constants, []
+        return Compare(relation, left, right, constants)
 
     def _ranks(self, left: ast.expr, right: ast.expr) -> tuple[Term, Term] | None:
         """For an ordered factor of labels, against one of them or against its like: their ranks."""
@@ -231,11 +237,11 @@ class _Parser:
                 self._variable(name, [codes[x] for x in scale.labels])
                 for name, scale in (found[0], found[1])
             )
-            return Compare(relation, a, b)
+            return self._compare(relation, a, b)
         for category, other in zip(found, (right, left), strict=True):
             if category and (label := self._label(other)) is not None:
                 return self._among(*category, [label], wanted)
-        return Compare(relation, self._term(left, depth), self._term(right, depth))
+        return self._compare(relation, self._term(left, depth), self._term(right, depth))
 
     def _category(self, node: ast.expr) -> tuple[str, Levels] | None:
         scale = self.scales.get(name := self._word(node) or "")
@@ -262,11 +268,12 @@ class _Parser:
             self._check_level(name, scale, label)
         named = set(labels)
         barred = [float((label in named) != wanted) for label in scale.labels]
-        return Compare("<=", self._variable(name, barred), 0.0)
+        return self._compare("<=", self._variable(name, barred), 0.0)
 
     def _variable(self, name: str, table: list[float]) -> Term:
         scale = self.scales[name]
         if scale.constant:
+            self._constants.append(name)
             return table[0] if table else float(scale.low)
         return Variable(name, scale, tuple(table))
 

@@ -26,6 +26,10 @@ _EXAMPLES = 8_192
 _RARE = 0.01  # of a label's even share: a design is unlikely to use one with fewer points
 
 
+class NoSampleError(InputError):
+    """No trial point meets the constraints, though they are not proved infeasible."""
+
+
 class Part(ABC):
     """Some columns of a space, independent of the others."""
 
@@ -168,7 +172,7 @@ class RejectionPart(Part):
         found, self.cost = trial(self._kept, self.draws)
         if len(found) < LEAST_HITS:
             hint = " An equality sets the factor that stands alone: no other equality may fix it."
-            raise InputError(
+            raise (InputError if len(found) else NoSampleError)(
                 f"The space is empty, or too thin to sample: {len(found)} of {TRIALS:,} trial "
                 f"points meet {quoted(constraints)}, and {LEAST_HITS} must. Loosen the "
                 "constraints, narrow the ranges, or write the thin constraints as linear ones."

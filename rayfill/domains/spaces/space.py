@@ -13,14 +13,14 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, SLACK, Domain, Factor
 from rayfill.domains.candidates import Candidates, Wanted, default_count, even_candidates
 from rayfill.domains.constraints import Constrained
-from rayfill.domains.polyhedra.hull import EmptyError, Rows
+from rayfill.domains.polyhedra.hull import Rows
 from rayfill.domains.polyhedra.polytope import least_slack
 from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.conditional import FactorConditions
 from rayfill.domains.spaces.convex_pieces import SolidBuilder
 from rayfill.domains.spaces.decomposition import Enumeration, split
-from rayfill.domains.spaces.expressions import Constraint, Values, remove_slack_at_thresholds
+from rayfill.domains.spaces.expressions import Values, remove_slack_at_thresholds
 from rayfill.domains.spaces.factors import read_factors
 from rayfill.domains.spaces.levels import Category, Numbers, Ordered
 from rayfill.domains.spaces.parser import parse
@@ -73,11 +73,11 @@ class Space(Domain, Constrained):
         scales, self._given = self._scales, dict(factors)
         self._conditional = conditional = FactorConditions(scales, conditions)
         self.constraints = _texts(() if constraints is None else constraints)
-        parsed = self._parsed()
+        parsed = [rule for text in self.constraints for rule in parse(text, scales)]
         tests = [test for rule in parsed for test in rule.condition.comparisons()]
         remove_slack_at_thresholds(tests, conditional.thresholds)
-        self._rules = [conditional.guarded(rule) for rule in parsed]
-        self._parts = split(scales, [conditional.for_sampling(rule) for rule in parsed])
+        self._parts = split(conditional, parsed)
+        self._rules = [rule for rule in map(conditional.guarded, parsed) if rule.condition.scales]
         counted = (factor.name for test in tests for group in test.counted for factor in group)
         self.ingredients = tuple(dict.fromkeys(counted))  # the factors that `nonzero` counts
         self._place = {name: column for column, name in enumerate(scales)}
@@ -109,14 +109,6 @@ class Space(Domain, Constrained):
         self._cost = self._rows_per_point()
         if conditions:
             self._note_unused()
-
-    def _parsed(self) -> list[Constraint]:
-        """The constraints that name a factor. The others must be true."""
-        parsed = [part for text in self.constraints for part in parse(text, self._scales)]
-        for rule in parsed:
-            if not rule.condition.scales and not rule.condition.holds({}, 0.0):
-                raise EmptyError(f"The space is empty: {rule.text!r} is never true.")
-        return [rule for rule in parsed if rule.condition.scales]
 
     def _note_unused(self) -> None:
         few = self.size is not None and self.size <= 4_096

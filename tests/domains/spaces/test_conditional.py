@@ -1,6 +1,7 @@
 """Conditional factors."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -98,6 +99,88 @@ def test_earlier_runs_are_checked_against_the_conditions(caplog):
     assert "'depth' is inactive, so its value is left out" in caplog.text
     with pytest.raises(rf.InputError, match="no value for 'depth' in row 1"):
         rf.design(space, 1, initial=runs.assign(depth=np.nan))
+
+
+@pytest.mark.parametrize(
+    ("factor", "imputed"),
+    [
+        ((0, 10), 5),
+        (rf.Log(1, 100), 10),
+        ([0, 1], 0),
+        ([1, 2, 10], 2),
+        ([1, 9, 10], 9),
+        ([4, 3, 2, 1], 2),
+        (rf.Integer(1, 2), 2),
+        (rf.Integer(1, 4), 2),
+        (rf.Integer(1, 5), 3),
+        (rf.Ordered(["low", "high"]), "low"),
+    ],
+)
+def test_an_inactive_factor_counts_as_its_value_nearest_the_middle(factor, imputed):
+    space = rf.Space({"on": [False, True], "x": rf.When("on", factor)})
+    labels = space.factors[1].labels
+    value = labels.index(imputed) if labels else imputed
+    inactive, active = space.embed(np.array([[0, np.nan], [1, value]]))
+    assert np.linalg.norm(inactive - active) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("factor", "rules"),
+    [
+        ((0, 1), ["a > 2"]),
+        ((0, 1), ["a > 0.8", "a < 0.2"]),
+        ((0, 1), ["a + b == 3"]),
+        ((0, 1), ["a * b > 2"]),
+        ((0, 1), ["nonzero(a, b) >= 3"]),
+        (rf.Integer(0, 3), ["2 * a + 2 * b == 3"]),
+        ([5], ["a > 7"]),
+    ],
+)
+def test_a_branch_that_cannot_meet_its_constraints_leaves_the_others(factor, rules, caplog):
+    factors = {"k": ["u", "v", "w"], "x": (0, 1), "c": rf.When('k == "v"', (0, 1))}
+    factors |= dict.fromkeys("ab", rf.When('k == "u"', factor))
+    space = rf.Space(factors, [*rules, "c <= 0.5"])
+    assert "no room for a, b" in caplog.text
+    design = rf.design(space, 8, **SMALL)
+    runs, linear = rf.to_frame(design), rules != ["a * b > 2"]
+    report = rf.evaluate(design, space, certify=linear, **QUICK)
+    assert set(runs["k"]) == {"v", "w"}
+    assert runs["c"].max() <= 0.5
+    assert report["covering_radius_upper" if linear else "covering_radius"][-1] < 0.4
+    with pytest.raises(rf.InputError, match="space is empty"):
+        rf.Space(factors, [*rules, 'k == "u"'])
+
+
+def test_a_conditional_factor_with_one_value_is_still_conditional():
+    factors = {"on": [False, True], "a": rf.When("on", [0.5]), "x": (0, 1)}
+    space = rf.Space(factors | {"b": rf.When("a > 0", (0, 1))}, ["a + x <= 1"])
+    on, _, x, b = space.sample(0, 1024, Stream(1)).T
+    assert x[on == 1].max() <= 0.5
+    assert x[on == 0].max() > 0.99
+    assert np.array_equal(np.isnan(b), on == 0)
+
+
+def chain(length, condition="{} > 0.01"):
+    links = {f"x{i + 1}": rf.When(condition.format(f"x{i}"), (0, 1)) for i in range(length)}
+    return {"x0": (0, 1)} | links
+
+
+@pytest.mark.parametrize("order", [list, reversed], ids=["parents first", "children first"])
+def test_nesting_has_one_limit_in_any_order(order):
+    space = pickle.loads(pickle.dumps(rf.Space(dict(order(chain(50).items())))))
+    assert space.contains(space.sample(0, 8, Stream(1))).all()
+    bracketed = "(x0 > 0 or (x0 < 1 and " * 20 + "{} > 0" + "))" * 20
+    for factors in chain(51), chain(200), chain(1500), chain(20, bracketed):
+        with pytest.raises(rf.InputError, match="nested too deep"):
+            rf.Space(dict(order(factors.items())))
+
+
+def test_one_factor_in_too_many_conditions_is_refused():
+    factor = (0, 1)
+    for _ in range(200):
+        factor = rf.When("T > 0.5", factor)
+    with pytest.raises(rf.InputError, match="nested too deep"):
+        rf.Space({"T": (0, 1), "x": factor})
 
 
 def test_a_factor_that_is_never_active_gets_a_note(caplog):

@@ -1,8 +1,11 @@
 """Factors that follow a distribution."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats._distr_params import distcont, distdiscrete
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
@@ -51,6 +54,69 @@ def test_a_discrete_distribution_gives_its_own_values():
     assert rf.evaluate(design, space, test_points=1).tolerance_met
 
 
+class Steps(stats.rv_continuous):
+    """A user's own distribution, which has only a density."""
+
+    def _pdf(self, x):
+        return np.where(x < 0.5, 0.5, 1.5)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.exponnorm(1.5, 100, 3),
+        stats.vonmises(4, loc=3),
+        stats.foldcauchy(2),
+        stats.norminvgauss(1.25, 0.5),
+        stats.geninvgauss(2.3, 1.5),
+        stats.gausshyper(0.3, 2, 1, 1),
+    ],
+    ids=lambda law: law.dist.name,
+)
+def test_distributions_without_formulas_agree_with_scipy(law):
+    unit = np.array([[1e-4], [0.03], [0.5], [0.77], [0.9999]])
+    space = pickle.loads(pickle.dumps(rf.Space({"x": law})))
+    values = space.from_unit(unit)
+    np.testing.assert_allclose(law.cdf(values), unit, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(space.embed(values), unit, rtol=0, atol=1e-11)
+    assert np.array_equal(space.from_unit(unit[2:3]), values[2:3])
+
+
+def test_a_density_is_integrated_once(monkeypatch):
+    space = rf.Space({"a": Steps(a=0, b=1), "b": (0, 1)})
+    monkeypatch.setattr(Steps, "_pdf", None)
+    points = space.sample(0, 64, Stream(1))
+    expected = np.interp(points[:, 0], [0, 0.5, 1], [0, 0.25, 1])
+    np.testing.assert_allclose(space.embed(points)[:, 0], expected, rtol=0, atol=1e-9)
+
+
+def test_a_summed_discrete_distribution_has_its_probabilities():
+    law = stats.zipf(5)
+    levels = rf.Space({"k": law}).sample(0, 2**14, Stream(0))[:, 0].astype(int)
+    np.testing.assert_allclose(np.bincount(levels)[:4] / 2**14, law.pmf([1, 2, 3, 4]), atol=2e-4)
+
+
+# SciPy's own examples of parameters, and heavier tails.
+EVERY_FAMILY = [*distcont, *(x for x in distdiscrete if isinstance(x[0], str))]
+EVERY_FAMILY += [("zipf", (4,)), ("norminvgauss", (1, 0)), ("levy_stable", (1.5, 0))]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "shapes"), EVERY_FAMILY, ids=[x[0] for x in EVERY_FAMILY])
+def test_every_family_of_scipy_gives_a_design_and_its_report(name, shapes):
+    law = getattr(stats, name)(*shapes)
+    space = rf.Space({"a": law, "b": (0, 1)})
+    design = rf.design(space, 12, **SMALL)
+    report = rf.evaluate(design, space)
+    assert report.tolerance_met
+    if hasattr(law, "pdf"):
+        a, b = design.points.values.T
+        radius = exact.by_voronoi(np.column_stack([law.cdf(a), b]))
+        assert (
+            report.covering_radius[-1] - 1e-6 <= radius <= report.covering_radius_upper[-1] + 1e-6
+        )
+
+
 def test_scipys_other_forms_are_taken_too():
     histogram = stats.rv_histogram(([1, 3], [0, 1, 2]))
     space = rf.Space({"a": stats.Normal(mu=1, sigma=2), "b": stats.norm, "c": histogram})
@@ -64,6 +130,11 @@ def test_scipys_other_forms_are_taken_too():
         (stats.norm([0, 1]), "single"),
         (stats.gamma, r"as in gamma\(a\)"),
         (stats.randint(0, 10**6), "over 20,000"),
+        (stats.zipf(2), "over 20,000"),
+        (stats.zipf(1.001), "over 20,000"),
+        (stats.yulesimon(0.01), "over 20,000"),
+        (stats.betabinom(10**12, 1, 10**12), "over 20,000"),
+        (Steps(a=0, b=0.9), "its total is 0.85"),
     ],
 )
 def test_bad_distributions(law, message):

@@ -312,3 +312,24 @@ def test_labels_may_come_from_pandas():
     column = pd.Series(["a", "b", "a"])
     for labels in (column.unique(), column[:2], column.astype("category").cat.categories):
         assert rf.Space({"s": labels}).factors[0].labels == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("factors", "rules"),
+    [
+        ({"a\udc80": (0, 1)}, []),
+        ({"a": ["x", "\ud800y"]}, []),
+        ({"a": (0, 1)}, ["a < 1 # \udc80"]),
+        ({"a": (0, 1), "b": rf.When("a < 1 # \udc80", (0, 1))}, []),
+    ],
+    ids=["name", "label", "constraint", "condition"],
+)
+def test_text_that_no_file_can_hold_is_refused(factors, rules):
+    with pytest.raises(rf.InputError, match="lone surrogate") as caught:
+        rf.Space(factors, rules)
+    assert str(caught.value).encode()
+
+
+def test_text_beyond_the_basic_plane_is_kept():
+    runs = rf.to_frame(rf.design(rf.Space({"𝜇": ["🧪", "é"]}), 2))
+    assert set(runs["𝜇"]) == {"🧪", "é"}
