@@ -38,6 +38,14 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.cases", "tests.engines.contract")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """`-n auto` alone would count neither hyper-threads nor a container's limits."""
+    from rayfill.engines.cores import usable_cores
+
+    return usable_cores()
+
+
 @pytest.hookimpl(tryfirst=True)  # before xdist reads the groups
 def pytest_collection_modifyitems(items):
     """Run the tests that share a Ray last, so that `engine=None` means threads in the others.

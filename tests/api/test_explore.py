@@ -170,7 +170,6 @@ def test_the_same_on_ray(local_ray):
     )
 
 
-@pytest.mark.slow
 def test_a_crash_on_ray_is_a_failed_run(local_ray):
     result = rf.explore(
         lambda run: run["x1"] or os._exit(1), SQUARE, 1, initial=[[0, 0]], engine=rf.Ray()
