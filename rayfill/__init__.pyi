@@ -7,6 +7,7 @@ from .api.evaluate import evaluate as evaluate
 from .api.explore import explore as explore
 from .api.refine import refine as refine
 from .api.results import to_frame as to_frame
+from .api.table import Table as Table
 from .domains.ball import Annulus as Annulus
 from .domains.ball import Ball as Ball
 from .domains.base import Domain as Domain
@@ -36,7 +37,6 @@ from .methods.greedy.relaxed import VertexDirection as VertexDirection
 from .methods.kriging.integrated_variance import Kriging as Kriging
 from .methods.sequences import Halton as Halton
 from .methods.sequences import Sobol as Sobol
-from .readers.table import Table as Table
 from .sweeps.best import best as best
 from .sweeps.sweep import sweep as sweep
 from .version import __version__ as __version__

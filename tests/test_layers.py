@@ -55,5 +55,7 @@ def test_public_names_load_and_are_documented(name):
 
 
 def test_only_tables_ask_whether_a_domain_is_one():
-    for path in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "readers").glob("*.py")):
-        assert not re.search(r"isinstance\([^)]*\b(Rows|Table)\b", path.read_text("utf-8")), path
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "api" / "table.py"}:
+        assert not re.search(
+            r"isinstance\([^)]*\b(?<!pa\.)(Rows|Table)\b", path.read_text("utf-8")
+        ), path

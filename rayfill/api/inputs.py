@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -14,12 +15,14 @@ import xarray as xr
 from rayfill import checks
 from rayfill.api.inside import without_inactive
 from rayfill.api.results import factor_attrs, factor_names, to_frame
+from rayfill.api.table import source_of
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.data_frames import frame_points
 from rayfill.domains.finite import Population
-from rayfill.domains.sobol import MAX_POINTS
 from rayfill.domains.spaces.space import with_labels
+from rayfill.domains.data_frames import folded, frame_points, named_columns, points_frame
+from rayfill.geometry.point_set import Listed, PointSet
+from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.point_set import Listed, PointSet
@@ -27,8 +30,9 @@ from rayfill.io.locations import is_stored
 from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
 from rayfill.readers.frames import as_pandas
+from rayfill.readers.input_file import FilePath
+from rayfill.readers.read_points import Target, interpret_frame, read_points, source_points
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import interpreted, read_runs
 from rayfill.work import Engine, log
 
 MAX_VALUES = 2**26  # a design's points times their coordinates
@@ -52,17 +56,57 @@ def as_domain(domain: object) -> Domain:
 def read_in(
     name: str, value: Any, domain: Domain, options: ReadOptions = _PLAIN, extra: Sequence[str] = ()
 ) -> Any:
-    """What is in a store or a table file, if `value` is a path. A frame's text is read likewise.
+    """A store's dataset, or a pandas frame for a table file, a `Table` or any data frame.
 
-    `extra` names columns of responses to take from a file.
+    Anything else comes back as it is. `extra` names columns of responses to take from a file.
     """
-    if isinstance(frame := as_pandas(value), pd.DataFrame):
-        return interpreted(name, frame, domain)
-    if not isinstance(value, str | os.PathLike):
+    if isinstance(value, str | os.PathLike):
+        if is_stored(os.fspath(value)):
+            return load(value)
+        return read_runs(value, domain, options, extra)
+    if (table := source_of(value)) is not None:
+        return source_points(table[0], _target(domain), table[1].skip_missing, extra)
+    if not isinstance(frame := _with_names(value, domain), pd.DataFrame):
+        return frame
+    return interpret_frame(name, frame, _target(domain), _like_table(options, domain).summaries)
+
+
+def read_runs(
+    path: FilePath, domain: Domain, options: ReadOptions, extra: Sequence[str] = ()
+) -> pd.DataFrame:
+    """A domain's factors in a file. Rows that were written from a table are read like its own."""
+    return read_points(path, _target(domain), _like_table(options, domain), extra)
+
+
+def _target(domain: Domain) -> Target:
+    def magnitudes() -> Floats:
+        return np.abs(domain.sample(0, 64, Stream(0))).max(axis=0)
+
+    table = source_of(domain)
+    return Target(domain.factors, table[0] if table else None, magnitudes)
+
+
+def _like_table(options: ReadOptions, domain: Domain) -> ReadOptions:
+    """If a table keeps rows that look like summaries, so does a selection of its rows."""
+    table = source_of(domain)
+    kept = options.summaries is None and table is not None and table[1].summaries == "keep"
+    return replace(options, summaries="keep") if kept else options
+
+
+def _with_names(value: Any, domain: Domain) -> Any:
+    """A pandas frame, if `value` has names to match with the factors. Else `value`, or a series."""
+    if isinstance(value, xr.DataArray) and "factor" in value.indexes and value.ndim <= 2:
+        # A design's points hold positions of levels, not labels, so they stay an array.
+        wanted = [factor.name for factor in domain.factors]
+        named = set(value.indexes["factor"]) == set(wanted)
+        return value.transpose(..., "factor").sel(factor=wanted) if named else value
+    if (converted := as_pandas(value)) is None:
         return value
-    if is_stored(os.fspath(value)):
-        return load(value)
-    return read_runs(value, domain, options, extra)
+    if isinstance(converted, pd.Series) and converted.index.inferred_type == "string":
+        names = {folded(factor.name) for factor in domain.factors}
+        if names.intersection(map(folded, converted.index)):  # one row of a frame
+            return converted.to_frame().T.infer_objects()
+    return converted
 
 
 def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[Factor, ...]]:
@@ -97,6 +141,15 @@ def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[F
     if any(factor.conditional for factor in factors):
         points = without_inactive(name, value, points, with_labels(domain, factors))
     return points, factors
+
+
+def as_runs_frame(name: str, value: object, domain: Domain, extra: Sequence[str]) -> pd.DataFrame:
+    """A frame or a dataset of runs, with a column named after each factor and each of `extra`."""
+    runs = points_frame(*as_points(name, value, domain))
+    given = to_frame(value) if isinstance(value, xr.Dataset) else pd.DataFrame(value)
+    header = [str(title) for title in given.columns]
+    runs[list(extra)] = given.iloc[:, named_columns(name, header, extra)].to_numpy()
+    return runs
 
 
 def _own_points(design: xr.Dataset, factors: tuple[Factor, ...]) -> Floats | None:

@@ -18,7 +18,7 @@ from rayfill.domains.data_frames import folded, named_columns
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.locations import is_stored
 from rayfill.readers.read_table import ReadOptions, read_table
-from rayfill.readers.sources import FileSource
+from rayfill.readers.file_source import FileSource
 from rayfill.surrogate.model import MAX_FACTORS, Responses
 from rayfill.work import log
 

@@ -25,7 +25,9 @@ class Run:
     """The options that both commands have."""
 
     output: o.Outputs = None
-    initial: Annotated[str | None, o.text("--initial", "FILE", "Runs to continue from.")] = None
+    initial: Annotated[
+        list[str] | None, o.text("--initial", "FILE", "Runs to continue from. May be repeated.")
+    ] = None
     radius: Annotated[
         float | None,
         o.text("--radius", "R", "Stop once the covering radius is at most R; -n is then the most."),
@@ -164,14 +166,16 @@ def _build(
         raise InputError("--response names columns of results in the file given with --initial.")
     if response is not None and refining.refine:
         raise InputError("--refine would undo what --response has learnt; leave one out.")
-    initial = files.points_in(run.initial, domain, run.reading, response or ())
+    initial = files.runs_in(run.initial or [], domain, run.reading, response or ())
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     engine = run.workers.engine(run.memory)
     if n is None:
         assert isinstance(domain, Population)
         n = domain.count_left(done)
         if not n:
-            raise InputError(f"Every row of the table is already in {run.initial}.")
+            raise InputError(
+                f"Every row of the table is already in {' or '.join(run.initial or ())}."
+            )
     arguments = {
         "method": run.method.on(domain, "covering" if response is None else "kriging"),
         "response": response,

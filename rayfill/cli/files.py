@@ -87,6 +87,26 @@ def points_in(
     return None if name is None else read_in("points", name, domain, reading.options(), extra)
 
 
+def runs_in(names: list[str], domain: "Domain", reading: Reading, extra: Sequence[str]) -> Any:
+    """The runs of all these stores and table files in order, or None if there are none."""
+    import pandas as pd
+
+    from rayfill.api.inputs import as_runs_frame
+    from rayfill.domains.data_frames import SOURCE
+
+    if len({os.path.realpath(Path(name).expanduser()) for name in names}) < len(names):
+        raise InputError("--initial names one file twice, which would count its runs twice.")
+    parts = [points_in(name, domain, reading, extra) for name in names]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    frames = [
+        as_runs_frame(name, part, domain, extra) for name, part in zip(names, parts, strict=True)
+    ]
+    joined = pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+    joined.attrs = {SOURCE: " and ".join(names)}
+    return joined
+
+
 def point_set_in(value: str | None, domain: "Domain", reading: Reading) -> Any:
     """A count, or the points of a file."""
     if value is not None and re.fullmatch(r"-?\d+(_\d+)*", value):

@@ -6,12 +6,15 @@ parameter, and Typer sees each option by itself. In the help, options stand unde
 """
 
 import inspect
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
 from functools import wraps
 from typing import Any
 
 from typer.core import TyperCommand
+
+from rayfill.errors import InputError
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
@@ -35,6 +38,10 @@ def with_headings(command: Callable[..., None]) -> type[TyperCommand]:
     headings = {option.name: heading for option, heading in _options(command)}
 
     class Command(TyperCommand):
+        def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+            _refuse_repeats(self.make_parser(ctx).parse_args(list(args))[2])
+            return super().parse_args(ctx, args)
+
         def format_options(self, ctx: Any, formatter: Any) -> None:
             parts: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
             for option in self.get_params(ctx):
@@ -47,6 +54,15 @@ def with_headings(command: Callable[..., None]) -> type[TyperCommand]:
                         formatter.write_dl(records)
 
     return Command
+
+
+def _refuse_repeats(given: list[Any]) -> None:
+    """A flag that names a file or a list looks repeatable, but only its last value would count."""
+    for option, count in Counter(given).items():
+        metavar = option.metavar or ""
+        if count > 1 and not option.multiple and ("FILE" in metavar or "," in metavar):
+            advice = "with commas between its values" if "," in metavar else "with one file"
+            raise InputError(f"{option.opts[0]} is given {count} times; give it once, {advice}.")
 
 
 def _options(taker: Any, heading: str = "") -> Iterator[tuple[inspect.Parameter, str]]:

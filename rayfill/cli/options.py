@@ -14,10 +14,10 @@ from rayfill.cli.groups import chosen
 from rayfill.errors import InputError, printable
 
 if TYPE_CHECKING:
+    from rayfill.api.table import Table
     from rayfill.domains.base import Domain
     from rayfill.methods.base import Method
     from rayfill.readers.read_table import ReadOptions
-    from rayfill.readers.table import Table
     from rayfill.work import Engine
 
 
@@ -57,6 +57,9 @@ class Reading:
     header: Annotated[bool | None, switch("--header/--no-header", "Input has a header.")] = None
     sheet: Annotated[str | None, text("--sheet", "NAME", "The sheet of an input workbook.")] = None
     skip_missing: Annotated[bool, switch("--skip-missing", "Skip rows that lack a value.")] = False
+    summaries: Annotated[
+        str | None, text("--summaries", "keep|drop", "Rows named like a total or a mean.")
+    ] = None
 
     def options(self) -> "ReadOptions":
         from rayfill.readers.read_table import ReadOptions
@@ -77,6 +80,7 @@ class TableOptions:
         None
     )
     scale: Annotated[bool, switch("--scale/--no-scale", "Scale each column to unit range.")] = True
+    ranks: Annotated[bool, switch("--ranks", "Measure in each column's ranks.")] = False
     distance: Annotated[str | None, text("--distance", "NAME", _DISTANCES)] = None
     weights: Annotated[str | None, text("--weights", "A=2,B=1", "Of some columns, or all.")] = None
     eligible: Annotated[str | None, text("--eligible", "COLUMN", "Rows that may be picked.")] = None
@@ -87,9 +91,12 @@ class TableOptions:
     packed: Annotated[bool, switch("--packed", "An npy file's bytes are eight bits each.")] = False
 
     def table(self, path: str, reading: Reading) -> "Table":
-        from rayfill.readers.table import Table
+        from rayfill.api.table import Table
 
-        keywords = chosen(self, but=("shares",))
+        keywords = chosen(self, but=("shares", "ranks"))
+        if self.ranks and not self.scale:
+            raise InputError("Ranks are always scaled; give only one of --ranks and --no-scale.")
+        keywords["scale"] = "rank" if self.ranks else self.scale
         keywords["columns"] = names_in(self.columns)
         if self.weights is not None:
             keywords["weights"] = _numbers_in("--weights", self.weights)

@@ -18,6 +18,7 @@ from rayfill.errors import InputError
 from rayfill.work import log
 
 SHEET_ROW = "spreadsheet row"  # the name of the index of a frame that was read from a file
+SOURCE = "rayfill source"  # the attribute that names where a frame was read from
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _DATES = ("datetime64", "datetime", "date")
 _DURATIONS = ("timedelta64", "timedelta")
@@ -25,7 +26,7 @@ _DURATIONS = ("timedelta64", "timedelta")
 
 def source_name(name: str, points: object) -> str:
     """For a message: the file that `points` were read from, or else `name`."""
-    return str(points.attrs.get("source", name)) if isinstance(points, pd.DataFrame) else name
+    return str(points.attrs.get(SOURCE, name)) if isinstance(points, pd.DataFrame) else name
 
 
 def row_names(points: object, positions: Sequence[int] | Ints) -> str:

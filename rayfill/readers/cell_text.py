@@ -61,6 +61,10 @@ _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@＝＋－＠])")
 _HARMLESS = re.compile(r" *[+-](?:[.,]?\d[\d., \u00a0\u202f]*+(?:[eE][+-]?\d+)?%?)? *")
 
 
+class Percentage(float):
+    """A fraction that a sheet shows as a percentage."""
+
+
 class Amount(NamedTuple):
     """A number, apart from what is written around it."""
 

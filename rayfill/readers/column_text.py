@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -57,20 +58,25 @@ class Spelling:
             return self.decimal or next(iter(self.marks))
         return None if self.marks or self.delimiter == ";" else "."
 
-    def read(self, cells: list[str], place: Place, numeric: bool) -> Reading:
-        """The distinct, tidy cells of one column, which may have to be `numeric`."""
+    def read(self, cells: list[str], place: Place, numeric: bool, fractions: bool) -> Reading:
+        """The distinct, tidy cells of one column, which may have to be `numeric`.
+
+        If its plain numbers are `fractions`, 90% is 0.9.
+        """
         nothing = Reading(np.full(len(cells), np.nan))
         tried = cells[:: len(cells) // _TRIED + 1]
         if not numeric and not any(cell_text.amount(x) or dates.is_date(x) for x in tried):
             return nothing
         months = self.has_dates and dates.are_months(cells)
-        best = (None if months else self._amounts(cells, place, numeric)) or nothing
+        best = (None if months else self._amounts(cells, place, numeric, fractions)) or nothing
         missed = [cells[i] for i in np.flatnonzero(np.isnan(best.numbers))]
         if self.has_dates and 2 * len(missed) >= len(cells) and any(map(dates.is_date, missed)):
             best = min(best, self._dates(cells, place) or nothing, key=lambda found: found.unread)
         return nothing if not numeric and _are_levels(cells, best) else best
 
-    def _amounts(self, cells: list[str], place: Place, numeric: bool) -> Reading | None:
+    def _amounts(
+        self, cells: list[str], place: Place, numeric: bool, fractions: bool
+    ) -> Reading | None:
         amounts = {cell: found for cell in cells if (found := cell_text.amount(cell))}
         if not numeric and _are_names(amounts):
             return None
@@ -85,6 +91,8 @@ class Spelling:
         digits = [amounts[cell].digits if cell in amounts else "" for cell in cells]
         unit = max((found.unit for found in marked.values()), default="")
         reading = self._numbers(digits, lambda i: place(cells[i]), unit)
+        if fractions and unit == "%":
+            reading.numbers[[cell in marked and marked[cell].unit == "%" for cell in cells]] /= 100
         values = dict(zip(cells, reading.numbers.tolist(), strict=True)) if marked else {}
         for cell, found in marked.items():
             kind = "negative" if cell[-1] in ")-" else "unit"
@@ -94,7 +102,7 @@ class Spelling:
                 reading.notes[kind] = (
                     f"{place(cell)} was read as {values[cell]:.15g}, and others like it likewise."
                 )
-        if unit == "%":
+        if unit == "%" and not fractions:
             _check_shares(amounts, values, place)
         return reading
 
@@ -266,9 +274,15 @@ def _are_quantities(amounts: dict[str, Amount], words: int, place: Place, numeri
 
 
 def _check_shares(amounts: dict[str, Amount], values: dict[str, float], place: Place) -> None:
-    """Among percentages, a bare 0.6 may be a share."""
-    bare = [cell for cell, found in amounts.items() if not found.unit and values[cell]]
-    if bare and all(abs(values[cell]) <= 1 for cell in bare):
+    """Among percentages, a plain 0.6 may be a fraction. So may 1.02, beside 0.6 or 95%."""
+    sizes = {cell: abs(values[cell]) for cell in amounts if abs(values[cell]) > 0}
+    bare = [cell for cell in sizes if not amounts[cell].unit]
+    if not bare:
+        return
+    typical = median(sizes[cell] for cell in bare)
+    marked = max((size for cell, size in sizes.items() if amounts[cell].unit), default=0)
+    largest = max(sizes[cell] for cell in bare)
+    if largest <= 1 or (typical <= 3 and marked > 10 * typical and largest < marked / 4):
         value = values[bare[0]]
         raise InputError(
             f"{place(bare[0])} could be {value:g}% or {100 * value:g}%; write all of the column "

@@ -17,7 +17,8 @@ from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.columns import MAX_WIDTH
 from rayfill.readers import cell_text
 from rayfill.readers.dates import is_date
-from rayfill.readers.sources import IDENTIFIER, FrameSource, Source
+from rayfill.readers.frame_source import FrameSource
+from rayfill.readers.sources import IDENTIFIER, Source
 from rayfill.work import log
 
 _QUANTITY = re.compile(  # 5 mg, 3-5, 1h 30m; but not 2-propanol
@@ -61,7 +62,7 @@ def choose_columns(
 
 def column_positions(source: Source, wanted: Sequence[str | int]) -> list[int]:
     """The columns that these names, ranges of names and positions stand for."""
-    names, titles = source.names, []
+    names, titles = source.original_names, []
     known = set(map(folded, names))
     for column in wanted:
         if isinstance(column, str) and ":" in column and folded(column) not in known:
@@ -71,12 +72,14 @@ def column_positions(source: Source, wanted: Sequence[str | int]) -> list[int]:
             titles.append(str(column))
         else:
             titles.append(names[checks.whole("columns", column, least=0, most=len(names) - 1)])
-    return named_columns(source.name, names, titles)
+    vectors = {folded(name): parts for name, parts in source.vectors.items()}
+    titles = [part for title in titles for part in vectors.get(folded(title), [title])]
+    return named_columns(source.name, source.names, titles)
 
 
 def _range(source: Source, text: str, known: set[str]) -> list[str]:
     """The names from one column to another, both included. An end that is left out is the edge."""
-    names = source.names
+    names = source.original_names
     splits = [(text[:i].strip(), text[i + 1 :].strip()) for i, c in enumerate(text) if c == ":"]
     # A name may have a colon of its own.
     ends = max(splits, key=lambda ends: sum(not end or folded(end) in known for end in ends))

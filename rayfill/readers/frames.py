@@ -72,8 +72,23 @@ def _from_arrow(value: Any) -> pd.DataFrame | pd.Series:
             f"Reading a {type(value).__name__} needs pyarrow: pip install 'rayfill[parquet]'."
         ) from None
     if isinstance(value, pa.Table | pa.RecordBatch):
-        return value.to_pandas(integer_object_nulls=True)
+        return arrow_frame(value)
     column = pa.chunked_array(value if hasattr(value, "__arrow_c_stream__") else [pa.array(value)])
     if pa.types.is_struct(column.type):
-        return pa.Table.from_struct_array(column).to_pandas(integer_object_nulls=True)
-    return column.to_pandas(integer_object_nulls=True)
+        return arrow_frame(pa.Table.from_struct_array(column))
+    return _with_integers(column.to_pandas(integer_object_nulls=True))
+
+
+def arrow_frame(table: Any) -> pd.DataFrame:
+    """An Arrow table, whose integers beside nulls would by default be rounded to floats."""
+    frame = table.to_pandas(integer_object_nulls=True)
+    for j, dtype in enumerate(frame.dtypes):
+        if dtype == np.dtype(object):
+            frame.isetitem(j, _with_integers(frame.iloc[:, j]))
+    return frame
+
+
+def _with_integers(column: pd.Series) -> pd.Series:
+    if column.dtype != object or pd.api.types.infer_dtype(column) != "integer":
+        return column
+    return column.astype("UInt64" if column.dropna().max() >= 2**63 else "Int64")

@@ -174,9 +174,9 @@ def _is_wordy(row: Row, numeric: Numeric) -> bool:
     return words > 0 and not values
 
 
-def _is_title(row: Row, below: Row, width: int) -> bool:
+def _is_title(row: Row, below: Row, width: int, last: Row) -> bool:
     """Whether a row is a remark. A lone word right above two columns may be the header of one
-    column of decimal commas."""
+    column of decimal commas. `last` is a row of data."""
     first = next(cell for cell in row.cells if cell)
     if is_value(first):
         return False
@@ -184,6 +184,7 @@ def _is_title(row: Row, below: Row, width: int) -> bool:
     if row.filled == 1 and (width > 2 or (apart and (width > 1 or not is_value(below.at(0))))):
         return True
     detail = first.endswith(":") and not all(cell.endswith(":") for cell in row.cells if cell)
+    detail = detail and not (last.at(0).endswith(":") and row.reach == last.reach)
     return detail or (row.reach < width and (apart or first.startswith("#")))
 
 
@@ -198,14 +199,14 @@ def _after_titles(head: list[Row], numeric: Numeric, width: int, headed: bool = 
             break
         apart = position > 0 and row.number > head[position - 1].number + 1
         fuller = row.filled > fullest or (apart and row.filled >= width)
-        if _is_wordy(row, numeric) and not _is_title(row, below, width) and fuller:
+        if _is_wordy(row, numeric) and not _is_title(row, below, width, head[-1]) and fuller:
             start, fullest = position, row.filled
     if start is not None:
         return start
     for position, (row, below) in enumerate(pairwise(head[: MAX_TITLES + 1])):
         lone = row.filled == 1 < below.filled and not is_value(row.at(0)) and row.reach == 1
         above_names = not headed or not _count(below.cells)[0]
-        if not (_is_title(row, below, width) or (lone and above_names)):
+        if not (_is_title(row, below, width, head[-1]) or (lone and above_names)):
             return position
     return min(len(head) - 1, MAX_TITLES)
 

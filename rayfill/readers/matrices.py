@@ -16,7 +16,8 @@ from rayfill.domains.tabular.distances import MAX_COMPACT_WIDTH
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.columns import MAX_WIDTH, check_width
 from rayfill.geometry.matrices import Bits, Cells, Dense, Sparse
-from rayfill.readers.sources import FrameSource, Source
+from rayfill.readers.frame_source import FrameSource
+from rayfill.readers.sources import Source
 from rayfill.work import log
 
 _MAX_ROWS = 2**28  # of a sparse matrix, whose shape costs its file nothing
@@ -31,9 +32,6 @@ class MatrixSource(Source):
         check_width(held.d, MAX_COMPACT_WIDTH)
         super().__init__(name, None, (len(held), held.d))
         self.held, self.whole = held, whole
-
-    def row_name(self, row: int) -> str:
-        return f"row {row} (counting from 0)"
 
     def columns(self, positions: list[int]) -> Sparse | Bits:
         if positions == list(range(self.shape[1])):
@@ -52,7 +50,7 @@ class MatrixSource(Source):
     def words(self, column: int) -> str:
         return ""
 
-    def without(self, rows: Sequence[int]) -> Source:
+    def without(self, rows: Sequence[int]) -> "MatrixSource":
         raise NotImplementedError("Every row of a matrix is data.")
 
     def _plain(self, column: int) -> pd.Series:

@@ -1,78 +1,124 @@
-"""Runs that were made earlier: the columns of a file or a frame that hold a domain's factors."""
+"""Points from a file or a frame: the columns that hold a domain's factors."""
 
 import math
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from rayfill.arrays import Floats
 from rayfill.domains.base import Factor, Label
-from rayfill.domains.data_frames import SHEET_ROW, Labels, as_label, factor_columns, named_columns
+from rayfill.domains.data_frames import (
+    SHEET_ROW,
+    SOURCE,
+    Labels,
+    as_label,
+    factor_columns,
+    named_columns,
+)
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
+from rayfill.readers.file_source import FileSource, SheetSource
+from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.input_file import STANDARD_INPUT, FilePath
 from rayfill.readers.read_table import ReadOptions, frame_source, read_table
-from rayfill.readers.sources import FileSource, Source
+from rayfill.readers.sources import Source
 from rayfill.work import log
 
-Sizes = Callable[[], Floats]  # gives the magnitude of each factor, if a percentage calls for it
+
+@dataclass(frozen=True)
+class Target:
+    """What a reader needs to know of the domain that the points belong to."""
+
+    factors: tuple[Factor, ...]
+    table: Source | None = None  # the data that the domain was made from, if it is a table
+    magnitudes: Callable[[], Floats] | None = None  # about the largest of each factor
+
+    @property
+    def names(self) -> list[str]:
+        return [factor.name for factor in self.factors]
+
+    @property
+    def levels(self) -> set[object]:
+        return {label for factor in self.factors for label in factor.labels}
 
 
 def read_points(
-    path: FilePath,
-    factors: tuple[Factor, ...],
-    options: ReadOptions,
-    table: Source | None = None,
-    extra: Sequence[str] = (),
-    sizes: Sizes | None = None,
+    path: FilePath, target: Target, options: ReadOptions, extra: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """The file's columns for these factors, as numbers and labels.
+    """A file's columns for the factors, as `source_points` gives them."""
+    try:
+        source = read_table(path, options, [*target.names, *extra], target.levels)
+        source = source.with_vectors(target.names) if isinstance(source, FrameSource) else source
+        positions = _positions(source, target, extra)
+    except InputError:
+        # These two may be meant for the table's own file: what is written from it keeps neither.
+        plain = replace(options, delimiter=None, sheet=None)
+        if target.table and plain != options and os.fspath(path) != STANDARD_INPUT:
+            with suppress(InputError):
+                return read_points(path, target, plain, extra)
+        raise
+    return _columns(source, positions, target, options.skip_missing, extra)
 
-    If the factors were chosen from a `table`, the file may be rows that were written from it.
-    `extra` names columns of responses, in which gaps and marks of failure are NaN.
-    The index is the spreadsheet's row numbers, and ``attrs["source"]`` the file's name.
+
+def source_points(
+    source: Source, target: Target, skip_missing: bool, extra: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The columns for the factors, as numbers and labels.
+
+    `extra` names columns of responses, in which missing values and marks of failure are NaN.
+    The index of a file's rows is their numbers in a spreadsheet.
     """
-    source, positions = _located(path, factors, options, table.names if table else [], extra)
-    _spell_like(source, table)
+    source = copy(source)  # which belongs to a table, and must go on being read as it was
+    source.spelling, source.fraction_columns = copy(source.spelling), set()
+    return _columns(source, _positions(source, target, extra), target, skip_missing, extra)
+
+
+def _columns(
+    source: Source, positions: list[int], target: Target, skip_missing: bool, extra: Sequence[str]
+) -> pd.DataFrame:
+    _parse_like(source, target.table)
     columns, gaps = {}, {}
-    for axis, (factor, j) in enumerate(zip(factors, positions, strict=False)):
+    for axis, (factor, j) in enumerate(zip(target.factors, positions, strict=False)):
         if factor.kind == "category":
             columns[factor.name] = _labels(source, j, factor)
         else:
-            columns[factor.name] = _numbers(source, j, factor, axis, table, sizes)
+            columns[factor.name] = _numbers(source, j, target, axis)
         if not factor.conditional:
             gaps[source.names[j]] = columns[factor.name].isna().to_numpy()
-    complete = source.complete_rows(gaps, options.skip_missing)
-    for name, j in zip(extra, positions[len(factors) :], strict=True):
+    complete = source.complete_rows(gaps, skip_missing)
+    for name, j in zip(extra, positions[len(target.factors) :], strict=True):
         columns[name] = source.responses(j)
     frame = pd.DataFrame(columns)
     if isinstance(source, FileSource):
         frame.index = pd.Index(source.row_numbers, name=SHEET_ROW)
     frame = frame[complete]
-    frame.attrs["source"] = source.name
+    frame.attrs[SOURCE] = source.name
     return frame
 
 
 def interpret_frame(
-    name: str, frame: pd.DataFrame, factors: tuple[Factor, ...], table: Source | None, sizes: Sizes
+    name: str, frame: pd.DataFrame, target: Target, summaries: str | None
 ) -> pd.DataFrame:
-    """A frame without rows that are no data, and with numbers for text such as 60.9%."""
-    if "source" in frame.attrs:
+    """A frame without the rows that are not data, and with numbers for text such as 60.9%."""
+    if SOURCE in frame.attrs:  # it has been read already
         return frame
-    source = frame_source(name, frame, {label for factor in factors for label in factor.labels})
-    _spell_like(source, table)
-    positions = factor_columns(name, source.header, source.shape[1], factors)
-    frame = frame.copy(deep=False)
-    for axis, (factor, j) in enumerate(zip(factors, positions, strict=True)):
+    source = frame_source(name, frame, summaries, target.levels).with_vectors(target.names)
+    _parse_like(source, target.table)
+    positions = factor_columns(name, source.header, source.shape[1], target.factors)
+    frame = source.frame.copy(deep=False)
+    for axis, (factor, j) in enumerate(zip(target.factors, positions, strict=True)):
         if factor.kind == "category" or not source.words(j):
             continue
         if any(isinstance(cell, str) and _needs_reading(cell) for cell in source.cells(j)):
-            frame.isetitem(j, _numbers(source, j, factor, axis, table, sizes).to_numpy())
-    return frame[~source.left_out] if source.left_out.any() else frame
+            frame.isetitem(j, _numbers(source, j, target, axis).to_numpy())
+    frame = frame[~source.left_out] if source.left_out.any() else frame
+    frame.attrs = {SOURCE: name}
+    return frame
 
 
 def _needs_reading(cell: str) -> bool:
@@ -80,75 +126,57 @@ def _needs_reading(cell: str) -> bool:
     return cell_text.is_value(text) and ("," in text or math.isnan(cell_text.number(text, ".")))
 
 
-def _spell_like(source: Source, table: Source | None) -> None:
+def _parse_like(source: Source, table: Source | None) -> None:
     # A range has no unit that 2:30 or a date could be turned into.
     source.spelling.has_dates = table is not None
     source.spelling.table = table.spelling if table else None
 
 
-def _numbers(
-    source: Source,
-    column: int,
-    factor: Factor,
-    axis: int,
-    table: Source | None,
-    sizes: Sizes | None,
-) -> pd.Series:
+def _numbers(source: Source, column: int, target: Target, axis: int) -> pd.Series:
     """A factor's values. A percentage is 60 or 0.6, whichever the factor's own values are like."""
+    table, name = target.table, target.factors[axis].name
+    if table is not None and table.holds_fractions(table.names.index(name)):
+        source.fraction_columns.add(column)
+        return source.values(column, numeric=True).astype(np.float64)
     values = source.values(column, numeric=True).astype(np.float64)
-    marked = source.units.get(source.names[column]) == "%"
-    table_marked = table is not None and table.units.get(factor.name) == "%"
-    if sizes is None or marked == table_marked:
+    fractions = source.holds_fractions(column)
+    percent = not fractions and source.units.get(source.names[column]) == "%"
+    table_percent = table is not None and table.units.get(name) == "%"
+    if target.magnitudes is None or not (fractions or percent != table_percent):
         return values
     where, top = f"Column {source.names[column]!r} of {source.name}", values.abs().max()
-    if marked and 2 < top <= 100 and sizes()[axis] <= 1:
+    size = target.magnitudes()[axis]
+    if percent and 2 < top <= 100 and size <= 1:
         log.warning(f"{where} has percentages and the domain has shares, so 60% counts as 0.6.")
         return values / 100
-    # A spreadsheet program turns the text 60% into the number 0.6.
-    in_sheet = isinstance(source, FileSource) and source.typed is not None
-    if table_marked and in_sheet and top <= 1 and sizes()[axis] > 2:
-        log.warning(f"{where} has shares and the table has percentages, so 0.6 counts as 60%.")
+    # A spreadsheet program turns the text 60% into the number 0.6, and may lose the format.
+    unformatted = table_percent and isinstance(source, SheetSource) and top <= 1 and size > 2
+    if unformatted or (fractions and (table_percent or size > max(1, 50 * top))):
+        log.warning(f"{where} has shares and the domain has percentages, so 0.6 counts as 60%.")
         return values * 100
     return values
 
 
-def _located(
-    path: FilePath,
-    factors: tuple[Factor, ...],
-    options: ReadOptions,
-    names: list[str],
-    extra: Sequence[str],
-) -> tuple[Source, list[int]]:
-    """The file, and the column of each factor and then of each `extra` name.
+def _positions(source: Source, target: Target, extra: Sequence[str]) -> list[int]:
+    """The column of each factor, and then of each `extra` name.
 
-    Without a header, the file takes a table's `names` that fit.
+    A file without a header takes the names of the domain's table, if it is as wide.
     """
-    wanted = [*(factor.name for factor in factors), *extra]
-    try:
-        source = read_table(path, options, wanted, {x for f in factors for x in f.labels})
-        width = source.shape[1]
-        header = source.names if source.header else None
-        if header is None and len(names) == width:
-            header = names
-        if names and header and set(wanted) <= set(header):
-            return source, named_columns(source.name, header, wanted)
-        responses = named_columns(source.name, header or source.names, extra)
-        rest = [j for j in range(width) if j not in responses]
-        if source.header and not source.header[0] and 0 in rest[: -len(factors)]:
-            rest.remove(0)  # the index of pandas or R
-        if header and extra and set(extra) & set(wanted[: len(factors)]):
-            named_columns(source.name, header, wanted)  # refuses a column that is asked for twice
-        found = factor_columns(
-            source.name, header and [header[j] for j in rest], len(rest), factors
-        )
-        return source, [rest[j] for j in found] + responses
-    except InputError:
-        # These two may be meant for the table's own file: what is written from it keeps neither.
-        plain = replace(options, delimiter=None, sheet=None)
-        if names and plain != options and os.fspath(path) != STANDARD_INPUT:
-            with suppress(InputError):
-                return _located(path, factors, plain, names, extra)
-        raise
+    wanted, width = [*target.names, *extra], source.shape[1]
+    header = source.names if source.header else None
+    if header is None and target.table and target.table.shape[1] == width:
+        header = target.table.names
+    if target.table and header and set(wanted) <= set(header):
+        return named_columns(source.name, header, wanted)
+    responses = named_columns(source.name, header or source.names, extra)
+    rest = [j for j in range(width) if j not in responses]
+    if source.header and not source.header[0] and 0 in rest[: -len(target.factors)]:
+        rest.remove(0)  # the index of pandas or R
+    if header and set(extra) & set(target.names):
+        named_columns(source.name, header, wanted)  # refuses a column that is asked for twice
+    names = header and [header[j] for j in rest]
+    found = factor_columns(source.name, names, len(rest), target.factors)
+    return [rest[j] for j in found] + responses
 
 
 def _labels(source: Source, column: int, factor: Factor) -> pd.Series:

@@ -15,12 +15,15 @@ from rayfill import checks
 from rayfill.arrays import Ints
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
+from rayfill.readers.file_source import FileSource, SheetSource
+from rayfill.readers.frame_source import FrameSource
+from rayfill.readers.frames import arrow_frame
 from rayfill.readers.header import MAX_TITLES, Layout, Row, find_layout
 from rayfill.readers.header_rows import continues_header
 from rayfill.readers.input_file import FilePath, InputFile, open_input, optional
+from rayfill.readers.non_data_rows import only_data
 from rayfill.readers.packed_text import SEPARATOR, BulkText, PackedText
-from rayfill.readers.sources import FileSource, FrameSource, Source
-from rayfill.readers.summary_rows import without_summaries
+from rayfill.readers.sources import Source
 from rayfill.readers.text_file import Text, read_records
 from rayfill.readers.workbook import check_extent, read_sheet
 from rayfill.work import log
@@ -29,6 +32,7 @@ BULK_BYTES = 200_000  # from which pandas' parser repays its cost per call
 MAX_PARQUET_CELLS = 250_000_000  # a few bytes can stand for any number of rows
 _BULK_COLUMNS = 2_000  # beyond which pandas' cost per column outweighs it
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SUMMARIES = (None, "keep", "drop")
 _BLOCK = 512  # rows packed at a time
 
 Record = tuple[int, list[str]]  # with its row number
@@ -44,6 +48,7 @@ class ReadOptions:
     header: bool | None = None
     sheet: str | int | None = None  # a name, or a number counting from 1
     skip_missing: bool = False
+    summaries: str | None = None  # "keep" or "drop"
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -67,6 +72,8 @@ class ReadOptions:
         if not isinstance(self.sheet, str | None):
             checks.whole("sheet", self.sheet)
         checks.flag("skip_missing", self.skip_missing)
+        if not isinstance(self.summaries, str | None) or self.summaries not in _SUMMARIES:
+            raise InputError(f"summaries={self.summaries!r}, but it must be 'keep' or 'drop'.")
 
 
 def read_table(
@@ -81,14 +88,16 @@ def read_table(
         return _read_array(Path(path).expanduser())
     file = open_input(path)
     if file.kind == "parquet":
-        return frame_source(file.name, _read_parquet(file), labels)
+        return frame_source(file.name, _read_parquet(file), options.summaries, labels)
     read = _read_text if file.kind == "text" else _read_workbook
-    return without_summaries(read(file, options, expected), labels)
+    return only_data(read(file, options, expected), options.summaries, labels)
 
 
-def frame_source(name: str, frame: pd.DataFrame, labels: Collection[object] = ()) -> Source:
+def frame_source(
+    name: str, frame: pd.DataFrame, summaries: str | None, labels: Collection[object] = ()
+) -> FrameSource:
     """A frame, less the rows that are no data in the file that pandas may have read it from."""
-    source: Source = FrameSource(name, frame)
+    source = FrameSource(name, frame)
     if source.header and len(frame) > 2:
         top = frame.iloc[:20, :200].astype(object)
         first, *rest = (
@@ -100,7 +109,7 @@ def frame_source(name: str, frame: pd.DataFrame, labels: Collection[object] = ()
         if continues_header(first, numeric, rest):
             log.warning(f"Left out {source.row_name(0)} of {name}: units, not data.")
             source = source.without([0])
-    return without_summaries(source, labels)
+    return only_data(source, summaries, labels)
 
 
 def array_frame(name: str, array: np.ndarray) -> pd.DataFrame:
@@ -130,7 +139,7 @@ def _read_parquet(file: InputFile) -> pd.DataFrame:
     try:
         opened = parquet.ParquetFile(io.BytesIO(file.data))
         cells = opened.metadata.num_rows * opened.metadata.num_columns
-        frame = opened.read().to_pandas() if cells <= MAX_PARQUET_CELLS else None
+        frame = arrow_frame(opened.read()) if cells <= MAX_PARQUET_CELLS else None
     except Exception as error:  # a damaged file can raise anything
         raise InputError(f"{file.name} is not a readable Parquet file ({error}).") from None
     if frame is None:
@@ -153,10 +162,10 @@ def _read_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str
     layout = _layout(file.name, head, options, expected)
     body = chain(top[layout.body :], rest)
     cells, numbers = _pack(file.name, body, len(head[0].cells), 0, None)
-    source, kept = _source(file.name, layout.names, cells, numbers, options.decimal, None)
+    names, cells, kept = _filled_columns(layout.names, cells)
     typed = pd.DataFrame([rows[number] for number in numbers.tolist()], dtype=object)
-    source.typed = typed.reindex(columns=kept).set_axis(range(len(kept)), axis=1)
-    return source
+    typed = typed.reindex(columns=kept).set_axis(range(len(kept)), axis=1)
+    return SheetSource(file.name, names, cells, numbers, options.decimal, typed)
 
 
 def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -> FileSource:
@@ -175,9 +184,10 @@ def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
     else:
         needed = Row(0, names).reach if names else head[first].reach
         cells, numbers = _pack(file.name, chain(top[body:], rest), width, needed, text.delimiter)
-    source, _ = _source(file.name, names, cells, numbers, options.decimal, text.delimiter)
-    source.encoding = text.encoding
-    return source
+    names, cells, _ = _filled_columns(names, cells)
+    return FileSource(
+        file.name, names, cells, numbers, options.decimal, text.delimiter, text.encoding
+    )
 
 
 def _split(name: str, records: Iterator[Record]) -> tuple[list[Record], Iterator[Record]]:
@@ -281,16 +291,11 @@ def _pack(
     return PackedText(packed, len(numbers)), np.array(numbers, dtype=np.int64)
 
 
-def _source(
-    name: str,
-    names: list[str] | None,
-    cells: PackedText,
-    numbers: Ints,
-    decimal: str | None,
-    delimiter: str | None,
-) -> tuple[FileSource, list[int]]:
-    """The table without the columns that have neither name nor cells, and which are left."""
+def _filled_columns(
+    names: list[str] | None, cells: PackedText
+) -> tuple[list[str] | None, PackedText, list[int]]:
+    """The names, cells and positions of the columns that have a name or a cell."""
     kept = [j for j in range(cells.shape[1]) if (names and names[j]) or not cells.is_blank(j)]
     if len(kept) < cells.shape[1]:
         names, cells = names and [names[j] for j in kept], cells.columns(kept)
-    return FileSource(name, names, cells, numbers, decimal, delimiter), kept
+    return names, cells, kept

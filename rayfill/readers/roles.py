@@ -15,6 +15,7 @@ from rayfill.domains.tabular.distances import truth
 from rayfill.domains.tabular.rows import Groups
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.columns import column_positions
+from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.sources import Source
 
 
@@ -78,13 +79,23 @@ def _labels(name: str, value: Any, source: Source, usable: Ints) -> tuple[Ints, 
             "give one for each row."
         )
     else:
-        cells, title = pd.Series(value), name
+        cells, title = _in_table_order(value, source), name
     codes, found = pd.factorize(cells.iloc[usable])
     tidy = [label.strip() if isinstance(label, str) else as_label(label) for label in found]
     merged, labels = pd.factorize(np.array([*(x if x != "" else None for x in tidy), None], object))
     if len(gaps := np.flatnonzero(merged[codes] < 0)):
         raise InputError(f"{title} has no value in {source.row_name(usable[gaps[0]])}; fill it in.")
     return merged[codes], list(labels), title
+
+
+def _in_table_order(value: Any, source: Source) -> pd.Series:
+    """A series that has the labels of the frame's index is matched with its rows by them."""
+    if not isinstance(value, pd.Series) or not isinstance(source, FrameSource):
+        return pd.Series(value)
+    index = source.frame.index
+    if value.index.equals(index) or not index.is_unique or set(index) != set(value.index):
+        return value
+    return value.reindex(index)
 
 
 def checked_eligible(eligible: Any, source: Source, usable: Ints) -> Bools | None:

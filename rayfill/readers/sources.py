@@ -4,21 +4,23 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from rayfill.arrays import Bools, Floats, Ints, all_whole
-from rayfill.domains.data_frames import as_label, folded, frame_header, quantities
-from rayfill.errors import InputError, InputTypeError
-from rayfill.readers import cell_text, dates
+from rayfill.arrays import Bools, Floats, Ints
+from rayfill.arrays import all_whole
+from rayfill.domains.data_frames import folded
+from rayfill.errors import InputError
+from rayfill.readers import cell_text
 from rayfill.readers.column_text import Reading, Spelling, decimal_marks
-from rayfill.readers.packed_text import TOP, PackedText
 from rayfill.work import log
 
 IDENTIFIER = 0.9  # share of a text column's values that differ
 _NOTES = 8  # of one kind: a wide table must not bury the others
-_MARKED_COLUMNS = 100  # in which to look for the decimal mark
+_OUTER = 24  # columns at each end
+MARKED_COLUMNS = 100  # in which to look for the decimal mark
 
 
 class Source(ABC):
@@ -28,6 +30,8 @@ class Source(ABC):
         self.name, self.header, self.shape = name, header, shape
         self.left_out: Bools = np.zeros(shape[0], dtype=bool)  # rows that are there, but not data
         self.units: dict[str, str] = {}  # that the cells had, for the columns read so far
+        self.fraction_columns: set[int] = set()  # known from elsewhere; see `holds_fractions`
+        self.vectors: dict[str, list[str]] = {}  # the columns that each vector was spread over
         self._notes: Counter[str] = Counter()
 
     @cached_property
@@ -41,13 +45,35 @@ class Source(ABC):
         ]
 
     @cached_property
+    def original_names(self) -> list[str]:
+        """The names before any vector was spread out, by which the user counts positions."""
+        return self.names
+
+    @cached_property
     def spelling(self) -> Spelling:
-        columns = range(min(self.shape[1], _MARKED_COLUMNS))
+        columns = range(min(self.shape[1], MARKED_COLUMNS))
         return Spelling(marks=decimal_marks(map(self.top, columns)))
 
-    @abstractmethod
+    @cached_property
+    def outer_columns(self) -> list[int]:
+        """The columns at both ends of a wide table, which are enough to judge its rows by."""
+        columns = range(self.shape[1])
+        return sorted({*columns[:_OUTER], *columns[-_OUTER:]})
+
     def row_name(self, row: int) -> str:
         """A row, as the user would find it."""
+        return f"row {row} (counting from 0)"
+
+    def listed(self, rows: dict[int, str]) -> str:
+        """For a message: the first of these rows, each with its label if it has one."""
+        names = [
+            self.row_name(row) + (f" ({rows[row][:40]!r})" if rows[row] else "")
+            for row in sorted(rows)[:10]
+        ]
+        return ", ".join(names) + (f" and {len(rows) - 10:,} more" if len(rows) > 10 else "")
+
+    def follows_empty_row(self, row: int) -> bool:
+        return False
 
     @abstractmethod
     def cells(self, column: int) -> pd.Series:
@@ -67,10 +93,14 @@ class Source(ABC):
 
     @abstractmethod
     def take(self, rows: Ints) -> pd.DataFrame:
+        """Whole rows, with a cell for each column."""
+
+    def original_rows(self, rows: Ints) -> pd.DataFrame:
         """Whole rows as they came."""
+        return self.take(rows)
 
     @abstractmethod
-    def without(self, rows: Sequence[int]) -> "Source":
+    def without(self, rows: Sequence[int]) -> Self:
         """The table, once these rows have turned out not to be data."""
 
     @abstractmethod
@@ -80,6 +110,13 @@ class Source(ABC):
     def _are_labels(self, column: int, cells: list[str], count: int) -> bool:
         """Whether the user means a column as labels, whatever its distinct `cells` look like."""
         return False
+
+    def holds_fractions(self, column: int) -> bool:
+        """Whether a column's numbers are percentages stored as fractions, so that 90% is 0.9."""
+        return column in self.fraction_columns
+
+    def _check_scale(self, column: int) -> None:  # noqa: B027 - only a sheet has cell formats
+        """Refuse a column whose numbers are on two scales."""
 
     def varies(self, column: int) -> bool:
         """Whether a column's first cells differ."""
@@ -94,12 +131,14 @@ class Source(ABC):
 
     def values(self, column: int, numeric: bool = False, quiet: bool = False) -> pd.Series:
         """A column as numbers or, unless it must be `numeric`, as a categorical. Gaps are NaN."""
+        self._check_scale(column)
         if (plain := self._plain(column)) is not None:
             return plain
         return self._interpreted(column, *self._distinct(column), numeric, quiet)
 
     def responses(self, column: int) -> pd.Series:
         """A column of results as floats, with NaN for runs that have none."""
+        self._check_scale(column)
         if (plain := self._plain(column)) is not None:
             return plain.astype(np.float64)
         codes, labels = self._distinct(column)
@@ -146,7 +185,7 @@ class Source(ABC):
             )
         if not numeric and self._are_labels(column, cells[:-1], int((codes >= 0).sum())):
             return _categorical(codes, labels)
-        reading = self.spelling.read(cells, place, numeric)
+        reading = self.spelling.read(cells, place, numeric, self.holds_fractions(column))
         read = ~np.isnan(reading.numbers)
         if not numeric and not read.any():
             return _categorical(codes, labels)
@@ -158,7 +197,7 @@ class Source(ABC):
         self.units[self.names[column]] = reading.unit
         if not quiet:
             self._note_reading(column, codes, cells, reading)
-        return _numeric(reading.numbers[codes], whole=True)
+        return numeric_column(reading.numbers[codes], whole=True)
 
     def _note_reading(self, column: int, codes: Ints, cells: list[str], reading: Reading) -> None:
         for kind, text in reading.notes.items():
@@ -230,158 +269,7 @@ class Source(ABC):
         return complete
 
 
-class FrameSource(Source):
-    """A data frame or an array. Its types are the user's own, and its rows keep their places."""
-
-    def __init__(self, name: str, frame: pd.DataFrame) -> None:
-        super().__init__(name, frame_header(frame), frame.shape)
-        self.frame = frame
-
-    def row_name(self, row: int) -> str:
-        return f"row {row} (counting from 0)"
-
-    def cells(self, column: int) -> pd.Series:
-        cells = self.frame.iloc[:, column].reset_index(drop=True)
-        return cells.mask(self.left_out) if self.left_out.any() else cells
-
-    def _strings(self, column: int, count: int | None) -> list[str]:
-        cells = self.frame.iloc[:count, column]
-        if cells.dtype.kind not in "OU":
-            return []
-        return [cell for cell in cells.tolist() if isinstance(cell, str)]
-
-    def top(self, column: int) -> list[str]:
-        if self.frame.iloc[:0, column].dtype.kind not in "OU":
-            return []
-        cells = self.frame.iloc[:TOP, column].dropna()
-        return [cell_text.as_text(cell, ".") for cell in cells.tolist()]
-
-    def bottom(self, column: int, count: int) -> list[str]:
-        return ["" if pd.isna(x) is True else str(x) for x in self.frame.iloc[-count:, column]]
-
-    def varies(self, column: int) -> bool:
-        cells = self.frame.iloc[:TOP, column].to_numpy()
-        return len(set(map(str, cells[:3]))) > 1 or len(set(map(str, cells))) > 1
-
-    def words(self, column: int) -> str:
-        return " ".join(self._strings(column, None))
-
-    def take(self, rows: Ints) -> pd.DataFrame:
-        frame = self.frame.iloc[rows]
-        return frame if self.header else frame.set_axis(self.names, axis=1)
-
-    def without(self, rows: Sequence[int]) -> "FrameSource":
-        source = FrameSource(self.name, self.frame)
-        source.left_out = self.left_out | np.isin(np.arange(self.shape[0]), rows)
-        return source
-
-    def _plain(self, column: int) -> pd.Series | None:
-        cells = self.cells(column)
-        if cells.dtype.kind == "c":
-            raise InputTypeError(
-                f"Column {self.names[column]!r} of {self.name} has complex numbers."
-            )
-        if (numbers := quantities(cells)) is not None:
-            return _numeric(numbers, whole=cells.dtype.kind in "iu" or bool(self.left_out.any()))
-        if pd.api.types.infer_dtype(cells, skipna=True).startswith("mixed"):
-            # As pandas reads a sheet that has "-" among numbers or dates.
-            gaps = [isinstance(cell, str) and cell.strip() in cell_text.BLANKS for cell in cells]
-            if (numbers := quantities(cells.mask(np.array(gaps)))) is not None:
-                return _numeric(numbers, whole=True)
-        return None
-
-    def _distinct(self, column: int) -> tuple[Ints, list[object]]:
-        cells = self.cells(column)
-        if cells.dtype != bool:
-            cells = cells.map(as_label, na_action="ignore").astype(object)
-        codes, found = pd.factorize(cells)
-        labels = (cell_text.tidy(x) if isinstance(x, str) else as_label(x) for x in found)
-        return codes, [*labels, ""]
-
-    def _are_labels(self, column: int, cells: list[str], count: int) -> bool:
-        """pandas makes numbers of plain ones, so someone chose to keep these as text."""
-        if isinstance(self.frame.iloc[:0, column].dtype, pd.CategoricalDtype):
-            return True
-        texts = [text.strip() for text in self._strings(column, None)]
-        if not texts or not all(np.isfinite(cell_text.number(x, ".")) for x in set(texts)):
-            return False
-        measured = len(cells) >= max(IDENTIFIER * count, 3) and not all(map(str.isdigit, cells))
-        if measured or any("," in cell for cell in cells):
-            return False
-        self.note(
-            "text",
-            f"Column {self.names[column]!r} holds numbers as text, so they count as categories; "
-            "if they are quantities, convert them with pandas.to_numeric.",
-        )
-        return True
-
-
-class FileSource(Source):
-    """The cells of a text file or a sheet."""
-
-    def __init__(
-        self,
-        name: str,
-        header: list[str] | None,
-        cells: PackedText,
-        row_numbers: Ints,
-        decimal: str | None,
-        delimiter: str | None,
-    ) -> None:
-        """`row_numbers` are as a spreadsheet shows them. A sheet has no `delimiter`."""
-        super().__init__(name, header, cells.shape)
-        self._cells, self.row_numbers = cells, row_numbers
-        self.decimal, self.delimiter = decimal, delimiter
-        self.encoding = "utf-8"
-        self.typed: pd.DataFrame | None = None  # a sheet's own values
-
-    @cached_property
-    def spelling(self) -> Spelling:
-        marks = decimal_marks(map(self.top, range(min(self.shape[1], _MARKED_COLUMNS))))
-        return Spelling(self.decimal, marks, self.delimiter)
-
-    def row_name(self, row: int) -> str:
-        return f"row {self.row_numbers[row]}"
-
-    def _unguarded(self, texts: list[str]) -> list[str]:
-        return texts if self.delimiter is None else cell_text.unguarded(texts)
-
-    def cells(self, column: int) -> pd.Series:
-        return pd.Series(self._unguarded(self._cells.texts(column)), dtype=object)
-
-    def top(self, column: int) -> list[str]:
-        return self._unguarded(self._cells.top(column))
-
-    def bottom(self, column: int, count: int) -> list[str]:
-        return self._cells.bottom(column, count)
-
-    def words(self, column: int) -> str:
-        return self._cells.words(column)
-
-    def take(self, rows: Ints) -> pd.DataFrame:
-        if self.typed is not None:
-            frame = self.typed.iloc[rows].infer_objects()
-        else:
-            columns = [self._unguarded(texts) for texts in self._cells.rows(rows)]
-            frame = pd.DataFrame(np.array(columns, dtype=object).T, index=rows)
-        return frame.set_axis(self.header or self.names, axis=1)
-
-    def without(self, rows: Sequence[int]) -> "FileSource":
-        kept = ~np.isin(np.arange(self.shape[0]), rows)
-        cells, numbers = self._cells.only(kept), self.row_numbers[kept]
-        source = FileSource(self.name, self.header, cells, numbers, self.decimal, self.delimiter)
-        source.encoding = self.encoding
-        if self.typed is not None:
-            source.typed = self.typed[kept].reset_index(drop=True)
-        return source
-
-    def _plain(self, column: int) -> pd.Series | None:
-        if self.spelling.usual_mark != "." or (numbers := self._cells.numbers(column)) is None:
-            return None
-        return None if dates.are_months(self.top(column)) else _numeric(numbers, whole=True)
-
-
-def _numeric(numbers: Floats, whole: bool) -> pd.Series:
+def numeric_column(numbers: Floats, whole: bool) -> pd.Series:
     """Floats, or integers if they may be `whole` and are."""
     gaps = ~np.isfinite(numbers)
     if whole and all_whole(numbers[:100][~gaps[:100]]) and all_whole(numbers[~gaps]):

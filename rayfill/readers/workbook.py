@@ -4,14 +4,18 @@ Only cells that hold something are kept, so that a stray one in a far corner cos
 """
 
 import io
+import re
+import warnings
 import zipfile
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from datetime import datetime, time, timedelta
+from functools import cache, partial
+from itertools import product
 from typing import Any
-from xml.etree.ElementTree import iterparse
+from xml.etree.ElementTree import Element, iterparse
 
 from rayfill import checks
 from rayfill.errors import InputError
@@ -22,6 +26,11 @@ from rayfill.work import log
 
 MAX_EMPTY = 20_000_000  # empty cells within a table's rows and columns
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_DURATION = re.compile(r"(-)?P(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?)?")  # ISO 8601
+# Strict OOXML differs from the usual kind, as far as cells go, in its namespaces alone.
+_STRICT = re.compile(rb"(?<=[\"'])http://purl\.oclc\.org/ooxml/(\w+)/")
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcCompleted=["'](0|false)""")
 
 SparseRow = tuple[int, dict[int, Any]]  # its number, and its cells by column; both from 1
 Merge = tuple[int, int, int]  # column, first and last row
@@ -29,7 +38,7 @@ Merge = tuple[int, int, int]  # column, first and last row
 
 @dataclass
 class _Page:
-    rows: Callable[[list[Merge]], Iterator[SparseRow]]  # which also lists the merged cells
+    rows: Callable[[list[Merge]], Iterable[SparseRow]]  # which also lists the merged cells
     shown: bool = True
 
 
@@ -41,6 +50,8 @@ class _Extent:
     columns: int = 0
     filled: int = 0
     merges: list[Merge] = field(default_factory=list)
+    # The rows and columns of cells whose type calamine does not tell, and how to convert them.
+    typed: list[tuple[range, range, Callable[[Any], object]]] = field(default_factory=list)
 
 
 def read_sheet(file: InputFile, sheet: str | int | None) -> dict[int, list[Any]]:
@@ -56,6 +67,7 @@ def read_sheet(file: InputFile, sheet: str | int | None) -> dict[int, list[Any]]
     numbers, columns = sorted(rows), sorted(set().union(*rows.values()))
     check_extent(file.name, len(numbers), len(columns), sum(map(len, rows.values())))
     _fill_merged(file.name, rows, numbers, merges)
+    _times_as_durations(rows.values())
     return {number: [*map(rows.pop(number).get, columns)] for number in numbers}
 
 
@@ -95,6 +107,15 @@ def _fill_merged(
         log.warning(f"In {name}, a cell that is merged over several rows counts for each of them.")
 
 
+def _times_as_durations(rows: Collection[dict[int, Any]]) -> None:
+    """In a column of durations, 12:00 is twelve hours."""
+    columns = {j for cells in rows for j, cell in cells.items() if isinstance(cell, timedelta)}
+    for cells in rows:
+        for j in columns:
+            if isinstance(cell := cells.get(j), time):
+                cells[j] = datetime.combine(datetime.min, cell) - datetime.min
+
+
 def _named(name: str, titles: list[str], sheet: str | int) -> str:
     known = {str(i + 1): title for i, title in enumerate(titles)}
     known |= {title.strip().casefold(): title for title in titles}
@@ -128,26 +149,55 @@ def _is_table(page: _Page) -> bool:
 def _excel_pages(file: InputFile) -> dict[str, _Page]:
     import openpyxl
 
-    book = openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True)
+    with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+        names = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        settings = b"".join(map(archive.read, names))
+        data = _transitional(archive) if _STRICT.search(settings) else file.data
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    rows = partial(_excel_rows, book, _RECALCULATE.search(settings) is not None)
     return {
-        page.title: _Page(partial(_excel_rows, book, page), page.sheet_state == "visible")
+        page.title: _Page(partial(rows, page), page.sheet_state == "visible")
         for page in book.worksheets
     }
 
 
-def _excel_rows(book: Any, page: Any, merges: list[Merge]) -> Iterator[SparseRow]:
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """A Strict OOXML workbook with the namespaces that openpyxl knows."""
+    converted = io.BytesIO()
+    with zipfile.ZipFile(converted, "w") as target:
+        for name in archive.namelist():
+            content = _STRICT.sub(
+                rb"http://schemas.openxmlformats.org/\1/2006/", archive.read(name)
+            )
+            target.writestr(name, content)
+    return converted.getvalue()
+
+
+def _excel_rows(book: Any, uncalculated: bool, page: Any, merges: list[Merge]) -> list[SparseRow]:
     """openpyxl's public rows are padded to their last cell, and show neither merged cells nor
     formulas that lack a value. Its parser has all three."""
+    from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+
+    formulas: dict[int, list[int]] = {}  # the rows that have one, by column
+
+    @cache
+    def shows_percent(style: int) -> bool:
+        code = ReadOnlyCell(page, 1, 1, None, style_id=style).number_format
+        return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", code)  # but no literal sign
 
     class Parser(WorkSheetParser):
         def parse_cell(self, element: Any) -> tuple[int, Any]:
             cell = super().parse_cell(element)
             value = cell["value"]
+            if element.find(FORMULA_TAG) is not None:
+                formulas.setdefault(cell["column"], []).append(cell["row"])
+                if value is None and element.get("t") != "str":  # which is a result of ""
+                    value = cell_text.UNSAVED
             if isinstance(value, str):
                 value = cell_text.unescaped(value)
-            elif value is None and element.get("t") != "str":  # which is a result of ""
-                value = None if element.find(FORMULA_TAG) is None else cell_text.UNSAVED
+            elif type(value) in (int, float) and cell["style_id"]:
+                value = cell_text.Percentage(value) if shows_percent(cell["style_id"]) else value
             return cell["column"], value
 
     with page._get_source() as xml:
@@ -159,10 +209,20 @@ def _excel_rows(book: Any, page: Any, merges: list[Merge]) -> Iterator[SparseRow
             date_formats=book._date_formats,
             timedelta_formats=book._timedelta_formats,
         )
-        for number, cells in parser.parse():
-            yield number, {column: value for column, value in cells if value is not None}
+        rows = {n: {j: x for j, x in cells if x is not None} for n, cells in parser.parse()}
     for span in parser.merged_cells.mergeCell if parser.merged_cells else ():
         merges.append((span.min_col, span.min_row, span.max_row))
+    if uncalculated:
+        _mark_placeholders(rows, formulas)
+    return list(rows.items())
+
+
+def _mark_placeholders(rows: dict[int, dict[int, Any]], formulas: dict[int, list[int]]) -> None:
+    """Programs that cannot calculate store 0 for each formula, and ask Excel to recalculate."""
+    for column, numbers in formulas.items():
+        if all(rows[n].get(column) in (0, time(), timedelta()) for n in numbers):
+            for number in numbers:
+                rows[number][column] = cell_text.UNSAVED
 
 
 def _calamine_pages(file: InputFile) -> dict[str, _Page]:
@@ -175,13 +235,15 @@ def _calamine_pages(file: InputFile) -> dict[str, _Page]:
 
     def rows(title: str, merges: list[Merge]) -> Iterator[SparseRow]:
         page = book.get_sheet_by_name(title)
-        merges += extents[title].merges if title in extents else []
+        extent = extents.get(title, _Extent())
+        merges += extent.merges
+        types = {at: convert for *spans, convert in extent.typed for at in product(*spans)}
         for (first, column), (last, _) in page.merged_cell_ranges or ():
             merges.append((column + 1, first + 1, last + 1))
         if page.start is not None:
             for number, cells in enumerate(page.iter_rows(), 1):
                 filled = enumerate(cells, page.start[1] + 1)
-                yield number, {column: _plain(cell) for column, cell in filled if cell != ""}
+                yield number, {j: types.get((number, j), _plain)(x) for j, x in filled if x != ""}
 
     return {
         about.name: _Page(
@@ -197,23 +259,45 @@ def _plain(cell: object) -> object:
     return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell
 
 
+def _duration(cell: object) -> object:
+    """calamine leaves a time as text unless a clock could show it."""
+    if not isinstance(cell, str) or not (found := _DURATION.fullmatch(cell)):
+        return cell
+    days, hours, minutes, seconds = (float(part or 0) for part in found.groups()[1:])
+    length = timedelta(days=days, hours=hours, minutes=minutes, seconds=seconds)
+    return -length if found[1] else length
+
+
+_ODS_TYPES: dict[str, Callable[[Any], object]] = {
+    "percentage": cell_text.Percentage,
+    "time": _duration,
+}
+
+
 def _ods_extents(data: bytes) -> dict[str, _Extent]:
     """A few bytes of an ods file can repeat a cell a billion times, so measure it first."""
-    extents, extent, above = {}, _Extent(), 0
+    extents, extent, first = {}, _Extent(), 1
     with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open("content.xml") as xml:
         for _, element in iterparse(xml):
             if element.tag == f"{_TABLE}table-row":
-                repeats = int(element.get(f"{_TABLE}number-rows-repeated", 1))
-                column = 0
-                for cell in element:
-                    if (span := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
-                        extent.merges.append((column + 1, above + 1, above + span))
-                    column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
-                    if len(cell) or any(key.endswith("value-type") for key in cell.attrib):
-                        extent.rows, extent.columns = above + repeats, max(extent.columns, column)
-                        extent.filled += 1
-                above += repeats
+                rows = range(first, first + int(element.get(f"{_TABLE}number-rows-repeated", 1)))
+                _add_ods_row(extent, element, rows)
+                first = rows.stop
                 element.clear()
             elif element.tag == f"{_TABLE}table":
-                extents[element.get(f"{_TABLE}name", "")], extent, above = extent, _Extent(), 0
+                extents[element.get(f"{_TABLE}name", "")], extent, first = extent, _Extent(), 1
     return extents
+
+
+def _add_ods_row(extent: _Extent, cells: Element, rows: range) -> None:
+    first = 1
+    for cell in cells:
+        columns = range(first, first + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
+        if (span := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
+            extent.merges.append((first, rows.start, rows.start + span - 1))
+        if len(cell) or any(key.endswith("value-type") for key in cell.attrib):
+            extent.rows, extent.columns = rows.stop - 1, max(extent.columns, columns.stop - 1)
+            extent.filled += 1
+        if convert := _ODS_TYPES.get(cell.get(f"{_OFFICE}value-type", "")):
+            extent.typed.append((rows, columns, convert))
+        first = columns.stop

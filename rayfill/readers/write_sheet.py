@@ -1,6 +1,7 @@
 """Rows as an Excel workbook, in which text stays text."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import IO, Any
@@ -8,8 +9,10 @@ from typing import IO, Any
 import numpy as np
 
 from rayfill.errors import InputError
+from rayfill.readers.cell_text import Percentage
 
 MAX_ROWS, MAX_COLUMNS, MAX_TEXT = 1_048_576, 16_384, 32_767
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_sheet(file: IO[bytes], rows: Iterable[Sequence[object]]) -> None:
@@ -26,7 +29,6 @@ def write_sheet(file: IO[bytes], rows: Iterable[Sequence[object]]) -> None:
 
 def _cell(page: Any, value: object) -> object:
     from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     if isinstance(value, np.generic):
         value = value.item()
@@ -35,10 +37,11 @@ def _cell(page: Any, value: object) -> object:
     if value is None or isinstance(value, bool | date | time | timedelta):
         return value
     text = str(value)
-    if len(text) > MAX_TEXT or ILLEGAL_CHARACTERS_RE.search(text):
+    if len(text) > MAX_TEXT or _NOT_XML.search(text):
         raise InputError(
-            f"A workbook cannot hold the text {text[:40]!r}, which has control characters or is "
-            f"longer than {MAX_TEXT:,}; write .csv instead."
+            f"A workbook cannot hold the text {text[:40]!r}, which has a character that XML "
+            f"forbids, such as a control character, or is longer than {MAX_TEXT:,}; write .csv "
+            "instead."
         )
     cell = WriteOnlyCell(page, text)
     # Left to itself, openpyxl rounds numbers to 16 digits and makes a formula of "=...".
@@ -46,4 +49,6 @@ def _cell(page: Any, value: object) -> object:
     cell.data_type = "n" if exact or (isinstance(value, float) and math.isfinite(value)) else "s"
     if cell.data_type == "s" and text.lstrip().startswith(("=", "+", "-", "@")):
         cell.quotePrefix = True  # it stays text when the user edits the cell
+    if isinstance(value, Percentage):
+        cell.number_format = "0.00%"
     return cell

@@ -19,6 +19,7 @@ from rayfill.readers.write_sheet import MAX_COLUMNS, MAX_ROWS, write_sheet
 
 EXTENSIONS = (".csv", ".tsv", ".xlsx", ".npy")
 _BLOCK = 10_000  # rows
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 # Any delimiter that a spreadsheet might assume, lest what follows it start a cell of its own.
 _QUOTED = r'[\t;|"\r\n{}]|^ '
 
@@ -147,7 +148,13 @@ def _text(frame: pd.DataFrame, header: bool, delimiter: str) -> Iterator[str]:
     def spell(value: object) -> str:
         if isinstance(value, int | float):
             return str(value)
+        value = value.tolist() if isinstance(value, np.ndarray) else value  # with every digit
         text = "" if value is None else guard(str(value))
+        if not text.isascii() and _SURROGATE.search(text):
+            raise InputError(
+                f"The text {text[:40]!r} has half of a surrogate pair, which no file can hold; "
+                "correct it."
+            )
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     for row in _rows(frame, header):

@@ -17,6 +17,7 @@ import xarray as xr
 
 from rayfill import checks
 from rayfill.api.inputs import read_in
+from rayfill.api.table import Table
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
 from rayfill.domains.maps.polygon import Polygon
@@ -27,7 +28,6 @@ from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, SETTING_NAMES, STUDY_KEYS, method_type, settings_of
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import Table
 from rayfill.sweeps.labels import coordinate, label_text, told_apart
 
 MAX_RUNS = 100_000

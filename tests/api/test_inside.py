@@ -8,10 +8,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
+from rayfill.api.inputs import read_runs
 from rayfill.domains.rounding import half_units, pulled_inside
 from rayfill.domains.sobol import Stream
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import read_runs
 from tests.cases import hurry_refine
 
 QUICK = {"test_points": 256, "progress": False}

@@ -249,3 +249,34 @@ def test_the_laboratory_loop(cli, tmp_path):
         ("--method kriging --length-scales 1,x", "between commas"),
     ]:
         assert said in cli(f"design {small} -n 2 {flags}", 2)[1]
+
+
+def test_initial_may_be_repeated_and_other_files_may_not(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("x1,x2\n0.1,0.2\n0.3,0.9\n")
+    (tmp_path / "b.csv").write_text("x2,x1\n0.4,0.7\n")
+    cli("design --dim 2 -n 1 -o c.zarr")
+    out, _ = cli("design --dim 2 -n 1 --initial a.csv --initial b.csv --initial c.zarr")
+    assert table(out).to_numpy()[:-1].tolist() == [[0.1, 0.2], [0.3, 0.9], [0.7, 0.4], [0.5, 0.5]]
+    assert "one file twice" in cli("design --dim 2 -n 1 --initial a.csv --initial ./a.csv", 2)[1]
+    for line in (
+        "design --dim 2 -n 1 --candidates a.csv --candidates b.csv",
+        "design --dim 2 -n 1 --quadrature a.csv --quadrature=b.csv",
+        "design -n 1 --space a.toml --space b.toml",
+        "evaluate a.csv --dim 2 --test-points a.csv --test-points b.csv",
+        "evaluate a.csv --table a.csv --table b.csv",
+        "select a.csv --columns x1 --columns x2",
+        "plot c.zarr -o a.png -o b.png",
+    ):
+        assert "is given 2 times" in cli(line, 2)[1]
+
+
+def test_summaries_settles_a_doubt_in_any_input(cli, tmp_path):
+    (tmp_path / "a.csv").write_text("name,x1\na,0.1\nb,0.2\nc,0.4\nTotal,0.7\n")
+    for line, rows in (
+        ("select a.csv", 4),
+        ("design --dim 1 -n 1 --initial a.csv", 5),
+        ("evaluate a.csv --dim 1 --no-certify --test-points 8", 4),
+    ):
+        assert "--summaries keep" in cli(line, 2)[1]
+        assert len(table(cli(f"{line} --summaries keep")[0])) == rows
+        assert len(table(cli(f"{line} --summaries drop")[0])) == rows - 1

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import rayfill as rf
+from rayfill.api.inputs import read_runs
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
 from rayfill.readers.dates import days
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import read_runs
 
 
 def day(*parts):

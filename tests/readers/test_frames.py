@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
+import rayfill as rf
 from rayfill.readers.frames import as_pandas
 
 LONG = 4295806720123456789
@@ -63,3 +65,75 @@ def test_polars_needs_no_pyarrow(monkeypatch):
 @pytest.mark.parametrize("value", [None, 3, "a.csv", [[1, 2]], {"a": [1]}, np.ones((2, 2))])
 def test_other_things_are_no_frames(value):
     assert as_pandas(value) is None
+
+
+SPACE = rf.Space({"T": (20, 80), "P": (10, 90)})
+RUNS = {"P": [21.0, 22.0, 60.0], "note": ["a", "b", "c"], "T": [70.0, 75.0, 30.0]}
+IN_ORDER = np.column_stack([RUNS["T"], RUNS["P"]])
+QUICK = {"certify": False, "test_points": 16}
+
+
+def records(columns):
+    return pd.DataFrame(columns).to_records(index=False)
+
+
+@pytest.mark.parametrize("make", [*FRAMES.values(), records], ids=[*FRAMES, "records"])
+def test_a_frame_is_matched_by_name_wherever_points_are_taken(make):
+    calls = [
+        lambda x: rf.design(SPACE, 1, initial=x, candidates=8, quadrature=8),
+        lambda x: rf.design(SPACE, 2, candidates=x, quadrature=8),
+        lambda x: rf.design(SPACE, 2, candidates=8, quadrature=x),
+        lambda x: rf.evaluate(x, SPACE, **QUICK),
+        lambda x: rf.evaluate([[50, 50]], SPACE, certify=False, test_points=x),
+    ]
+    for call in calls:
+        assert call(make(RUNS)).equals(call(IN_ORDER))
+    table = rf.Table(make(RUNS), ["T", "P"])
+    assert table.describe() == rf.Table(pd.DataFrame(RUNS), ["T", "P"]).describe()
+    assert table.rows([1])["note"].item() == "b"
+
+
+def test_other_labelled_points_are_matched_by_name():
+    report = rf.evaluate(IN_ORDER, SPACE, **QUICK)
+    assert rf.evaluate(report["points"].sel(factor=["P", "T"]), SPACE, **QUICK).equals(report)
+    first = rf.evaluate(pd.DataFrame(RUNS).iloc[0], SPACE, **QUICK)
+    assert first["points"].values.tolist() == [[70, 21]]
+
+
+def test_eligible_rows_are_matched_by_their_index():
+    frame = pd.DataFrame({"x": [1, 2, 5]}, index=list("abc"))
+    eligible = pd.Series([True, False, False], index=list("cab"))
+    assert rf.design(rf.Table(frame, eligible=eligible), 1)["index"].item() == 2
+
+
+def test_long_ids_beside_a_null_keep_their_digits(tmp_path):
+    columns = {"id": COLUMNS["id"], "x": [0.0, 1.0, 2.0]}
+    pq.write_table(pa.table(columns), tmp_path / "a.parquet")
+    for i, data in enumerate([tmp_path / "a.parquet", pa.table(columns), pl.DataFrame(columns)]):
+        table = rf.Table(data, ["x"])
+        table.write([0, 1, 2], tmp_path / f"{i}.csv")
+        assert (tmp_path / f"{i}.csv").read_text() == f"id,x\n{LONG},0.0\n{LONG + 1},1.0\n,2.0\n"
+        table.write([0, 2], tmp_path / f"{i}.npy")
+
+
+def test_a_column_of_vectors_is_coordinates(tmp_path):
+    vectors = np.random.default_rng(0).normal(size=(20, 4))
+    columns = {"id": [f"s{i}" for i in range(20)], "v": vectors.tolist(), "y": list(range(20))}
+    pq.write_table(pa.table(columns), tmp_path / "a.parquet")
+    expected = rf.design(rf.Table(vectors), 4)["index"].values.tolist()
+    for i, data in enumerate([tmp_path / "a.parquet", pl.DataFrame(columns), columns]):
+        table = rf.Table(data, ["v"])
+        assert rf.design(table, 4)["index"].values.tolist() == expected
+        assert list(table.rows([3])["v"].item()) == vectors[3].tolist()
+        table.write(expected[:2], tmp_path / f"{i}.csv")
+        for done in (tmp_path / f"{i}.csv", table.rows(expected[:2])):
+            assert rf.design(table, 2, initial=done)["index"].values[2:].tolist() == expected[2:]
+    assert [factor.name for factor in rf.Table(columns, [2, 1]).factors][:2] == ["y", "v[0]"]
+
+
+def test_vectors_that_are_missing_ragged_or_labels():
+    assert rf.Table({"v": [[0.5, 1], None, [2, 3]]}, skip_missing=True).size == 2
+    with pytest.raises(rf.InputError, match="'v' of The table has vectors of different lengths"):
+        rf.Table({"v": [[0.5, 1], [2.5]]})
+    for labels in ([(3, 3), (5, 5)], [[64], [64, 64]]):
+        assert rf.Table({"layers": labels * 2}).factors[0].kind == "category"

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import rayfill as rf
+from rayfill.api.inputs import read_runs
 from rayfill.errors import InputError
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import read_runs
 
 RNG = np.random.default_rng(0)
 BASE = pd.DataFrame({"id": [f"s{i}" for i in range(12)]})
@@ -64,7 +64,12 @@ AROUND = {
     "Japanese": [*BODY, summary("合計", "sum"), summary("平均", "mean")],
     "errors": [*BODY, summary("Mean (n=12)", "mean"), summary("Standard error", "sem")],
     "describe": [*BODY, *XY.describe().reset_index().to_numpy().tolist()],
-    "out of date": [*BODY, ["Average", 1, 2], ["SD", 3, 4]],
+    "a failed formula": [*BODY, summary("Mean", "mean"), ["SD", "#DIV/0!", "#DIV/0!"]],
+    "spreads": [
+        *(*BODY, summary("Mean", "mean"), summary("Skewness", "skew")),
+        summary("IQR", lambda x: x.quantile(0.75) - x.quantile(0.25)),
+        summary("95% CI", lambda x: 2.201 * x.sem()),
+    ],
     "at the top": [summary("Total", "sum"), *BODY],
     "in the middle": [*BODY[:7], summary("Mean", "mean"), *BODY[7:]],
     "subtotals": [
@@ -120,7 +125,15 @@ def test_a_sample_may_have_such_a_name(kept, caplog, name):
     rows = [HEAD, *BODY, [name, 25.5, 22.25]]
     assert rf.Table(kept(rows)).size == 13
     assert ("kept as a sample" in caplog.text) == (name != "Total N")
-    assert rf.Table(kept([*rows, ["Total", 1, 2]])).size == 13
+    assert rf.Table(kept([*rows, ["Total", 1, 2]])).size == 14
+    assert rf.Table(kept([*rows, ["Total", *(XY.sum() + rows[-1][1:]).round(2)]])).size == 13
+
+
+def test_summaries_that_are_out_of_date_go_only_when_asked(kept, caplog):
+    path = kept([HEAD, *BODY, ["Average", 1, 2], ["SD", 3, 4]])
+    assert rf.Table(path).size == 14
+    assert "('SD') is named like a statistic" in caplog.text
+    assert points(rf.Table(path, summaries="drop")) == XY.to_numpy().tolist()
 
 
 def test_designs_keep_all_their_runs(kept):
@@ -144,7 +157,9 @@ def test_random_tables_lose_no_row():
 
 def test_an_unknown_row_after_a_summary_is_kept_with_a_note(kept, caplog):
     rows = [HEAD, *BODY, summary("Mean", "mean"), ["95% CI", 1.5, 1.75], ["Limit", 30, 30]]
-    assert rf.Table(kept(rows)).size == 13
+    with pytest.raises(InputError, match=r"row 15 \('95% CI'\).*--summaries"):
+        rf.Table(kept(rows))
+    assert rf.Table(kept(rows), summaries="drop").size == 13
     assert "row 16 follows a summary" in caplog.text
 
 

@@ -6,13 +6,14 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from rayfill.api.inputs import read_runs
+from rayfill.api.table import Table
 from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.data_frames import frame_points, row_names, source_name
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
-from rayfill.readers.read_points import read_points
+from rayfill.readers.read_points import Target, read_points
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import Table, read_runs
 
 CLEAN = "T,conc,solvent\n1200.5,0.125,water\n20,-0.5,éther\n30.25,0.75,water\n4000,1.5,éther\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -39,7 +40,7 @@ def saved(tmp_path):
 
 
 def read(path, factors=FACTORS, **options):
-    frame = read_points(path, factors, ReadOptions(**options))
+    frame = read_points(path, Target(factors), ReadOptions(**options))
     return frame_points("file", frame, factors)[0].tolist()
 
 
@@ -182,7 +183,7 @@ def test_labels_match_in_their_own_types(saved):
         Factor("lit", "category", (False, True)),
     )
     path = saved("code;dose;lit\n007;0,10;TRUE\nNA;1.000;false\nNone;2,5;1\n7;3;True\n")
-    frame = read_points(path, factors, ReadOptions())
+    frame = read_points(path, Target(factors), ReadOptions())
     assert repr(frame.to_numpy().tolist()) == repr(
         [["007", 0.1, True], ["NA", 1000, False], ["None", 2.5, True], ["7", 3, True]]
     )
@@ -345,7 +346,7 @@ def test_headerless_numbers_lose_no_row(saved):
 
 def test_points_from_a_file_know_the_file_and_its_rows(saved):
     path = saved("Trial 7\n\nx1,x2,x3\n1,2,0\n\n3,,0\n5,6,0\n")
-    frame = read_points(path, numbered_factors(3), ReadOptions(skip_missing=True))
+    frame = read_points(path, Target(numbered_factors(3)), ReadOptions(skip_missing=True))
     assert frame.index.tolist() == [4, 7]
     assert source_name("points", frame) == str(path)
     assert row_names(frame, [1]) == "row 7"
@@ -354,11 +355,13 @@ def test_points_from_a_file_know_the_file_and_its_rows(saved):
 
 def test_responses_come_beside_the_factors_and_failures_are_nan(saved, caplog):
     text = "a;Yield;b\n1;2,5;1\n2;;2\n3;failed;3\n4;NA;4\n5;error 42;5\n6;7;6\n"
-    frame = read_points(saved(text), numbered_factors(2), ReadOptions(), extra=["yield"])
+    frame = read_points(saved(text), Target(numbered_factors(2)), ReadOptions(), extra=["yield"])
     assert frame["x2"].tolist() == [1, 2, 3, 4, 5, 6]
     np.testing.assert_array_equal(frame["yield"], [2.5, *[np.nan] * 4, 7])
     assert "'failed' in column 'Yield', row 4" in caplog.text
     with pytest.raises(InputError, match="'7o' in column 'Yield', row 7"):
-        read_points(saved(text.replace("7", "7o")), (Factor("a"),), ReadOptions(), extra=["Yield"])
+        read_points(
+            saved(text.replace("7", "7o")), Target((Factor("a"),)), ReadOptions(), extra=["Yield"]
+        )
     with pytest.raises(InputError, match="asked for twice"):
-        read_points(saved(text), (Factor("a"),), ReadOptions(), extra=["a"])
+        read_points(saved(text), Target((Factor("a"),)), ReadOptions(), extra=["a"])

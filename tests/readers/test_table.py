@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import rayfill as rf
+from rayfill.api.inputs import read_runs
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError
 from rayfill.readers.read_table import ReadOptions
-from rayfill.readers.table import read_runs
 
 METHODS = ["Covering", "CoffeeHouse"]
 TEXT = 'id,x,kind,note\n007,1.50,a,=1+1\n008,NA,b,\n009,-2e1,b,"one, two"\n010,1.5,a,x\n'

@@ -12,7 +12,7 @@ from rayfill.domains.base import Factor, numbered_factors
 from rayfill.domains.data_frames import frame_points, points_frame
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
-from rayfill.readers.read_points import read_points
+from rayfill.readers.read_points import Target, read_points
 from rayfill.readers.read_table import ReadOptions
 from rayfill.readers.write_table import check_target, write_table
 
@@ -21,7 +21,7 @@ FRAME = pd.DataFrame({"a": [0.1, -1.5], "n": [3, -4], "s": ["é", None]}, index=
 
 
 def read_back(path, factors):
-    return frame_points("file", read_points(path, factors, ReadOptions()), factors)
+    return frame_points("file", read_points(path, Target(factors), ReadOptions()), factors)
 
 
 @pytest.mark.parametrize("kind", ["csv", "tsv", "xlsx", "npy", "CSV"])

@@ -1,5 +1,6 @@
-"""A table's own rows, with the types that each kind of output file needs."""
+"""Writing a table's own rows, with the types that each kind of file needs."""
 
+import os
 import re
 from datetime import datetime, time
 
@@ -9,15 +10,33 @@ import pandas as pd
 from rayfill.arrays import Ints
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
-from rayfill.readers.sources import FileSource, Source
+from rayfill.readers.file_source import FileSource, SheetSource
+from rayfill.readers.input_file import FilePath
+from rayfill.readers.sources import Source
+from rayfill.readers.write_table import as_array, write_table
 
 _CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
 
 
-def cells_for(source: Source, frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Whole rows of `source`, as they should go into a file of this name."""
-    if isinstance(source, FileSource) and source.typed is not None:
-        return _as_shown(source.typed.loc[frame.index].copy()).set_axis(frame.columns, axis=1)
+def write_rows(source: Source, rows: Ints, path: FilePath | None) -> None:
+    """Write whole rows to a new file, or to standard output, in the conventions of `source`."""
+    delimiter, bom = ",", False
+    if isinstance(source, FileSource):
+        delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
+    frame = _cells_for(source, rows, "" if path is None else os.fspath(path).lower())
+    write_table(frame, path, header=source.header is not None, delimiter=delimiter, bom=bom)
+
+
+def check_numeric(source: Source) -> None:
+    """Refuse a table whose first rows an npy file could not hold."""
+    as_array(_cells_for(source, np.arange(min(source.shape[0], 1000)), ".npy"))
+
+
+def _cells_for(source: Source, rows: Ints, name: str) -> pd.DataFrame:
+    """Whole rows, as they should go into a file of this name."""
+    frame = source.take(rows)
+    if isinstance(source, SheetSource):
+        return _as_shown(source.typed.iloc[rows].copy()).set_axis(frame.columns, axis=1)
     if isinstance(source, FileSource) and name.endswith((".xlsx", ".npy")):
         return _with_numbers(source, frame, name.endswith(".npy"))
     return frame
