@@ -32,7 +32,8 @@ from rayfill.io.study_results import domain_description, one_run
 from rayfill.readers.frames import as_pandas
 from rayfill.readers.input_file import FilePath
 from rayfill.readers.read_points import Target, interpret_frame, read_points, source_points
-from rayfill.readers.read_table import ReadOptions
+from rayfill.readers.read_table import ReadOptions, read_table
+from rayfill.readers.sources import Source
 from rayfill.work import Engine, log
 
 MAX_VALUES = 2**26  # a design's points times their coordinates
@@ -76,6 +77,16 @@ def read_runs(
 ) -> pd.DataFrame:
     """A domain's factors in a file. Rows that were written from a table are read like its own."""
     return read_points(path, _target(domain), _like_table(options, domain), extra)
+
+
+def source_in(value: object, domain: Domain) -> Source | None:
+    """All the cells of a table file or a `Table`, in the rows that `read_in` takes for data."""
+    if (table := source_of(value)) is not None:
+        return table[0]
+    if not isinstance(value, str | os.PathLike) or is_stored(os.fspath(value)):
+        return None
+    target = _target(domain)
+    return read_table(value, _like_table(_PLAIN, domain), target.names, target.levels)
 
 
 def _target(domain: Domain) -> Target:

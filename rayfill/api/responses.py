@@ -1,13 +1,12 @@
 """Users' responses in, and what they tell out."""
 
-import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rayfill.api.inputs import read_in
+from rayfill.api.inputs import read_in, source_in
 from rayfill.api.pairing import labelled_runs, paired
 from rayfill.api.response_tables import numbers, response_tables
 from rayfill.api.results import to_frame
@@ -16,8 +15,6 @@ from rayfill.campaign.outputs import check_outputs
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded, named_columns
 from rayfill.errors import InputError, InputTypeError
-from rayfill.io.locations import is_stored
-from rayfill.readers.read_table import ReadOptions, read_table
 from rayfill.readers.file_source import FileSource
 from rayfill.surrogate.model import MAX_FACTORS, Responses
 from rayfill.work import log
@@ -42,11 +39,10 @@ def read_initial(initial: Any, response: object, domain: Domain) -> Any:
 
 
 def file_columns(initial: object, domain: Domain) -> pd.DataFrame:
-    """If `initial` is a table file, the cells of its named columns that are no factors."""
-    if not isinstance(initial, str | os.PathLike) or is_stored(os.fspath(initial)):
+    """If `initial` is a table file or a `Table`, the cells of its named columns that are no factors."""
+    if (source := source_in(initial, domain)) is None:
         return pd.DataFrame()
-    names = [factor.name for factor in domain.factors]
-    source, factors = read_table(initial, ReadOptions(), names), set(map(folded, names))
+    factors = {folded(factor.name) for factor in domain.factors}
     header = enumerate(source.header or ())
     cells = {x: list(source.cells(j)) for j, x in header if x and folded(x) not in factors}
     rows = source.row_numbers if isinstance(source, FileSource) else range(source.shape[0])

@@ -58,3 +58,10 @@ def test_a_percentage_is_on_the_scale_of_its_factor(tmp_path, caplog):
     np.testing.assert_array_equal(
         given(rf.Table(tmp_path / "pool.csv"), tmp_path / "saved.xlsx"), [[4, 25]]
     )
+
+
+def test_a_table_as_initial_brings_its_results(tmp_path):
+    (path := tmp_path / "done.csv").write_text("x;y\n1,5;7\n4;8\n6;9\n")
+    space, done = rf.Space({"x": (0, 10)}), rf.Table(path, ["x"], decimal=",")
+    result = rf.explore(lambda run: {"y": 0.0}, space, 1, initial=done)
+    assert result["response"].values.ravel().tolist() == [7, 8, 9, 0]
