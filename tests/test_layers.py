@@ -48,6 +48,26 @@ def test_imports_run_down():
             assert name[0] != "ray" or layer == "engines", path
 
 
+# What `plot` may take from the layers that compute: results that are ready, names and rounding.
+FOR_DRAWING = {
+    *("api.findings", "api.deepest_hole", "api.measure_curves", "api.result_checks"),
+    *("api.results.to_frame", "api.inputs.as_engine", "api.baseline.DRAWS", "api.job.prepare"),
+    *("quality.radius_curve.CLOSE", "quality.radius_curve.KNEE", "quality.summary.at_most"),
+    "methods.names",
+}
+COMPUTING = ("sweeps", "api", "campaign", "engines", "methods", "surrogate", "quality", "kernels")
+
+
+def test_plot_draws_results_and_computes_none():
+    for path in (PACKAGE / "plot").rglob("*.py"):
+        for name in imports(path):
+            assert name[0] not in ("scipy", "numba"), path
+            if name[0] == "rayfill" and name[1] in COMPUTING:
+                assert {".".join(name[1:3]), ".".join(name[1:])} & FOR_DRAWING, (path, name)
+        measuring = r"\.(embed|between|within|depth|index_of|sample)\("
+        assert not re.search(measuring, path.read_text("utf-8")), path
+
+
 @pytest.mark.parametrize("name", rayfill.__all__)
 def test_public_names_load_and_are_documented(name):
     assert getattr(rayfill, name).__doc__

@@ -55,8 +55,9 @@ def write_pages(
     """Write the report, with the command that made its result."""
     if not names:
         return
+    from rayfill.api import findings
     from rayfill.api.inputs import as_engine
-    from rayfill.plot.page import compose, findings
+    from rayfill.plot.page import compose
 
     words = [_SECRETS.sub("", word) if "://" in word else word for word in ARGUMENTS.get()]
     command = shlex.join(["rayfill", *words]) if words and words[0] != "plot" else None

@@ -143,7 +143,7 @@ def _loaded(name: str, domain: "Domain | None", reading: o.Reading) -> "xr.Datas
 
 def _measured(result: "xr.Dataset", domain: "Domain | None", sizes: int | None) -> "xr.Dataset":
     from rayfill.api.evaluate import evaluate
-    from rayfill.plot.style import known_domain
+    from rayfill.api.result_checks import known_domain
 
     if "covering_radius" in result:
         return result
@@ -160,7 +160,7 @@ def _figure(
     runs: RunChoice,
 ) -> "Figure":
     from rayfill import checks, plot
-    from rayfill.plot.style import known_domain
+    from rayfill.api.result_checks import known_domain
 
     first, n, measures = next(iter(loaded.values())), drawing.n, drawing.measure
     if kind in ("pairs", "design"):

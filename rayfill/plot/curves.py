@@ -5,17 +5,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rayfill import checks
+from rayfill.api.measure_curves import (
+    at_size,
+    least_radius,
+    median_and_range,
+    row_medians,
+    typical_length,
+)
+from rayfill.api.result_checks import check_result
 from rayfill.errors import InputError
 from rayfill.io.study_results import run_dims
 from rayfill.plot import style
-from rayfill.quality.bounds import volume_bound
 from rayfill.quality.prefixes import each_size
 
 _REPEATS = ("seed", "first", "test_seed")  # dimensions whose runs are summarised together
@@ -79,17 +85,16 @@ def trajectories(
         panels = style.new_figure(4.3 * len(names) + 0.4, 3.3).subplots(
             1, len(names), squeeze=False
         )[0]
-    scales = [_dimension_and_volume(runs) for _, runs in curves]
-    volumes = all(volume is not None for _, volume in scales)
+    units = [{"": 1.0, "root": typical_length(r), "bound": least_radius(r)} for _, r in curves]
+    volumes = all(unit["bound"] is not None for unit in units)
     for ax, name in zip(panels, names, strict=True):
         how = ""
         if normalise and name in _LENGTHS:
             how = "bound" if volumes and name in _RADII else "root"
         handles: list[Any] = []
-        for number, ((_, runs), (d, volume)) in enumerate(zip(curves, scales, strict=True)):
+        for number, ((_, runs), unit) in enumerate(zip(curves, units, strict=True)):
             n = runs["n"].values
-            units = {"": 1.0, "root": n ** (-1 / d), "bound": volume_bound(n, d, volume or 0.0)}
-            low, middle, high = _spread(runs, name) / units[how]
+            low, middle, high = median_and_range(runs, name) / unit[how]
             known, look = ~np.isnan(middle), style.line_style(number)
             marker = "o" if known.sum() <= 12 else None
             handles += ax.plot(n[known], middle[known], marker=marker, markersize=3, **look)
@@ -146,7 +151,7 @@ def compare(
         by = next((dim for dim in dims if dim not in _REPEATS), dims[0])
     if by not in dims:
         raise InputError(f"by={by!r}, but the runs lie along {', '.join(dims)}.")
-    at = _at_size(results, measure, n)
+    at = at_size(results, measure, n)
     groups = _limited(_groups(at, [d for d in dims if d != by and d not in _REPEATS]))
     values = results[by].values
     numeric = values.dtype.kind in "iuf" and bool(np.isfinite(values).all())
@@ -200,25 +205,17 @@ def _dots(
         x, y = (beside, values.ravel()) if numeric else (values.ravel(), beside)
         ax.scatter(x, y, s=9, color=look["color"], alpha=0.4, lw=0)
     order = np.argsort(places)
-    medians = pd.DataFrame(values).median(axis=1).to_numpy()
+    medians = row_medians(values)
     marker = {"-": "o", "--": "s", ":": "^"}[look["linestyle"]]
     if numeric:
         return ax.plot(places[order], medians[order], marker=marker, ms=5, **look)[0]
     return ax.plot(medians[order], places[order], marker, ms=5, color=look["color"])[0]
 
 
-def _at_size(results: xr.Dataset, measure: str, n: int | None) -> xr.Dataset:
-    if n is None:
-        return results.isel(n=results["n"].where(results[measure].notnull(), 0).argmax("n"))
-    if checks.whole("n", n) not in results["n"] or results[measure].sel(n=n).isnull().all():
-        raise InputError(f"n={n}, but no run has {measure} at that size.")
-    return results.sel(n=n)
-
-
 def _checked(name: str, result: object, measures: list[str]) -> xr.Dataset:
-    checked = style.check_result(name, result, "covering_radius")
+    checked = check_result(name, result, "covering_radius")
     for variable in ("covering_radius_upper", "hole"):
-        style.check_result(name, checked, variable)
+        check_result(name, checked, variable)
     along = {*run_dims(checked), "n"}
     known = [str(key) for key, array in checked.data_vars.items() if set(array.dims) == along]
     for each in measures:
@@ -272,26 +269,6 @@ def _limited(groups: list[tuple[str, xr.Dataset]]) -> list[tuple[str, xr.Dataset
             "of the runs first."
         )
     return groups
-
-
-def _spread(runs: xr.Dataset, name: str) -> np.ndarray:
-    """The least, median and largest at each size. A radius may be as large as its proved bound."""
-
-    def table(variable: str) -> np.ndarray:
-        values = runs[variable].transpose("n", ...).values.astype(float)
-        return values.reshape(len(values), -1) if values.size else np.empty((0, 1))
-
-    values = table(name)
-    upper = np.fmax(values, table("covering_radius_upper")) if name == "covering_radius" else values
-    median = pd.DataFrame(values).median(axis=1).to_numpy()
-    return np.array([np.fmin.reduce(values, axis=1), median, np.fmax.reduce(upper, axis=1)])
-
-
-def _dimension_and_volume(runs: xr.Dataset) -> tuple[int, float | None]:
-    if (domain := style.known_domain(runs)) is not None:
-        return max(domain.intrinsic_dim, 1), domain.log_volume
-    holes = runs["hole"]
-    return max(int(holes.notnull().any(set(holes.dims) - {"factor"}).sum()), 1), None
 
 
 def _title(name: str, result: xr.Dataset) -> str:

@@ -44,23 +44,23 @@ class FactorAxis:
         """A place so far below the values, as a share of their range."""
         if self.kind == "category":
             return -5 * share
-        known = self.straight(self._placed(self.stored[~np.isnan(self.stored)]))
+        known = self.to_linear(self._placed(self.stored[~np.isnan(self.stored)]))
         width = np.ptp(known) if len(known) else 0.0
         width = 5 * math.ceil(width / 5 + 0.1) if self.kind == "integer" else width or 1.0
         below = (known.min() if len(known) else 0.0) - share * width
-        return float(self.bent(np.array(below)))
+        return float(self.from_linear(np.array(below)))
 
     def shown(self, stored: Floats) -> Floats:
         """Places along the axis. Runs that lack the factor go in a margin."""
         return np.where(np.isnan(stored), self._margin(0.2), self._placed(stored))
 
-    def straight(self, values: Floats) -> Floats:
+    def to_linear(self, values: Floats) -> Floats:
         return np.log(values) if self.log else values
 
-    def bent(self, straight: Floats) -> Floats:
-        return np.exp(straight) if self.log else straight
+    def from_linear(self, linear: Floats) -> Floats:
+        return np.exp(linear) if self.log else linear
 
-    def dress(self, axis: Axis, size: float) -> None:
+    def format_axis(self, axis: Axis, size: float) -> None:
         """Scale and label an axis that has been drawn in."""
         axis.set_label_text(style.shown(self.name), fontsize=size + 1, **style.PLAIN)
         axis.set_tick_params(labelsize=size)
@@ -81,9 +81,9 @@ class FactorAxis:
         else:
             axis.set_major_locator(even)
         if np.isnan(self.stored).any():
-            self._dress_margin(axis)
+            self._format_margin(axis)
 
-    def _dress_margin(self, axis: Axis) -> None:
+    def _format_margin(self, axis: Axis) -> None:
         edge, (low, high) = self._margin(0.1), axis.get_view_interval()
         ticks = [tick for tick in axis.get_majorticklocs() if max(low, edge) < tick <= high]
         names = [f"{tick:.12g}" for tick in ticks]

@@ -1,4 +1,4 @@
-"""Figures of what responses tell: which factors matter, and how the error falls."""
+"""Figures of the fitted models: which factors matter, and how the error falls."""
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
+from rayfill.api.result_checks import check_result
 from rayfill.errors import InputError
 from rayfill.plot import style
 
@@ -94,7 +95,7 @@ def _fitted(result: xr.Dataset) -> xr.Dataset:
             "result has no fitted responses; plot a finished result of explore(), or of design() "
             "with response=."
         )
-    result = style.check_result("result", result, "relevance")
+    result = check_result("result", result, "relevance")
     result = result if "output" in result.dims else result.expand_dims("output")
     result = result.isel(output=result["loo_error"].notnull().values)
     if not result.sizes["output"]:

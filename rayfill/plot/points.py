@@ -1,6 +1,5 @@
 """The points of a design, in the user's units."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from rayfill import checks
+from rayfill.api.deepest_hole import check_hole, reported_hole
+from rayfill.api.result_checks import check_result, known_domain
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.finite import Population, members
@@ -30,7 +31,7 @@ _DEFAULT_FACTORS = 10
 _MAX_NUMBERED = 100
 _MAX_MEMBERS = 20_000
 _MARGIN = 0.05
-_INK, _HOLE = style.COLOURS[1], style.COLOURS[0]
+_POINT_COLOUR, _HOLE_COLOUR = style.COLOURS[1], style.COLOURS[0]
 
 
 def design(
@@ -68,10 +69,8 @@ def design(
         raise InputError(f"This design has {len(columns)} factor(s), not 2; draw it with pairs.")
     if not isinstance(domain, Domain | None) or (domain is not None and domain.d != 2):
         raise InputTypeError(f"domain={domain!r:.80}, but it must be the design's domain, or None.")
-    domain, size = domain or style.known_domain(result), result.sizes["n"]
-    hole = _hole(result, quality)
-    if hole is not None:
-        hole = _shown(columns, hole[0][None])[0], hole[1]
+    domain, size = domain or known_domain(result), result.sizes["n"]
+    hole = reported_hole(result, quality)
     points = _shown(columns, result["points"].values)
     title = "1 point" if size == 1 else f"{size:,} points"
     spans, polygon = None, None
@@ -79,18 +78,17 @@ def design(
         spans = None if domain is None else _spans(domain, columns)
     elif _in_order(domain, columns):
         polygon, points = domain, domain.surface.chart(points)
-    if quality is not None and hole is not None and polygon is not None:
-        _check_depth(polygon.depth(hole[0], result["points"].values), hole[1])
-    if quality is not None and hole is not None and spans is not None:
-        _check_depth(_depth(columns, spans, hole[0]), hole[1])
-    lent = ax is not None
+    has_circles = spans is not None or polygon is not None
+    if quality is not None and hole is not None and domain is not None and has_circles:
+        check_hole(result, domain, *hole)
+    has_axes = ax is not None
     ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
     elif domain is not None and isinstance(domain, Population) and _in_order(domain, columns):
         _draw_members(ax, domain, columns)
     if hole is not None:
-        where, radius = hole
+        where, radius = _shown(columns, hole[0][None])[0], hole[1]
         title += f", covering radius {radius:.4g}"
         angles = np.linspace(0, 2 * np.pi, 120 if size <= 1000 else 24)
         if spans is not None:
@@ -98,16 +96,16 @@ def design(
         if polygon is not None:
             _draw_circles(ax, polygons.circles(polygon, points, radius, angles))
             where = polygon.surface.chart(where[None])[0]
-        star: dict[str, Any] = {"markersize": 13, "color": _HOLE, "mec": "white", "mew": 0.5}
+        star: dict[str, Any] = {"markersize": 13, "color": _HOLE_COLOUR, "mec": "white", "mew": 0.5}
         ax.plot(*where, "*", zorder=5, clip_on=False, label="Deepest hole", **star)
         title += " at ★"
     _draw_points(ax, points, _given(result))
-    columns[0].dress(ax.xaxis, 9)
-    columns[1].dress(ax.yaxis, 9)
+    columns[0].format_axis(ax.xaxis, 9)
+    columns[1].format_axis(ax.yaxis, 9)
     if polygon is not None:
         polygons.draw_outline(ax, polygon, points)
     ax.set_title(title, fontsize=10)
-    if not lent:
+    if not has_axes:
         style.make_room_for_labels(style.figure_of(ax), 60)
     return style.figure_of(ax)
 
@@ -149,14 +147,14 @@ def pairs(
     for j, across in enumerate(columns):
         top = figure.add_subplot(grid[j, j])
         _histogram(top, across)
-        _dress_pair(top, across, None, bottom=j == k - 1, left=j == 0)
+        _format_pair(top, across, None, bottom=j == k - 1, left=j == 0)
         for i in range(j + 1, k):
             ax = figure.add_subplot(grid[i, j], sharex=top)
             for rows, marker in (~given, "o"), (given, "s"):
                 # Backwards, so that the early points lie on top.
                 x, y, when = (array[rows][::-1] for array in (values[j], values[i], order))
                 ax.scatter(x, y, s=area, c=shades.to_rgba(when), marker=marker, linewidths=0)
-            _dress_pair(ax, across, columns[i], bottom=i == k - 1, left=j == 0)
+            _format_pair(ax, across, columns[i], bottom=i == k - 1, left=j == 0)
     if k > 1:
         corner = figure.add_subplot(grid[: k // 2, -1])  # above the diagonal, where there is room
         corner.set_axis_off()
@@ -171,15 +169,15 @@ def pairs(
     return figure
 
 
-def _dress_pair(
+def _format_pair(
     ax: Axes, across: FactorAxis, up: FactorAxis | None, bottom: bool, left: bool
 ) -> None:
-    across.dress(ax.xaxis, 8)
+    across.format_axis(ax.xaxis, 8)
     if up is None:
         ax.set_yticks([])
         ax.spines[["top", "right", "left"]].set_visible(False)
     else:
-        up.dress(ax.yaxis, 8)
+        up.format_axis(ax.yaxis, 8)
     if bottom:  # turned, so that labels of any length keep clear of the next panel's
         texts = ax.get_xticklabels()
         upright = across.kind == "category" and any(len(t.get_text()) > 12 for t in texts)
@@ -194,18 +192,18 @@ def _dress_pair(
 
 
 def _histogram(ax: Axes, column: FactorAxis) -> None:
-    straight = column.straight(column.values)
-    low, high = straight.min(), straight.max()
-    edges = np.histogram_bin_edges(straight, 10)
+    linear = column.to_linear(column.values)
+    low, high = linear.min(), linear.max()
+    edges = np.histogram_bin_edges(linear, 10)
     if column.kind != "real" and not column.log and high - low <= 40:
         edges = np.arange(low - 0.5, high + 1)
-    counts = np.histogram(straight, edges)[0]
-    edges = column.bent(edges)
+    counts = np.histogram(linear, edges)[0]
+    edges = column.from_linear(edges)
     ax.bar(edges[:-1], counts, np.diff(edges), align="edge", color="0.78", edgecolor="white")
 
 
 def _prefix(result: object, n: int | None) -> xr.Dataset:
-    run = one_run(style.check_result("result", result, "points"))
+    run = one_run(check_result("result", result, "points"))
     if set(run["points"].dims) != {"n", "factor"} or not run["points"].size:
         raise InputError("result must keep at least one point and a list of at least one factor.")
     if n is not None and checks.whole("n", n) > run.sizes["n"]:
@@ -232,42 +230,13 @@ def _named(columns: list[FactorAxis], names: Sequence[str]) -> list[FactorAxis]:
     return [known[name] for name in names]
 
 
-def _hole(result: xr.Dataset, quality: object) -> tuple[Floats, float] | None:
-    size, factors = result.sizes["n"], result["factor"].values
-    # A report's own radii are those of its prefixes, not of any other choice of its points.
-    if quality is None and ("hole" not in result or result["n"].max() != size):
-        return None
-    run = result if quality is None else one_run(style.check_result("quality", quality, "hole"))
-    if not np.isin(factors, run["factor"]).all():
-        raise InputError("quality has other factors than the design; give this design's report.")
-    if size in run["n"] and not np.isnan(radius := run["covering_radius"].sel(n=size).item()):
-        return run["hole"].sel(n=size, factor=factors).values, radius
-    if quality is not None:
-        raise InputError(f"quality has no covering radius at n={size}; evaluate that size.")
-    return None
-
-
-def _depth(columns: list[FactorAxis], spans: Floats, where: Floats) -> float:
-    offsets = [c.straight(c.values) - c.straight(x) for c, x in zip(columns, where, strict=True)]
-    return float(np.hypot(*(np.array(offsets) / spans[:, None])).min())
-
-
-def _check_depth(depth: float, radius: float) -> None:
-    """Circles of another design's radius would look like a cover, and be none."""
-    if radius and not math.isclose(depth, radius, rel_tol=1e-3):
-        raise InputError(
-            f"quality is not the report of this design and domain: its hole is {depth:.4g} from "
-            f"these points, not {radius:.4g}. Evaluate this design."
-        )
-
-
 def _in_order(domain: Domain, columns: list[FactorAxis]) -> bool:
     return [column.name for column in columns] == [factor.name for factor in domain.factors]
 
 
 def _spans(domain: Domain, columns: list[FactorAxis]) -> Floats | None:
-    """A unit of distance along each straightened axis; None if distance is not of that form."""
-    if domain.distance is not None or domain.geometry.axis_factors is None:
+    """A unit of distance along each linearised axis; None if distance is not of that form."""
+    if domain.distance is not None or domain.axis_factors is None:
         return None
     lower, upper = domain.box
     if not all(column.even for column in columns) or len(lower) != 2 or not (upper > lower).all():
@@ -275,7 +244,7 @@ def _spans(domain: Domain, columns: list[FactorAxis]) -> Floats | None:
     if [c.name for c in columns] == [factor.name for factor in reversed(domain.factors)]:
         return None
     ends = _shown(columns, domain.unembed(np.array([lower, upper]))).T
-    widths = [np.ptp(column.straight(end)) for column, end in zip(columns, ends, strict=True)]
+    widths = [np.ptp(column.to_linear(end)) for column, end in zip(columns, ends, strict=True)]
     return np.array(widths) / (upper - lower)
 
 
@@ -290,9 +259,9 @@ def _draw_domain(ax: Axes, domain: Domain, columns: list[FactorAxis], spans: Flo
     for column, ends, span in zip(
         columns, _shown(columns, domain.unembed(np.array(domain.box))).T, spans, strict=True
     ):
-        reach = column.straight(np.concatenate([ends, column.values]))
+        reach = column.to_linear(np.concatenate([ends, column.values]))
         axes.append(np.linspace(reach.min() - margin * span, reach.max() + margin * span, 900))
-    x, y = (column.bent(axis) for column, axis in zip(columns, axes, strict=True))
+    x, y = (column.from_linear(axis) for column, axis in zip(columns, axes, strict=True))
     if domain.size is not None:
         _draw_members(ax, domain, columns)
     elif all(column.kind == "real" and not column.numbers for column in columns):
@@ -307,21 +276,25 @@ def _draw_domain(ax: Axes, domain: Domain, columns: list[FactorAxis], spans: Flo
 
 def _circles(columns: list[FactorAxis], radii: Floats, angles: Floats) -> list[Floats]:
     rims = [
-        column.bent(column.straight(column.values)[:, None] + radius * wave(angles))
+        column.from_linear(column.to_linear(column.values)[:, None] + radius * wave(angles))
         for column, radius, wave in zip(columns, radii, (np.cos, np.sin), strict=True)
     ]
     return list(np.stack(rims, axis=-1))
 
 
 def _draw_circles(ax: Axes, rims: list[Floats]) -> None:
-    look: dict[str, Any] = {"facecolors": (_INK, 0.05), "edgecolors": (_INK, 0.45), "lw": 0.6}
+    look: dict[str, Any] = {
+        "facecolors": (_POINT_COLOUR, 0.05),
+        "edgecolors": (_POINT_COLOUR, 0.45),
+        "lw": 0.6,
+    }
     ax.add_collection(PolyCollection(rims, **look), autolim=False)
 
 
 def _draw_points(ax: Axes, points: Floats, given: np.ndarray) -> None:
     numbered = len(points) <= _MAX_NUMBERED
     area, size = (150, 7) if len(points) <= 40 else (90, 5.5)
-    for rows, marker, colour in ((~given, "o", _INK), (given, "s", "0.35")):
+    for rows, marker, colour in ((~given, "o", _POINT_COLOUR), (given, "s", "0.35")):
         x, y = points[rows].T
         ax.scatter(x, y, area if numbered else 6, colour, marker=marker, lw=0, zorder=3)
     look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "color": "white", "zorder": 4}

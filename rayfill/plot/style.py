@@ -4,17 +4,12 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FixedLocator
 
-from rayfill.domains.base import Domain
-from rayfill.domains.spaces.distributions import CUSTOM
-from rayfill.errors import InputError, InputTypeError
-from rayfill.io.space_file import domain_from
-from rayfill.io.study_results import domain_description
+from rayfill.errors import InputTypeError
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, less their yellow.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -75,7 +70,7 @@ def make_room_for_labels(figure: Figure, width: int) -> None:
 
 
 def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], title: str) -> None:
-    """Below a figure, or inside the axes that a caller has lent."""
+    """Below a figure, or inside a caller's axes."""
     place: dict[str, Any] = {"loc": "best"}
     if isinstance(on, Figure):
         width = 0.075 * max(map(len, labels)) + 0.6  # inches, for one column
@@ -87,28 +82,3 @@ def legend(on: Figure | Axes, handles: Sequence[Any], labels: Sequence[str], tit
     box.get_title().set(fontsize=9, **PLAIN)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN)
-
-
-def known_domain(result: xr.Dataset) -> Domain | None:
-    """The result's domain, unless it holds what no description rebuilds, such as a table."""
-    description = domain_description(result)
-    if description is None or description["type"] in ("Table", "Region"):
-        return None
-    if any(factor.get("distribution") == CUSTOM for factor in description.get("factors", ())):
-        return None
-    return domain_from(description)
-
-
-def check_result(name: str, result: object, variable: str) -> xr.Dataset:
-    if not isinstance(result, xr.Dataset):
-        raise InputTypeError(
-            f"{name} is a {type(result).__name__}, but it must be a rayfill result."
-        )
-    if variable not in result:
-        source = "design() or sweep()" if variable == "points" else "evaluate() or sweep()"
-        raise InputError(f"{name} has no {variable}; plot a result of {source} that has.")
-    if "n" in result.dims or "n" not in result.coords:
-        return result
-    # One size was selected. `done` and the like never had that dimension.
-    whole = [name for name in ("done", "error") if name in result]
-    return result.drop_vars(whole).expand_dims("n").assign(result[whole].drop_vars("n").data_vars)

@@ -13,8 +13,7 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.cli import main
-from rayfill.domains.finite import Population
-from rayfill.plot.page import charts, findings
+from rayfill.plot.page import charts
 from tests.plot.pages import NASTY, Page
 
 SMALL = {"candidates": 128, "quadrature": 256}
@@ -70,8 +69,6 @@ DOMAINS = {
 def quick(monkeypatch, request, tmp_path):
     """Drawing takes most of the time, so only the tests that ask for `drawn` do it."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(findings, "_TEST_POINTS", 1024)
-    monkeypatch.setattr(findings, "_BUDGET", 1e7)
     if "drawn" not in request.fixturenames:
         monkeypatch.setattr(charts, "picture", lambda figure, caption: caption)
         monkeypatch.setattr("rayfill.plot.points.pairs", lambda result, names: None)
@@ -113,8 +110,8 @@ def test_every_domain_has_a_true_page_whose_call_makes_the_runs_again(name):
     else:
         shown = float(re.search(r"is within ([\d.e+-]+)", page.text["short"])[1])
         assert upper <= shown <= 1.01 * upper
-    rival = "random rows" if isinstance(domain, Population) else "Sobol' points"
-    assert page.rows["paying"][0][-1] == f"With {rival}"
+    baseline = "random rows" if domain.is_sample else "Sobol' points"
+    assert page.rows["paying"][0][-1] == f"With {baseline}"
     assert len(page.columns["Run"]) == len(page.rows["printed"][1:8]) == 7
     assert (" km" in page.text["short"]) == (name == "globe")
 
@@ -130,10 +127,10 @@ def test_the_figures_are_those_of_a_plain_search_of_a_table():
 
     ours = radii(picks)
     draws = [radii(np.random.default_rng(seed).permutation(60)[:16]) for seed in range(3)]
-    for n, found, upper, rival in (map(float, row) for row in page.rows["paying"][1:]):
+    for n, found, upper, baseline in (map(float, row) for row in page.rows["paying"][1:]):
         assert found == pytest.approx(ours[int(n) - 1], rel=5e-3)
         assert upper >= ours[int(n) - 1]
-        assert rival == pytest.approx(np.median(draws, axis=0)[int(n) - 1], rel=5e-3)
+        assert baseline == pytest.approx(np.median(draws, axis=0)[int(n) - 1], rel=5e-3)
     knee = 1 + np.argmax(ours[0] - ours >= 0.9 * (ours[0] - ours[-1]))
     assert f"has come by run {knee}." in page.text["paying"]
     assert (

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from rayfill.api.findings import Findings
 from rayfill.plot import style
-from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import tag
 from rayfill.silence import ignored_warnings
 
@@ -20,7 +20,7 @@ _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "rayfill", "svg.image_inlin
 
 
 def picture(figure: Figure, caption: str) -> Element:
-    """As an image, in which a browser runs nothing, and sets the text in fonts of its own."""
+    """The figure as an SVG image. A browser runs no script in one, and uses its own fonts."""
     for ax in figure.axes:
         for shapes in ax.collections:
             if max(np.shape(shapes.get_offsets())[0], len(shapes.get_paths())) > _MOST_SHAPES:
@@ -35,7 +35,7 @@ def picture(figure: Figure, caption: str) -> Element:
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
 
 
-def shrinking(found: Findings, knee: int | None, unit: str) -> Figure:
+def radius_curve(found: Findings, knee: int | None, unit: str) -> Figure:
     """The largest hole against the number of runs."""
     figure = style.new_figure(7.2, 3.3)
     ax, n, ink = figure.subplots(), found.sizes, style.COLOURS[1]
@@ -44,10 +44,10 @@ def shrinking(found: Findings, knee: int | None, unit: str) -> Figure:
     ax.plot(n, radii, color=ink, marker=marker, ms=3.5, lw=2, label="These runs", zorder=3)
     if (uppers > 1.01 * radii).any():
         ax.fill_between(n, radii, uppers, color=ink, alpha=0.15, lw=0, label="Proved range")
-    if found.rival is not None:
-        label = found.rival_name.capitalize()
+    if found.baseline is not None:
+        label = found.baseline_name.capitalize()
         look: dict[str, Any] = {"marker": marker, "ms": 3, "zorder": 4}  # seen where both agree
-        ax.plot(n, found.rival, "--", color=style.COLOURS[0], label=label, **look)
+        ax.plot(n, found.baseline, "--", color=style.COLOURS[0], label=label, **look)
     if 0 < found.given < n[-1]:
         ax.axvspan(n[0], found.given, color="0.93", zorder=0, label="Earlier runs")
     if knee is not None:

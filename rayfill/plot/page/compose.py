@@ -6,12 +6,12 @@ from xml.etree.ElementTree import Element
 
 import xarray as xr
 
+from rayfill.api.findings import Findings, find
 from rayfill.api.inputs import as_engine
 from rayfill.domains.base import Domain
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.folder import Location
 from rayfill.plot.page import holes, run_table, what_matters, what_was_asked
-from rayfill.plot.page.findings import Findings, find
 from rayfill.plot.page.markup import Child, document, paragraph, section, tag
 from rayfill.plot.page.recipe import recipe
 from rayfill.plot.page.run_table import count
@@ -87,40 +87,43 @@ def page(found: Findings, title: str | None = None, command: str | None = None) 
     columns = run_table.columns(found)
     body: list[Child] = [
         tag("h1", title),
-        _in_short(found),
+        _summary_section(found),
         what_was_asked.asked(found),
-        holes.shrinking(found),
-        holes.paying(found),
-        holes.deepest(found),
-        what_matters.matters(found),
+        holes.radius_section(found),
+        holes.knee_section(found),
+        holes.hole_section(found),
+        what_matters.relevance_section(found),
     ]
     if columns:
-        body += [run_table.in_pairs(found), _again(found, command)]
+        body += [run_table.in_pairs(found), _recipe_section(found, command)]
         body.append(run_table.as_table(found, columns))
     else:
-        body += [_again(found, command), paragraph("The result does not hold the runs themselves.")]
+        body += [
+            _recipe_section(found, command),
+            paragraph("The result does not hold the runs themselves."),
+        ]
     return document(title, body, columns)
 
 
-def _in_short(found: Findings) -> Element:
-    spot = found.spot
-    run = "one chosen row" if found.of_table else f"one {spot} to try"
+def _summary_section(found: Findings) -> Element:
+    point = found.point_name
+    run = "one chosen row" if found.of_table else f"one {point} to try"
     terms = tag(
         "p",
         *("A ", tag("dfn", "run"), f" is {run}. A ", tag("dfn", "factor")),
         f" is {'a column' if found.of_table else 'something that varies between runs'}. A ",
         tag("dfn", "hole"),
-        f" is a {spot} far from every run, and its size is the distance to the nearest one. ",
+        f" is a {point} far from every run, and its size is the distance to the nearest one. ",
         "The smaller the largest hole, the less the runs can miss. ",
         what_was_asked.distance(found),
     )
-    points = [holes.verdict(found), holes.comparison(found), holes.payoff(found)]
+    points = [holes.final_radius(found), holes.comparison(found), holes.knee_sentence(found)]
     points += what_matters.headlines(found)
     listed = tag("ul", *(tag("li", text) for text in points if text), class_="findings")
     return section("short", "In short", listed, terms)
 
 
-def _again(found: Findings, command: str | None) -> Element:
+def _recipe_section(found: Findings, command: str | None) -> Element:
     parts: list[Child] = []
     if command is not None:
         parts += [paragraph("On the command line, with the same files:"), tag("pre", command)]

@@ -8,14 +8,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from rayfill.api.inputs import as_points
+from rayfill.api.findings import Findings
 from rayfill.api.results import to_frame
 from rayfill.domains.finite import Population, index_of
 from rayfill.errors import printable
-from rayfill.io.study_results import domain_description
 from rayfill.plot import points
 from rayfill.plot.page import charts
-from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import paragraph, section, table, tag
 
 MAX_COLUMNS = 100  # factors; and of a table's other columns
@@ -92,11 +90,7 @@ def _of_table(found: Findings, size: int) -> list[dict[str, Any]]:
     domain, result = found.domain, found.result.isel(n=slice(size))
     if not found.of_table:
         return []
-    index = result["index"].values if "index" in result else np.full(size, -1)
-    if domain is not None and domain_description(result) != found.description:
-        index = np.full(size, -1)  # they were chosen from another table
-    if domain is not None and (index < 0).all():
-        index = index_of(domain, as_points("result", result, domain)[0])
+    index = found.rows_of_runs(size)
     if not (known := index >= 0).any():
         return []
     listed = [{"name": "Table row", "cells": [str(row + 1) if row >= 0 else "" for row in index]}]

@@ -1,13 +1,13 @@
-"""What the responses tell."""
+"""The section on the fitted models: their errors, and the relevance of each factor."""
 
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import xarray as xr
 
+from rayfill.api.findings import Findings
 from rayfill.plot import model_fit, style
 from rayfill.plot.page import charts
-from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import paragraph, section, table
 
 _NAMED = 4  # factors for each output
@@ -28,15 +28,10 @@ def _error(output: xr.Dataset) -> float:
     return float(output["loo_error"]) if "loo_error" in output else np.nan
 
 
-def _ranked(found: Findings) -> bool:
-    """On a map, the model does not tell the factors apart."""
-    return found.domain is None or found.domain.geometry.axis_factors is not None
-
-
 def _main_factors(found: Findings, output: xr.Dataset) -> str:
     if np.isnan(_error(output)):
         return "not known, as there is no model yet"
-    if not _ranked(found):
+    if not found.has_relevance:
         return "not known, as this distance mixes the factors"
     shares, names = output["relevance"].values, output["factor"].values
     order = [j for j in np.argsort(-shares, kind="stable")[:_NAMED] if shares[j] >= 0.005]
@@ -53,7 +48,7 @@ def headlines(found: Findings) -> list[str]:
     ]
 
 
-def matters(found: Findings) -> Element | None:
+def relevance_section(found: Findings) -> Element | None:
     if not (outputs := _outputs(found)):
         return None
     rows = [
@@ -79,7 +74,7 @@ def matters(found: Findings) -> Element | None:
         result = found.result
         result = result.isel(output=fitted[:_DRAWN]) if "output" in result.dims else result
         some = f" These are the first {_DRAWN} results." if len(fitted) > _DRAWN else ""
-        if _ranked(found):
+        if found.has_relevance:
             caption = f"A longer bar is a factor that matters more.{some}"
             parts.append(charts.picture(model_fit.relevance(result), caption))
         if (result["loo_history"].notnull().sum("n") > 1).any():

@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
+from rayfill.api.findings import Findings
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.io.migration import stored_call
 from rayfill.io.study_results import run_labels
-from rayfill.plot.page.findings import Findings
 from rayfill.plot.page.markup import paragraph, section, table, tag
 from rayfill.plot.page.run_table import count, texts
 
@@ -149,8 +149,8 @@ def _request(found: Findings) -> list[str]:
         said.append(aim.replace(" run", " later run", 1) if found.given else aim)
     else:
         said.append("The runs were given, and the question was how well they cover.")
-    if found.least:
-        said.append(f"They are meant to be used up to run {found.least:,} at least.")
+    if found.n_min:
+        said.append(f"They are meant to be used up to run {found.n_min:,} at least.")
     if "radius" in result.attrs:
         said.append(f"The aim was to stop once no hole is above {result.attrs['radius']:g}.")
         if not result.attrs["radius_met"]:

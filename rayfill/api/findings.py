@@ -1,8 +1,7 @@
-"""What a report is about: the runs, their holes at each size, and those of a rival."""
+"""All that a report shows: the runs, their covering radii, and those of a baseline."""
 
 from rayfill.geometry.point_set import fingerprint
 import json
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rayfill.api.design import design
+from rayfill.api.baseline import QUICK_BUDGET, baseline_radii, given_count, quick_test_count
+from rayfill.api.deepest_hole import nearest_run
 from rayfill.api.evaluate import MAX_DESIGN, evaluate
-from rayfill.api.inputs import as_design, as_domain
+from rayfill.api.inputs import as_design, as_domain, as_points
 from rayfill.api.refine import KIND as REFINED
 from rayfill.api.responses import with_responses
-from rayfill.api.results import design_dataset
+from rayfill.api.result_checks import check_result, known_domain
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
 from rayfill.domains.finite import Population
@@ -23,15 +23,11 @@ from rayfill.errors import InputError, InputTypeError
 from rayfill.io.migration import stored_meaning
 from rayfill.io.request import differences
 from rayfill.io.study_results import domain_description, one_run
-from rayfill.methods.sequences import Sobol
-from rayfill.plot import style
+from rayfill.quality.radius_curve import RadiusCurve
 from rayfill.surrogate.model import Responses
 from rayfill.work import Engine
 
 _ALL_SIZES = 200  # a longer design is measured at about this many sizes
-_TEST_POINTS = 2**15
-_BUDGET = 1e10
-DRAWS = 3  # of random rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +36,7 @@ class Findings:
     quality: xr.Dataset  # at the sizes that were measured
     domain: Domain | None  # unless it was neither given nor stored
     description: dict[str, Any]  # of the domain
-    rival: Floats | None  # the radii of the usual choice at those sizes; NaN where it has none
+    baseline: Floats | None  # the radii of Sobol' points or random rows; NaN where unknown
 
     @property
     def size(self) -> int:
@@ -48,15 +44,15 @@ class Findings:
 
     @property
     def given(self) -> int:
-        return _given(self.result)
+        return given_count(self.result)
 
     @property
-    def least(self) -> int:
+    def n_min(self) -> int:
         """The smallest size that a refinement was for, if that leaves out any of its runs."""
         if self.result.attrs["kind"] != REFINED:
             return 0
-        least = int(json.loads(self.result.attrs["settings"])["n_min"])
-        return least if least > self.given + 1 else 0
+        n_min = int(json.loads(self.result.attrs["settings"])["n_min"])
+        return n_min if n_min > self.given + 1 else 0
 
     @property
     def sizes(self) -> Ints:
@@ -71,16 +67,58 @@ class Findings:
         return self.quality["covering_radius_upper"].values
 
     @property
+    def curve(self) -> RadiusCurve:
+        """Its fall counts after any earlier runs, and after any that were not refined."""
+        last = int(self.sizes[-1])
+        first = max(self.given if self.given < last else 0, min(self.n_min, last))
+        return RadiusCurve(self.sizes, self.radii, first)
+
+    @property
+    def has_relevance(self) -> bool:
+        """Whether a model tells the factors apart. On a map it does not."""
+        return self.domain is None or self.domain.axis_factors is not None
+
+    def deepest_hole(self) -> xr.Dataset:
+        """At the last size, as a design of one point."""
+        points = self.quality["hole"].isel(n=[-1])
+        hole = xr.Dataset({"points": points}, attrs=self.quality.attrs)
+        return hole.isel(factor=np.isin(hole["factor"], self.result["factor"]))
+
+    def run_nearest_to_hole(self) -> int | None:
+        """Its position, if that can be known."""
+        if self.domain is None or "points" not in self.result:
+            return None
+        runs = self.result.isel(n=slice(self.sizes[-1]))
+        return nearest_run(runs, self.domain, self.deepest_hole()["points"].values[0])
+
+    def row_of_hole(self) -> int:
+        """Its row in the table, or -1."""
+        if not self.of_table or self.domain is None:
+            return -1
+        return int(self.domain.index_of(self.deepest_hole()["points"].values)[0])
+
+    def rows_of_runs(self, size: int) -> Ints:
+        """The row in the table of each of the first runs, or -1."""
+        domain, result = self.domain, self.result.isel(n=slice(size))
+        index = result["index"].values if "index" in result else np.full(size, -1)
+        if domain is None:
+            return index
+        is_other_table = domain_description(result) != self.description
+        if is_other_table or (index < 0).all():
+            return domain.index_of(as_points("result", result, domain)[0])
+        return index
+
+    @property
     def of_table(self) -> bool:
         return self.description.get("type") == "Table"
 
     @property
-    def spot(self) -> str:
+    def point_name(self) -> str:
         """The reader's word for a point of the domain."""
         return {"Table": "row", "Polygon": "place"}.get(self.description.get("type", ""), "setting")
 
     @property
-    def rival_name(self) -> str:
+    def baseline_name(self) -> str:
         return "random rows" if self.of_table else "Sobol' points"
 
 
@@ -100,9 +138,9 @@ def find(result: object, quality: object, domain: object, engine: Engine) -> Fin
         measured = measured.isel(n=measured["covering_radius"].notnull().values)
         if not measured.sizes["n"]:
             raise InputError("No size of these runs was measured; give more of them.")
-        rival = None if place is None else _rival(run, measured, place, engine)
+        baseline = None if place is None else baseline_radii(run, measured, place, engine)
     description = domain_description(measured) or {}
-    return Findings(_with_own_model(run, place), measured, place, description, rival)
+    return Findings(_with_own_model(run, place), measured, place, description, baseline)
 
 
 def _one(name: str, result: object) -> xr.Dataset:
@@ -112,7 +150,7 @@ def _one(name: str, result: object) -> xr.Dataset:
             "your own, give evaluate(points, domain)."
         )
     variable = "hole" if name == "quality" or "points" not in result else "points"
-    run = one_run(style.check_result(name, result, variable))
+    run = one_run(check_result(name, result, variable))
     if set(run[variable].dims) != {"n", "factor"} or not run[variable].size:
         raise InputError(f"{name} must keep at least one point, and its factors.")
     return run.transpose("n", ...)
@@ -122,12 +160,8 @@ def _is_prefix(run: xr.Dataset) -> bool:
     return "points" not in run or np.array_equal(run["n"], np.arange(1, run.sizes["n"] + 1))
 
 
-def _given(run: xr.Dataset) -> int:
-    return int(run["given"].sum()) if "given" in run else 0
-
-
 def _with_own_model(run: xr.Dataset, domain: Domain | None) -> xr.Dataset:
-    """Runs cut from a longer result still carry what all of its responses told."""
+    """Refit the model of runs that were cut from a longer result, whose model they still carry."""
     if "loo_error" not in run:
         return run
     if "output" not in run.dims:
@@ -161,7 +195,7 @@ def _checked_quality(run: xr.Dataset, quality: xr.Dataset) -> xr.Dataset:
 
 def _domain(run: xr.Dataset, measured: xr.Dataset | None, given: object) -> Domain | None:
     if given is None:
-        known = style.known_domain(run if measured is None else measured)
+        known = known_domain(run if measured is None else measured)
         if known is None and measured is None:
             raise InputError(
                 "This result does not hold its table, region or distribution; give domain= "
@@ -181,65 +215,13 @@ def _measured(run: xr.Dataset, domain: Domain | None, engine: Engine) -> xr.Data
     sizes = np.arange(1, size + 1)
     if size > _ALL_SIZES:
         spaced = [space(1, size, _ALL_SIZES // 2) for space in (np.geomspace, np.linspace)]
-        marks = [min(max(_given(run), 1), size), size // 2]
+        marks = [min(max(given_count(run), 1), size), size // 2]
         sizes = np.unique(np.concatenate([*spaced, marks]).round().astype(int))
     return evaluate(
         run.isel(n=slice(size)),
         domain,
         sizes=sizes,
-        test_points=_test_count(domain),
-        budget=_BUDGET,
+        test_points=quick_test_count(domain),
+        budget=QUICK_BUDGET,
         engine=engine,
     )
-
-
-def _test_count(domain: Domain) -> int:
-    """A table is measured whole in any case."""
-    if isinstance(domain, Population):
-        return domain.geometry.test_count
-    return min(domain.geometry.test_count, _TEST_POINTS)
-
-
-def _rival(run: xr.Dataset, quality: xr.Dataset, domain: Domain, engine: Engine) -> Floats | None:
-    """The radii of Sobol' points, or the median of some random rows', after the same initial runs.
-
-    Its holes are looked for no harder than the design's were, which would flatter the design.
-    """
-    sizes, settings = quality["n"].values, json.loads(quality.attrs["settings"])
-    settings = settings.get("study", settings)
-    given = _given(run) if _given(run) < sizes[-1] else 0
-    initial = run.isel(n=slice(given)) if given else None
-    tests = quality.attrs.get("test_points", settings.get("test_points"))
-    options: dict[str, Any] = {
-        "test_points": min(_test_count(domain), tests if isinstance(tests, int) else 2**62),
-        "certify": bool(quality["covering_radius_upper"].notnull().any())
-        or settings.get("certify", True) is True,
-        "budget": _BUDGET / 5,
-        "tolerance": 0.01,
-    }
-    curves = []
-    for rival in _rivals(domain, initial, int(sizes[-1]) - given, engine):
-        if len(reached := sizes[(given <= sizes) & (sizes <= rival.sizes["n"])]):
-            report = evaluate(rival, domain, sizes=reached, engine=engine, **options)
-            curves.append(report["covering_radius"].reindex(n=sizes).values)
-    return np.median(curves, axis=0) if curves else None
-
-
-def _rivals(
-    domain: Domain, initial: xr.Dataset | None, count: int, engine: Engine
-) -> list[xr.Dataset]:
-    done, factors = np.empty((0, domain.d)), domain.factors
-    if initial is not None:
-        done, _, factors = as_design(initial, domain)
-    if isinstance(domain, Population):
-        draws = [domain.random_rows(done, count, seed) for seed in range(DRAWS)]
-        designs = [np.vstack([done, rows]) for rows in draws if len(rows)]
-        return [design_dataset(p, np.full(len(p), -1), len(done), factors, {}) for p in designs]
-    if domain.size is not None:
-        count = min(count, domain.size - len(done))
-    with suppress(InputError):  # replicates can make more runs than the domain has points
-        method = Sobol(scramble=True)
-        return [
-            design(domain, count, method=method, initial=initial, engine=engine, progress=False)
-        ]
-    return []
