@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, cast
 
 _NOTHING = re.compile("(?!)")
 
@@ -17,7 +17,7 @@ _NOTHING = re.compile("(?!)")
 class _Pattern:
     """Stands in for a filter's regular expression."""
 
-    match = _NOTHING.match
+    match: Any = _NOTHING.match
 
 
 class _ThreadPattern(_Pattern, threading.local):
@@ -39,6 +39,6 @@ def ignored_warnings(message: str = "") -> Iterator[None]:
         yield
     finally:
         pattern.match = _NOTHING.match  # another thread may have copied the filters
-        for own in filters, warnings.filters:
+        for own in filters, cast(Any, warnings.filters):
             with suppress(ValueError):
                 own.remove(entry)

@@ -13,6 +13,7 @@ from rayfill.api.inputs import as_design
 from rayfill.api.results import design_dataset
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
+from rayfill.domains.finite import Population
 from rayfill.errors import InputError
 from rayfill.methods.sequences import Sobol
 from rayfill.work import Engine
@@ -28,9 +29,9 @@ def given_count(run: xr.Dataset) -> int:
 
 def quick_test_count(domain: Domain) -> int:
     """A table is measured whole in any case."""
-    if domain.is_sample:
-        return domain.test_count
-    return min(domain.test_count, _TEST_POINTS)
+    if isinstance(domain, Population):
+        return domain.geometry.test_count
+    return min(domain.geometry.test_count, _TEST_POINTS)
 
 
 def baseline_radii(
@@ -66,9 +67,9 @@ def _baselines(
     done, factors = np.empty((0, domain.d)), domain.factors
     if initial is not None:
         done, _, factors = as_design(initial, domain)
-    draws = [domain.random_rows(done, count, seed) for seed in range(DRAWS)]
-    if draws[0] is not None:
-        designs = [np.vstack([done, rows]) for rows in draws if rows is not None and len(rows)]
+    if isinstance(domain, Population):
+        draws = [domain.random_rows(done, count, seed) for seed in range(DRAWS)]
+        designs = [np.vstack([done, rows]) for rows in draws if len(rows)]
         return [design_dataset(p, np.full(len(p), -1), len(done), factors, {}) for p in designs]
     if domain.size is not None:
         count = min(count, domain.size - len(done))

@@ -10,6 +10,7 @@ from rayfill.api.result_checks import check_result
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.maps.polygon import Polygon
+from rayfill.domains.spaces.space import with_labels
 from rayfill.errors import InputError
 from rayfill.io.study_results import one_run
 
@@ -51,7 +52,7 @@ def nearest_run(result: xr.Dataset, domain: Domain, hole: Floats) -> int | None:
 
 def _distances(result: xr.Dataset, domain: Domain, hole: Floats) -> Floats:
     runs, factors = as_points("result", result, domain)
-    domain = domain.with_labels(factors)
+    domain = with_labels(domain, factors)
     if (distance := domain.distance) is None:
         return np.hypot.reduce(domain.embed(runs) - domain.embed(hole[None]), axis=1, initial=0.0)
     anywhere = np.array([np.inf])

@@ -16,7 +16,6 @@ from rayfill.api.responses import say_what_is_known
 from rayfill.api.results import factor_attrs
 from rayfill.api.steps import new_steps
 from rayfill.domains.base import Domain
-from rayfill.domains.finite import index_of
 from rayfill.engines.memory import format_bytes
 from rayfill.io.attributes import result_attrs
 from rayfill.io.folder import Location

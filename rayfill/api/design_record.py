@@ -7,6 +7,7 @@ from rayfill.api.job import Job
 from rayfill.api.responses import with_responses
 from rayfill.api.results import design_dataset
 from rayfill.arrays import Floats
+from rayfill.domains.finite import index_of
 from rayfill.io.log import Entry
 from rayfill.io.store import Store
 from rayfill.io.updates import update
@@ -71,5 +72,5 @@ def _dataset(job: Job, given: Floats, steps: list[Step]) -> xr.Dataset:
         values = np.array([step.traces[column] for step in steps], dtype=blank.dtype)
         traces[name] = np.concatenate([blank, values])
     points = np.vstack([given, *(step.point for step in steps)])
-    index = [*job.problem.domain.index_of(given), *(step.candidate for step in steps)]
+    index = [*index_of(job.problem.domain, given), *(step.candidate for step in steps)]
     return design_dataset(points, np.array(index, np.int64), len(given), job.factors, {}, traces)

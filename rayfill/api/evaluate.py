@@ -1,6 +1,5 @@
 """`evaluate`: the quality of any design, at every prefix size."""
 
-from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -25,10 +24,11 @@ from rayfill.domains.point_sets import Sampled, covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.space import with_labels
 from rayfill.errors import InputError
+from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 from rayfill.io import migration
 from rayfill.io.attributes import result_attrs
-from rayfill.io.request import point_set_request
 from rayfill.io.folder import Location
+from rayfill.io.request import point_set_request
 from rayfill.io.store import read_stored
 from rayfill.quality.bounds import sobol_bound
 from rayfill.quality.branch_and_bound import BUDGET, MIN_TOLERANCE
@@ -176,7 +176,7 @@ def prepare_report(
     )
     measures = _measures(**{key: stored.argument(key, v) for key, v in given_measures.items()})
     prefixes, given, factors = _prefixes(points, place, sizes, measures)
-    tests = _test_set(test_points, place.with_labels(factors), measures.seed)
+    tests = _test_set(test_points, with_labels(place, factors), measures.seed)
     request = _plain(measures) | {
         "points": fingerprint(prefixes.points),
         "sizes": None if sizes is None else prefixes.sizes.tolist(),

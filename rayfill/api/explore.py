@@ -1,6 +1,5 @@
 """`explore`: run a simulator where its results so far say that most is to be learnt."""
 
-from rayfill.geometry.point_set import fingerprint
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -23,10 +22,11 @@ from rayfill.campaign.record import Record
 from rayfill.campaign.simulator import Simulator, simulate
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import points_frame
+from rayfill.domains.finite import Population
 from rayfill.errors import InputTypeError, error_text
 from rayfill.io.attributes import result_attrs
-from rayfill.io.migration import stored_meaning
 from rayfill.io.folder import Location
+from rayfill.io.migration import stored_meaning
 from rayfill.io.store import open_store, read_stored
 from rayfill.methods.base import Host, Step
 from rayfill.methods.kriging.integrated_variance import Kriging
@@ -149,7 +149,7 @@ def _attrs(
 
 def _offers(job: Job, step: Step) -> bool:
     """Whether a run that was planned earlier is still the candidate with its number."""
-    if job.offered.rows is not None:  # a table's rows keep their numbers
+    if isinstance(job.problem.domain, Population):  # a table's rows keep their numbers
         return True
     points = job.problem.candidates.block(step.candidate, step.candidate + 1)
     return len(points) == 1 and np.allclose(points[0], step.point, 1e-12, 0, equal_nan=True)

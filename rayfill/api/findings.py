@@ -1,6 +1,5 @@
 """All that a report shows: the runs, their covering radii, and those of a baseline."""
 
-from rayfill.geometry.point_set import fingerprint
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -18,8 +17,9 @@ from rayfill.api.responses import with_responses
 from rayfill.api.result_checks import check_result, known_domain
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
-from rayfill.domains.finite import Population
+from rayfill.domains.finite import index_of
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.point_set import fingerprint
 from rayfill.io.migration import stored_meaning
 from rayfill.io.request import differences
 from rayfill.io.study_results import domain_description, one_run
@@ -76,7 +76,7 @@ class Findings:
     @property
     def has_relevance(self) -> bool:
         """Whether a model tells the factors apart. On a map it does not."""
-        return self.domain is None or self.domain.axis_factors is not None
+        return self.domain is None or self.domain.geometry.axis_factors is not None
 
     def deepest_hole(self) -> xr.Dataset:
         """At the last size, as a design of one point."""
@@ -95,7 +95,7 @@ class Findings:
         """Its row in the table, or -1."""
         if not self.of_table or self.domain is None:
             return -1
-        return int(self.domain.index_of(self.deepest_hole()["points"].values)[0])
+        return int(index_of(self.domain, self.deepest_hole()["points"].values)[0])
 
     def rows_of_runs(self, size: int) -> Ints:
         """The row in the table of each of the first runs, or -1."""
@@ -105,7 +105,7 @@ class Findings:
             return index
         is_other_table = domain_description(result) != self.description
         if is_other_table or (index < 0).all():
-            return domain.index_of(as_points("result", result, domain)[0])
+            return index_of(domain, as_points("result", result, domain)[0])
         return index
 
     @property

@@ -18,11 +18,10 @@ from rayfill.api.results import factor_attrs, factor_names, to_frame
 from rayfill.api.table import source_of
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.finite import Population
-from rayfill.domains.spaces.space import with_labels
 from rayfill.domains.data_frames import folded, frame_points, named_columns, points_frame
-from rayfill.geometry.point_set import Listed, PointSet
+from rayfill.domains.finite import Population
 from rayfill.domains.sobol import MAX_POINTS, Stream
+from rayfill.domains.spaces.space import with_labels
 from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.point_set import Listed, PointSet

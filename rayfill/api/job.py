@@ -1,6 +1,5 @@
 """From `design`'s arguments to a checked job, with its default point sets."""
 
-from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Number
@@ -26,6 +25,7 @@ from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.space import with_labels
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 from rayfill.io import migration
 from rayfill.io.request import Stored, method_request, point_set_request
 from rayfill.methods.base import Method, Problem, distinct_rows

@@ -1,6 +1,5 @@
 """`refine`: a better design from a good one."""
 
-from rayfill.geometry.point_set import fingerprint
 import itertools
 import math
 from collections.abc import Callable
@@ -25,9 +24,10 @@ from rayfill.domains.spaces.space import with_labels
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.local import Local
 from rayfill.errors import InputError
+from rayfill.geometry.point_set import fingerprint
 from rayfill.io.attributes import result_attrs
-from rayfill.io.migration import stored_meaning
 from rayfill.io.folder import Location
+from rayfill.io.migration import stored_meaning
 from rayfill.io.store import read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent

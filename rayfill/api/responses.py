@@ -39,7 +39,7 @@ def read_initial(initial: Any, response: object, domain: Domain) -> Any:
 
 
 def file_columns(initial: object, domain: Domain) -> pd.DataFrame:
-    """If `initial` is a table file or a `Table`, the cells of its named columns that are no factors."""
+    """The named columns that are no factors, if `initial` is a table file or a `Table`."""
     if (source := source_in(initial, domain)) is None:
         return pd.DataFrame()
     factors = {folded(factor.name) for factor in domain.factors}

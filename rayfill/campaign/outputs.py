@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from rayfill.domains.base import Domain
+from rayfill.domains.finite import Population
 from rayfill.errors import InputError, InputTypeError
 from rayfill.surrogate.model import MAX_OUTPUTS
 
@@ -73,5 +74,9 @@ def check_outputs(names: Sequence[str], domain: Domain) -> None:
     if len(set(names)) < len(names):
         raise InputError(f"The outputs {list(names)} must have different names.")
     if shared := [factor.name for factor in domain.factors if factor.name in names]:
-        way_out = "name the factors with --columns (columns=)" if domain.is_sample else "rename it"
+        way_out = (
+            "name the factors with --columns (columns=)"
+            if isinstance(domain, Population)
+            else "rename it"
+        )
         raise InputError(f"{shared[0]!r} is a factor, so it cannot be an output too; {way_out}.")

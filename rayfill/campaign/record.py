@@ -10,6 +10,7 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.campaign.outputs import RunResult, check_outputs
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import points_frame
+from rayfill.domains.finite import index_of
 from rayfill.errors import BAD_INPUT, error_text
 from rayfill.io.store import Store
 from rayfill.io.updates import update
@@ -38,7 +39,7 @@ class Record:
         self.values = np.empty((0, MAX_OUTPUTS))
         self.history = self.values.copy()  # the leave-one-out errors at the end of each batch
         self.failures = np.empty(0, dtype=object)
-        self._extend(given, domain.index_of(given))
+        self._extend(given, index_of(domain, given))
         self.failures[:] = failures
         self._logged = 0  # runs
         if store.saved is not None:

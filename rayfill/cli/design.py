@@ -158,6 +158,7 @@ def _build(
     from rayfill.api.inputs import as_points
     from rayfill.api.progress import format_seconds
     from rayfill.api.refine import KIND, check_sizes, core_seconds, refine
+    from rayfill.domains.finite import Population
     from rayfill.io.migration import stored_meaning
     from rayfill.io.store import read_stored
 

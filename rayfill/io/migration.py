@@ -5,7 +5,6 @@ a stored hash: the candidate count of a finite domain, and the runs of a study o
 Nothing here writes. A store takes the present format when a call adds to it.
 """
 
-from rayfill.domains.spaces.space import Space
 import hashlib
 import itertools
 import json
@@ -22,6 +21,7 @@ from rayfill.arrays import Bools
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
 from rayfill.domains.candidates import Wanted
+from rayfill.domains.spaces.space import Space
 from rayfill.errors import InputError
 from rayfill.io.request import Stored, check_same, differences, is_fingerprint
 from rayfill.methods.base import Method

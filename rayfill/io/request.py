@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.geometry.point_set import PointSet
 from rayfill.errors import InputError
+from rayfill.geometry.point_set import PointSet
 from rayfill.methods.base import Method
 
 _ROUNDING = 1e-12  # relative: the same formula on another processor

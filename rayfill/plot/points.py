@@ -236,7 +236,7 @@ def _in_order(domain: Domain, columns: list[FactorAxis]) -> bool:
 
 def _spans(domain: Domain, columns: list[FactorAxis]) -> Floats | None:
     """A unit of distance along each linearised axis; None if distance is not of that form."""
-    if domain.distance is not None or domain.axis_factors is None:
+    if domain.distance is not None or domain.geometry.axis_factors is None:
         return None
     lower, upper = domain.box
     if not all(column.even for column in columns) or len(lower) != 2 or not (upper > lower).all():

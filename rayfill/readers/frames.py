@@ -44,7 +44,7 @@ def _from_narwhals(wrapped: nw.DataFrame[Any] | nw.Series[Any]) -> pd.DataFrame 
         return wrapped.to_pandas()
     if isinstance(wrapped, nw.Series):
         return _series(wrapped).rename(wrapped.name or None)
-    return pd.DataFrame({column.name: _series(column) for column in wrapped.iter_columns()})
+    return pd.DataFrame({name: _series(wrapped.get_column(name)) for name in wrapped.columns})
 
 
 def _series(column: nw.Series[Any]) -> pd.Series:

@@ -9,8 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from rayfill.arrays import Bools, Floats, Ints
-from rayfill.arrays import all_whole
+from rayfill.arrays import Bools, Floats, Ints, all_whole
 from rayfill.domains.data_frames import folded
 from rayfill.errors import InputError
 from rayfill.readers import cell_text

@@ -7,8 +7,8 @@ import pandas as pd
 
 from rayfill.arrays import Ints
 from rayfill.domains.base import Factor
-from rayfill.geometry.matrices import Cells, Dense
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.matrices import Cells, Dense
 from rayfill.readers import matrices
 from rayfill.readers.columns import as_factor, choose_columns, column_positions
 from rayfill.readers.frame_source import FrameSource

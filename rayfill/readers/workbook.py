@@ -5,7 +5,6 @@ Only cells that hold something are kept, so that a stray one in a far corner cos
 
 import io
 import re
-import warnings
 import zipfile
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterable, Iterator

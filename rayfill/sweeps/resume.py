@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from rayfill.io import migration
-from rayfill.io.request import Stored, check_same, differences
 from rayfill.io.folder import Location
+from rayfill.io.request import Stored, check_same, differences
 from rayfill.io.store import read_stored
 from rayfill.sweeps.grid import KIND, Grid
 from rayfill.sweeps.labels import label_text

@@ -1,6 +1,5 @@
 """The runs of a study: what each one calls, checked before any of them starts."""
 
-from rayfill.geometry.point_set import fingerprint
 import re
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +19,7 @@ from rayfill.domains.data_frames import points_frame
 from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.engines.local import Local
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+from rayfill.geometry.point_set import fingerprint
 from rayfill.io.request import Stored
 from rayfill.methods.base import Method
 from rayfill.methods.names import named_method
@@ -139,7 +139,7 @@ class Run:
 
     def report_defaults(self) -> dict[str, Any]:
         """The arguments of `evaluate` that the study leaves unsaid, as stored or by default."""
-        defaults = {"test_points": self.domain.test_count, "budget": BUDGET}
+        defaults = {"test_points": self.domain.geometry.test_count, "budget": BUDGET}
         stored = self.stored.request.get("evaluate", {})
         unsaid = (name for name in defaults if name not in self.measures)
         return {name: stored.get(name, defaults[name]) for name in unsaid}

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.cli import main
+from rayfill.domains.finite import Population
 from rayfill.plot.page import charts
 from tests.plot.pages import NASTY, Page
 
@@ -110,7 +111,7 @@ def test_every_domain_has_a_true_page_whose_call_makes_the_runs_again(name):
     else:
         shown = float(re.search(r"is within ([\d.e+-]+)", page.text["short"])[1])
         assert upper <= shown <= 1.01 * upper
-    baseline = "random rows" if domain.is_sample else "Sobol' points"
+    baseline = "random rows" if isinstance(domain, Population) else "Sobol' points"
     assert page.rows["paying"][0][-1] == f"With {baseline}"
     assert len(page.columns["Run"]) == len(page.rows["printed"][1:8]) == 7
     assert (" km" in page.text["short"]) == (name == "globe")

@@ -130,7 +130,8 @@ def _parsed(content: bytes) -> Any:
 
 def _parts(data: Mapping[str, Any]) -> tuple[list[Part], list[object]]:
     """The polygons, and the distinct coordinate systems that they have."""
-    parts, systems, others = [], [], set()
+    parts: list[Part] = []
+    systems, others = [], set()
     for geometry, system in _geometries(data):
         kind, coordinates = geometry.get("type"), geometry.get("coordinates")
         if kind in ("Polygon", "MultiPolygon"):

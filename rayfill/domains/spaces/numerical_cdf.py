@@ -63,7 +63,8 @@ def _segment(pdf: Callable[[Floats], Floats], left: float, right: float) -> _Seg
     half = (right - left) / 2
     density = np.nan_to_num(pdf(left + half * (_NODES + 1)), posinf=0.0)
     series = chebyshev.chebfit(_NODES, half * density, _DEGREE)
-    return _Segment(left, right, chebyshev.chebint(series, lbnd=-1), np.abs(series[-2:]).sum())
+    integral = np.asarray(chebyshev.chebint(series, lbnd=-1), dtype=np.float64)
+    return _Segment(left, right, integral, np.abs(series[-2:]).sum())
 
 
 def _segments(pdf: Callable[[Floats], Floats], knots: Floats) -> list[_Segment]:

@@ -9,8 +9,6 @@ import xarray as xr
 from rayfill.api.baseline import DRAWS
 from rayfill.api.findings import Findings
 from rayfill.api.results import to_frame
-from rayfill.domains.finite import index_of
-from rayfill.domains.spaces.space import with_labels
 from rayfill.plot.page import charts
 from rayfill.plot.page.markup import paragraph, section, table
 from rayfill.plot.page.run_table import count, texts

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rayfill.api.findings import Findings
 from rayfill.api.results import to_frame
-from rayfill.domains.finite import Population, index_of
+from rayfill.domains.finite import Population
 from rayfill.errors import printable
 from rayfill.plot import points
 from rayfill.plot.page import charts
