@@ -12,6 +12,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.domains.tabular.distances import checked_distance, globe_columns
 from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError, InputTypeError
+from rayfill.geometry.columns import Scale
 from rayfill.readers import matrices, roles
 from rayfill.readers.columns import column_positions, wanted_columns
 from rayfill.readers.input_file import FilePath
@@ -160,12 +161,12 @@ class Table(Rows):
         check_numeric(self._original())
 
 
-def _checked_scale(scale: object) -> Any:
+def _checked_scale(scale: object) -> Scale:
     if not isinstance(scale, str):
         return checks.flag("scale", scale)
     if scale != "rank":
         raise InputError(f"scale={scale!r}, but it must be True, False or 'rank'.")
-    return scale
+    return "rank"
 
 
 def source_of(value: object) -> tuple[Source, ReadOptions] | None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from rayfill.arrays import Floats, Ints
 from rayfill.errors import InputError
 from rayfill.factor import Factor
 from rayfill.geometry.euclidean import HOT, Euclidean, embed_labels, spread_sample
+from rayfill.geometry.ranks import Ranks
 from rayfill.kernels.geometry.pairs import multiply
 from rayfill.work import log
 
 MAX_WIDTH = 16_384  # metric coordinates
 _FLAT = 1e-7  # of the widest spread: a direction with less is an exact relation among the columns
 _EXPLAINED = 0.99  # of the variance, by the components that count when there are too few rows
+
+Scale = bool | Literal["rank"]
 
 
 def check_width(count: int, limit: int, cause: str = "") -> None:
@@ -35,7 +39,7 @@ class Ranges:
     upper: Floats
     tolerance: Floats  # values this close are one value
     weights: Floats
-    scale: bool
+    scale: Scale
 
     @property
     def span(self) -> Floats:
@@ -49,6 +53,11 @@ class Ranges:
     @property
     def levels(self) -> Ints:
         return np.array([len(factor.labels) for factor in self.factors])
+
+    @property
+    def numeric(self) -> Ints:
+        """The varying columns that hold numbers."""
+        return self.varying[self.levels[self.varying] == 0]
 
     @property
     def stretch(self) -> Floats:
@@ -72,7 +81,9 @@ class ScaledColumns(Euclidean):
         check_width(int(widths.sum()), MAX_WIDTH, cause)
         self.axis_factors, starts = np.repeat(axes, widths), np.cumsum(widths) - widths
         self._roots = np.sqrt(ranges.weights[self.axis_factors])
-        self._numeric, self._places = axes[levels == 0], starts[levels == 0]
+        self._numeric, self._places = ranges.numeric, starts[levels == 0]
+        ranked = self._numeric if ranges.scale == "rank" else ()
+        self.ranks = {int(j): Ranks.of(points[:, j], ranges.tolerance[j]) for j in ranked}
         self._labelled, self._starts = axes[levels > 0], starts[levels > 0]
         self._levels = levels[levels > 0]
         self._categories = [
@@ -82,14 +93,17 @@ class ScaledColumns(Euclidean):
         lower, upper = self.embed(np.array([ranges.lower, ranges.upper]))
         for _, place in self._categories:
             lower[place], upper[place] = 0.0, HOT * self._roots[place]
-        sides = np.where(ranges.scale | (levels > 0), 1.0, ranges.span[axes])
+        sides = np.where(bool(ranges.scale) | (levels > 0), 1.0, ranges.span[axes])
         diameter = math.hypot(*(sides * np.sqrt(ranges.weights[axes])))
         super().__init__((lower, upper), diameter, spread_sample(points))
 
     def embed(self, points: Floats) -> Floats:
         ranges, axes = self._ranges, self._numeric
         coordinates = values = points.take(axes, axis=1).astype(np.float64, copy=False)
-        if ranges.scale:
+        if self.ranks:
+            for column, ranks in zip(values.T, self.ranks.values(), strict=True):
+                column[:] = ranks(column)
+        elif ranges.scale:
             values -= ranges.lower[axes]
             values /= ranges.span[axes]
         if self._categories:
@@ -108,7 +122,10 @@ class ScaledColumns(Euclidean):
         ranges, axes = self._ranges, self._numeric
         points = np.tile(self._first, (len(coordinates), 1))
         values = coordinates[:, self._places] / self._roots[self._places]
-        if ranges.scale:
+        if self.ranks:
+            for column, ranks in zip(values.T, self.ranks.values(), strict=True):
+                column[:] = ranks.inverse(column)
+        elif ranges.scale:
             values = ranges.lower[axes] + values * ranges.span[axes]
         whole = [ranges.factors[axis].kind != "real" for axis in axes]
         points[:, axes] = np.where(whole, np.rint(values), values)

@@ -16,11 +16,12 @@ from rayfill.domains.tabular.distances import Chosen, geometry_for, held_for
 from rayfill.domains.tabular.stratification import Stratification, schedule
 from rayfill.errors import InputError
 from rayfill.geometry.base import Geometry
-from rayfill.geometry.columns import Ranges
+from rayfill.geometry.columns import Ranges, Scale, ScaledColumns
 from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.function import Function
 from rayfill.geometry.matrices import Cells, Dense
 from rayfill.geometry.point_set import PointSet, fingerprint
+from rayfill.geometry.ranks import stretched_columns
 from rayfill.geometry.sparse import SparseEuclidean
 from rayfill.work import log
 
@@ -47,7 +48,7 @@ class Rows(Population):
         points: Floats | Cells,
         factors: tuple[Factor, ...],
         numbers: Ints,
-        scale: bool,
+        scale: Scale,
         distance: Chosen = "euclidean",
         weights: Floats | None = None,
         eligible: Bools | None = None,
@@ -58,6 +59,11 @@ class Rows(Population):
                 "weights apply to the euclidean, cosine and tanimoto distances only; drop them."
             )
         cells = points if isinstance(points, Cells) else Dense(points)
+        if scale == "rank" and (distance != "euclidean" or not isinstance(cells, Dense)):
+            raise InputError(
+                "scale='rank' (--ranks) applies only to dense rows under Euclidean distance; "
+                "leave it out, or rank the columns yourself."
+            )
         self._cells = cells = held_for(distance, cells, weights is not None)
         self.factors, self._numbers, self._groups = factors, numbers, groups
         self.scale = scale or distance not in ("euclidean", "mahalanobis")
@@ -76,7 +82,10 @@ class Rows(Population):
         self._copies = Copies(first, np.ones(len(first), bool) if eligible is None else eligible)
         self._distinct = self._copies.distinct
         self.size = len(self._distinct)
+        self._ranks = geometry.ranks if isinstance(geometry, ScaledColumns) else {}
         self.middle = self._middle()
+        if scale is True and distance == "euclidean" and isinstance(cells, Dense):
+            _note_stretched(cells.points, ranges)
         self._shuffles: dict[tuple[Stream, int], Ints] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,10 +98,18 @@ class Rows(Population):
         # Every category is as far from the centre as any other.
         ranges, stretch = self._ranges, self._ranges.stretch
         stretch /= (stretch * ranges.span).max() or 1.0
-        squares = self._cells.squared_offsets(ranges.lower + ranges.span / 2, stretch)[
-            self._distinct
-        ]
+        if self._ranks:
+            offsets = (ranks(self._cells.dense()[:, j]) - 0.5 for j, ranks in self._ranks.items())
+            squares = ranges.weights[list(self._ranks)] @ np.square(list(offsets))
+        else:
+            squares = self._cells.squared_offsets(ranges.lower + ranges.span / 2, stretch)
+        squares = squares[self._distinct]
         return self._points(self._distinct[squares <= squares.min() * (1 + 1e-10)][:1])[0]
+
+    @property
+    def copies(self) -> Ints:
+        """Row numbers. The first copy of every row comes before any second."""
+        return self.rows_left(np.empty((0, self.d)))[1]
 
     @property
     def intrinsic_dim(self) -> int:
@@ -282,6 +299,8 @@ class Rows(Population):
         for draw, axis in zip(unit.T, ranges.varying, strict=False):
             levels = len(self.factors[axis].labels)
             spread = ranges.lower[axis] + draw * (ranges.upper[axis] - ranges.lower[axis])
+            if axis in self._ranks:
+                spread = self._ranks[axis].inverse(draw)
             targets[:, axis] = np.minimum(draw * levels // 1, levels - 1) if levels else spread
         if not len(ranges.varying):
             return targets
@@ -308,6 +327,16 @@ class Rows(Population):
         if self._groups is not None:
             description["groups"] = _digest(np.append(self._groups.of_rows, self._groups.shares))
         return description
+
+
+def _note_stretched(points: Floats, ranges: Ranges) -> None:
+    if len(columns := stretched_columns(points, ranges.numeric, ranges.span)):
+        names = ", ".join(repr(ranges.factors[j].name) for j in columns[:3])
+        more = f" and {len(columns) - 3:,} more" if len(columns) > 3 else ""
+        log.warning(
+            f"A few rows stretch the range of {names}{more}, so many picks will be such outliers. "
+            'For more typical rows, use --ranks (scale="rank").'
+        )
 
 
 def _digest(values: Any) -> str:
