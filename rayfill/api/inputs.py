@@ -30,6 +30,7 @@ from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
 from rayfill.readers.frames import as_pandas
 from rayfill.readers.input_file import FilePath
+from rayfill.readers.matrices import fingerprint_matrix
 from rayfill.readers.read_points import Target, interpret_frame, read_points, source_points
 from rayfill.readers.read_table import ReadOptions, read_table
 from rayfill.readers.sources import Source
@@ -176,6 +177,7 @@ def _own_points(design: xr.Dataset, factors: tuple[Factor, ...]) -> Floats | Non
 
 def _array_points(name: str, value: object, domain: Domain) -> Floats:
     blank = [factor.conditional for factor in domain.factors]
+    value = fingerprint_matrix(name, value, [factor.name for factor in domain.factors])
     points = checks.points(name, _dense(name, value), domain.d, blank)
     for column, factor in zip(points.T, domain.factors, strict=True):
         if not factor.labels:

@@ -28,9 +28,11 @@ Block = tuple[Cells, tuple[Factor, ...]]
 class MatrixSource(Source):
     """Rows that stay sparse or packed. `whole` says whether they are integers."""
 
-    def __init__(self, name: str, held: Sparse | Bits, whole: bool) -> None:
+    def __init__(
+        self, name: str, held: Sparse | Bits, whole: bool, header: list[str] | None = None
+    ) -> None:
         check_width(held.d, MAX_COMPACT_WIDTH)
-        super().__init__(name, None, (len(held), held.d))
+        super().__init__(name, header, (len(held), held.d))
         self.held, self.whole = held, whole
 
     def columns(self, positions: list[int]) -> Sparse | Bits:
@@ -70,8 +72,8 @@ def matrix_source(data: Any, tanimoto: bool) -> MatrixSource | None:
         return _sparse_source("The table", data)
     if isinstance(data, pd.Series) and data.dtype == object:
         data = data.tolist()
-    if isinstance(data, list | tuple) and data and hasattr(data[0], "GetNonzeroElements"):
-        return _sparse_source("The table", _count_vectors(data))
+    if isinstance(data, list | tuple) and data and _is_sparse_vector(data[0]):
+        return _fingerprint_source(data)
     bits = None
     if isinstance(data, list | tuple) and data and hasattr(data[0], "ToBitString"):
         bits = _bit_vectors(data)
@@ -92,18 +94,59 @@ def _bit_vectors(vectors: Any) -> Bits:
     return Bits.from_bytes(packed, d)
 
 
-def _count_vectors(vectors: Any) -> Any:
-    """From RDKit's count fingerprints."""
-    d = vectors[0].GetLength()
-    check_width(d, MAX_COMPACT_WIDTH)
-    starts, counts = [0], []
+def _is_sparse_vector(vector: Any) -> bool:
+    """Whether it is one of RDKit's count fingerprints, or an unfolded one of bits."""
+    if hasattr(vector, "GetNonzeroElements"):
+        return True
+    return hasattr(vector, "GetOnBits") and not 0 < _length(vector) <= MAX_COMPACT_WIDTH
+
+
+def _length(vector: Any) -> int:
+    return int(vector.GetLength() if hasattr(vector, "GetLength") else vector.GetNumBits())
+
+
+def _entries(vector: Any) -> dict[int, int]:
+    if hasattr(vector, "GetNonzeroElements"):
+        return dict(vector.GetNonzeroElements())
+    return dict.fromkeys((bit % 2**32 for bit in vector.GetOnBits()), 1)  # they come signed
+
+
+def _fingerprint_source(vectors: Any) -> MatrixSource:
+    """An unfolded fingerprint has billions of bits, of which only those in use get a column."""
+    d, starts, bits, counts = _length(vectors[0]), [0], [], []
     for row, vector in enumerate(vectors):
-        if not hasattr(vector, "GetNonzeroElements") or vector.GetLength() != d:
+        if not _is_sparse_vector(vector) or _length(vector) != d:
             raise InputError(f"The table has no vector of {d:,} counts in {checks.rows([row])}.")
-        counts += vector.GetNonzeroElements().items()
-        starts.append(len(counts))
-    columns, values = np.array(counts, dtype=np.int64).reshape(-1, 2).T
-    return sparse.csr_array((values, columns, starts), shape=(len(vectors), d))
+        entries = _entries(vector)
+        bits += list(entries)
+        counts += list(entries.values())
+        starts.append(len(bits))
+    if 0 < d <= MAX_COMPACT_WIDTH:
+        used, header = np.arange(d, dtype=np.uint64), None
+    else:
+        used = np.unique(np.array(bits, dtype=np.uint64))
+        header = [f"bit{bit}" for bit in used.tolist()]
+    columns = used.searchsorted(np.array(bits, dtype=np.uint64))
+    matrix = sparse.csr_array((counts, columns, starts), (len(vectors), len(used)), np.int64)
+    return _sparse_source("The table", matrix, header)
+
+
+def fingerprint_matrix(name: str, value: Any, columns: Sequence[str]) -> Any:
+    """A sparse matrix in a table's `columns` if `value` is RDKit's sparse vectors, else `value`."""
+    if not (isinstance(value, list | tuple) and value and _is_sparse_vector(value[0])):
+        return value
+    source = _fingerprint_source(value)
+    matrix = source.held.sparse()
+    if source.header is None:
+        return matrix
+    if ((places := pd.Index(columns).get_indexer(source.header)) < 0).any():
+        raise InputError(
+            f"{name} has bits that no row of the table has, so they cannot be measured. Put these "
+            "rows in the table too, and rule them out with eligible=."
+        )
+    return sparse.csr_array(
+        (matrix.data, places[matrix.indices], matrix.indptr), (len(value), len(columns))
+    )
 
 
 def _read_sparse(name: str) -> Any:
@@ -115,7 +158,7 @@ def _read_sparse(name: str) -> Any:
         ) from None
 
 
-def _sparse_source(name: str, data: Any) -> MatrixSource:
+def _sparse_source(name: str, data: Any, header: list[str] | None = None) -> MatrixSource:
     if data.ndim != 2 or data.dtype.kind not in "biuf":
         raise InputTypeError(
             f"{name} has shape {data.shape} and type {data.dtype}, but it must be rows by columns "
@@ -132,7 +175,8 @@ def _sparse_source(name: str, data: Any) -> MatrixSource:
     matrix = sparse.csr_array(data, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return MatrixSource(name, Sparse(matrix), data.dtype.kind != "f" and all_whole(matrix.data))
+    whole = data.dtype.kind != "f" and all_whole(matrix.data)
+    return MatrixSource(name, Sparse(matrix), whole, header)
 
 
 def unpacked(source: Source) -> MatrixSource:

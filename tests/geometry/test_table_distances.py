@@ -310,3 +310,23 @@ def test_bad_points_and_methods():
     for method in rf.Sobol(), rf.VertexDirection():
         with pytest.raises(rf.InputError, match="use the covering, quantile or coffee-house"):
             rf.design(table, 2, method=method)
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_only_the_bits_in_use_count_in_an_unfolded_fingerprint(counted):
+    places = np.sort(np.random.default_rng(0).choice(2**32, BITS.shape[1], replace=False))
+
+    class Unfolded:  # as RDKit's
+        def __init__(self, on):
+            if counted:
+                self.GetLength = lambda: 2**64 - 1
+                self.GetNonzeroElements = lambda: dict.fromkeys(on.tolist(), 1)
+            else:
+                self.GetNumBits, self.GetOnBits = lambda: 2**32 - 1, on.astype(np.int32).tolist
+
+    vectors = [Unfolded(places[row > 0]) for row in BITS]
+    table, folded = (rf.Table(rows, distance="tanimoto") for rows in (vectors, BITS))
+    assert picks(table, 8) == picks(folded, 8)
+    assert picks(table, 4, initial=vectors[5:7]) == picks(folded, 4, initial=BITS[5:7])
+    with pytest.raises(ValueError, match="bits that no row of the table has"):
+        rf.design(table, 2, initial=[Unfolded(np.array([1]))])
