@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import rayfill as rf
+from rayfill.geometry.tiled import Tiled
 from tests import oracle
 
 COVERING = oracle.CASES["covering"]
@@ -61,3 +62,7 @@ def hurry_refine(monkeypatch, rounds=0, steps=20):
     monkeypatch.setattr(
         passes, "_pass", lambda *args: replace(whole(*args), tries=1, anneals=anneals)
     )
+
+
+def tiled(points):
+    return Tiled(lambda start, stop: points[start:stop], 0, *points.shape, np.inf)

@@ -1,6 +1,7 @@
 """Imports run down the layers, never up, and only the engines know of Ray."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 import rayfill
 
 PACKAGE = Path(rayfill.__file__).parent
+MODULES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
     *(
         "__main__",
@@ -53,7 +55,7 @@ FOR_DRAWING = {
     *("api.findings", "api.deepest_hole", "api.measure_curves", "api.result_checks"),
     *("api.results.to_frame", "api.inputs.as_engine", "api.baseline.DRAWS", "api.job.prepare"),
     *("quality.radius_curve.CLOSE", "quality.radius_curve.KNEE", "quality.summary.at_most"),
-    "methods.names",
+    *("methods.names", "quality.prefixes.each_size"),
 }
 COMPUTING = ("sweeps", "api", "campaign", "engines", "methods", "surrogate", "quality", "kernels")
 
@@ -79,3 +81,13 @@ def test_only_tables_ask_whether_a_domain_is_one():
         assert not re.search(
             r"isinstance\([^)]*\b(?<!pa\.)(Rows|Table)\b", path.read_text("utf-8")
         ), path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(p.relative_to(PACKAGE.parent).with_suffix("").parts): p for p in MODULES}
+    needs = {
+        module: {".".join(name[:end]) for name in imports(path) for end in (-1, None)} & set(paths)
+        for module, path in paths.items()
+    }
+    assert needs["rayfill.domains.box"] >= {"rayfill.domains.base"}
+    graphlib.TopologicalSorter(needs).prepare()  # raises on a circle, and names it

@@ -8,13 +8,13 @@ from typing import Any
 import xarray as xr
 
 from rayfill.api.design_record import DesignRecord
+from rayfill.api.design_rows import new_rows
 from rayfill.api.inputs import as_engine
 from rayfill.api.job import Job, Spread, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, format_seconds, reporting
 from rayfill.api.radius_goal import RadiusGoal
 from rayfill.api.responses import say_what_is_known
 from rayfill.api.results import factor_attrs
-from rayfill.api.steps import new_steps
 from rayfill.domains.base import Domain
 from rayfill.engines.memory import format_bytes
 from rayfill.io.attributes import result_attrs
@@ -126,19 +126,19 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
 
 
 def _complete(record: DesignRecord, engine: Engine, host: Host, report: Report) -> dict[str, Any]:
-    """Add the steps that the design lacks. Returns attributes that say how a radius was met."""
+    """Add the rows that the design lacks. Returns attributes that say how a radius was met."""
     job = record.job
     goal = None if job.radius is None else RadiusGoal(job.radius, job.problem, engine)
     if goal is not None:
-        goal.judge(record.steps)
+        goal.judge(record.rows)
         record.shorten(goal.count)
-    with closing(new_steps(job, list(record.steps), host)) as steps:
-        for step in steps if goal is None else goal.needed(record.steps, steps):
-            record.add(step)
-            report(len(record.steps))
-    if len(record.steps) != (job.n if goal is None or goal.count is None else goal.count):
-        raise RuntimeError(f"The design ended after {len(record.steps):,} of {job.n:,} points.")
-    return {} if goal is None else goal.conclude(record.steps)
+    with closing(new_rows(job, list(record.rows), host)) as rows:
+        for row in rows if goal is None else goal.needed(record.rows, rows):
+            record.add(row)
+            report(len(record.rows))
+    if len(record.rows) != (job.n if goal is None or goal.count is None else goal.count):
+        raise RuntimeError(f"The design ended after {len(record.rows):,} of {job.n:,} points.")
+    return {} if goal is None else goal.conclude(record.rows)
 
 
 def _work_done(host: Host) -> dict[str, int]:

@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from rayfill import checks
+from rayfill.api.design_rows import Row, new_rows
 from rayfill.api.initial_results import InitialResults, further_names
 from rayfill.api.inputs import as_domain, as_engine, read_in
 from rayfill.api.job import Job, check_enough, prepare
 from rayfill.api.progress import Progress, Report, check_progress, reporting
 from rayfill.api.responses import check_factors, say_what_is_known, with_responses
 from rayfill.api.results import factor_attrs
-from rayfill.api.steps import new_steps
 from rayfill.campaign.record import Record
 from rayfill.campaign.simulator import Simulator, simulate
 from rayfill.domains.base import Domain
@@ -28,7 +28,7 @@ from rayfill.io.attributes import result_attrs
 from rayfill.io.folder import Location
 from rayfill.io.migration import stored_meaning
 from rayfill.io.store import open_store, read_stored
-from rayfill.methods.base import Host, Step
+from rayfill.methods.base import Host
 from rayfill.methods.kriging.integrated_variance import Kriging
 from rayfill.surrogate.model import Responses
 from rayfill.work import Engine, log
@@ -147,12 +147,12 @@ def _attrs(
     return attrs | factor_attrs(job.factors)
 
 
-def _offers(job: Job, step: Step) -> bool:
+def _offers(job: Job, row: Row) -> bool:
     """Whether a run that was planned earlier is still the candidate with its number."""
     if isinstance(job.problem.domain, Population):  # a table's rows keep their numbers
         return True
-    points = job.problem.candidates.block(step.candidate, step.candidate + 1)
-    return len(points) == 1 and np.allclose(points[0], step.point, 1e-12, 0, equal_nan=True)
+    points = job.problem.candidates.block(row.number, row.number + 1)
+    return len(points) == 1 and np.allclose(points[0], row.point, 1e-12, 0, equal_nan=True)
 
 
 def _batch_ends(given: int, total: int, batch: int | None, domain: Domain) -> Iterator[int]:
@@ -219,14 +219,14 @@ class _Loop:
             None,
             response=response,
         )
-        done = list(map(Step, record.index[start:].tolist(), record.points[start:]))
-        if not all(_offers(job, step) for step in done):
+        done = list(map(Row, record.index[start:].tolist(), record.points[start:]))
+        if not all(_offers(job, row) for row in done):
             # The longer design has more candidates, so the rest must be a batch of its own.
             self._plan(record.responses(len(record.points)), end)
             return
         with Host(self.engine, self.engine.layout(job.demand), job.demand.rows) as host:
-            steps = list(new_steps(job, done, host))
-        points, index = np.array([s.point for s in steps]), np.array([s.candidate for s in steps])
+            rows = list(new_rows(job, done, host))
+        points, index = np.array([s.point for s in rows]), np.array([s.number for s in rows])
         record.plan(points, index, start)
 
     def _first_batch(self, end: int) -> None:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from rayfill.api.design_rows import Row
 from rayfill.arrays import Floats
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
-from rayfill.methods.base import Problem, Step
+from rayfill.methods.base import Problem
 from rayfill.quality.branch_and_bound import BUDGET
 from rayfill.quality.report import Request, measure, reported_prefixes
 from rayfill.work import Engine, log
@@ -35,20 +36,20 @@ class RadiusGoal:
         self._tests = covering_set(domain, tests, Stream(seed, "test"))
         self._request = Request(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
 
-    def _bounds(self, steps: list[Step], first: int, goal: float | None) -> tuple[Floats, Floats]:
+    def _bounds(self, rows: list[Row], first: int, goal: float | None) -> tuple[Floats, Floats]:
         """Below and above the radius of each size from `first` on."""
-        points = np.vstack([self.problem.given, *(step.point for step in steps)])
+        points = np.vstack([self.problem.given, *(row.point for row in rows)])
         prefixes = reported_prefixes(self._domain, points, np.arange(first, len(points) + 1))
         found = measure(prefixes, self._tests, self._request, self.engine, lambda _: None, goal)
         return found["covering_radius"], found["covering_radius_upper"]
 
-    def judge(self, steps: list[Step]) -> None:
+    def judge(self, rows: list[Row]) -> None:
         given = len(self.problem.given)
         first = max(self._judged + 1, given)
-        if first > given + len(steps):
+        if first > given + len(rows):
             return
-        lower, upper = self._bounds(steps, first, self.radius)
-        self._judged = given + len(steps)
+        lower, upper = self._bounds(rows, first, self.radius)
+        self._judged = given + len(rows)
         deciding = np.where(np.isnan(upper) | self._loose, lower, upper)
         if len(met := np.flatnonzero(deciding <= self.radius)):
             self.count, self._proved = (
@@ -56,23 +57,23 @@ class RadiusGoal:
                 bool(upper[met[0]] <= self.radius),
             )
 
-    def needed(self, done: list[Step], more: Iterator[Step]) -> Iterator[Step]:
+    def needed(self, done: list[Row], more: Iterator[Row]) -> Iterator[Row]:
         """Those of `more` that should follow `done`. None is given out before it is judged."""
-        steps = list(done)
+        rows = list(done)
         while self.count is None:
-            before = len(steps)
-            steps += itertools.islice(more, max(_FIRST_BATCH, before // 3))
-            if len(steps) == before:
+            before = len(rows)
+            rows += itertools.islice(more, max(_FIRST_BATCH, before // 3))
+            if len(rows) == before:
                 return
-            self.judge(steps)
-            yield from steps[before : self.count]
+            self.judge(rows)
+            yield from rows[before : self.count]
 
-    def conclude(self, steps: list[Step]) -> dict[str, Any]:
+    def conclude(self, rows: list[Row]) -> dict[str, Any]:
         """Say how it ended, and give that as attributes of the design."""
-        size = len(self.problem.given) + len(steps)
+        size = len(self.problem.given) + len(rows)
         points = f"{size:,} point{'' if size == 1 else 's'}"
         if self.count is None:
-            lower, upper = (float(bound[0]) for bound in self._bounds(steps, size, None))
+            lower, upper = (float(bound[0]) for bound in self._bounds(rows, size, None))
             found = f"at least {lower:.4g}"
             if not math.isnan(upper):
                 found = f"between {lower:.4g} and {upper:.4g}"

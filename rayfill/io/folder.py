@@ -54,11 +54,11 @@ def _direct_url(url: str) -> str:
 
     links = [link for link in url.split("::") if link.removesuffix("://") not in _CACHES]
     if not links:
-        raise ValueError("it names a cache, but nothing behind it.")
+        raise InputError("it names a cache, but nothing behind it.")
     for link in links[:-1]:
         outer = fsspec.get_filesystem_class(link.partition("://")[0])
         if "target_protocol" not in inspect.signature(outer.__init__).parameters:
-            raise ValueError(f"'::' chains file systems, and {link} cannot wrap another.")
+            raise InputError(f"'::' chains file systems, and {link} cannot wrap another.")
     return "::".join(links)
 
 

@@ -33,12 +33,10 @@ class Windows:
     Of those, the `corners` are no fair sample.
     """
 
-    def __init__(
-        self, prefixes: Prefixes, pilot: PointSet, rank: int, count: int, corners: int
-    ) -> None:
+    def __init__(self, low: Ints, high: Ints, rank: int, count: int, corners: int) -> None:
         self.rank, self.count, self.corners = rank, count, corners
-        self.bins = int(np.clip(2**18 // len(prefixes.sizes), 16, 256))
-        self.low, self.high = _guess(prefixes, pilot, rank / count)
+        self.bins = int(np.clip(2**18 // len(low), 16, 256))
+        self.low, self.high = low, high
         self.done = False
 
     @property
@@ -131,7 +129,7 @@ def _margin(count: float, share: float) -> float:
     return 4 * math.sqrt(count * share * (1 - share)) + 4
 
 
-def _guess(prefixes: Prefixes, pilot: PointSet, share: float) -> tuple[Ints, Ints]:
+def guess(prefixes: Prefixes, pilot: PointSet, share: float) -> tuple[Ints, Ints]:
     """Windows that reach a margin either side of the pilot's quantiles."""
     count, sizes = len(pilot), prefixes.sizes
     margin = _margin(count, share)

@@ -15,7 +15,7 @@ from rayfill.geometry.point_set import PointSet
 from rayfill.kernels.quality.trajectory import TILE, Extremes, Tally, add_block, new_tile
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
-from rayfill.quality.quantiles import MAX_SPELLS, Windows, add_tally, quantile_rank
+from rayfill.quality.quantiles import MAX_SPELLS, Windows, add_tally, guess, quantile_rank
 from rayfill.work import Engine
 
 _PILOT = 4096  # points, at the least
@@ -64,9 +64,12 @@ def sample(
     A count for `radii` spreads them from 0 to the largest distance.
     """
     if isinstance(radii, int):
-        radii = np.linspace(0, _largest(prefixes, tests, engine) if radii else 0, radii)
+        (largest,) = journal.once("largest", lambda: [radii and _largest(prefixes, tests, engine)])
+        radii = np.linspace(0, float(largest), radii)
     rank = quantile_rank(alpha, len(tests))
-    windows = Windows(prefixes, _pilot(prefixes, tests), rank, len(tests), _corners(tests))
+    share = rank / len(tests)
+    low, high = journal.once("pilot", lambda: guess(prefixes, _pilot(prefixes, tests), share))
+    windows = Windows(low, high, rank, len(tests), _corners(tests))
     names = (f"pass-{number}" for number in itertools.count())
     with np.errstate(over="ignore"):
         first_pass = _Pass(prefixes, tests, windows, q + 1, beta, radii / prefixes.unit)

@@ -172,7 +172,8 @@ def wide() -> None:
     make = partial(random_sets, 100, 4096, 2**17)
     race("d = 100, C = 4,096, Q = 2^17, n = 1,000", make, 1000, ours)
     candidates, quadrature = make()
-    screen, rows = Screen(candidates, Tiled.of(quadrature).strips, 5.5, False), np.arange(2**17)
+    tiled = Tiled(lambda start, stop: quadrature[start:stop], 0, *quadrature.shape, np.inf)
+    screen, rows = Screen(candidates, tiled.strips, 5.5, False), np.arange(2**17)
     one_pass = seconds(partial(screen.gains_at_most, rows, np.full(2**17, 100.0), 0.0, 100.0), 3)
     a, b = quadrature[:8192].astype(np.float32), candidates.T.astype(np.float32)
     with threadpool_limits(1):

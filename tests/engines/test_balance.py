@@ -122,7 +122,8 @@ def test_a_slow_actor_loses_rows(local_ray, monkeypatch, caplog):
 
         def build(self, build, index):
             super().build(build, index)
-            self.seconds = self.shard.points.count * (3e-3 if index == 0 else 1e-3)
+            rows = np.diff(build.load().edges)[index]
+            self.seconds = rows * (3e-3 if index == 0 else 1e-3)
 
         def times(self, stored):
             assert super().times(stored).busy > 0

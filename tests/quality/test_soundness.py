@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
+from rayfill.geometry.point_set import Listed
 from rayfill.quality.branch_and_bound import certify
 from rayfill.quality.packing import optimal_radius_lower, packing_radius
 from rayfill.quality.prefixes import Holes, Prefixes
@@ -99,7 +100,8 @@ def outcome(seed):
     depths = np.minimum.accumulate(cdist(tested, domain.embed(points)), axis=1).max(axis=0)
     # A point may be outside the box by the slack of `contains`.
     assert (depths <= upper + holes.prefixes.slack).all(), f"seed {seed}"
-    assert (optimal_radius_lower(holes, packing_radius(holes.prefixes), own) <= upper).all(), seed
+    lower = optimal_radius_lower(holes, packing_radius(holes.prefixes), Listed(own))
+    assert (lower <= upper).all(), seed
     return "tight" if (upper <= 1.01 * np.maximum(depths, holes.radii)).all() else "loose"
 
 

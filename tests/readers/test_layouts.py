@@ -102,7 +102,7 @@ def test_rows_that_are_no_data_are_left_out_with_a_note(kept, caplog, form, kind
     table = rf.Table(kept([HEAD, *AROUND[form]], kind))
     assert (names(table), points(table)) == (["x", "y"], XY.to_numpy().tolist())
     assert "Left out row" in caplog.text
-    assert sorted(table.rows(table.member_rows(99, None))["id"]) == sorted(BASE["id"])
+    assert sorted(table.rows(table.index_of(table.members(99, None)))["id"]) == sorted(BASE["id"])
 
 
 @pytest.mark.parametrize("form", AROUND)

@@ -60,7 +60,7 @@ def test_a_constant_column_changes_nothing(method, scale):
 def test_whole_rows_come_back_as_they_were(tmp_path, capsys):
     (tmp_path / "a.csv").write_text(TEXT)
     table = rf.Table(tmp_path / "a.csv", ["X", "kind"], skip_missing=True)
-    assert table.member_rows(9, Stream(0)).tolist() == [0, 2]
+    assert table.index_of(table.members(9, Stream(0))).tolist() == [0, 2]
     assert table.copies.tolist() == [3]
     assert table.rows([0]).to_numpy().tolist() == [["007", "1.50", "a", "=1+1"]]
     table.write([2, 0])

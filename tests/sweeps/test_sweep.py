@@ -225,7 +225,7 @@ def test_a_failed_run_is_recorded_and_retried(tmp_path, caplog):
 
 
 def outline(seconds, rows=1000):
-    return Outline(1, (), {}, Demand(rows, 100, seconds=seconds), seconds, {}, {})
+    return Outline(1, (), {}, Demand(rows, 100, seconds=seconds), seconds, {}, {}, {})
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ def _main_call(made: Recipe, result: xr.Dataset, request: Mapping[str, Any]) -> 
         return _call("rf.refine", start, place, **_arguments(made, request, *_REFINING))
     # A result may have been stopped early, or cut to a prefix, so its own size counts.
     given = int(result["given"].sum()) if "given" in result else 0
-    if not (count := result.sizes["n"] - given):
+    if kind not in ("design", "exploration") or not (count := result.sizes["n"] - given):
         return None
     options = _arguments(made, request, "seed")
     if given:

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from rayfill.geometry.tiled import Tiled
 from rayfill.methods.greedy import stored_block
 from rayfill.methods.greedy.gain_bounds import Screen
+from tests.cases import tiled
 
 
 def sums(seed, d, m, width, floor, share, count):
@@ -21,8 +21,8 @@ def sums(seed, d, m, width, floor, share, count):
         0.3 + width * rng.random((count, d)),
     )
     candidates[0], candidates[1] = 1, quadrature[0]
-    tiled = Tiled.of(quadrature)
-    apart = cdist(candidates, quadrature[tiled.rows[:count]], "sqeuclidean")
+    tiles = tiled(quadrature)
+    apart = cdist(candidates, quadrature[tiles.rows[:count]], "sqeuclidean")
     floor *= apart[2].max()
     apart = np.maximum(apart, floor)
     before, after = apart[2], apart[2:5].min(axis=0)
@@ -30,7 +30,7 @@ def sums(seed, d, m, width, floor, share, count):
     with np.errstate(over="ignore"):
         costs, old, new = ((s / unit) ** m for s in (apart, before, after))
     with mock.patch.object(stored_block, "SHARE", share):
-        screen = Screen(candidates, tiled.strips, float(m), stored=share is not None)
+        screen = Screen(candidates, tiles.strips, float(m), stored=share is not None)
     screen.store(rows, before, floor, unit)
     some = np.append(rng.permutation(150)[:69], 1)
     return (
@@ -71,7 +71,7 @@ def first_losses(seed, d, m, width, cap, count):
     candidates[0] += width < 1e-2  # far from the rest, which float32 then resolves badly
     apart[0] = cdist(candidates[:1], quadrature, "sqeuclidean")
     cap, unit = cap * d * width**2, apart[1].max()
-    screen = Screen(candidates, Tiled.of(quadrature).strips, float(m), stored=False)
+    screen = Screen(candidates, tiled(quadrature).strips, float(m), stored=False)
     with np.errstate(over="ignore"):
         losses = ((np.minimum(apart, cap) / unit) ** m).sum(axis=1)
     return screen.losses_by_mean(count, cap, unit), losses

@@ -17,7 +17,7 @@ from rayfill.methods.greedy.gain_bounds import Screen
 from rayfill.methods.greedy.scorer import Costs
 from rayfill.methods.greedy.tiled_scorer import TiledScoring
 from tests import oracle
-from tests.cases import picks
+from tests.cases import picks, tiled
 
 
 def listed(shard):
@@ -129,7 +129,7 @@ def test_a_stored_design_reads_a_fraction_of_the_pairs(monkeypatch):
 
 def test_a_block_that_never_fits_is_seldom_made_again():
     rng = np.random.default_rng(4)
-    screen = Screen(rng.random((512, 6)), Tiled.of(rng.random((256, 6))).strips, 2.0, stored=True)
+    screen = Screen(rng.random((512, 6)), tiled(rng.random((256, 6))).strips, 2.0, stored=True)
     rows, nearest = np.arange(256), np.full(256, 6.0)  # every entry counts
     screen.store(rows, nearest, 0.0, 6.0)
     once = screen.pairs
