@@ -34,15 +34,16 @@ def test_optuna_starts_with_the_runs_in_order():
     assert len(trials) == 20
 
 
-def test_the_split_is_balanced_and_covers_better_than_random_ones():
+def test_the_training_rows_are_balanced_and_cover_all_but_the_test_set():
     names = cooked(SPLIT)
-    X, train = names["X"], names["train"]
-    assert sorted([*train, *names["test"]]) == list(range(150))
+    X, rest, train = names["X"], names["rest"], names["train"]
+    assert sorted([*rest, *names["test"]]) == list(range(150))
+    assert set(train) < set(rest)
     assert np.bincount(names["y"][train]).tolist() == [10, 10, 10]
-    assert names["scores"][0] > 0.85
+    assert names["score"] > 0.85
 
     def radius(rows):
-        return rf.evaluate(X[rows], rf.Table(X), sizes=30).covering_radius.item()
+        return rf.evaluate(X[rows], rf.Table(X[rest]), sizes=30).covering_radius.item()
 
-    draws = (np.random.default_rng(seed).permutation(150)[:30] for seed in range(5))
+    draws = (np.random.default_rng(seed).permutation(rest)[:30] for seed in range(5))
     assert radius(train) < min(map(radius, draws))
