@@ -29,7 +29,9 @@ markdown_extensions:
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
 
 plugins:
-  - search
+  - search:
+      # Also at the punctuation of code, so that `rf.to_frame(design)` is three words.
+      separator: '[\s\-,:=()\[\]"/|]+|\.(?!\d)'
   - mkdocstrings:
       handlers:
         python:

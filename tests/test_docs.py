@@ -2,9 +2,11 @@
 
 import doctest
 import importlib
+import json
 import pkgutil
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -76,16 +78,64 @@ def test_docstring_examples_run(tmp_path, monkeypatch):
     assert not any(result.failed for result in results)
 
 
-def test_the_site_has_every_public_name_and_loads_nothing_from_the_network(tmp_path):
-    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
     built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert built.returncode == 0, built.stderr
-    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
+    return folder
+
+
+@pytest.mark.xdist_group("site")
+def test_the_site_has_every_public_name_and_loads_nothing_from_the_network(site):
+    reference = (site / "api.html").read_text(encoding="utf-8")
     assert sorted(re.findall(r"<h3 [^>]*>\s*rf\.([\w.]+)", reference)) == sorted(PUBLIC)
-    for page in tmp_path.glob("*.html"):
+    for page in site.glob("*.html"):
         html = page.read_text(encoding="utf-8")
         assert not re.findall(r'<(?!a )\w+ [^>]*(?:src|href)="(?:https?:)?//.*', html), page.name
         assert 'class="mermaid"' not in html, "the theme would fetch a script to draw it"
+
+
+# Runs the site's own search worker on its index, and prints the pages found for each query.
+SEARCH = """
+const fs = require("fs"), [worker, index, ...queries] = process.argv.slice(1), listeners = [];
+let reply;
+Object.assign(globalThis, {self: globalThis, postMessage: message => reply(message)});
+globalThis.addEventListener = (_, listener) => listeners.push(listener);
+require("vm").runInThisContext(fs.readFileSync(worker, "utf8"));
+const ask = data => new Promise(done => { reply = done; listeners.forEach(f => f({data})); });
+(async () => {
+  await ask({type: 0, data: {...JSON.parse(fs.readFileSync(index)), options: {}}});
+  for (const query of queries) {
+    const {data} = await ask({type: 2, data: query});
+    console.log(JSON.stringify(data.items.map(([best]) => best.location.split(".")[0])));
+  }
+})();
+"""
+
+
+@pytest.mark.xdist_group("site")
+@pytest.mark.skipif(not shutil.which("node"), reason="needs Node.js")
+def test_the_search_finds_flags_and_names_in_code(site):
+    wanted = {
+        "--initial": "tables",
+        "--skip-missing": "tables",
+        "select --ranks": "tables",
+        "--dry-run": "clusters",
+        "enqueue_trial": "recipes",
+    }
+    (worker,) = site.glob("assets/javascripts/workers/search.*.min.js")
+    command = ["node", "-e", SEARCH, "--", worker, site / "search" / "search_index.json", *wanted]
+    lines = subprocess.check_output(command, text=True).splitlines()
+    for (query, page), line in zip(wanted.items(), lines, strict=True):
+        assert page in json.loads(line)[:5], query
+
+
+@pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=str)
+def test_the_source_files_that_a_page_names_exist(page):
+    for name in re.findall(r"`([\w/]+\.pyi?|tests/[\w/.-]+)`", page.read_text(encoding="utf-8")):
+        assert (ROOT / name).exists() or (ROOT / "rayfill" / name).exists(), name
 
 
 def test_ci_runs_the_readmes_test_command():

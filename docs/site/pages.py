@@ -65,6 +65,13 @@ def on_page_markdown(markdown, page, **_):
     return LINK.sub(moved, markdown)
 
 
+def on_post_build(config):
+    """Let the search take flags. No `separator` can, since the query's operators are read first."""
+    (worker,) = Path(config.site_dir).glob("assets/javascripts/workers/search.*.min.js")
+    script = _text("docs/site/flags.js") + worker.read_text(encoding="utf-8")
+    worker.write_text(script, encoding="utf-8")
+
+
 def api_reference():
     named = {name: getattr(rf, name) for name in rf.__all__ if name != "plot"}
     named |= {f"plot.{name}": getattr(rf.plot, name) for name in rf.plot.__all__}
