@@ -32,6 +32,7 @@ plugins:
   - search:
       # Also at the punctuation of code, so that `rf.to_frame(design)` is three words.
       separator: '[\s\-,:=()\[\]"/|]+|\.(?!\d)'
+      pipeline: [trimmer]  # keep stop words, which flags such as --new-only have
   - mkdocstrings:
       handlers:
         python:

@@ -123,13 +123,16 @@ def test_the_search_finds_flags_and_names_in_code(site):
         "--skip-missing": "tables",
         "select --ranks": "tables",
         "--dry-run": "clusters",
+        "--new-only": "tutorial",
         "enqueue_trial": "recipes",
     }
     (worker,) = site.glob("assets/javascripts/workers/search.*.min.js")
     command = ["node", "-e", SEARCH, "--", worker, site / "search" / "search_index.json", *wanted]
     lines = subprocess.check_output(command, text=True).splitlines()
-    for (query, page), line in zip(wanted.items(), lines, strict=True):
-        assert page in json.loads(line)[:5], query
+    found = dict(zip(wanted, map(json.loads, lines), strict=True))
+    for query, page in wanted.items():
+        assert page in found[query], query
+    assert "glossary" not in found["--dry-run"], "it has only the word run"
 
 
 @pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=str)
