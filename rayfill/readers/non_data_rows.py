@@ -41,16 +41,30 @@ def only_data(source: AnySource, summaries: str | None, levels: Collection[objec
 
 
 def _repeated_headers(source: Source) -> dict[int, str]:
-    """Files that were joined have a header each."""
+    """Files that were joined have a header each. A sample may also have the labels that its
+    columns are named after, as in the columns treated and male."""
     header = source.header or []
     named = [j for j in source.outer_columns if header and header[j]]
-    named = named[1:] if len(named) > 2 else named  # above summaries, the first is left empty
-    if len(named) < 2 or not all(header[j] in source.words(j) for j in named):
+    compared = named[1:] if len(named) > 2 else named  # above summaries, the first is left empty
+    if len(compared) < 2 or not all(header[j] in source.words(j) for j in compared):
         return {}
-    if all(cell_text.is_value(header[j]) for j in named):
+    if all(cell_text.is_value(header[j]) for j in compared):
         return {}
-    same = np.logical_and.reduce([source.cells(j).isin([header[j]]) for j in named])
-    return dict.fromkeys(np.flatnonzero(same).tolist(), "")
+    equal = {j: source.cells(j).isin([header[j]]).to_numpy() for j in named}
+    same = np.logical_and.reduce([equal[j] for j in compared])
+    if not same.any():
+        return {}
+    numeric = {j: values for j in named if (values := source.rough_numbers(j)) is not None}
+    for j, values in numeric.items():
+        same &= equal[j] | np.isnan(values)
+    rows = dict.fromkeys(np.flatnonzero(same).tolist(), "")
+    if rows and not numeric and any((equal[j] & ~same).any() for j in named):
+        log.warning(
+            f"In {source.name}, {source.listed(rows)} is like the header, but other rows have such "
+            "labels too, so it was kept as a sample; if it is a header, remove it."
+        )
+        return {}
+    return rows
 
 
 def _footnotes(source: Source, levels: Collection[object]) -> dict[int, str]:

@@ -154,3 +154,13 @@ def test_a_last_name_of_three_words_is_no_footnote(tmp_path):
 def test_labels_that_end_with_a_colon_are_no_titles(tmp_path):
     (tmp_path / "a.csv").write_text("A:,1,2\nB:,3,5\nC:,4,1\nD:,8,8\n")
     assert rf.Table(tmp_path / "a.csv", [1, 2]).size == 4
+
+
+def test_a_sample_with_the_labels_that_name_its_columns_is_no_header(tmp_path, caplog):
+    labels = {"treated": ["treated", "control"] * 3, "male": ["male", "male", "female"] * 2}
+    assert size(rf.Table(labels)) == 6
+    assert "kept as a sample" in caplog.text
+    frame = pd.DataFrame({"age": [31, 40, 22, 57, 61, 35]} | labels)
+    assert size(rf.Table(frame)) == 6
+    (tmp_path / "joined.csv").write_text(2 * frame.to_csv(index=False))
+    assert size(rf.Table(tmp_path / "joined.csv")) == 12
