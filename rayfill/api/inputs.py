@@ -18,7 +18,13 @@ from rayfill.api.results import factor_attrs, factor_names, to_frame
 from rayfill.api.table import source_of
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.data_frames import folded, frame_points, named_columns, points_frame
+from rayfill.domains.data_frames import (
+    folded,
+    frame_header,
+    frame_points,
+    named_columns,
+    points_frame,
+)
 from rayfill.domains.finite import Population
 from rayfill.domains.sobol import MAX_POINTS, Stream
 from rayfill.domains.spaces.space import with_labels
@@ -28,7 +34,7 @@ from rayfill.geometry.point_set import Listed, PointSet
 from rayfill.io.locations import is_stored
 from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
-from rayfill.readers.frames import as_pandas
+from rayfill.readers.frames import as_pandas, named_rows
 from rayfill.readers.input_file import FilePath
 from rayfill.readers.matrices import fingerprint_matrix
 from rayfill.readers.read_points import Target, interpret_frame, read_points, source_points
@@ -111,13 +117,12 @@ def _with_names(value: Any, domain: Domain) -> Any:
         wanted = [factor.name for factor in domain.factors]
         named = set(value.indexes["factor"]) == set(wanted)
         return value.transpose(..., "factor").sel(factor=wanted) if named else value
-    if (converted := as_pandas(value)) is None:
+    converted = as_pandas(value)
+    value = value if converted is None else converted
+    if isinstance(value, pd.DataFrame) or (rows := named_rows(value)) is None:
         return value
-    if isinstance(converted, pd.Series) and converted.index.inferred_type == "string":
-        names = {folded(factor.name) for factor in domain.factors}
-        if names.intersection(map(folded, converted.index)):  # one row of a frame
-            return converted.to_frame().T.infer_objects()
-    return converted
+    names = {folded(factor.name) for factor in domain.factors}
+    return rows if any(folded(str(title)) in names for title in frame_header(rows) or ()) else value
 
 
 def as_points(name: str, value: object, domain: Domain) -> tuple[Floats, tuple[Factor, ...]]:

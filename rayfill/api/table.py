@@ -90,6 +90,8 @@ class Table(Rows):
         distance = checked_distance(distance)
         options = ReadOptions(encoding, delimiter, decimal, header, sheet, skip_missing, summaries)
         wanted, named = wanted_columns(columns), roles.role_columns(eligible, groups)
+        eligible = roles.in_table_order("eligible", eligible, array_or_frame_or_path)
+        groups = roles.in_table_order("groups", groups, array_or_frame_or_path)
         tanimoto = distance == "tanimoto" and not packed
         source = table_source(array_or_frame_or_path, options, [*(wanted or ()), *named], tanimoto)
         if packed:

@@ -1,5 +1,6 @@
 """Data frames and series of any library, as pandas objects."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -30,6 +31,31 @@ def as_pandas(value: object) -> pd.DataFrame | pd.Series | None:
     if hasattr(value, "__arrow_c_stream__") or hasattr(value, "__arrow_c_array__"):
         return _from_arrow(value)
     return None
+
+
+def builtin_frame(data: Any) -> pd.DataFrame:
+    """A dict of columns or a list of rows. pandas alone rounds long integers beside a None."""
+    frame = pd.DataFrame(data)
+    floats = np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes])
+    long = floats[(np.abs(frame.iloc[:, floats].to_numpy(np.float64)) >= 2**53).any(axis=0)]
+    if len(long):
+        cells = pd.DataFrame(data, dtype=object)
+        for j in long.tolist():
+            if pd.api.types.infer_dtype(cells.iloc[:, j]) == "integer":
+                frame.isetitem(j, cells.iloc[:, j])
+    return frame
+
+
+def named_rows(value: object) -> pd.DataFrame | None:
+    """One row or a list of rows as a frame, if each is a series, a mapping or a named tuple."""
+    is_list = isinstance(value, list | tuple) and not hasattr(value, "_asdict")
+    rows = []
+    for row in value if is_list else [value]:  # type: ignore[attr-defined]
+        cells = row._asdict() if hasattr(row, "_asdict") else row
+        if not isinstance(cells, Mapping | pd.Series) or any(np.ndim(x) for _, x in cells.items()):
+            return None
+        rows.append(dict(cells.items()))
+    return pd.DataFrame(rows)
 
 
 def _from_records(records: np.ndarray) -> pd.DataFrame:

@@ -200,6 +200,7 @@ def _labels(source: Source, column: int, factor: Factor) -> pd.Series:
             return None
         return cell.strip() if isinstance(cell, str) else cell
 
+    source.check_formulas(column)
     codes, found = pd.factorize(source.cells(column))
     texts = [str(cell).strip() for cell in found]
     plain = all(cell_text.is_gap(text) or cell_text.is_value(text) for text in texts)

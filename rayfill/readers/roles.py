@@ -15,7 +15,6 @@ from rayfill.domains.tabular.distances import truth
 from rayfill.domains.tabular.rows import Groups
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.columns import column_positions
-from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.sources import Source
 
 
@@ -68,6 +67,7 @@ def _labels(name: str, value: Any, source: Source, usable: Ints) -> tuple[Ints, 
     """For a column or a list: each usable row's label by position, the labels, and its title."""
     if _names_column(value):
         position = column_positions(source, [value])[0]
+        source.check_formulas(position)
         cells, title = source.cells(position), f"Column {source.names[position]!r} of {source.name}"
     elif np.ndim(value) != 1:
         raise InputTypeError(
@@ -79,7 +79,7 @@ def _labels(name: str, value: Any, source: Source, usable: Ints) -> tuple[Ints, 
             "give one for each row."
         )
     else:
-        cells, title = _in_table_order(value, source), name
+        cells, title = pd.Series(value), name
     codes, found = pd.factorize(cells.iloc[usable])
     tidy = [label.strip() if isinstance(label, str) else as_label(label) for label in found]
     merged, labels = pd.factorize(np.array([*(x if x != "" else None for x in tidy), None], object))
@@ -88,14 +88,26 @@ def _labels(name: str, value: Any, source: Source, usable: Ints) -> tuple[Ints, 
     return merged[codes], list(labels), title
 
 
-def _in_table_order(value: Any, source: Source) -> pd.Series:
-    """A series that has the labels of the frame's index is matched with its rows by them."""
-    if not isinstance(value, pd.Series) or not isinstance(source, FrameSource):
-        return pd.Series(value)
-    index = source.frame.index
-    if value.index.equals(index) or not index.is_unique or set(index) != set(value.index):
+def in_table_order(name: str, value: Any, data: object) -> Any:
+    """A series is matched by label with the rows of a pandas frame. Other data has no labels, so
+    the series goes by position, unless its labels speak against that."""
+    if not isinstance(value, pd.Series):
         return value
-    return value.reindex(index)
+    positions = pd.RangeIndex(len(value))
+    labelled = isinstance(data, pd.DataFrame | pd.Series)
+    index = data.index if labelled else positions  # type: ignore[attr-defined]
+    if value.index.equals(index) or len(value) != len(index):
+        return value
+    reordered = index.is_unique and set(index) == set(value.index)
+    if reordered and labelled:
+        return value.reindex(index)
+    if reordered or not (index.equals(positions) or value.index.equals(positions)):
+        raise InputError(
+            f"{name} has the index {value.index[:3].tolist()!r:.200}, ..., which does not match the "
+            f"table's rows. Give a DataFrame with the same labels, or {name}.to_numpy() to match "
+            "rows by position."
+        )
+    return value
 
 
 def checked_eligible(eligible: Any, source: Source, usable: Ints) -> Bools | None:

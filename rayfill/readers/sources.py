@@ -117,6 +117,17 @@ class Source(ABC):
     def _check_scale(self, column: int) -> None:  # noqa: B027 - only a sheet has cell formats
         """Refuse a column whose numbers are on two scales."""
 
+    def check_formulas(self, column: int) -> None:
+        """Refuse a column with formulas that were never calculated."""
+        if cell_text.UNSAVED not in self.words(column):
+            return
+        if len(rows := np.flatnonzero(self.cells(column).isin([cell_text.UNSAVED]))):
+            raise InputError(
+                f"Column {self.names[column]!r} of {self.name} has formulas with no saved values, "
+                f"from {self.row_name(rows[0])}. Open the workbook in a spreadsheet program and "
+                "save it, or leave the column out with --columns (columns=)."
+            )
+
     def varies(self, column: int) -> bool:
         """Whether a column's first cells differ."""
         return len(set(self.top(column))) > 1
@@ -175,13 +186,7 @@ class Source(ABC):
         def place(cell: str) -> str:
             return self._place(column, int(np.argmax(codes == cells.index(cell))), cell)
 
-        if cell_text.UNSAVED in cells:
-            row = self.row_name(int(np.argmax(codes == cells.index(cell_text.UNSAVED))))
-            raise InputError(
-                f"Column {self.names[column]!r} of {self.name} has formulas with no saved values, "
-                f"from {row}. Open the workbook in a spreadsheet program and save it, or leave "
-                "the column out with --columns (columns=)."
-            )
+        self.check_formulas(column)
         if not numeric and self._are_labels(column, cells[:-1], int((codes >= 0).sum())):
             return _categorical(codes, labels)
         reading = self.spelling.read(cells, place, numeric, self.holds_fractions(column))

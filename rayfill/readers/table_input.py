@@ -12,7 +12,7 @@ from rayfill.geometry.matrices import Cells, Dense
 from rayfill.readers import matrices
 from rayfill.readers.columns import as_factor, choose_columns, column_positions
 from rayfill.readers.frame_source import FrameSource
-from rayfill.readers.frames import as_pandas
+from rayfill.readers.frames import as_pandas, builtin_frame
 from rayfill.readers.read_table import ReadOptions, array_frame, frame_source, read_table
 from rayfill.readers.sources import Source
 
@@ -38,7 +38,7 @@ def _in_memory(data: object, summaries: str | None) -> FrameSource:
     if isinstance(data, list | tuple) and len({np.shape(row) for row in data}) > 1:
         raise InputError("The table's rows differ in length, but each needs a value per column.")
     if isinstance(data, dict | list | tuple):
-        data = pd.DataFrame(data)
+        data = builtin_frame(data)
     if not isinstance(data, np.ndarray) and (frame := as_pandas(data)) is not None:
         return frame_source(_NAME, pd.DataFrame(frame).copy(), summaries)
     if not hasattr(data, "__array__"):

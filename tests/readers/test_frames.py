@@ -137,3 +137,34 @@ def test_vectors_that_are_missing_ragged_or_labels():
         rf.Table({"v": [[0.5, 1], [2.5]]})
     for labels in ([(3, 3), (5, 5)], [[64], [64, 64]]):
         assert rf.Table({"layers": labels * 2}).factors[0].kind == "category"
+
+
+def test_rows_with_names_are_matched_by_name():
+    frame = pd.DataFrame({"P": [21.0, 22.0], "T": [70.0, 75.0]})
+    series, tuples = [row for _, row in frame.iterrows()], list(frame.itertuples())
+    for rows in (series, tuples, frame.to_dict("records")):
+        assert rf.evaluate(rows, SPACE, **QUICK)["points"].values.tolist() == [[70, 21], [75, 22]]
+        assert rf.evaluate(rows[0], SPACE, **QUICK)["points"].values.tolist() == [[70, 21]]
+
+
+@pytest.mark.parametrize("role", ["eligible", "groups"])
+def test_a_series_whose_labels_do_not_match_the_rows_is_refused(tmp_path, role):
+    frame = pd.DataFrame({"x": [1, 2, 5]})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    shuffled = pd.Series([True, False, False], index=[2, 0, 1])
+    for data in (
+        frame.to_numpy(),
+        pl.from_pandas(frame),
+        tmp_path / "a.csv",
+        frame.set_axis([2, 0, 7]),
+    ):
+        with pytest.raises(rf.InputError, match=rf"{role}\.to_numpy"):
+            rf.Table(data, **{role: shuffled})
+        assert rf.Table(data, **{role: shuffled.reset_index(drop=True)}).size == 3
+    assert rf.Table(frame.to_numpy(), **{role: shuffled.set_axis([3, 5, 9])}).size == 3
+
+
+def test_long_ids_beside_none_in_a_dict_or_a_list_keep_their_digits():
+    ids = COLUMNS["id"]
+    for data in ({"id": ids, "x": [0, 1, 2]}, [{"id": i, "x": x} for x, i in enumerate(ids)]):
+        assert rf.Table(data, ["x"]).rows([0, 1])["id"].tolist() == [LONG, LONG + 1]

@@ -139,3 +139,15 @@ def test_half_a_surrogate_pair_is_refused_in_text_files_too(tmp_path):
     frame = pd.DataFrame({"x": [1], "note": pd.Series(["\ud800"], dtype=object)})
     with pytest.raises(InputError, match="surrogate"):
         rf.Table(frame, ["x"]).write([0], tmp_path / "a.csv")
+
+
+def test_formulas_that_were_never_calculated_are_no_labels(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        page = book.add_worksheet()
+        page.write_row(0, 0, ["x", "kind"])
+        for i in range(1, 5):
+            page.write_row(i, 0, [i, f'=IF(A{i + 1}>2,"a","b")'])
+    with pytest.raises(InputError, match=r"'kind'.*formulas with no saved values"):
+        rf.Table(path, ["x"], groups="kind")
+    with pytest.raises(InputError, match=r"'kind'.*formulas with no saved values"):
+        given(rf.Space({"x": (0, 9), "kind": ["a", "b"]}), path)
