@@ -1,6 +1,6 @@
 """TOML files as editors save them, checked against a model, with errors in plain words."""
 
-import codecs
+import json
 import os
 import re
 import tomllib
@@ -15,13 +15,6 @@ from rayfill.errors import InputError
 
 MAX_BYTES = 10_000_000
 
-# UTF-32's mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _HINTS = {
     "[“”‘’]": 'Replace the curly quotes by plain ones (").',
     r"[^\S \t]|[\u200b\ufeff]": "Replace the invisible or no-break space by a plain one.",
@@ -45,9 +38,8 @@ Model = TypeVar("Model", bound=pydantic.BaseModel)
 
 
 def _decoded(path: Path, data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # JSON has the same encodings. A byte-order mark of UTF-8 is stripped below.
+    encoding = json.detect_encoding(data).removesuffix("-sig")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

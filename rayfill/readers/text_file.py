@@ -1,8 +1,8 @@
 """The records of a delimited text file, whatever its encoding and delimiter."""
 
-import codecs
 import csv
 import io
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -15,13 +15,7 @@ from rayfill.readers.cell_text import is_number, is_value
 from rayfill.readers.input_file import InputFile, refuse_other_text
 from rayfill.work import log
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_WITH_BOM = ("utf-8-sig", "utf-16", "utf-32")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
 # Western text has an accent here and there. Other scripts give runs of high bytes, or odd ones.
 _NOT_WESTERN = re.compile(
@@ -54,7 +48,8 @@ def read_records(
 
 
 def _encoding(name: str, data: bytes, given: str | None) -> str:
-    marked = next((known for mark, known in _MARKS.items() if data.startswith(mark)), None)
+    detected = json.detect_encoding(data)
+    marked = detected if detected in _WITH_BOM else None
     encoding = marked or given or _unmarked(data)
     try:
         plain = encoding == "utf-8" and data.isascii()  # which needs no copy to check
