@@ -110,6 +110,15 @@ def _json(path: Path) -> Any:
     content = path.read_bytes()
     try:
         data = _parsed(content)
+    except json.JSONDecodeError as error:
+        if not error.doc.strip():
+            raise InputError("The file is empty.") from None
+        text = error.doc[error.pos :].partition("\n")[0][:30]
+        raise InputError(
+            f"This is not GeoJSON ({error.msg} at line {error.lineno}, column {error.colno}: "
+            f"{text!r}). JSON allows no comment, code fence or trailing comma; correct it, or "
+            "export the shape as GeoJSON."
+        ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"This is not GeoJSON ({error}); export the shape as that.") from None
     if not isinstance(data, Mapping):

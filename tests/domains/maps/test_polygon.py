@@ -275,3 +275,17 @@ def test_names_in_a_file_may_be_in_any_code_page(tmp_path, name, encoding):
     text = json.dumps(shape | {"name": name}, ensure_ascii=False)
     (tmp_path / "field.geojson").write_text(text, encoding=encoding)
     assert rf.Polygon(tmp_path / "field.geojson").describe() == rf.Polygon(shape).describe()
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("\n", "is empty"),
+        ("// a lake\n{}", "line 1, column 1: '// a lake'"),
+        ("```json", "'```json'"),
+    ],
+)
+def test_a_file_that_is_not_json_is_refused_with_the_text_at_fault(tmp_path, text, said):
+    (tmp_path / "a.geojson").write_text(text)
+    with pytest.raises(rf.InputError, match=said):
+        rf.Polygon(tmp_path / "a.geojson")
