@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -125,3 +126,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if alike := [name for name in known if name.casefold() in close]:
         return f"did you mean {' or '.join(map(repr, alike))}?"
     return f"choose from {', '.join(map(repr, known))}."
+
+
+def unicode(what: str, text: str) -> None:
+    """Refuse text that no file can hold. Python makes it from bytes that it cannot decode."""
+    if found := re.search("[\ud800-\udfff]", text):
+        raise InputError(
+            f"{what} holds the lone surrogate {found[0]!r}, which is not valid Unicode; "
+            "read the text again in its right encoding."
+        )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rayfill import checks
 from rayfill.domains.base import Domain
 from rayfill.domains.finite import Population
 from rayfill.errors import InputError, InputTypeError
@@ -71,6 +72,7 @@ def _unwrapped(value: Any) -> Any:
 def check_outputs(names: Sequence[str], domain: Domain) -> None:
     if not 0 < len(names) <= MAX_OUTPUTS:
         raise InputError(f"There are {len(names):,} outputs, but there must be 1 to {MAX_OUTPUTS}.")
+    checks.unicode("An output's name", "".join(names))
     if len(set(names)) < len(names):
         raise InputError(f"The outputs {list(names)} must have different names.")
     if shared := [factor.name for factor in domain.factors if factor.name in names]:

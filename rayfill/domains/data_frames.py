@@ -170,7 +170,10 @@ def quantities(column: pd.Series) -> Floats | None:
         column = pd.to_timedelta(column) / pd.Timedelta(days=1)
     elif kind not in _NUMBERS:
         return None
-    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    try:
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    except OverflowError:
+        return np.array([_number(cell) for cell in column], dtype=np.float64)
 
 
 def _numbers(where: str, column: pd.Series) -> Floats:
@@ -192,6 +195,8 @@ def _number(value: object) -> float | None:
             return float(value)
         except ValueError:
             return None
+        except OverflowError:  # a whole number beyond 1.8e308
+            return math.inf
     return None
 
 
@@ -253,6 +258,7 @@ def _positions(where: str, column: pd.Series, factor: Factor) -> tuple[Floats, F
             seen[key] = labels.add(value) if found is None else found
         positions[row] = seen[key]
     if new := labels.labels[len(factor.labels) :]:
+        checks.unicode(where, "".join(map(str, new)))
         shown = _first(list(map(repr, new)), 5)
         log.warning(f"{where} has labels that the factor lacks ({shown}); they count as new ones.")
     return positions, replace(factor, labels=tuple(labels.labels))

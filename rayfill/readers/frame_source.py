@@ -6,6 +6,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.data_frames import as_label, frame_header, quantities
 from rayfill.errors import InputError, InputTypeError
@@ -110,6 +111,7 @@ class FrameSource(Source):
                 f"Column {self.names[column]!r} of {self.name} has vectors of different lengths; "
                 "make them alike, or leave the column out with --columns (columns=)."
             )
+        checks.unicode(f"Column {self.names[column]!r} of {self.name}", self.words(column))
         if cells.dtype != bool:
             cells = cells.map(as_label, na_action="ignore").astype(object)
         codes, found = pd.factorize(cells)

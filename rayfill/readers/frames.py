@@ -37,7 +37,8 @@ def builtin_frame(data: Any) -> pd.DataFrame:
     """A dict of columns or a list of rows. pandas alone rounds long integers beside a None."""
     frame = pd.DataFrame(data)
     floats = np.flatnonzero([dtype.kind == "f" for dtype in frame.dtypes])
-    long = floats[(np.abs(frame.iloc[:, floats].to_numpy(np.float64)) >= 2**53).any(axis=0)]
+    sizes = np.abs(frame.iloc[:, floats].to_numpy(np.float64, na_value=np.nan))
+    long = floats[(sizes >= 2**53).any(axis=0)]
     if len(long):
         cells = pd.DataFrame(data, dtype=object)
         for j in long.tolist():

@@ -103,9 +103,9 @@ def in_table_order(name: str, value: Any, data: object) -> Any:
         return value.reindex(index)
     if reordered or not (index.equals(positions) or value.index.equals(positions)):
         raise InputError(
-            f"{name} has the index {value.index[:3].tolist()!r:.200}, ..., which does not match the "
-            f"table's rows. Give a DataFrame with the same labels, or {name}.to_numpy() to match "
-            "rows by position."
+            f"{name} has the index {value.index[:3].tolist()!r:.200}, ..., which does not match "
+            f"the table's rows. Give a DataFrame with the same labels, or {name}.to_numpy() to "
+            "match rows by position."
         )
     return value
 

@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pandas as pd
 
+from rayfill import checks
 from rayfill.arrays import Ints
 from rayfill.domains.base import Factor
 from rayfill.errors import InputError, InputTypeError
@@ -59,6 +60,7 @@ def measured_cells(
         positions = column_positions(source, wanted)
     if not positions:
         raise InputError(f"{source.name} has no column to measure in; name some with columns=.")
+    checks.unicode(f"A column's name in {source.name}", "".join(source.names[j] for j in positions))
     if (block := matrices.whole_block(source, positions, wanted is not None, bools)) is not None:
         usable = matrices.complete_rows(source, block[0], skip)
         return block[0] if len(usable) == len(block[0]) else block[0][usable], block[1], usable

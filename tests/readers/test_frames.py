@@ -168,3 +168,24 @@ def test_long_ids_beside_none_in_a_dict_or_a_list_keep_their_digits():
     ids = COLUMNS["id"]
     for data in ({"id": ids, "x": [0, 1, 2]}, [{"id": i, "x": x} for x, i in enumerate(ids)]):
         assert rf.Table(data, ["x"]).rows([0, 1])["id"].tolist() == [LONG, LONG + 1]
+
+
+def test_a_lone_surrogate_in_any_name_or_label_is_bad_input():
+    bad = pd.Series(["a\ud800", "b", "b"], dtype=object)
+    calls = [
+        lambda: rf.Table(pd.DataFrame([[1, 2], [3, 5]], columns=pd.Index(bad[:2], dtype=object))),
+        lambda: rf.Table(pd.DataFrame({"x": [1, 2, 4], "k": bad})),
+        lambda: rf.design(rf.Space({"k": ["b", "c"]}), 1, initial=bad.to_frame("k")),
+        lambda: rf.design(SPACE, 1, initial=[[70, 21]], response={bad[0]: [1]}),
+    ]
+    for call in calls:
+        with pytest.raises(rf.InputError, match="lone surrogate"):
+            call()
+
+
+def test_a_whole_number_beyond_the_largest_float_is_infinite():
+    frame = pd.DataFrame({"T": pd.Series([70, 10**400, 75], dtype=object), "P": [21, 22, 24]})
+    assert rf.Table(frame, skip_missing=True).size == 2
+    assert rf.Table({"T": [70, 10**400, None]}, skip_missing=True).size == 1
+    with pytest.raises(rf.InputError, match="infinite values in row 1"):
+        rf.evaluate(frame, SPACE, **QUICK)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from rayfill import checks
 from rayfill.domains.base import MAX_DIM
 from rayfill.domains.spaces.conditional import MAX_NESTING, nested_too_deep
 from rayfill.domains.spaces.distributions import distribution_scale, is_distribution
@@ -11,7 +12,6 @@ from rayfill.domains.spaces.levels import (
     Category,
     Numbers,
     are_numbers,
-    check_unicode,
     is_list,
 )
 from rayfill.domains.spaces.scales import Continuous, Scale
@@ -88,7 +88,7 @@ def read_factors(factors: object) -> tuple[dict[str, Scale], dict[str, tuple[str
             raise InputTypeError(f"A factor is named {name!r}, but names must be text.")
         if not name.strip():
             raise InputError(f"A factor is named {name!r}, but names must not be blank.")
-        check_unicode(f"The factor name {name!r:.200}", name)
+        checks.unicode(f"The factor name {name!r:.200}", name)
         inner = given
         while isinstance(inner, When):
             conditions[str(name)] = (*conditions.get(name, ()), inner.condition)

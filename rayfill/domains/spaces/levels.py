@@ -1,7 +1,6 @@
 """Factors that take one of a list of values. A point holds the position in that list."""
 
 import copy
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -28,15 +27,6 @@ def are_numbers(labels: Iterable[object]) -> bool:
     return all(isinstance(label, numbers) and not isinstance(label, bool) for label in labels)
 
 
-def check_unicode(what: str, text: str) -> None:
-    """Refuse text that no file can hold. Python makes it from bytes that it cannot decode."""
-    if found := re.search("[\ud800-\udfff]", text):
-        raise InputError(
-            f"{what} holds the lone surrogate {found[0]!r}, which is not valid Unicode; "
-            "read the text again in its right encoding."
-        )
-
-
 class Levels(Scale):
     """One of a list of labels."""
 
@@ -54,7 +44,7 @@ class Levels(Scale):
             if not isinstance(label, Label):
                 raise InputTypeError(f"the label {label!r} must be text, a number, True or False.")
             if isinstance(label, str):
-                check_unicode(f"the label {label!r:.200}", label)
+                checks.unicode(f"the label {label!r:.200}", label)
             elif not abs(label) <= 1e300:
                 raise InputError(f"the label {label} must be a finite number.")
             if label in self.positions:

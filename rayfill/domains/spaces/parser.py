@@ -19,7 +19,7 @@ from rayfill.domains.spaces.expressions import (
     Term,
     Variable,
 )
-from rayfill.domains.spaces.levels import Levels, Ordered, check_unicode
+from rayfill.domains.spaces.levels import Levels, Ordered
 from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 from rayfill.silence import ignored_warnings
@@ -123,7 +123,7 @@ class _Parser:
     def __init__(self, text: str, scales: Mapping[str, Scale]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"it has {len(text):,} characters, but the limit is {MAX_LENGTH:,}.")
-        check_unicode("it", text)
+        checks.unicode("it", text)
         self.scales = scales
         self.words: list[str] = []
         self._constants: list[str] = []  # factors replaced by their value since the last comparison
