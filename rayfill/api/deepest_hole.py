@@ -34,7 +34,7 @@ def reported_hole(result: xr.Dataset, quality: object) -> tuple[Floats, float] |
 def check_hole(result: xr.Dataset, domain: Domain, hole: Floats, radius: float) -> None:
     """Refuse the hole of another design, whose circles would look like a cover and be none."""
     if isinstance(domain, Polygon):
-        depth = domain.depth(hole, result["points"].values)
+        depth = domain.nearest_distance(hole, result["points"].values)
     else:
         depth = float(_distances(result, domain, hole).min())
     if radius and not math.isclose(depth, radius, rel_tol=1e-3):

@@ -166,7 +166,7 @@ def prepare_report(
     store: Location | None,
     **given_measures: object,
 ) -> ReportJob:
-    """Check the arguments of `evaluate`. What they leave unsaid is as stored, or the default."""
+    """Check the arguments of `evaluate`. An omitted one is as stored, or the default."""
     stored = read_stored(store, KIND)
     place = migration.stored_meaning(as_domain(domain), stored.settings)
     stored = migration.with_covered_counts(stored, place)

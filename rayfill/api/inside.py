@@ -6,7 +6,7 @@ from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import row_names, source_name
 from rayfill.domains.finite import Population
-from rayfill.domains.rounding import first_breaches, rounding_play
+from rayfill.domains.rounding import first_violations, rounding_tolerance
 from rayfill.domains.spaces.space import Space
 from rayfill.errors import InputError
 from rayfill.work import log
@@ -20,10 +20,10 @@ def check_inside(
         missed := np.flatnonzero(~excused & ~domain.contains(rows))
     ):
         return
-    name, play = source_name(name, value), np.zeros_like(rows[missed])
+    name, atol = source_name(name, value), np.zeros_like(rows[missed])
     if rounded:
-        play = rounding_play(rows[~excused], domain)[missed - np.cumsum(excused)[missed]]
-    outside, breaches = first_breaches(domain, rows[missed], play)
+        atol = rounding_tolerance(rows[~excused], domain)[missed - np.cumsum(excused)[missed]]
+    outside, violations = first_violations(domain, rows[missed], atol)
     if rounded and not outside.any():
         log.warning(
             "In %s, %s: outside the domain, but by no more than the rounding of the digits.",
@@ -35,7 +35,7 @@ def check_inside(
     raise InputError(
         f"{name} lies outside the domain in {row_names(value, missed)}. "
         f"{'The first' if len(missed) > 1 else 'It'} misses "
-        f"{' and '.join(breaches[:3]) or 'its conditions'}. Check the units and the order of the "
+        f"{' and '.join(violations[:3]) or 'its conditions'}. Check the units and the order of the "
         "columns, drop those rows or widen the domain."
     )
 

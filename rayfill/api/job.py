@@ -19,7 +19,7 @@ from rayfill.api.inputs import (
 from rayfill.api.responses import as_responses, read_initial
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.candidates import Candidates, Wanted
+from rayfill.domains.candidates import CandidateRequest, Candidates
 from rayfill.domains.finite import Population, member_set
 from rayfill.domains.rejection import distinct
 from rayfill.domains.sobol import Stream
@@ -101,7 +101,9 @@ def prepare(
     _warn_of_unused(method, candidates, quadrature, spread)
 
     informed = responses is not None and responses.informative
-    wanted = Wanted(n, given, seed, reads=method.reads, disjoint=method.disjoint, informed=informed)
+    wanted = CandidateRequest(
+        n, given, seed, reads=method.reads, disjoint=method.disjoint, informed=informed
+    )
     wanted = _with_candidates(wanted, domain, method, candidates, spread, stored)
     offered = method.candidate_set(domain, wanted)
     if radius is not None and not isinstance(domain, Population):
@@ -177,8 +179,13 @@ def _checked_spread(spread: object) -> Spread:
 
 
 def _with_candidates(
-    wanted: Wanted, domain: Domain, method: Method, value: object, spread: Spread, stored: Stored
-) -> Wanted:
+    wanted: CandidateRequest,
+    domain: Domain,
+    method: Method,
+    value: object,
+    spread: Spread,
+    stored: Stored,
+) -> CandidateRequest:
     """`wanted` with its spread, and with the count of candidates or the user's own."""
     if "candidates" not in method.reads:
         return wanted
@@ -199,7 +206,7 @@ def _with_candidates(
 
 
 def _quadrature(
-    wanted: Wanted,
+    wanted: CandidateRequest,
     domain: Domain,
     method: Method,
     value: object,

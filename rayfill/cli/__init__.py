@@ -67,7 +67,7 @@ def _with_ray_values(args: list[str]) -> list[str]:
     ]
 
 
-class _Once(logging.Filter):
+class _DuplicateFilter(logging.Filter):
     """A command may read one input many times, as for each run of a study. Say each note once."""
 
     def __init__(self) -> None:
@@ -83,7 +83,7 @@ def main(args: Sequence[str] | None = None) -> None:
     """Exit with 0 on success, 2 on bad input, 1 on a failed run and 130 on Ctrl-C."""
     log, handler = logging.getLogger("rayfill"), logging.StreamHandler()
     level = log.level
-    handler.addFilter(_Once())
+    handler.addFilter(_DuplicateFilter())
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     args = list(sys.argv[1:] if args is None else args)

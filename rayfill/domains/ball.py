@@ -76,11 +76,11 @@ class _Shell(Domain, Constrained):
         radii = self._radii(points)
         return (radii >= self.inner / self.outer - self._slack) & (radii <= 1 + self._slack)
 
-    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, atol: Floats) -> Iterator[tuple[str, Floats]]:
         radii = self._radii(points) * self.outer
-        room = np.hypot.reduce(play, axis=1) + self._slack * self.outer
+        allowed = np.hypot.reduce(atol, axis=1) + self._slack * self.outer
         for gaps, side in (radii - self.outer, "outer"), (self.inner - radii, "inner"):
-            yield f"the radius {getattr(self, side):g}", np.where(gaps > room, gaps, 0.0)
+            yield f"the radius {getattr(self, side):g}", np.where(gaps > allowed, gaps, 0.0)
 
     def boundary_distance(self, points: Floats) -> Floats:
         radii = self._radii(points) * self.outer

@@ -70,9 +70,9 @@ class Box(Domain, Constrained):
         slack = SLACK * self._width
         return np.all((points >= self.lower - slack) & (points <= self.upper + slack), axis=1)
 
-    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, atol: Floats) -> Iterator[tuple[str, Floats]]:
         gaps = np.abs(points - points.clip(*self.box))
-        gaps[gaps <= play + SLACK * self._width] = 0.0
+        gaps[gaps <= atol + SLACK * self._width] = 0.0
         for factor, low, high, column in zip(self.factors, *self.box, gaps.T, strict=True):
             yield f"the range {low:g} to {high:g} of {factor.name}", column
 

@@ -17,7 +17,7 @@ CANDIDATES = 8192  # as in the paper
 
 
 @dataclass(frozen=True, eq=False)
-class Wanted:
+class CandidateRequest:
     """What a design of `n` points, after the `given` ones, asks of a domain's candidates."""
 
     n: int
@@ -70,8 +70,8 @@ class Candidates:
     points: PointSet
     order: RowOrder = field(default_factory=RowOrder)
     quota: Quota | None = None
-    # The resolved `Wanted.count`: asking for it gives these candidates again. A table may offer
-    # fewer. None if the points are the user's own, or the method reads none.
+    # The resolved `CandidateRequest.count`: asking for it gives these candidates again. A table
+    # may offer fewer. None if the points are the user's own, or the method reads none.
     count: int | None = None
 
 
@@ -79,16 +79,16 @@ class Candidates:
 class OwnCandidates(Protocol):
     """A domain for which `even_candidates` will not do."""
 
-    def candidates(self, wanted: Wanted) -> Candidates: ...
+    def candidates(self, wanted: CandidateRequest) -> Candidates: ...
 
 
-def candidates_of(domain: Domain, wanted: Wanted) -> Candidates:
+def candidates_of(domain: Domain, wanted: CandidateRequest) -> Candidates:
     if isinstance(domain, OwnCandidates):
         return domain.candidates(wanted)
     return even_candidates(domain, wanted)
 
 
-def even_candidates(domain: Domain, wanted: Wanted) -> Candidates:
+def even_candidates(domain: Domain, wanted: CandidateRequest) -> Candidates:
     """Well-spread points that include the middle, or all of a smaller domain."""
     none = np.empty((0, domain.d))
     if "candidates" not in wanted.reads:

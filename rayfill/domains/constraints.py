@@ -26,17 +26,18 @@ class Constrained(ABC):
         """
         return points, self.contains(points)
 
-    def violations(self, points: Floats, play: Floats, /) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, atol: Floats, /) -> Iterator[tuple[str, Floats]]:
         """Each constraint in the user's words, and by how much each point violates it.
 
-        That is 0 if moving each value by its `play` might meet it, and infinite if it is not known.
+        That is 0 if moving each value by its absolute tolerance `atol` might meet it. It is
+        infinite if it is not known.
         """
         near = self.contains(points)
         offsets = 2 * Stream(0).unit(0, 512, points.shape[1]) - 1
         for offset in np.vstack([np.sign(offsets[:64]), offsets]):
-            if near.all() or not play.any():
+            if near.all() or not atol.any():
                 break
-            near[~near] = self.contains(points[~near] + play[~near] * offset)
+            near[~near] = self.contains(points[~near] + atol[~near] * offset)
         yield "its conditions", np.where(near, 0.0, np.inf)
 
     def shrink(self, points: Floats, spread: float) -> Floats:

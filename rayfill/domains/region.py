@@ -13,12 +13,12 @@ from rayfill.domains.base import MAX_CORNERS, Domain
 from rayfill.domains.box import Box
 from rayfill.domains.rejection import (
     LEAST_HITS,
-    TRIAL_STREAM,
+    PILOT_STREAM,
     TRIALS,
+    bisect_to_boundary,
     distinct,
-    last_inside,
+    pilot_sample,
     sample_rows,
-    trial,
 )
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
@@ -51,7 +51,7 @@ class Region(Domain):
         self._function, self._bounds = contains, Box(lower, upper)
         self.factors, self.box = self._bounds.factors, self._bounds.box
         self._one_by_one = self._takes_one_point()
-        inside, self._cost = trial(self.from_unit, self.d)
+        inside, self._cost = pilot_sample(self.from_unit, self.d)
         if len(inside) < LEAST_HITS:
             raise InputError(
                 f"The region is empty or too small to sample: contains is true for {len(inside)} "
@@ -62,7 +62,7 @@ class Region(Domain):
             self.middle = self._bounds.middle
         self._inside = inside[:MAX_CORNERS].copy()
         # The boundary points are found to twelve digits, so they register small changes too.
-        seen = np.vstack([inside, self.corners(TRIAL_STREAM)])
+        seen = np.vstack([inside, self.corners(PILOT_STREAM)])
         self._fingerprint = hashlib.sha256(seen.tobytes()).hexdigest()
 
     def __repr__(self) -> str:
@@ -71,7 +71,7 @@ class Region(Domain):
 
     def _takes_one_point(self) -> bool:
         # With more rows than columns, an answer per column cannot pass for one per row.
-        probe = self._bounds.sample(0, self.d + 2, TRIAL_STREAM)
+        probe = self._bounds.sample(0, self.d + 2, PILOT_STREAM)
         try:
             self._ask(probe)
         except Exception as error:
@@ -122,7 +122,7 @@ class Region(Domain):
             reach = np.nanmin(np.abs(((rays > 0) - unit[origins]) / rays), axis=1, keepdims=True)
         ends = (lower + (unit[origins] + reach * rays) * width).clip(*self.box)
         starts = self._inside[np.concatenate([nearest, origins])]
-        return distinct(last_inside(starts, np.vstack([corners, ends]), self.contains))
+        return distinct(bisect_to_boundary(starts, np.vstack([corners, ends]), self.contains))
 
     def describe(self) -> dict[str, Any]:
         return self._bounds.describe() | {"type": "Region", "contains": self._fingerprint}

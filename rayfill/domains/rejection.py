@@ -12,17 +12,17 @@ from rayfill.errors import InputError
 BLOCK = 1_024
 TRIALS = 2**18
 LEAST_HITS = 32  # of TRIALS; a smaller share would make sampling take minutes
-TRIAL_STREAM = Stream(0, "disjoint")
+PILOT_STREAM = Stream(0, "disjoint")
 _CHUNK = 8_192
 
 UnitMap = Callable[[Floats], Floats]
 
 
-def trial(from_unit: UnitMap, draws: int) -> tuple[Floats, float]:
+def pilot_sample(from_unit: UnitMap, draws: int) -> tuple[Floats, float]:
     """A fixed sample of the points that `from_unit` keeps, and the rows it needs for each."""
     found, hits, tried = [], 0, 0
     while hits < 4 * BLOCK and tried < TRIALS:
-        found.append(from_unit(TRIAL_STREAM.unit(tried, tried + _CHUNK, draws)))
+        found.append(from_unit(PILOT_STREAM.unit(tried, tried + _CHUNK, draws)))
         hits, tried = hits + len(found[-1]), tried + _CHUNK
     noise = math.sqrt((1 - hits / tried) / max(min(hits, BLOCK), 1))
     return np.vstack(found), tried / max(hits, 1) * (1 + noise)
@@ -61,7 +61,7 @@ def _block(from_unit: UnitMap, draws: int, number: int, span: int, stream: Strea
     return np.vstack(found)[:BLOCK]
 
 
-def last_inside(
+def bisect_to_boundary(
     inside: Floats,
     targets: Floats,
     contains: Callable[[Floats], Bools],
@@ -95,6 +95,6 @@ def distinct(points: Floats) -> Floats:
     return np.ascontiguousarray(points[first_rows(points)] + 0.0)
 
 
-def some_rows(rows: int, most: int, stream: Stream) -> Ints:
+def random_subset(rows: int, most: int, stream: Stream) -> Ints:
     """All row numbers below `rows`, or `most` of them at random, in order."""
     return np.sort(np.argsort(np.random.PCG64(stream.seeds(2)).random_raw(rows))[:most])

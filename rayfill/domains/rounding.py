@@ -1,4 +1,4 @@
-"""Points that miss a domain: by how much, whether rounding explains it, and the way back in."""
+"""Points outside a domain: their violations, the rounding that may explain them, and repair."""
 
 import numpy as np
 
@@ -11,15 +11,15 @@ COARSEST = 0.005  # of a factor's range: two decimals of a share, or a whole per
 _ANCHORS = 256
 
 
-def rounding_play(points: Floats, domain: Domain) -> Floats:
+def rounding_tolerance(points: Floats, domain: Domain) -> Floats:
     """How far each value may have moved when it was written down, to judge by its column."""
-    play = np.zeros_like(points)
+    atol = np.zeros_like(points)
     lower, upper = domain.unembed(np.array(domain.box))
     for column, factor in enumerate(domain.factors):
         if factor.kind == "real":
             most = COARSEST * abs(upper[column] - lower[column])
-            play[:, column] = np.fmin(half_units(np.nan_to_num(points[:, column])), most)
-    return play * (1 + 1e-6)
+            atol[:, column] = np.fmin(half_units(np.nan_to_num(points[:, column])), most)
+    return atol * (1 + 1e-6)
 
 
 def half_units(values: Floats) -> Floats:
@@ -38,10 +38,10 @@ def _last_place(values: Floats, noise: float) -> float:
     return 0.0
 
 
-def first_breaches(domain: Domain, points: Floats, play: Floats) -> tuple[Bools, list[str]]:
-    """Which points are outside by more than `play` explains, and what the first of them misses."""
+def first_violations(domain: Domain, points: Floats, atol: Floats) -> tuple[Bools, list[str]]:
+    """Which points are outside by more than `atol` explains, and what the first one violates."""
     outside, found = np.zeros(len(points), dtype=bool), []
-    for condition, gaps in constrained(domain).violations(points, play):
+    for condition, gaps in constrained(domain).violations(points, atol):
         if gaps.any():
             outside |= gaps > 0
             row = int(np.argmax(gaps > 0))
@@ -61,15 +61,15 @@ def pulled_inside(domain: Domain, points: Floats) -> tuple[Floats, Bools]:
     anchors = domain.sample(0, _ANCHORS, Stream(0))
     nearest = cdist(domain.embed(points[rows]), domain.embed(anchors)).argsort(axis=1)[:, :8]
     real = np.array([factor.kind == "real" for factor in domain.factors])
-    ways = np.nan_to_num(anchors[nearest] - points[rows, None]) * real
+    directions = np.nan_to_num(anchors[nearest] - points[rows, None]) * real
     # The shortest step that works, towards any of the nearest samples.
     for share in 8.0 ** np.arange(-16, 1):
-        trials = (points[rows, None] + share * ways).reshape(-1, domain.d)
+        trials = (points[rows, None] + share * directions).reshape(-1, domain.d)
         trials, inside = constrained(domain).project(trials)
-        trials, inside = trials.reshape(ways.shape), inside.reshape(ways.shape[:2])
+        trials, inside = trials.reshape(directions.shape), inside.reshape(directions.shape[:2])
         done = inside.any(axis=1)
         found[rows[done]], good[rows[done]] = trials[done, inside[done].argmax(axis=1)], True
-        rows, ways = rows[~done], ways[~done]
+        rows, directions = rows[~done], directions[~done]
         if not len(rows):
             break
     return found, good

@@ -10,7 +10,7 @@ from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS, MAX_DIM, SLACK, Domain, numbered_factors
 from rayfill.domains.constraints import Constrained
-from rayfill.domains.rejection import sample_rows, some_rows
+from rayfill.domains.rejection import random_subset, sample_rows
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
 
@@ -65,11 +65,11 @@ class Simplex(Domain, Constrained):
     def contains(self, points: Floats) -> Bools:
         return (points.min(axis=1) >= -SLACK) & (np.abs(points.sum(axis=1) - 1) <= SLACK)
 
-    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
+    def violations(self, points: Floats, atol: Floats) -> Iterator[tuple[str, Floats]]:
         for factor, values in zip(self.factors, points.T, strict=True):
             yield f"{factor.name} >= 0", np.where(values < -SLACK, -values, 0.0)
         gaps = np.abs(points.sum(axis=1) - 1)
-        yield "a sum of 1", np.where(gaps > play.sum(axis=1) + SLACK, gaps, 0.0)
+        yield "a sum of 1", np.where(gaps > atol.sum(axis=1) + SLACK, gaps, 0.0)
 
     def project(self, points: Floats) -> tuple[Floats, Bools]:
         moved = points.clip(0)
@@ -90,7 +90,7 @@ class Simplex(Domain, Constrained):
         return sample_rows(shares, self.draws, start, stop, stream)
 
     def corners(self, stream: Stream) -> Floats:
-        return np.eye(self.d)[some_rows(self.d, MAX_CORNERS, stream)]
+        return np.eye(self.d)[random_subset(self.d, MAX_CORNERS, stream)]
 
     def describe(self) -> dict[str, Any]:
         return {"type": "Simplex", "d": self.d}

@@ -52,7 +52,7 @@ class Solid:
     # In place of the domain's box, if that is only known to a solver's tolerance.
     bounds: tuple[Floats, Floats] | None = None
     # Per axis, how far `contains` lets a point be from meeting each linear condition.
-    play: Floats | None = None
+    tolerance: Floats | None = None
     # Directions in which the domain is too thin to move. It is no condition: no proof assumes it.
     flat: Floats | None = None
 

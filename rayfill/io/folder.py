@@ -71,7 +71,7 @@ class Folder:
     def __str__(self) -> str:
         return self._name
 
-    def overtaken(self) -> InputError:
+    def write_conflict(self) -> InputError:
         return InputError(f"Another process is writing to {self}; this one stopped.")
 
     @contextmanager
@@ -135,7 +135,7 @@ class Folder:
                     raise
                 return None
 
-    def note_versions(self) -> None:
+    def track_versions(self) -> None:
         """From now on, where that can be done, write no file that another has changed since."""
 
     def write(self, key: str, data: bytes) -> None:
@@ -193,7 +193,7 @@ class _S3(Folder):
         system = AsyncFileSystemWrapper(self._fs, asynchronous=True)
         return FsspecStore(system, read_only=True, path=self._path)
 
-    def note_versions(self) -> None:
+    def track_versions(self) -> None:
         listing = self._listing().items()
         self._tags = {f"{self._path}/{key}": file.get("ETag", "") for key, file in listing}
 
@@ -216,7 +216,7 @@ class _S3(Folder):
                 raise
             # A request that was sent twice conflicts with itself.
             if self.read(target[len(self._path) + 1 :]) != data:
-                raise self.overtaken() from None
+                raise self.write_conflict() from None
             reply = None
         tags[target] = (reply or self._fs.info(target, refresh=True))["ETag"]
 

@@ -1,7 +1,7 @@
-"""Leave out what a store does not hold whole.
+"""Detect the incomplete or damaged parts of a store, and leave them out.
 
-A crash can cut off a run while it is saved. Where nothing keeps two writers apart, the one that was
-overtaken can replace a file with an older one before it notices.
+A crash can cut off a run while it is saved. Without a lock, a stale writer can replace a file with
+an older one before it notices the conflict.
 """
 
 from collections.abc import Iterable

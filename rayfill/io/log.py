@@ -3,7 +3,7 @@
 Each entry is one file beside the root, so an append costs the same however long the log is.
 
 Each writer appends to a *segment* of its own. The root's attribute `log` lists the segments in
-order, each with its length, or null for the last. A writer that was overtaken can therefore
+order, each with its length, or null for the last. A stale writer can therefore
 neither replace an entry nor add one. Writing a dataset drops the attribute, and so ends the log.
 """
 
@@ -81,7 +81,7 @@ class Log:
 
     def _start_segment(self) -> str:
         if self._lengths() != self._found:  # the last writer is still at work
-            raise self._writer.folder.overtaken()
+            raise self._writer.folder.write_conflict()
         segment = uuid.uuid4().hex[:16]
         self._writer.take_over({**self._attrs, LOG: [*self._found.items(), (segment, None)]})
         return segment

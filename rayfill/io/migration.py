@@ -20,7 +20,7 @@ import xarray as xr
 from rayfill.arrays import Bools
 from rayfill.domains.base import Domain
 from rayfill.domains.box import Cube
-from rayfill.domains.candidates import Wanted
+from rayfill.domains.candidates import CandidateRequest
 from rayfill.domains.spaces.space import Space
 from rayfill.errors import InputError
 from rayfill.io.request import Stored, check_same, differences, is_fingerprint
@@ -118,7 +118,9 @@ def with_covered_counts(stored: Stored, domain: Domain) -> Stored:
     return replace(stored, request=request)
 
 
-def with_candidate_count(stored: Stored, domain: Domain, method: Method, wanted: Wanted) -> Stored:
+def with_candidate_count(
+    stored: Stored, domain: Domain, method: Method, wanted: CandidateRequest
+) -> Stored:
     """A finite domain's candidates were stored by their hash. Find a count that gives them."""
     hashed: Any = stored.request.get("candidates")
     if not stored.migrated or domain.size is None or not is_fingerprint(hashed):
@@ -134,7 +136,7 @@ def with_candidate_count(stored: Stored, domain: Domain, method: Method, wanted:
 
 
 def _likely_counts(
-    rows: int, domain: Domain, method: Method, wanted: Wanted
+    rows: int, domain: Domain, method: Method, wanted: CandidateRequest
 ) -> Iterator[int | None]:
     """A table offers its count less the rows already done, and groups round their shares up."""
     yield rows

@@ -106,7 +106,7 @@ class _OpenStore(Store):
     def __init__(self, folder: Folder, attrs: Mapping[str, Any], expected: Mapping[str, Any]):
         self.writer, self._attrs = ZarrWriter(folder), attrs
         holds_run = _holds_run(folder, attrs["kind"], expected)
-        folder.note_versions()
+        folder.track_versions()
         if not holds_run:  # claim the folder, so that a rerun knows it whatever happens next
             self.writer.save(xr.Dataset(attrs=with_writer(attrs)))
         self._log = Log(self.writer, attrs)

@@ -79,7 +79,7 @@ def validated(model: type[Model], data: object, where: str) -> Model:
     try:
         return model.model_validate(dict(data) if isinstance(data, Mapping) else data)
     except pydantic.ValidationError as failure:
-        # A misspelt key is also a missing one, and the misspelling is the news.
+        # A misspelt key is also a missing one, so report the misspelling.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise InputError(f"{where}: {_plain(model, error)}") from None
 

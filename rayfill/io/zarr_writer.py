@@ -63,12 +63,12 @@ class ZarrWriter:
 
     def save(self, result: xr.Dataset, encoding: Mapping[str, Any] | None = None) -> None:
         """Write a result that keeps all that was saved before and may add to it."""
-        files = _serialise(result, self._lasting_chunks(result) | dict(encoding or {}))
+        files = _serialise(result, self._stable_chunks(result) | dict(encoding or {}))
         root = files.pop(ROOT)
         self.write(files)
         self._write_root(root)
 
-    def _lasting_chunks(self, result: xr.Dataset) -> dict[str, Any]:
+    def _stable_chunks(self, result: xr.Dataset) -> dict[str, Any]:
         """An array keeps its chunk shape, so that the old root can read the new chunks."""
         encoding, arrays = {}, self.arrays
         for name, variable in result.variables.items():
@@ -98,9 +98,9 @@ class ZarrWriter:
                 chunks[f"{name}/{chunk.replace('/', separator)}"] = data
         self.write(chunks)
         self._write_root(_encoded(root))
-        self.tidy()
+        self.finish_replace()
 
-    def tidy(self) -> None:
+    def finish_replace(self) -> None:
         """Finish a `replace`: bring each array's own metadata in line, and drop the old chunks."""
         self.write({f"{name}/{ROOT}": _encoded(array) for name, array in self.arrays.items()})
         self._remove_unused(self.arrays)
@@ -117,17 +117,17 @@ class ZarrWriter:
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Replace files, in any order."""
-        self._check_alone()
+        self._check_sole_writer()
         for_each_file(lambda key: self.folder.write(key, files[key]), files)
 
     def remove(self, keys: Collection[str]) -> None:
         if keys:
-            self._check_alone()
+            self._check_sole_writer()
             for_each_file(self.folder.remove, keys)
 
-    def _check_alone(self) -> None:
+    def _check_sole_writer(self) -> None:
         if self.folder.read(ROOT) != self._root:
-            raise self.folder.overtaken()
+            raise self.folder.write_conflict()
 
     def _metadata(self) -> dict[str, Any]:
         return dict(json.loads(self._root or b"{}"))

@@ -11,7 +11,13 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Coordinates, Domain
-from rayfill.domains.candidates import Candidates, Quota, Wanted, candidates_of, quadrature_count
+from rayfill.domains.candidates import (
+    CandidateRequest,
+    Candidates,
+    Quota,
+    candidates_of,
+    quadrature_count,
+)
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.geometry.base import Geometry
@@ -156,12 +162,12 @@ class Method(ABC):
         """The share of each factor's range that its candidates span for the smallest holes."""
         return 1.0
 
-    def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
+    def candidate_set(self, domain: Domain, wanted: CandidateRequest) -> Candidates:
         """The points that it picks from. By default the domain's own choice."""
         return candidates_of(domain, wanted)
 
     def quadrature_set(
-        self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
+        self, domain: Domain, wanted: CandidateRequest, count: int | None, candidates: int
     ) -> PointSet:
         """The points that stand for the domain: `count` of them, or enough for its candidates."""
         return covering_set(

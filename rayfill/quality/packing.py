@@ -50,7 +50,7 @@ def optimal_radius_lower(holes: Holes, packing: Floats, probes: PointSet) -> Flo
     bound = gaps / 2 - 4 * np.spacing(extent)
     if domain.log_volume is not None and domain.intrinsic_dim:
         bound = np.maximum(bound, volume_bound(sizes, domain.intrinsic_dim, domain.log_volume))
-    if domain.solid is not None and domain.solid.play is not None:
+    if domain.solid is not None and domain.solid.tolerance is not None:
         bound -= prefixes.slack  # the probes and the volume come from solvers with tolerances
     inside = np.logical_and.accumulate(domain.contains(prefixes.points))[sizes - 1]
     own = np.where(inside, np.fmin(packing, holes.radii / 2), 0.0)

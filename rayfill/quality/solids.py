@@ -67,9 +67,9 @@ class Frame:
         kept = lengths > 0
         A, scales = np.ascontiguousarray(A[kept] / lengths[kept, None]), lengths[kept] * metric.unit
         play = np.zeros(len(A))
-        if solid.play is not None:
+        if solid.tolerance is not None:
             share = 1.0 if _in_doubt(solid, *box) else min(tolerance / _FULL_PLAY, 1.0)
-            play += share * (np.abs(A) * solid.play / metric.unit).sum(axis=1)
+            play += share * (np.abs(A) * solid.tolerance / metric.unit).sum(axis=1)
         # Each condition is widened by more than the error of a sum of d products of the size met
         # here, in the domain that wrote it, or in a kernel that moves it to a cell's centre.
         rounding = 2 * (d + 4) * EPS

@@ -34,9 +34,9 @@ def bracket(
     cells, upper = _first_cells(polygon.triangles, outline), np.zeros(len(sizes))
     allowed = budget / (_OPERATIONS * geometry.seconds * (len(design) + 50))
     # Centres and cuts are rounded, so the cells may miss the polygon by that much.
-    rounding = 4 * outline.rounding * float(surface.stretch(cells).max())
+    rounding = 4 * outline.rounding * float(surface.scale_factors(cells).max())
     while len(cells):
-        centres, stretch = cells.mean(axis=1), surface.stretch(cells)[:, None]
+        centres, stretch = cells.mean(axis=1), surface.scale_factors(cells)[:, None]
         radii = np.linalg.norm((cells - centres[:, None]) * stretch, axis=2).max(axis=1)
         cell, size, bound = search.bounds(centres, radii)
         # The rest of the tolerance is for rounding.

@@ -1,1 +1,1 @@
-"""The user's files in and out, and `Table`."""
+"""Users' files and data frames, read as columns of numbers and labels, and written back."""

@@ -50,8 +50,8 @@ _NAMED_LIMIT = re.compile(r"^([<>]) ?[A-Z]{2,4} ?[(=:] ?([\d.,]+)\)?$")  # <LOD 
 _POWER = re.compile(  # 2×10^3, 2 x 10-3, 2·10³ and Fortran's 2.0D+03
     r"(?<=\d)(?: ?[×x*·] ?10\^?((?<=\^)\d+|[+−-]\d+|⁻?[⁰¹²³⁴-⁹]+)|D([+-]\d\d))"
 )
-_LOWERED = str.maketrans("⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789")
-_NOTHING_OWED = re.compile(rf"({_CURRENCY}) ?-|- ?({_CURRENCY})")  # an accountant's zero
+_FROM_SUPERSCRIPT = str.maketrans("⁻−⁰¹²³⁴⁵⁶⁷⁸⁹", "--0123456789")
+_ACCOUNTING_ZERO = re.compile(rf"({_CURRENCY}) ?-|- ?({_CURRENCY})")  # $ -
 _MONEY = re.compile(_CURRENCY)
 _HALF_DAY = re.compile(r"[ap]\.m\.?|[AP]M")
 _LINE_BREAK = re.compile("_x000[9AD]_")  # as workbooks store a tab or the end of a line
@@ -132,13 +132,13 @@ def amount(text: str) -> Amount | None:
     if len(text) > 60:
         return None
     text = _NAMED_LIMIT.sub(r"\1\2", " ".join(text.split()))
-    text = _POWER.sub(lambda power: "e" + (power[1] or power[2]).translate(_LOWERED), text)
+    text = _POWER.sub(lambda power: "e" + (power[1] or power[2]).translate(_FROM_SUPERSCRIPT), text)
     if not text.isascii():
         text = re.sub("(?<=[a-z])[²³]", lambda power: "^" + "23"[power[0] == "³"], text)
         if any(unicodedata.category(character) == "No" for character in text):
             return None
         text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", text.replace("º", "°")))
-    if zero := _NOTHING_OWED.fullmatch(text):
+    if zero := _ACCOUNTING_ZERO.fullmatch(text):
         return Amount("0", zero[1] or zero[2])
     found = _AMOUNT.fullmatch(text)
     if found is None or not is_number(found["digits"]):

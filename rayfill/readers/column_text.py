@@ -1,4 +1,4 @@
-"""A column of text as numbers. One cell may have two readings; its column or its file decides."""
+"""A column of text as numbers. Where a cell is ambiguous, its column or its file decides."""
 
 import math
 import re
@@ -28,7 +28,7 @@ Place = Callable[[str], str]  # a cell and where it is, for a message
 
 
 @dataclass
-class Reading:
+class ParsedColumn:
     """What the distinct cells of a column stand for."""
 
     numbers: Floats  # NaN where a cell is no number
@@ -41,7 +41,7 @@ class Reading:
 
 
 @dataclass
-class Spelling:
+class CellFormat:
     """How a table writes numbers and dates, as far as that is known."""
 
     decimal: str | None = None  # as the user gave it
@@ -49,7 +49,7 @@ class Spelling:
     delimiter: str | None = None
     has_dates: bool = True  # whether dates and times may stand for numbers
     order: dates.Order | None = None  # once a column of dates has shown it
-    table: "Spelling | None" = None  # of the one that these rows may have been chosen from
+    table: "CellFormat | None" = None  # of the one that these rows may have been chosen from
 
     @property
     def usual_mark(self) -> str | None:
@@ -58,12 +58,12 @@ class Spelling:
             return self.decimal or next(iter(self.marks))
         return None if self.marks or self.delimiter == ";" else "."
 
-    def read(self, cells: list[str], place: Place, numeric: bool, fractions: bool) -> Reading:
+    def read(self, cells: list[str], place: Place, numeric: bool, fractions: bool) -> ParsedColumn:
         """The distinct, tidy cells of one column, which may have to be `numeric`.
 
         If its plain numbers are `fractions`, 90% is 0.9.
         """
-        nothing = Reading(np.full(len(cells), np.nan))
+        nothing = ParsedColumn(np.full(len(cells), np.nan))
         tried = cells[:: len(cells) // _TRIED + 1]
         if not numeric and not any(cell_text.amount(x) or dates.is_date(x) for x in tried):
             return nothing
@@ -76,11 +76,11 @@ class Spelling:
 
     def _amounts(
         self, cells: list[str], place: Place, numeric: bool, fractions: bool
-    ) -> Reading | None:
+    ) -> ParsedColumn | None:
         amounts = {cell: found for cell in cells if (found := cell_text.amount(cell))}
         if not numeric and _are_names(amounts):
             return None
-        amounts = _without_slips(amounts)
+        amounts = _without_typos(amounts)
         words = sum(not cell_text.is_gap(cell) for cell in cells if cell not in amounts)
         marked = {cell: found for cell, found in amounts.items() if found.digits != cell}
         if marked and not _are_quantities(amounts, words, place, numeric):
@@ -90,93 +90,93 @@ class Spelling:
             return None
         digits = [amounts[cell].digits if cell in amounts else "" for cell in cells]
         unit = max((found.unit for found in marked.values()), default="")
-        reading = self._numbers(digits, lambda i: place(cells[i]), unit)
+        parsed = self._numbers(digits, lambda i: place(cells[i]), unit)
         if fractions and unit == "%":
-            reading.numbers[[cell in marked and marked[cell].unit == "%" for cell in cells]] /= 100
-        values = dict(zip(cells, reading.numbers.tolist(), strict=True)) if marked else {}
+            parsed.numbers[[cell in marked and marked[cell].unit == "%" for cell in cells]] /= 100
+        values = dict(zip(cells, parsed.numbers.tolist(), strict=True)) if marked else {}
         for cell, found in marked.items():
             kind = "negative" if cell[-1] in ")-" else "unit"
             if found.limit:
                 kind = "limit"
-            if kind not in reading.notes and not math.isnan(values[cell]):
-                reading.notes[kind] = (
+            if kind not in parsed.notes and not math.isnan(values[cell]):
+                parsed.notes[kind] = (
                     f"{place(cell)} was read as {values[cell]:.15g}, and others like it likewise."
                 )
         if unit == "%" and not fractions:
             _check_shares(amounts, values, place)
-        return reading
+        return parsed
 
-    def _numbers(self, digits: list[str], place: Callable[[int], str], unit: str) -> Reading:
+    def _numbers(self, digits: list[str], place: Callable[[int], str], unit: str) -> ParsedColumn:
         if self.decimal:
-            return Reading(_each(digits, cell_text.number, self.decimal), unit=unit)
+            return ParsedColumn(_each(digits, cell_text.number, self.decimal), unit=unit)
         usual = self.usual_mark or "."
         other = "," if usual == "." else "."
-        reading = Reading(_each(digits, cell_text.number, usual), unit=unit)
+        parsed = ParsedColumn(_each(digits, cell_text.number, usual), unit=unit)
         if self.marks == {usual} and not any(other in cell for cell in digits):
-            return reading
-        rival = Reading(_each(digits, cell_text.number, other), unit=unit)
-        if reading.unread != rival.unread:
-            return min(reading, rival, key=lambda found: found.unread)
+            return parsed
+        alternative = ParsedColumn(_each(digits, cell_text.number, other), unit=unit)
+        if parsed.unread != alternative.unread:
+            return min(parsed, alternative, key=lambda found: found.unread)
         # Between commas, "1,2" in another column may be a list, and proves nothing.
         proved = self.marks == {usual} and self.delimiter != usual
         if proved or (unit in _POINT_MONEY and usual == "."):
-            return reading
-        for i in _differing(reading, rival).tolist():
+            return parsed
+        for i in _differing(parsed, alternative).tolist():
             if "," in digits[i] + usual or self.usual_mark is None:
-                doubt = f"{place(i)} could be {reading.numbers[i]:g} or {rival.numbers[i]:g}"
+                doubt = f"{place(i)} could be {parsed.numbers[i]:g} or {alternative.numbers[i]:g}"
                 if self.table is None or len(self.table.marks) != 1:
                     raise InputError(
                         f"{doubt}; give the decimal mark with --decimal . or --decimal ,"
                     )
-                reading = reading if self.table.marks == {usual} else rival
-                reading.notes["mark"] = f"{doubt}; it was read like the table's numbers."
+                parsed = parsed if self.table.marks == {usual} else alternative
+                parsed.notes["mark"] = f"{doubt}; it was read like the table's numbers."
                 break
-        return reading
+        return parsed
 
-    def _dates(self, cells: list[str], place: Place) -> Reading | None:
-        readings = {"dmy": Reading(_each(cells, dates.days, "dmy"))}
+    def _dates(self, cells: list[str], place: Place) -> ParsedColumn | None:
+        by_order = {"dmy": ParsedColumn(_each(cells, dates.days, "dmy"))}
         if not all(map(dates.is_standard, cells)):
-            readings["mdy"] = Reading(_each(cells, dates.days, "mdy"))
+            by_order["mdy"] = ParsedColumn(_each(cells, dates.days, "mdy"))
         if _may_start_with_years(cells) or (self.table and self.table.order == "ymd"):
-            readings["ymd"] = Reading(_each(cells, dates.days, "ymd"))
-        fewest = min(found.unread for found in readings.values())
-        orders: list[Any] = [order for order in readings if readings[order].unread == fewest]
-        best = readings[orders[0]]
+            by_order["ymd"] = ParsedColumn(_each(cells, dates.days, "ymd"))
+        fewest = min(found.unread for found in by_order.values())
+        orders: list[Any] = [order for order in by_order if by_order[order].unread == fewest]
+        best = by_order[orders[0]]
         if any(_PAIR.fullmatch(cells[i]) for i in np.flatnonzero(np.isnan(best.numbers))):
             return None  # such as the ratios 80:20 and 40:60, or the codes 2024-01 to 2024-40
-        if len(orders) < len(readings):
+        if len(orders) < len(by_order):
             self.order = orders[0]
         for order in orders[1:]:
-            differing = _differing(best, readings[order])
+            differing = _differing(best, by_order[order])
             if len(differing):
                 i, part = differing[0], "month" if order == "mdy" else "year"
                 doubt = (
                     f"{place(cells[i])} could have the day or the {part} first, and be "
-                    f"{dates.shown(best.numbers[i])} or {dates.shown(readings[order].numbers[i])}"
+                    f"{dates.shown(best.numbers[i])} or {dates.shown(by_order[order].numbers[i])}"
                 )
-                return self._like_the_table(cells, doubt)
+                return self._in_the_tables_order(cells, doubt)
         self._note_dates(cells, best, place)
         return best
 
-    def _like_the_table(self, cells: list[str], doubt: str) -> Reading:
+    def _in_the_tables_order(self, cells: list[str], doubt: str) -> ParsedColumn:
         if self.table is None or self.table.order is None:
             raise InputError(
                 f"{doubt}; write dates as 2024-01-31, or leave the column out with --columns."
             )
         note = f"{doubt}; it was read like the table's dates."
-        return Reading(_each(cells, dates.days, self.table.order), {"order": note})
+        return ParsedColumn(_each(cells, dates.days, self.table.order), {"order": note})
 
     @staticmethod
-    def _note_dates(cells: list[str], reading: Reading, place: Place) -> None:
-        for cell, value in zip(cells, reading.numbers.tolist(), strict=True):
+    def _note_dates(cells: list[str], parsed: ParsedColumn, place: Place) -> None:
+        for cell, value in zip(cells, parsed.numbers.tolist(), strict=True):
             if _RATIO.fullmatch(cell):
-                reading.notes["date"] = (
+                parsed.notes["date"] = (
                     f"{place(cell)} was read as hours and minutes; if it is something else, such "
                     "as a ratio, write the column as plain numbers."
                 )
                 return
             if not math.isnan(value) and not dates.is_standard(cell):
-                reading.notes["date"] = (
+                parsed.notes["date"] = (
                     f"{place(cell)} was read as {dates.shown(value)}, and others like it likewise."
                 )
                 return
@@ -191,7 +191,7 @@ def decimal_marks(columns: Iterable[Sequence[str]]) -> set[str]:
         if 2 * sum(cell_text.amount(cell) is not None for cell in top) < len(top):
             continue  # a note such as "1,2" is no number
         for cell in set(cells):
-            # A mark that is known needs no second witness.
+            # A mark that is known needs no more evidence.
             if any(m in cell for m in ".," if m not in marks) and (found := cell_text.amount(cell)):
                 fitting = [m for m in ".," if not math.isnan(cell_text.number(found.digits, m))]
                 marks.update(fitting if len(fitting) == 1 else ())
@@ -202,7 +202,7 @@ def _each(cells: list[str], parse: Callable[[str, Any], float], convention: str)
     return np.array([parse(cell, convention) for cell in cells], dtype=np.float64)
 
 
-def _differing(one: Reading, other: Reading) -> Ints:
+def _differing(one: ParsedColumn, other: ParsedColumn) -> Ints:
     """The cells that both read, but not alike."""
     return np.flatnonzero((one.numbers < other.numbers) | (one.numbers > other.numbers))
 
@@ -218,12 +218,12 @@ def _are_names(amounts: dict[str, Amount]) -> bool:
     return True
 
 
-def _are_levels(cells: list[str], reading: Reading) -> bool:
+def _are_levels(cells: list[str], parsed: ParsedColumn) -> bool:
     """Whether a few doses or dates stand beside others of their kind, as in 5 mg, 1 g, placebo."""
     if len(cells) > _LEVELS + 1:  # one stands for the gaps
         return False
     others = []
-    for cell, value in zip(cells, reading.numbers.tolist(), strict=True):
+    for cell, value in zip(cells, parsed.numbers.tolist(), strict=True):
         found = cell_text.amount(cell)
         if math.isnan(value):
             if cell.casefold() == "none" or not cell_text.is_gap(cell):
@@ -239,7 +239,7 @@ def _unit_key(unit: str) -> str:
     return "".join(letter if letter in "MP" else letter.casefold() for letter in singular)
 
 
-def _without_slips(amounts: dict[str, Amount]) -> dict[str, Amount]:
+def _without_typos(amounts: dict[str, Amount]) -> dict[str, Amount]:
     """Where nearly all have one unit, the others are mistakes to be reported, such as 7o%."""
     units = Counter(_unit_key(found.unit) for found in amounts.values() if found.unit)
     if len(units) < 2 or 4 * max(units.values()) < 3 * units.total():

@@ -12,7 +12,7 @@ from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import MAX_DIM, Factor
 from rayfill.domains.data_frames import folded, named_columns
-from rayfill.domains.tabular.distances import truth
+from rayfill.domains.tabular.distances import as_boolean
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.columns import MAX_WIDTH
 from rayfill.readers import cell_text
@@ -111,12 +111,12 @@ def _default_columns(source: Source, positions: list[int]) -> dict[str, pd.Serie
     names = source.names
     _check_width(source, positions)
     columns = {j: source.values(j) for j in positions}
-    unfit = {j: why for j in columns if (why := _unfit(source, j, columns[j]))}
-    if not any(_varies(column) for j, column in columns.items() if j not in unfit):
-        unfit = {j: why for j, why in unfit.items() if columns[j].isna().all()}
-    if len(unfit) == len(columns):
+    skipped = {j: why for j in columns if (why := _reason_to_skip(source, j, columns[j]))}
+    if not any(_varies(column) for j, column in columns.items() if j not in skipped):
+        skipped = {j: why for j, why in skipped.items() if columns[j].isna().all()}
+    if len(skipped) == len(columns):
         raise InputError(f"{source.name} has no values.")
-    for j, why in unfit.items():
+    for j, why in skipped.items():
         note = f"Left out column {names[j]!r}, which {why}; --columns (columns=) overrides."
         source.note(why[:20], note)
         del columns[j]
@@ -132,7 +132,7 @@ def _default_columns(source: Source, positions: list[int]) -> dict[str, pd.Serie
     return {names[j]: column for j, column in columns.items()}
 
 
-def _unfit(source: Source, position: int, column: pd.Series) -> str | None:
+def _reason_to_skip(source: Source, position: int, column: pd.Series) -> str | None:
     """Why a column says nothing of where its rows lie, if so."""
     count = int(pd.notna(column.array).sum())
     if not count:
@@ -144,7 +144,7 @@ def _unfit(source: Source, position: int, column: pd.Series) -> str | None:
         labels = column.cat.categories
         if len(labels) <= 2 or len(labels) < IDENTIFIER * count:
             return None
-        if doubt := _unread([x for x in labels[:200] if isinstance(x, str)]):
+        if doubt := _unparsed_hint([x for x in labels[:200] if isinstance(x, str)]):
             return f"could be names or values: it {doubt}"
         if 2 * count <= len(column) and pd.notna(column.iloc[0]):
             return "could be remarks or groups: if a label stands for the rows below, fill them in"
@@ -155,7 +155,7 @@ def _unfit(source: Source, position: int, column: pd.Series) -> str | None:
     return None
 
 
-def _unread(labels: list[str]) -> str | None:
+def _unparsed_hint(labels: list[str]) -> str | None:
     """What to say of labels that look like values, but could not be read as such."""
     present = [label for label in labels if not cell_text.is_gap(label)]
     if len(present) < 2:
@@ -194,17 +194,17 @@ def as_factor(name: str, column: pd.Series, bools: bool = False) -> tuple[Floats
         return column.to_numpy(np.float64), Factor(name, kind)  # type: ignore[arg-type]
     codes, used = pd.factorize(column.cat.codes)
     labels = tuple(column.cat.categories[used])
-    truths = list(map(truth, labels[:3]))
-    if bools and None not in truths and len(set(truths)) == len(labels):
-        spelled = dict(zip(truths, labels, strict=True))
+    booleans = list(map(as_boolean, labels[:3]))
+    if bools and None not in booleans and len(set(booleans)) == len(labels):
+        spelled = dict(zip(booleans, labels, strict=True))
         factor = Factor(name, "category", (spelled.get(False, False), spelled.get(True, True)))
-        return np.array(truths, dtype=np.float64)[codes], factor
+        return np.array(booleans, dtype=np.float64)[codes], factor
     if len(labels) <= MAX_DIM:
-        _note_doubts(name, [label for label in labels if isinstance(label, str)])
+        _warn_of_suspect_labels(name, [label for label in labels if isinstance(label, str)])
     return codes.astype(np.float64), Factor(name, "category", labels)
 
 
-def _note_doubts(name: str, labels: list[str]) -> None:
+def _warn_of_suspect_labels(name: str, labels: list[str]) -> None:
     """Say so where labels may not be what they seem. Co and CO differ, and NA may be a region."""
     seen: dict[str, str] = {}
     for label in labels:
@@ -219,5 +219,5 @@ def _note_doubts(name: str, labels: list[str]) -> None:
             f"In column {name!r}, {gaps[0]!r} counts as a category; if it marks a missing value, "
             "empty those cells."
         )
-    if doubt := _unread(labels):
+    if doubt := _unparsed_hint(labels):
         log.warning(f"Column {name!r} counts as categories, since it {doubt}.")

@@ -10,7 +10,7 @@ from rayfill.arrays import Bools, Ints
 from rayfill.errors import InputError
 from rayfill.readers import cell_text, dates
 from rayfill.readers.cell_text import Percentage
-from rayfill.readers.column_text import Spelling, decimal_marks
+from rayfill.readers.column_text import CellFormat, decimal_marks
 from rayfill.readers.packed_text import PackedText
 from rayfill.readers.sources import MARKED_COLUMNS, Source, numeric_column
 
@@ -33,9 +33,9 @@ class FileSource(Source):
         self.decimal, self.delimiter, self.encoding = decimal, delimiter, encoding
 
     @cached_property
-    def spelling(self) -> Spelling:
+    def cell_format(self) -> CellFormat:
         marks = decimal_marks(map(self.top, range(min(self.shape[1], MARKED_COLUMNS))))
-        return Spelling(self.decimal, marks, self.delimiter)
+        return CellFormat(self.decimal, marks, self.delimiter)
 
     def row_name(self, row: int) -> str:
         return f"row {self.row_numbers[row]}"
@@ -72,7 +72,7 @@ class FileSource(Source):
         )
 
     def _plain(self, column: int) -> pd.Series | None:
-        if self.spelling.usual_mark != "." or (numbers := self._cells.numbers(column)) is None:
+        if self.cell_format.usual_mark != "." or (numbers := self._cells.numbers(column)) is None:
             return None
         return None if dates.are_months(self.top(column)) else numeric_column(numbers, whole=True)
 

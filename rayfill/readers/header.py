@@ -57,7 +57,7 @@ def find_layout(name: str, head: list[Row], header: bool | None, expected: Seque
     if start is None:
         width = median_low(row.reach for row in body)
         start = _after_titles(head, numeric, width)
-        if header is False or not numeric or not _is_wordy(head[start], numeric):
+        if header is False or not numeric or not _is_text_row(head[start], numeric):
             start = _after_titles(head, {}, width, headed=header is not False)
         if header is None:
             header = _is_header(name, head[start], head[start + 1 :], numeric)
@@ -169,7 +169,7 @@ def _count_above(row: Row, numeric: Numeric) -> tuple[int, int]:
     return _count(cells)
 
 
-def _is_wordy(row: Row, numeric: Numeric) -> bool:
+def _is_text_row(row: Row, numeric: Numeric) -> bool:
     values, words = _count_above(row, numeric)
     return words > 0 and not values
 
@@ -195,11 +195,11 @@ def _after_titles(head: list[Row], numeric: Numeric, width: int, headed: bool = 
     """
     start, fullest = None, 0
     for position, (row, below) in enumerate(pairwise(head[: MAX_TITLES + 1] if numeric else [])):
-        if row.filled >= width and not _is_wordy(row, numeric) and not row.at(0).endswith(":"):
+        if row.filled >= width and not _is_text_row(row, numeric) and not row.at(0).endswith(":"):
             break
         apart = position > 0 and row.number > head[position - 1].number + 1
         fuller = row.filled > fullest or (apart and row.filled >= width)
-        if _is_wordy(row, numeric) and not _is_title(row, below, width, head[-1]) and fuller:
+        if _is_text_row(row, numeric) and not _is_title(row, below, width, head[-1]) and fuller:
             start, fullest = position, row.filled
     if start is not None:
         return start

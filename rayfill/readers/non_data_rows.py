@@ -21,7 +21,9 @@ _ABOVE = 50  # rows that show what the data is like
 AnySource = TypeVar("AnySource", bound=Source)
 
 
-def only_data(source: AnySource, summaries: str | None, levels: Collection[object]) -> AnySource:
+def drop_non_data_rows(
+    source: AnySource, summaries: str | None, levels: Collection[object]
+) -> AnySource:
     """The table without those rows, with a note. `levels` are labels that are known to be data."""
     footnotes = partial(_footnotes, levels=levels)
     for find, what in (
@@ -54,7 +56,7 @@ def _repeated_headers(source: Source) -> dict[int, str]:
     same = np.logical_and.reduce([equal[j] for j in compared])
     if not same.any():
         return {}
-    numeric = {j: values for j in named if (values := source.rough_numbers(j)) is not None}
+    numeric = {j: values for j in named if (values := source.lenient_numbers(j)) is not None}
     for j, values in numeric.items():
         same &= equal[j] | np.isnan(values)
     rows = dict.fromkeys(np.flatnonzero(same).tolist(), "")

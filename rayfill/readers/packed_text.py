@@ -86,7 +86,7 @@ class BulkText(PackedText):
         starts = _line_starts(data, start)
         if starts is None:
             return None
-        # Of a short or a long row, the careful reader has more to say than pandas.
+        # For a short or a long row, the csv module's reader gives a better message than pandas.
         with suppress(ValueError):
             cells = cls(data, starts, delimiter, width)
             if cells._parse():

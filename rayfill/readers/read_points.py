@@ -74,7 +74,7 @@ def source_points(
     The index of a file's rows is their numbers in a spreadsheet.
     """
     source = copy(source)  # which belongs to a table, and must go on being read as it was
-    source.spelling, source.fraction_columns = copy(source.spelling), set()
+    source.cell_format, source.fraction_columns = copy(source.cell_format), set()
     return _columns(source, _positions(source, target, extra), target, skip_missing, extra)
 
 
@@ -128,8 +128,8 @@ def _needs_reading(cell: str) -> bool:
 
 def _parse_like(source: Source, table: Source | None) -> None:
     # A range has no unit that 2:30 or a date could be turned into.
-    source.spelling.has_dates = table is not None
-    source.spelling.table = table.spelling if table else None
+    source.cell_format.has_dates = table is not None
+    source.cell_format.table = table.cell_format if table else None
 
 
 def _numbers(source: Source, column: int, target: Target, axis: int) -> pd.Series:

@@ -21,7 +21,7 @@ from rayfill.readers.frames import arrow_frame
 from rayfill.readers.header import MAX_TITLES, Layout, Row, find_layout
 from rayfill.readers.header_rows import continues_header
 from rayfill.readers.input_file import FilePath, InputFile, open_input, optional
-from rayfill.readers.non_data_rows import only_data
+from rayfill.readers.non_data_rows import drop_non_data_rows
 from rayfill.readers.packed_text import SEPARATOR, BulkText, PackedText
 from rayfill.readers.sources import Source
 from rayfill.readers.text_file import Text, read_records
@@ -90,7 +90,7 @@ def read_table(
     if file.kind == "parquet":
         return frame_source(file.name, _read_parquet(file), options.summaries, labels)
     read = _read_text if file.kind == "text" else _read_workbook
-    return only_data(read(file, options, expected), options.summaries, labels)
+    return drop_non_data_rows(read(file, options, expected), options.summaries, labels)
 
 
 def frame_source(
@@ -109,7 +109,7 @@ def frame_source(
         if continues_header(first, numeric, rest):
             log.warning(f"Left out {source.row_name(0)} of {name}: units, not data.")
             source = source.without([0])
-    return only_data(source, summaries, labels)
+    return drop_non_data_rows(source, summaries, labels)
 
 
 def array_frame(name: str, array: np.ndarray) -> pd.DataFrame:

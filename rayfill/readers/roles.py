@@ -11,7 +11,7 @@ from rayfill import checks
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Factor
 from rayfill.domains.data_frames import Labels, as_label, named_columns
-from rayfill.domains.tabular.distances import truth
+from rayfill.domains.tabular.distances import as_boolean
 from rayfill.domains.tabular.rows import Groups
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.columns import column_positions
@@ -115,16 +115,16 @@ def checked_eligible(eligible: Any, source: Source, usable: Ints) -> Bools | Non
     if eligible is None:
         return None
     codes, labels, title = _labels("eligible", eligible, source, usable)
-    truths = list(map(truth, labels))
-    if None in truths:
-        bad = truths.index(None)
+    booleans = list(map(as_boolean, labels))
+    if None in booleans:
+        bad = booleans.index(None)
         raise InputError(
             f"{title} has {labels[bad]!r} in {source.row_name(usable[np.argmax(codes == bad)])}, "
             "but it must say whether each row is eligible: true or false, yes or no, 1 or 0."
         )
-    if not any(truths):
+    if not any(booleans):
         raise InputError(f"{title} leaves no row eligible, but at least one must be.")
-    return np.array(truths)[codes]
+    return np.array(booleans)[codes]
 
 
 def checked_groups(groups: Any, source: Source, usable: Ints) -> Groups | None:

@@ -13,7 +13,7 @@ from rayfill.arrays import Bools, Floats, Ints, all_whole
 from rayfill.domains.data_frames import folded
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
-from rayfill.readers.column_text import Reading, Spelling, decimal_marks
+from rayfill.readers.column_text import CellFormat, ParsedColumn, decimal_marks
 from rayfill.work import log
 
 IDENTIFIER = 0.9  # share of a text column's values that differ
@@ -49,9 +49,9 @@ class Source(ABC):
         return self.names
 
     @cached_property
-    def spelling(self) -> Spelling:
+    def cell_format(self) -> CellFormat:
         columns = range(min(self.shape[1], MARKED_COLUMNS))
-        return Spelling(marks=decimal_marks(map(self.top, columns)))
+        return CellFormat(marks=decimal_marks(map(self.top, columns)))
 
     @cached_property
     def outer_columns(self) -> list[int]:
@@ -160,15 +160,15 @@ class Source(ABC):
         labels = ["" if gone else label for label, gone in zip(labels, failed, strict=True)]
         return self._interpreted(column, codes, labels, True, False).astype(np.float64)
 
-    def rough_numbers(self, column: int) -> Floats | None:
-        """Whatever numbers a column has, without a complaint. None if it has few."""
+    def lenient_numbers(self, column: int) -> Floats | None:
+        """A column's numbers, with NaN for other cells and no errors. None if it has few."""
         if (plain := self._plain(column)) is not None:
             return plain.to_numpy(np.float64, na_value=np.nan)
         top = [cell for cell in map(cell_text.tidy, self.top(column)[:50]) if cell]
         if 2 * sum(cell_text.amount(cell) is not None for cell in top) < max(len(top), 1):
             return None
         codes, labels = self._distinct(column)
-        mark = self.spelling.usual_mark or "."
+        mark = self.cell_format.usual_mark or "."
         amounts = (cell_text.amount(cell_text.as_text(label, mark)) for label in labels)
         return np.array([cell_text.number(x.digits if x else "", mark) for x in amounts])[codes]
 
@@ -180,7 +180,7 @@ class Source(ABC):
     def _interpreted(
         self, column: int, codes: Ints, labels: list[object], numeric: bool, quiet: bool
     ) -> pd.Series:
-        mark = self.spelling.usual_mark or "."
+        mark = self.cell_format.usual_mark or "."
         cells = [x if isinstance(x, str) else cell_text.as_text(x, mark) for x in labels]
 
         def place(cell: str) -> str:
@@ -189,8 +189,8 @@ class Source(ABC):
         self.check_formulas(column)
         if not numeric and self._are_labels(column, cells[:-1], int((codes >= 0).sum())):
             return _categorical(codes, labels)
-        reading = self.spelling.read(cells, place, numeric, self.holds_fractions(column))
-        read = ~np.isnan(reading.numbers)
+        parsed = self.cell_format.read(cells, place, numeric, self.holds_fractions(column))
+        read = ~np.isnan(parsed.numbers)
         if not numeric and not read.any():
             return _categorical(codes, labels)
         words = ~read
@@ -198,15 +198,17 @@ class Source(ABC):
         self._check_words(column, codes, labels, read, words, numeric)
         if words.any():
             return _categorical(codes, labels)
-        self.units[self.names[column]] = reading.unit
+        self.units[self.names[column]] = parsed.unit
         if not quiet:
-            self._note_reading(column, codes, cells, reading)
-        return numeric_column(reading.numbers[codes], whole=True)
+            self._note_assumptions(column, codes, cells, parsed)
+        return numeric_column(parsed.numbers[codes], whole=True)
 
-    def _note_reading(self, column: int, codes: Ints, cells: list[str], reading: Reading) -> None:
-        for kind, text in reading.notes.items():
+    def _note_assumptions(
+        self, column: int, codes: Ints, cells: list[str], parsed: ParsedColumn
+    ) -> None:
+        for kind, text in parsed.notes.items():
             self.note(kind, text)
-        unmeasured = np.isnan(reading.numbers)
+        unmeasured = np.isnan(parsed.numbers)
         unmeasured[unmeasured] = [
             cells[i] not in cell_text.BLANKS for i in np.flatnonzero(unmeasured)
         ]
@@ -239,7 +241,7 @@ class Source(ABC):
             more = f" and {len(stray) - 1:,} more such" if len(stray) > 1 else ""
             hint = " (such as a second header row)" if stray[0] == 0 else ""
             other = "" if numeric else ", or leave the column out with --columns (columns=)"
-            kind = "a number or a date" if self.spelling.has_dates else "a number"
+            kind = "a number or a date" if self.cell_format.has_dates else "a number"
             raise InputError(
                 f"{self.name} has {cells[codes[stray[0]]]!r:.200}{more} in column "
                 f"{self.names[column]!r}, {self.row_name(stray[0])}, where {kind} "

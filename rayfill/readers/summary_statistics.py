@@ -88,7 +88,7 @@ class Numbers:
 
     def __init__(self, source: Source) -> None:
         self._columns = source.outer_columns
-        self.column = cache(source.rough_numbers)
+        self.column = cache(source.lenient_numbers)
 
     def in_row(self, row: int) -> Iterator[tuple[int, float]]:
         """Each column in which the row has a number, other than a row counter, and the number."""

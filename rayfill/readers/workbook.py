@@ -36,7 +36,7 @@ Merge = tuple[int, int, int]  # column, first and last row
 
 
 @dataclass
-class _Page:
+class _Sheet:
     rows: Callable[[list[Merge]], Iterable[SparseRow]]  # which also lists the merged cells
     shown: bool = True
 
@@ -59,7 +59,7 @@ def read_sheet(file: InputFile, sheet: str | int | None) -> dict[int, list[Any]]
     Formulas give the value they last had, and a merged cell fills each of its rows.
     """
     with _reading(file.name):
-        pages = _excel_pages(file) if file.kind == "xlsx" else _calamine_pages(file)
+        pages = _excel_sheets(file) if file.kind == "xlsx" else _calamine_sheets(file)
         title = _named(file.name, list(pages), sheet) if sheet else _only_table(file.name, pages)
         merges: list[Merge] = []
         rows = {number: cells for number, cells in pages[title].rows(merges) if cells}
@@ -123,7 +123,7 @@ def _named(name: str, titles: list[str], sheet: str | int) -> str:
     return known[key]
 
 
-def _only_table(name: str, pages: dict[str, _Page]) -> str:
+def _only_table(name: str, pages: dict[str, _Sheet]) -> str:
     shown = [title for title, page in pages.items() if page.shown]
     if len(shown) == 1:
         return shown[0]
@@ -139,13 +139,13 @@ def _only_table(name: str, pages: dict[str, _Page]) -> str:
     return tables[0]
 
 
-def _is_table(page: _Page) -> bool:
+def _is_table(page: _Sheet) -> bool:
     """Whether a sheet has more than lines of text, as a sheet of notes would."""
     rows = ([*cells.values()] for _, cells in page.rows([]) if cells)
     return any(len(cells) > 1 or not isinstance(cells[0], str) for cells in rows)
 
 
-def _excel_pages(file: InputFile) -> dict[str, _Page]:
+def _excel_sheets(file: InputFile) -> dict[str, _Sheet]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
@@ -155,7 +155,7 @@ def _excel_pages(file: InputFile) -> dict[str, _Page]:
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     rows = partial(_excel_rows, book, _RECALCULATE.search(settings) is not None)
     return {
-        page.title: _Page(partial(rows, page), page.sheet_state == "visible")
+        page.title: _Sheet(partial(rows, page), page.sheet_state == "visible")
         for page in book.worksheets
     }
 
@@ -224,7 +224,7 @@ def _mark_placeholders(rows: dict[int, dict[int, Any]], formulas: dict[int, list
                 rows[number][column] = cell_text.UNSAVED
 
 
-def _calamine_pages(file: InputFile) -> dict[str, _Page]:
+def _calamine_sheets(file: InputFile) -> dict[str, _Sheet]:
     calamine = optional("python_calamine", "python-calamine", "sheets", file.name)
     # calamine holds every sheet as a full rectangle. That of an xls file is small enough.
     extents = _ods_extents(file.data) if file.kind == "ods" else {}
@@ -245,7 +245,7 @@ def _calamine_pages(file: InputFile) -> dict[str, _Page]:
                 yield number, {j: types.get((number, j), _plain)(x) for j, x in filled if x != ""}
 
     return {
-        about.name: _Page(
+        about.name: _Sheet(
             partial(rows, about.name), about.visible == calamine.SheetVisibleEnum.Visible
         )
         for about in book.sheets_metadata

@@ -64,12 +64,12 @@ def _with_numbers(source: FileSource, frame: pd.DataFrame, bare: bool) -> pd.Dat
                 continue
             values = column.array[rows].astype(object).tolist()
         except InputError:  # an unused column may hold anything
-            values = [_sure_number(text, source.decimal or ".") for text in texts]
+            values = [_unambiguous_number(text, source.decimal or ".") for text in texts]
         cells[:, j] = [_sheet_cell(text, x, bare) for text, x in zip(texts, values, strict=True)]
     return pd.DataFrame(cells, frame.index, frame.columns, dtype=object)
 
 
-def _sure_number(text: str, decimal: str) -> float:
+def _unambiguous_number(text: str, decimal: str) -> float:
     """On its own, 1,200 or 1.200 has two readings."""
     return np.nan if re.search(r"[.,]\d{3}$", text) else cell_text.number(text, decimal)
 

@@ -20,7 +20,7 @@ from rayfill.readers.write_sheet import MAX_COLUMNS, MAX_ROWS, write_sheet
 EXTENSIONS = (".csv", ".tsv", ".xlsx", ".npy")
 _BLOCK = 10_000  # rows
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
-# Any delimiter that a spreadsheet might assume, lest what follows it start a cell of its own.
+# Any delimiter that a spreadsheet might assume, or what follows it would start a new cell.
 _QUOTED = r'[\t;|"\r\n{}]|^ '
 
 

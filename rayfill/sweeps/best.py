@@ -89,9 +89,9 @@ def _dims(results: xr.Dataset, over: Iterable[str] | str | None) -> list[str]:
         domain = json.loads(results.attrs["settings"])["domain_key"]
         return [dim for dim in known if dim != domain]
     dims = list(dict.fromkeys(map(str, checks.one_or_more(over))))
-    if stray := [dim for dim in dims if dim not in known]:
+    if unknown := [dim for dim in dims if dim not in known]:
         along = ", ".join(known) or "none"
-        raise InputError(f"over has {stray[0]!r}, but the runs lie along {along}.")
+        raise InputError(f"over has {unknown[0]!r}, but the runs lie along {along}.")
     return dims
 
 

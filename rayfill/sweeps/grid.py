@@ -15,7 +15,7 @@ from rayfill.engines.memory import format_bytes, free_memory
 from rayfill.errors import InputError
 from rayfill.io.attributes import result_attrs
 from rayfill.io.integrity import blank_value
-from rayfill.sweeps.runs import Checker, Outline
+from rayfill.sweeps.runs import RunPlan, RunValidator
 from rayfill.sweeps.schedule import schedule
 from rayfill.sweeps.study_file import Cell, Option, Study
 from rayfill.work import Engine
@@ -27,7 +27,7 @@ Variables = dict[str, tuple[tuple[str, ...], np.dtype]]
 
 
 @dataclass(frozen=True)
-class Frame:
+class RunArrays:
     """The arrays of one run, padded to the shape that all runs share."""
 
     coords: dict[str, np.ndarray]
@@ -61,15 +61,15 @@ class Grid:
         for cell in np.ndindex(study.shape):
             groups.setdefault(tuple(study.chosen(cell).values()), []).append(cell)
         self.alike = {cells[0]: cells for cells in groups.values()}
-        checker = Checker(study)
-        self.outlines = {cell: checker.outline(cell) for cell in self.alike}
-        distinct = list(dict.fromkeys(self.outlines.values()))
+        validator = RunValidator(study)
+        self.plans = {cell: validator.run_plan(cell) for cell in self.alike}
+        distinct = list(dict.fromkeys(self.plans.values()))
         self.factors = _all_factors(distinct)
-        self.frame = self._frame(distinct)
+        self.run_arrays = self._run_arrays(distinct)
         self.settings = self._settings()
         self.bytes = math.prod(study.shape) * sum(
-            dtype.itemsize * math.prod(len(self.frame.coords[dim]) for dim in dims)
-            for dims, dtype in self.frame.variables.values()
+            dtype.itemsize * math.prod(len(self.run_arrays.coords[dim]) for dim in dims)
+            for dims, dtype in self.run_arrays.variables.values()
         )
         if self.bytes * _COPIES > (free := free_memory()):
             raise InputError(
@@ -77,14 +77,14 @@ class Grid:
                 f"{format_bytes(free / _COPIES)}; divide the study or lower n."
             )
 
-    def _frame(self, outlines: list[Outline]) -> Frame:
-        size, sizes = max(outline.size for outline in outlines), self.study.sizes
+    def _run_arrays(self, plans: list[RunPlan]) -> RunArrays:
+        size, sizes = max(plan.size for plan in plans), self.study.sizes
         if sizes and sizes[-1] > size:
             raise InputError(f"sizes includes {sizes[-1]}, but no design has over {size:,} points.")
         coords = {"n": np.arange(1, size + 1), "factor": factor_names(self.factors)}
         if self.study.radii is not None:
             coords["radius"] = np.array(self.study.radii)
-        return Frame(coords, {k: v for outline in outlines for k, v in outline.variables.items()})
+        return RunArrays(coords, {k: v for plan in plans for k, v in plan.variables.items()})
 
     def _settings(self) -> dict[str, Any]:
         study, key = self.study, self.study.domain_key
@@ -96,7 +96,7 @@ class Grid:
         }
         # Labels miss the contents of files and arrays, and the defaults in force.
         names = study.setups()
-        runs = {names[study.setup(cell)]: o.settings() for cell, o in self.outlines.items()}
+        runs = {names[study.setup(cell)]: o.settings() for cell, o in self.plans.items()}
         return {
             **({"domains": domains} if len(domains) > 1 else {"domain": domains.popitem()[1]}),
             "domain_key": key,
@@ -108,27 +108,27 @@ class Grid:
 
     def attrs(self) -> dict[str, Any]:
         study, names = self.study, self.study.setups()
-        runs = {names[study.setup(cell)]: o.request for cell, o in self.outlines.items()}
+        runs = {names[study.setup(cell)]: o.request for cell, o in self.plans.items()}
         request = {"spread": study.spread, "runs": runs}
         return result_attrs(KIND, self.settings, request) | factor_attrs(self.factors)
 
     def blank(self) -> xr.Dataset:
-        dims, shape, frame = self.study.dims, self.study.shape, self.frame
+        dims, shape, run_arrays = self.study.dims, self.study.shape, self.run_arrays
         variables = {
-            name: ((*dims, *own), frame.blank(name, shape))
-            for name, (own, _) in frame.variables.items()
+            name: ((*dims, *own), run_arrays.blank(name, shape))
+            for name, (own, _) in run_arrays.variables.items()
         }
         variables["error"] = dims, np.full(shape, "", dtype=object)
         variables["done"] = dims, np.zeros(shape, dtype=bool)
         attrs = self.attrs() | {"complete": False}
-        return xr.Dataset(variables, self.study.coords() | frame.coords, attrs)
+        return xr.Dataset(variables, self.study.coords() | run_arrays.coords, attrs)
 
     def describe(self, engine: Engine) -> str:
         """The runs and what they will take. Starts nothing."""
-        work = schedule(self.outlines, engine)
+        work = schedule(self.plans, engine)
         lines = [f"runs        {math.prod(self.study.shape):,}"]
-        if len(self.outlines) < math.prod(self.study.shape):
-            lines[0] += f", of which {len(self.outlines):,} differ"
+        if len(self.plans) < math.prod(self.study.shape):
+            lines[0] += f", of which {len(self.plans):,} differ"
         for dim, labels in self.study.coords().items():
             more = f", ... ({len(labels):,} values)" if len(labels) > 12 else ""
             comma = "; " if any("," in str(label) for label in labels[:12]) else ", "
@@ -142,9 +142,9 @@ class Grid:
         return "\n".join(lines)
 
 
-def _all_factors(outlines: Iterable[Outline]) -> tuple[Factor, ...]:
+def _all_factors(plans: Iterable[RunPlan]) -> tuple[Factor, ...]:
     known: dict[str, Factor] = {}
-    for factor in (factor for outline in outlines for factor in outline.factors):
+    for factor in (factor for plan in plans for factor in plan.factors):
         other = known.setdefault(factor.name, factor)
         short, long = sorted((factor.labels, other.labels), key=len)
         if bool(short) != bool(long) or long[: len(short)] != short:

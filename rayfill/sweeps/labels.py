@@ -13,8 +13,8 @@ def label_text(label: object) -> str:
     return repr(float(label)).removesuffix(".0") if isinstance(label, float) else str(label)
 
 
-def told_apart(labels: list[Any]) -> list[Any]:
-    """Labels that are alike, told apart by their position in the list."""
+def disambiguated(labels: list[Any]) -> list[Any]:
+    """The labels, with its position in the list added to each that is repeated."""
     counts = Counter(labels)
     return [f"{label} {i}" if counts[label] > 1 else label for i, label in enumerate(labels)]
 

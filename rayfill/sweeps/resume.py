@@ -22,7 +22,7 @@ class Resumed(NamedTuple):
 
 
 def resumed(given: Mapping[str, Any] | Location, store: Location | None) -> Resumed:
-    """A study's grid, with what it leaves unsaid taken from `store`.
+    """A study's grid, with its omitted settings taken from `store`.
 
     The store may hold the study with shorter lists, or with a default where a list now has that
     value. One that holds anything else is refused.
@@ -51,7 +51,7 @@ def resumed(given: Mapping[str, Any] | Location, store: Location | None) -> Resu
 
 def _checked(study: Study) -> migration.CheckedStudy:
     grid = Grid(study)
-    runs = [(outline.design, outline.later) for outline in dict.fromkeys(grid.outlines.values())]
+    runs = [(plan.design, plan.later) for plan in dict.fromkeys(grid.plans.values())]
     domains = [option.value[1] for option in study.options[study.domain_key]]
     return migration.CheckedStudy(grid.settings, runs, domains)
 
@@ -77,15 +77,15 @@ def _fixed(study: Study, chosen: Mapping[str, Option | None]) -> Study:
 def _stored_defaults(study: Study, stored: Stored) -> dict[str, Option]:
     """For each setting that the stored study left out, a value that gives the same runs, if any."""
     settings = stored.settings
-    unsaid = dict.fromkeys(study.options.keys() - settings["study"].keys() - {study.domain_key})
+    omitted = dict.fromkeys(study.options.keys() - settings["study"].keys() - {study.domain_key})
 
     def gives_runs(key: str, option: Option) -> bool:
         if key == "seed":  # the settings of runs do not show it
             return not option.value
-        runs = _as_stored(_fixed(study, unsaid | {key: option}), stored).settings["runs"]
+        runs = _as_stored(_fixed(study, omitted | {key: option}), stored).settings["runs"]
         return not any(differences(settings["runs"], runs))
 
-    found = {k: next((o for o in study.options[k] if gives_runs(k, o)), None) for k in unsaid}
+    found = {k: next((o for o in study.options[k] if gives_runs(k, o)), None) for k in omitted}
     return {key: option for key, option in found.items() if option is not None}
 
 

@@ -138,18 +138,18 @@ class Run:
         return made.assign(report.reindex(n=made["n"]))
 
     def report_defaults(self) -> dict[str, Any]:
-        """The arguments of `evaluate` that the study leaves unsaid, as stored or by default."""
+        """The arguments of `evaluate` that the study omits, as stored or by default."""
         defaults = {"test_points": self.domain.geometry.test_count, "budget": BUDGET}
         stored = self.stored.request.get("evaluate", {})
-        unsaid = (name for name in defaults if name not in self.measures)
-        return {name: stored.get(name, defaults[name]) for name in unsaid}
+        omitted = (name for name in defaults if name not in self.measures)
+        return {name: stored.get(name, defaults[name]) for name in omitted}
 
     def sizes_within(self, size: int) -> list[int] | None:
         return None if self.sizes is None else [n for n in self.sizes if n <= size]
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class RunPlan:
     """What a run will need and give."""
 
     size: int
@@ -168,27 +168,27 @@ class Outline:
         return own | self.later
 
 
-class Checker:
+class RunValidator:
     """Refuses what any call of a run would refuse. Runs that differ by seed are checked once."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._outlines: dict[Any, Outline] = {}
+        self._plans: dict[Any, RunPlan] = {}
         self._reports: dict[Any, xr.Dataset] = {}
 
-    def outline(self, cell: Cell) -> Outline:
+    def run_plan(self, cell: Cell) -> RunPlan:
         chosen, key = self._study.chosen(cell), self._study.setup(cell)
         measured = tuple(chosen.get(name) for name in (self._study.domain_key, *EVALUATE_KEYS))
         try:
             run = Run.of(self._study, cell)
             if measured not in self._reports:
                 self._reports[measured] = _trial_report(run)
-            if key not in self._outlines:
-                self._outlines[key] = _outline(run, self._reports[measured])
+            if key not in self._plans:
+                self._plans[key] = _run_plan(run, self._reports[measured])
         except BAD_INPUT as error:
             where = f"In the run {self._study.name(cell)}: " if cell else ""
             raise type(error)(f"{where}{error}") from None
-        return self._outlines[key]
+        return self._plans[key]
 
 
 def _trial_report(run: Run) -> xr.Dataset:
@@ -203,7 +203,7 @@ def _trial_report(run: Run) -> xr.Dataset:
     return evaluate(point, run.domain, engine=Local(threads=1), progress=False, **settings)
 
 
-def _outline(run: Run, report: xr.Dataset) -> Outline:
+def _run_plan(run: Run, report: xr.Dataset) -> RunPlan:
     job = run.started()[0].job()
     check_enough(job)
     size = len(job.problem.given) + job.n
@@ -239,7 +239,7 @@ def _outline(run: Run, report: xr.Dataset) -> Outline:
     request = {key: value for key, value in job.request.items() if key != "seed"}
     request["refine"] = {"n_min": run.n_min, "effort": effort} if run.refine else None
     request["evaluate"] = measures | run.report_defaults()
-    return Outline(
+    return RunPlan(
         size, job.factors, variables, job.demand, seconds + 0.015, job.settings(), later, request
     )
 

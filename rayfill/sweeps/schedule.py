@@ -9,14 +9,14 @@ import numpy as np
 from rayfill.engines.local import Local
 from rayfill.engines.memory import shard_bytes
 from rayfill.errors import InputError
-from rayfill.sweeps.runs import Outline
+from rayfill.sweeps.runs import RunPlan
 from rayfill.sweeps.study_file import Cell
 from rayfill.work import Demand, Engine
 
 _TASK_BYTES = 10**9  # the most for a run on one worker, unless the engine sets its own limit
 _SHARDED_START = 4.0  # seconds
 _SHARDED_EFFICIENCY = 0.85
-_PYTHON_SECONDS = 0.019  # of any run, for which threads take turns
+_PYTHON_SECONDS = 0.019  # of any run, during which it holds the GIL
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Schedule:
     seconds: float
 
 
-def schedule(runs: Mapping[Cell, Outline], engine: Engine) -> Schedule:
+def schedule(runs: Mapping[Cell, RunPlan], engine: Engine) -> Schedule:
     """Shard the runs that do not fit a worker, and long ones that would leave cores idle."""
     if not runs:
         return Schedule([], [], 0, 1, 0.0)

@@ -28,7 +28,7 @@ from rayfill.io.toml_file import read_toml
 from rayfill.methods.base import Method
 from rayfill.methods.names import METHODS, SETTING_NAMES, STUDY_KEYS, method_type, settings_of
 from rayfill.readers.read_table import ReadOptions
-from rayfill.sweeps.labels import coordinate, label_text, told_apart
+from rayfill.sweeps.labels import coordinate, disambiguated, label_text
 
 MAX_RUNS = 100_000
 
@@ -205,7 +205,7 @@ class _Reader:
         if key != "dim":
             pairs = zip(values, self.domains, strict=True)
             labels = [os.fspath(v) if _is_path(v) else f"{domain!r:.60}" for v, domain in pairs]
-            labels = told_apart(labels)
+            labels = disambiguated(labels)
         return _distinct(key, list(map(Option, labels, enumerate(self.domains))))
 
     def _domain(self, key: str, value: Any) -> Domain:
@@ -255,7 +255,7 @@ class _Reader:
     def _options(self, key: str, values: list[Any]) -> list[Option]:
         options = [self._option(key, value) for value in values]
         if key in POINT_KEYS and any(option.label == "array" for option in options):
-            labels = told_apart([option.label for option in options])
+            labels = disambiguated([option.label for option in options])
             options = list(map(Option, labels, (option.value for option in options)))
         return _distinct(key, options)
 

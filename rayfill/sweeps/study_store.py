@@ -49,10 +49,10 @@ class Results:
         same = same and writer.arrays.keys() >= self.arrays.keys()
         writer.take_over(self._dataset.attrs if same else writer.attrs)
         del saved  # another writer may have added runs since
-        writer.folder.note_versions()
+        writer.folder.track_versions()
         self._copy(read_dataset(writer.folder), places)
         if same:
-            writer.tidy()
+            writer.finish_replace()
         else:
             writer.replace(*self._to_store())
 

@@ -15,7 +15,7 @@ from rayfill.engines.local import Local
 from rayfill.errors import error_text
 from rayfill.io.folder import Location
 from rayfill.io.store import open_store
-from rayfill.sweeps.grid import Frame, Grid
+from rayfill.sweeps.grid import Grid, RunArrays
 from rayfill.sweeps.resume import resumed
 from rayfill.sweeps.runs import Run
 from rayfill.sweeps.schedule import Schedule, schedule
@@ -25,7 +25,7 @@ from rayfill.work import Engine, log
 
 _WORKING_BYTES = 150_000_000  # for a task to refine and evaluate its design
 
-Outcome = dict[str, np.ndarray] | str  # a run's variables, or its error
+RunOutput = dict[str, np.ndarray] | str  # a run's variables, or its error
 
 
 def sweep(
@@ -68,16 +68,16 @@ def sweep(
     engine = as_engine(engine)
     check_progress(progress)
     grid, settings, places = resumed(study, store)
-    work = schedule(grid.outlines, engine)
+    work = schedule(grid.plans, engine)
     with ExitStack() as stack:
         opened = stack.enter_context(open_store(store, grid.attrs(), expected=settings))
         results = Results(grid.blank(), opened, places)
         done = results.arrays["done"]
         ended, known = int(done.sum()), _known(grid, results)
         if known:
-            work = schedule({c: o for c, o in grid.outlines.items() if c not in known}, engine)
+            work = schedule({c: o for c, o in grid.plans.items() if c not in known}, engine)
         report = stack.enter_context(reporting(progress, "Running", done.size))
-        outcomes = stack.enter_context(closing(_outcomes(grid, work, engine)))
+        outcomes = stack.enter_context(closing(_outputs(grid, work, engine)))
         for first, outcome in itertools.chain(known.items(), outcomes):
             for cell in (cell for cell in grid.alike[first] if not done[cell]):
                 results.record(cell, outcome)
@@ -92,30 +92,30 @@ def sweep(
     return result
 
 
-def _known(grid: Grid, results: Results) -> dict[Cell, Outcome]:
+def _known(grid: Grid, results: Results) -> dict[Cell, RunOutput]:
     """The outcome of each distinct run of which some cell is done."""
     done = results.arrays["done"]
     pairs = ((first, cell) for first, cells in grid.alike.items() for cell in cells)
     return {first: results.values(cell) for first, cell in pairs if done[cell]}
 
 
-def _outcomes(
+def _outputs(
     grid: Grid, work: Schedule, engine: Engine
-) -> Generator[tuple[Cell, Outcome], None, None]:
+) -> Generator[tuple[Cell, RunOutput], None, None]:
     if not (work.tasks or work.sharded):
         return
     with engine.session():
         if work.tasks:
             memory = work.memory + _WORKING_BYTES
-            task = partial(_attempt, grid.study, grid.frame, Local(threads=1, memory=memory))
+            task = partial(_attempt, grid.study, grid.run_arrays, Local(threads=1, memory=memory))
             yield from engine.map(task, work.tasks, memory=memory, lost=error_text)
         # Shards hold their cores, so they start only when no task is left to wait for one.
         for cell in work.sharded:
-            yield cell, _attempt(grid.study, grid.frame, engine, cell)
+            yield cell, _attempt(grid.study, grid.run_arrays, engine, cell)
 
 
-def _attempt(study: Study, frame: Frame, engine: Engine, cell: Cell) -> Outcome:
+def _attempt(study: Study, run_arrays: RunArrays, engine: Engine, cell: Cell) -> RunOutput:
     try:
-        return frame.padded(Run.of(study, cell).result(engine))
+        return run_arrays.padded(Run.of(study, cell).result(engine))
     except Exception as error:
         return error_text(error)

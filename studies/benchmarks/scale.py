@@ -135,7 +135,7 @@ def estimates() -> None:
         compare(name, rf.plan(*job, **sets).seconds, partial(design, *job, **sets))
     for name, study in ("long runs", LONG), ("tiny runs", SHORT | {"seed": range(20)}):
         sampled, engine = study | {"certify": False}, rf.Local()
-        estimate = schedule(resumed(sampled, None).grid.outlines, engine).seconds
+        estimate = schedule(resumed(sampled, None).grid.plans, engine).seconds
         compare(
             f"a study of {name}",
             estimate,

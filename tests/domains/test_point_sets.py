@@ -5,7 +5,7 @@ import pytest
 
 import rayfill as rf
 from rayfill.arrays import extent
-from rayfill.domains.candidates import Wanted, candidates_of
+from rayfill.domains.candidates import CandidateRequest, candidates_of
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.geometry.point_set import Listed
@@ -13,7 +13,7 @@ from tests import oracle
 
 
 def candidate_set(domain, count, stream, spread=1.0):
-    wanted = Wanted(1, np.empty((0, domain.d)), stream.seed, count, spread=spread)
+    wanted = CandidateRequest(1, np.empty((0, domain.d)), stream.seed, count, spread=spread)
     return candidates_of(domain, wanted).points
 
 

@@ -222,13 +222,13 @@ def test_a_chain_that_would_lead_elsewhere_is_refused(url, tmp_path, monkeypatch
 def test_a_large_object_does_not_overwrite_another_writers(s3, url, existed):
     if existed:
         s3.pipe_file(f"{url}/big", b"old")
-    (folder := folder_at(url)).note_versions()
+    (folder := folder_at(url)).track_versions()
     s3.pipe_file(f"{url}/big", b"theirs")
     with pytest.raises(rf.InputError, match="Another process is writing"):
         folder.write("big", large := bytes(100 * 2**20))
     assert s3.cat_file(f"{url}/big") == b"theirs"
     if existed:
-        folder.note_versions()
+        folder.track_versions()
         folder.write("big", large)
         assert s3.size(f"{url}/big") == len(large)
 

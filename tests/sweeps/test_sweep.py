@@ -12,7 +12,7 @@ import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
 from rayfill.io.study_results import one_run
 from rayfill.sweeps import schedule, sweep
-from rayfill.sweeps.runs import Outline
+from rayfill.sweeps.runs import RunPlan
 from rayfill.work import Demand
 from tests import oracle
 from tests.cases import hurry_refine
@@ -225,7 +225,7 @@ def test_a_failed_run_is_recorded_and_retried(tmp_path, caplog):
 
 
 def outline(seconds, rows=1000):
-    return Outline(1, (), {}, Demand(rows, 100, seconds=seconds), seconds, {}, {}, {})
+    return RunPlan(1, (), {}, Demand(rows, 100, seconds=seconds), seconds, {}, {}, {})
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def _is_repairable(ring: Floats) -> bool:
     return repair.ambiguous_area <= MAX_AMBIGUOUS * repair.geometry.area
 
 
-def side_by_side(polygons: list[Any]) -> list[Any]:
+def aligned_longitudes(polygons: list[Any]) -> list[Any]:
     """The polygons, moved by whole turns so that together they span the fewest degrees."""
     import shapely
 

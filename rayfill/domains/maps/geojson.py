@@ -214,7 +214,9 @@ def geometry_of(rings: Rings) -> Any:
     """The union of the parts. Longitudes run on across the date line, without a jump."""
     shapely = need_shapely()
     if rings.degrees:
-        polygons = date_line.side_by_side(valid_polygons([*map(date_line.unwrapped, rings.parts)]))
+        polygons = date_line.aligned_longitudes(
+            valid_polygons([*map(date_line.unwrapped, rings.parts)])
+        )
     else:
         polygons = valid_polygons(rings.parts)
     return shapely.orient_polygons(shapely.remove_repeated_points(shapely.union_all(polygons)))

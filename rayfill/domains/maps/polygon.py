@@ -10,11 +10,11 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, Domain
-from rayfill.domains.candidates import Candidates, Wanted, even_candidates
+from rayfill.domains.candidates import CandidateRequest, Candidates, even_candidates
 from rayfill.domains.constraints import Constrained
+from rayfill.domains.maps.geodesic import GeodesicDistance
 from rayfill.domains.maps.geojson import geometry_of, need_shapely, read_rings
 from rayfill.domains.maps.outline import Outline, edges_of, rings_of, triangles_of
-from rayfill.domains.maps.paths import Paths
 from rayfill.domains.maps.surfaces import Globe, Plane
 from rayfill.domains.point_sets import Sampled
 from rayfill.domains.rejection import distinct
@@ -67,7 +67,7 @@ class Polygon(Domain, Constrained):
             longitudes = np.concatenate([part[0][:, 0] for part in self._rings.parts])
             self.surface = Globe(geometry, longitudes)
         self.factors, self.outline = self.surface.factors, Outline(geometry, self._rings.degrees)
-        self._followed = edges_of(self.surface.followed(geometry))
+        self._densified = edges_of(self.surface.densified(geometry))
         self.box = self._box()
         self.log_volume = None if self._rings.degrees else math.log(geometry.area)
         parts = shapely.get_parts(geometry)
@@ -78,13 +78,13 @@ class Polygon(Domain, Constrained):
         self.middle = centre[0] if self.project(centre)[1][0] else None
         self._diameter = super().diameter
         if distance == "geodesic":
-            self.distance = paths = Paths(geometry, self.surface)
+            self.distance = paths = GeodesicDistance(geometry, self.surface)
             # Parts that no path joins count as this far apart: so far that each gets a point
             # before any gets a second.
             self._diameter = paths.longest(self._parts) * (1 if len(parts) == 1 else 4)
 
     def _box(self) -> tuple[Floats, Floats]:
-        coordinates = self.embed(self._followed[:, :2])
+        coordinates = self.embed(self._densified[:, :2])
         if not self.surface.radius:
             return coordinates.min(axis=0), coordinates.max(axis=0)
         # On a sphere, a coordinate can also be largest between vertices, or inside.
@@ -135,9 +135,9 @@ class Polygon(Domain, Constrained):
         return points, self.outline.contains(self.surface.chart(points), 0.0)
 
     def boundary_distance(self, points: Floats) -> Floats | None:
-        if isinstance(self.distance, Paths) and len(self._parts) > 1:
-            return None  # or else coffee-house would find no room on a small island
-        tails, heads = (self.surface.space(ends) for ends in np.hsplit(self._followed, 2))
+        if isinstance(self.distance, GeodesicDistance) and len(self._parts) > 1:
+            return None  # or coffee-house would never pick on a small island
+        tails, heads = (self.surface.space(ends) for ends in np.hsplit(self._densified, 2))
         space = self.surface.space(points)
         chords = np.linalg.norm(rings.nearest_on(tails, heads, space) - space, axis=1)
         return self.surface.lengths(chords)
@@ -151,7 +151,7 @@ class Polygon(Domain, Constrained):
     def corners(self, stream: Stream) -> Floats:
         return self._corners.copy()
 
-    def candidates(self, wanted: Wanted) -> Candidates:
+    def candidates(self, wanted: CandidateRequest) -> Candidates:
         """With a point in each part, which may be too small for the others to hit."""
         if self.distance is not None and wanted.count is None:
             count = max(_PATH_CANDIDATES, 2 ** math.ceil(math.log2(16 * wanted.n)))
@@ -173,7 +173,7 @@ class Polygon(Domain, Constrained):
         """Those that fill the polygon, on its chart; None if none could be found."""
         return triangles_of(self._shape)
 
-    def depth(self, hole: Floats, design: Floats) -> float:
+    def nearest_distance(self, hole: Floats, design: Floats) -> float:
         """The distance from one point to the nearest of others."""
         distance = self.surface_distance
         return float(distance.between(distance.prepare(hole[None]), distance.prepare(design)).min())

@@ -55,7 +55,7 @@ class Plane:
     def from_flat(self, flat: Floats) -> Floats:
         return np.column_stack([flat, np.zeros(len(flat))])
 
-    def followed(self, geometry: Any) -> Any:
+    def densified(self, geometry: Any) -> Any:
         """The polygon with vertices so close that shortest lines between them follow its edges."""
         return geometry
 
@@ -66,7 +66,7 @@ class Plane:
         """Distances along the surface, from those through space."""
         return chords
 
-    def stretch(self, triangles: Floats) -> Floats:
+    def scale_factors(self, triangles: Floats) -> Floats:
         """For each triangle of the chart, the most that a unit along each axis measures in it."""
         return np.ones((len(triangles), 2))
 
@@ -115,7 +115,7 @@ class Globe(Plane):
         space = self.space(points)
         if self._reach > _SMALL:
             return space
-        # Seen from above. Points far outside go on outwards, lest they fold back into the shape.
+        # Seen from above. Distant points keep moving outwards, or they would fold into the shape.
         out = np.maximum(math.cos(2 * _SMALL) * self.radius - space[:, 2:], 0)
         length = np.hypot(space[:, :1], space[:, 1:2])
         return space[:, :2] * (1 + 2 * out / np.maximum(length, 1e-300))
@@ -143,7 +143,7 @@ class Globe(Plane):
         rays = np.column_stack([flat, np.full(len(flat), self.radius)])
         return self.radius * rays / np.linalg.norm(rays, axis=1, keepdims=True)
 
-    def followed(self, geometry: Any) -> Any:
+    def densified(self, geometry: Any) -> Any:
         # An arc of length s strays by about k s^2 / 8 from a line of curvature k.
         step = math.sqrt(8 * _STRAY * 2 * self._reach * self._narrowest)
         return geometry.segmentize(math.degrees(step))
@@ -158,7 +158,7 @@ class Globe(Plane):
     def lengths(self, chords: Floats) -> Floats:
         return 2 * self.radius * np.arcsin(np.minimum(chords / (2 * self.radius), 1))
 
-    def stretch(self, triangles: Floats) -> Floats:
+    def scale_factors(self, triangles: Floats) -> Floats:
         north = triangles[:, :, 1]
         widest = np.cos(np.radians(np.clip(0, north.min(axis=1), north.max(axis=1))))
         return math.radians(self.radius) * np.column_stack([widest, np.ones(len(north))])

@@ -51,7 +51,7 @@ def _natural_scale(A: Floats, b: Floats) -> Floats:
 
 
 class Extent(NamedTuple):
-    """The least and greatest `(x - origin) / scale` that a solver found, and its reasons."""
+    """The least and greatest `(x - origin) / scale` that a solver found, and the duals."""
 
     origin: Floats
     scale: Floats
@@ -67,9 +67,9 @@ class Extent(NamedTuple):
         That bounds `max|u|` itself, unless a residue is near 1.
         """
         d, rounding = len(self.origin), (len(b) + len(self.origin) + 8) * 2.0**-52
-        room = b - A @ self.origin
-        room += (d + 2) * 2.0**-52 * (np.abs(b) + np.abs(A) @ np.abs(self.origin))
-        reach = self.weights @ (room + rounding * np.abs(room))
+        slack = b - A @ self.origin
+        slack += (d + 2) * 2.0**-52 * (np.abs(b) + np.abs(A) @ np.abs(self.origin))
+        reach = self.weights @ (slack + rounding * np.abs(slack))
         residue = np.abs(self.weights @ (A * self.scale) - np.vstack([-np.eye(d), np.eye(d)]))
         residue = (residue + rounding * self.weights @ np.abs(A * self.scale)).sum(axis=1)
         if not residue.max() < 0.5:
@@ -127,7 +127,7 @@ def _bounding_box(rows: Rows, equal: Rows) -> tuple[Floats, Floats, Floats, Exte
     return lower, np.where(fixed, lower, upper), np.where(fixed, scale, upper - lower), extent
 
 
-class Hull:
+class AffineHull:
     """The set `A x <= b, A_eq x = b_eq` as `x = origin + basis @ z` with `G z <= h`.
 
     The set of `z` has volume, and 0 is inside it. `flat` marks the inequalities that hold as
@@ -153,11 +153,11 @@ class Hull:
             G, h = A @ basis, b - A @ origin
             norms = np.linalg.norm(G, axis=1)
             self.flat |= (norms <= 1e-12) & (h <= thin)
-            # A row that misses the bounding box says nothing.
+            # A row that misses the bounding box is redundant.
             touches = A.clip(0).sum(axis=1) >= b - 1e-6
             self.facing = np.flatnonzero(~self.flat & (norms > 1e-12) & touches)
             G, h = G[self.facing] / norms[self.facing, None], (h / norms.clip(1e-12))[self.facing]
-            centre, blocking = _deepest(G, h, thin)
+            centre, blocking = _chebyshev_centre(G, h, thin)
             if not blocking.any():
                 break
             self.flat[self.facing[blocking]] = True
@@ -177,8 +177,8 @@ def _solutions(A: Floats, b: Floats, varying: Bools) -> tuple[Floats, Floats]:
     return axes @ solution, axes @ right[rank:].T
 
 
-def _deepest(G: Floats, h: Floats, thin: float) -> tuple[Floats, Bools]:
-    """The centre of the largest ball inside and, if it has no size, the rows that squeeze it."""
+def _chebyshev_centre(G: Floats, h: Floats, thin: float) -> tuple[Floats, Bools]:
+    """The centre of the largest ball inside and, if its radius is 0, the rows that are tight."""
     k = G.shape[1]
     if not k:
         return np.zeros(0), np.zeros(len(h), dtype=bool)

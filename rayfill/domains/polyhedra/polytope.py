@@ -10,8 +10,8 @@ from rayfill import checks
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import SLACK, Domain, numbered_factors
 from rayfill.domains.constraints import Constrained
-from rayfill.domains.polyhedra.convex import Convex
-from rayfill.domains.polyhedra.hull import MAX_LINKED, MAX_ROWS, Hull, Rows
+from rayfill.domains.polyhedra.hull import MAX_LINKED, MAX_ROWS, AffineHull, Rows
+from rayfill.domains.polyhedra.sampler import PolytopeSampler
 from rayfill.domains.rejection import sample_rows
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
@@ -88,8 +88,8 @@ class Polytope(Domain, Constrained):
         if (self.b[~self.A.any(axis=1)] < 0).any() or self.b_eq[~self.A_eq.any(axis=1)].any():
             raise InputError("The polytope is empty: a row of zeros has a bound it cannot meet.")
         (A, b), (E, e) = unit_rows(self.A, self.b), unit_rows(self.A_eq, self.b_eq)
-        hull = Hull((A, b), (E, e))
-        self._convex = Convex(hull)
+        hull = AffineHull((A, b), (E, e))
+        self._convex = PolytopeSampler(hull)
         self.factors, self.box, self.middle = numbered_factors(d), hull.box, self._convex.middle
         self.size = None if self._convex.dim else 1
         if self._convex.dim and np.isfinite(self._convex.log_volume):
@@ -99,15 +99,15 @@ class Polytope(Domain, Constrained):
         slopes = np.linalg.norm(self._facing[0] @ np.linalg.qr(hull.basis)[0], axis=1)
         self._facets = self._facing[0] / slopes[:, None], self._facing[1] / slopes
         self._scale, self._along = hull.scale, hull.basis / hull.scale[:, None]
-        # Rounded equalities may contradict each other by a hair, and are then met halfway.
+        # Rounded equalities may be slightly inconsistent, and are then met halfway.
         sides = np.vstack([A, E, -E])
         bounds = np.maximum(np.r_[b, e, -e], sides @ self.middle)
-        play = SLACK * hull.scale + 1e-15 * d * np.abs(self.box).max(axis=0)
-        self._sides = sides, bounds + np.abs(sides) @ play
+        atol = SLACK * hull.scale + 1e-15 * d * np.abs(self.box).max(axis=0)
+        self._sides = sides, bounds + np.abs(sides) @ atol
         if (box := hull.extent.proved_box(*self._sides)) is not None:
             flat = np.vstack([E, A[hull.flat]])
             self.solid = Solid(
-                (sides, bounds), bounds=box, play=play, flat=flat if len(flat) else None
+                (sides, bounds), bounds=box, tolerance=atol, flat=flat if len(flat) else None
             )
 
     def __repr__(self) -> str:
@@ -133,13 +133,13 @@ class Polytope(Domain, Constrained):
     def contains(self, points: Floats) -> Bools:
         return least_slack(self._sides, points) >= 0
 
-    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
-        play = play + SLACK * self._scale + 1e-15 * self.d * np.abs(points)
+    def violations(self, points: Floats, atol: Floats) -> Iterator[tuple[str, Floats]]:
+        atol = atol + SLACK * self._scale + 1e-15 * self.d * np.abs(points)
         for name, A, b in (("A", self.A, self.b), ("A_eq", self.A_eq, self.b_eq)):
             for number, (row, bound) in enumerate(zip(A, b, strict=True)):
                 gaps = points @ row - bound
                 gaps = gaps if name == "A" else np.abs(gaps)
-                yield f"{name}[{number}]", np.where(gaps > play @ np.abs(row), gaps, 0.0)
+                yield f"{name}[{number}]", np.where(gaps > atol @ np.abs(row), gaps, 0.0)
 
     def project(self, points: Floats) -> tuple[Floats, Bools]:
         offsets = (points - self.middle) / self._scale

@@ -18,7 +18,7 @@ def _most_vertices(m: int, k: int) -> int:
     return math.comb(m - (k + 1) // 2, k // 2) + math.comb(m - k // 2 - 1, (k - 1) // 2)
 
 
-def needed_rows(G: Floats, h: Floats) -> Bools:
+def irredundant_rows(G: Floats, h: Floats) -> Bools:
     """Rows that may be facets. The others are sought only where they could hide the vertices."""
     needed = np.ones(len(h), dtype=bool)
     if len(h) <= 500 and _most_vertices(*G.shape) > _MAX_VERTICES:

@@ -1,8 +1,8 @@
 """Factors of which only so many may be nonzero.
 
 Hardly any point of the box has enough zeros, and the pieces that do are too many to list. So a
-point is drawn in two steps: which factors are on, and then their amounts. Amounts that share a
-total, as in a mixture, are drawn to fit it.
+point is drawn in two steps: its support (the nonzero factors), and then their amounts. Amounts
+that share a total, as in a mixture, are drawn to fit it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -114,17 +114,17 @@ def _weight(rule: Constraint, name: str, scale: Scale) -> float:
     return float((rule.form or {}).get((name, slot), 0.0) / amount)
 
 
-def _allocate(amount: Floats, heights: Floats, room: Floats) -> Floats:
-    """Each row's `amount` in proportion to `heights`, but no part more than its `room`."""
-    full = room <= 0
+def _allocate(amount: Floats, proportions: Floats, capacity: Floats) -> Floats:
+    """Each row's `amount` split by `proportions`, with no part above its `capacity`."""
+    full = capacity <= 0
     while True:
-        left = amount - np.where(full, room, 0).sum(axis=1)
-        shares = np.where(full, 0, heights + 1e-300)
+        left = amount - np.where(full, capacity, 0).sum(axis=1)
+        shares = np.where(full, 0, proportions + 1e-300)
         shares /= shares.sum(axis=1, keepdims=True).clip(1e-300)
-        parts = np.where(full, room, shares * left.clip(0)[:, None])
-        if not (parts > room).any():
+        parts = np.where(full, capacity, shares * left.clip(0)[:, None])
+        if not (parts > capacity).any():
             return parts
-        full |= parts > room
+        full |= parts > capacity
 
 
 class CardinalityPart(RejectionPart):
@@ -150,7 +150,7 @@ class CardinalityPart(RejectionPart):
         return 2 * len(scales) + len(groups) + 1
 
     def _most_that_fit(self, members: Bools) -> int:
-        """How many of a group's least amounts a total has room for."""
+        """How many of a group's least amounts fit within a total."""
         for total in self._sum_constraints:
             if members[total.columns].sum() == members.sum():
                 needs = np.sort((total.weights * self._low[total.columns])[members[total.columns]])
@@ -158,7 +158,7 @@ class CardinalityPart(RejectionPart):
         return int(members.sum())
 
     def _groups(self, ranges: Floats) -> dict[frozenset[str], tuple[int, int]]:
-        """Each set of counted factors, with the least and the most that may be on."""
+        """Each set of counted factors, with the least and the most that may be nonzero."""
         groups: dict[frozenset[str], tuple[int, int]] = {}
         for rule in self.constraints:
             for test in rule.condition.comparisons():
@@ -172,7 +172,7 @@ class CardinalityPart(RejectionPart):
                         )
                     groups[names] = least, most
         counted = frozenset().union(*groups)
-        # A least amount, as in a == 0 or a >= 0.1, makes a factor a switch on its own.
+        # A least amount, as in a == 0 or a >= 0.1, makes a factor semi-continuous.
         for (name, scale), (low, _) in zip(self.scales.items(), ranges, strict=True):
             if name not in counted and not scale.discrete and scale.low <= 0 < low:
                 groups[frozenset([name])] = 0, 1
@@ -187,10 +187,10 @@ class CardinalityPart(RejectionPart):
         return np.array(found)
 
     def _draw_support(self, keys: Floats, draws: Floats) -> Bools:
-        """Factors come on in the order of their keys, while their groups have room."""
+        """Factors join the support in the order of their keys, up to their groups' limits."""
         caps = np.empty(draws.shape, dtype=np.int64)
         for group, (least, most) in enumerate(zip(self._least, self._most, strict=True)):
-            # Most of the space is in the pieces with many factors on, but all need points.
+            # Most of the space is in the pieces with a large support, but all need points.
             counts = np.arange(min(least, most), most + 1)
             shares = np.cumsum((counts + 1.0) ** 3)
             caps[:, group] = counts[np.searchsorted(shares[:-1] / shares[-1], draws[:, group])]
@@ -215,7 +215,7 @@ class CardinalityPart(RejectionPart):
         d = len(self.scales)
         on = self._draw_support(unit[:, 0 : 2 * d : 2], unit[:, 2 * d + 1 :])
         shares = unit[:, 1 : 2 * d : 2]
-        heights = (
+        proportions = (
             -np.log1p(-np.column_stack([shares, unit[:, 2 * d]]).clip(0, 1 - 1e-9))
         ) ** sharpness
         shares = shares**sharpness / (shares**sharpness + (1 - shares) ** sharpness)
@@ -227,7 +227,7 @@ class CardinalityPart(RejectionPart):
                     scale.amounts(scale.from_unit(shares[:, column])) * on[:, column]
                 )
         for total in self._sum_constraints:
-            self._fit(total, amounts, low, high, heights[:, total.columns], heights[:, -1])
+            self._fit(total, amounts, low, high, proportions[:, total.columns], proportions[:, -1])
         return self._completed(amounts, low, high)
 
     def _fit(
@@ -236,29 +236,31 @@ class CardinalityPart(RejectionPart):
         amounts: Floats,
         low: Floats,
         high: Floats,
-        heights: Floats,
+        proportions: Floats,
         spare: Floats | None,
     ) -> None:
-        """Share out the total in proportion to `heights`, with `spare` for what is not used.
+        """Split the total by `proportions`, with `spare` for what is not used.
 
-        Without `spare`, heights are amounts to stay close to.
+        Without `spare`, `proportions` are amounts to stay close to.
         """
         own, weights = total.columns, total.weights
         low, high = low[:, own], high[:, own]
-        room, base = (high - low) * weights, low @ weights
+        capacity, base = (high - low) * weights, low @ weights
         left = total.most - base
         if not total.exact:
             least = (total.least - base).clip(0) * (1 + 1e-14)
-            most = np.minimum(left * (1 - 1e-14), room.sum(axis=1))
-            used = np.where(room > 0, heights, 0).sum(axis=1) + 1e-300
+            most = np.minimum(left * (1 - 1e-14), capacity.sum(axis=1))
+            used = np.where(capacity > 0, proportions, 0).sum(axis=1) + 1e-300
             if spare is None:
                 left = used.clip(least, most)
             else:
                 left = least + (most - least) * used / (used + spare)
         # Near the top, it is the shortfalls that are evenly spread.
-        high_up = (2 * left > room.sum(axis=1)) & (spare is not None)
-        parts = _allocate(np.where(high_up, room.sum(axis=1) - left, left), heights, room)
-        parts[parts < 1e-13 * room] = 0.0
+        high_up = (2 * left > capacity.sum(axis=1)) & (spare is not None)
+        parts = _allocate(
+            np.where(high_up, capacity.sum(axis=1) - left, left), proportions, capacity
+        )
+        parts[parts < 1e-13 * capacity] = 0.0
         fitted = np.where(high_up[:, None], high - parts / weights, low + parts / weights)
         sums = amounts[:, own] @ weights
         rows = total.exact | (sums > total.most) | (sums < total.least)
@@ -309,6 +311,6 @@ class CardinalityPart(RejectionPart):
         low, high = self._low * on, self._high * on
         amounts = amounts.clip(low, high)
         for total in self._sum_constraints:
-            heights = (amounts - low)[:, total.columns] * total.weights
-            self._fit(total, amounts, low, high, heights, None)
+            proportions = (amounts - low)[:, total.columns] * total.weights
+            self._fit(total, amounts, low, high, proportions, None)
         return self._completed(amounts, low, high)

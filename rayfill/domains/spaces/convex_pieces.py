@@ -64,7 +64,7 @@ class SolidBuilder:
         self._exact, self._entries = True, 0
 
     def linear_rows(self, systems: Iterable[LinearSystem], flat: bool) -> Rows:
-        """The systems' rows that leave no room if `flat`, and else their other stated ones."""
+        """The systems' tight rows if `flat`, and else their other stated ones."""
         rows = [np.zeros(self._width + 1)]
         for system in systems:
             chosen = system.equal if flat else system.stated & ~system.equal
@@ -99,7 +99,7 @@ class SolidBuilder:
             exact=self._exact,
             levels=levels,
             choices=root.choices,
-            play=self._tolerance if len(rows[1]) or root.choices else None,
+            tolerance=self._tolerance if len(rows[1]) or root.choices else None,
             flat=flat if len(flat) else None,
             signs=root.signs,
         )
@@ -123,7 +123,7 @@ class SolidBuilder:
         draft.choices.append(Choice(least, tuple(pieces)))
 
     def _add_branches(self, whole: _PartialPiece) -> None:
-        """Conditional factors are either active, or at their resting places."""
+        """Conditional factors are either active, or at their imputed coordinates."""
         branches: dict[Condition, list[str]] = {}
         for name, active in self._conditional.active.items():
             branches.setdefault(active, []).append(name)
@@ -217,9 +217,9 @@ class SolidBuilder:
         """Keep a factor from being both active and inactive on its threshold."""
         if test.relation == "==" and 0.0 not in (test.left, test.right):
             return  # it allows for rounding, so has no one sign
-        for sides, turn in ((test.left, test.right), 1), ((test.right, test.left), -1):
+        for sides, direction in ((test.left, test.right), 1), ((test.right, test.left), -1):
             if sides in self._conditional.thresholds:
-                signs = frozenset(turn * sign for sign in _SIGNS[test.relation])
+                signs = frozenset(direction * sign for sign in _SIGNS[test.relation])
                 draft.signs[sides] = signs & draft.signs.get(sides, signs)
 
     def _add_count(

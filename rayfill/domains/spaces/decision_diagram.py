@@ -69,9 +69,9 @@ class _Sum:
         terms = [self.reach(name) for name in self.names]
         least = most = self.form.get(ONE, 0.0)
         self.error = ROUNDING * (abs(least) + sum(np.abs(term).max() for term in terms))
-        self.rest = {}
+        self.remaining = {}
         for name, term in zip(self.names[::-1], terms[::-1], strict=True):
-            self.rest[name] = least, most
+            self.remaining[name] = least, most
             least, most = least + term.min(), most + term.max()
 
     def reach(self, name: str) -> Floats:
@@ -88,7 +88,7 @@ class _Sum:
 
     def feasible_range(self, name: str) -> tuple[float, float]:
         """The partial sums, up to and including `name`, that can still meet the constraint."""
-        least, most = self.rest[name]
+        least, most = self.remaining[name]
         top = -least - self.error if self.relation == "<" else -least + self.error
         return -most - self.error if self.relation == "==" else -np.inf, top
 
@@ -159,7 +159,7 @@ def count(scales: Mapping[str, Scale], constraints: Sequence[Constraint]) -> Dec
     steps: list[tuple[int, Ints, Floats, Ints]] = []
     states, budget = 1, MAX_STEPS
     for name, scale in scales.items():
-        touched = [total for total in sums if name in total.rest]
+        touched = [total for total in sums if name in total.remaining]
         low, lengths = _levels(name, scale, touched, state, states)
         budget -= lengths.sum()
         if budget < 0 or lengths.sum() * (len(state) + len(touched)) > _MAX_CELLS:

@@ -165,7 +165,7 @@ class Compare:
         self.discrete = _is_discrete(left) and _is_discrete(right)
         self.counted = _counted(left) + _counted(right)
         self.exact = False  # whether it gets no slack
-        # Chance never meets an equality on continuous factors: a factor must be set to meet it.
+        # A continuous equality has probability 0, so it is solved for one factor.
         self.needs_assignment = relation == "==" and not self.discrete
         self.assignment = next(
             (
@@ -232,12 +232,12 @@ class Compare:
         with np.errstate(all="ignore"):
             return np.subtract(_value(self.left, values), _value(self.right, values))
 
-    def violation(self, values: Values, slack: float, play: Values) -> Floats:
-        """How far apart the sides are; 0 where it holds, or could if factors moved by `play`."""
+    def violation(self, values: Values, slack: float, atol: Values) -> Floats:
+        """How far apart the sides are; 0 where it holds, or could if factors moved by `atol`."""
         gap, good = self._gap(values), self.holds(values, slack)
         least = most = gap
-        for name in (name for name in self.scales if name in play and not self.discrete):
-            ends = (self.scales[name].snap(values[name] + sign * play[name]) for sign in (-1, 1))
+        for name in (name for name in self.scales if name in atol and not self.discrete):
+            ends = (self.scales[name].snap(values[name] + sign * atol[name]) for sign in (-1, 1))
             moves = [self._gap(ChainMap({name: end}, values)) - gap for end in ends]  # type: ignore[arg-type]
             least = least + np.fmin(np.fmin(*moves), 0)
             most = most + np.fmax(np.fmax(*moves), 0)
@@ -289,9 +289,9 @@ class Join:
         join = np.logical_and if self.every else np.logical_or
         return reduce(join, (part.holds(values, slack) for part in self.parts))
 
-    def violation(self, values: Values, slack: float, play: Values) -> Floats:
+    def violation(self, values: Values, slack: float, atol: Values) -> Floats:
         join = np.maximum if self.every else np.minimum
-        return reduce(join, (part.violation(values, slack, play) for part in self.parts))
+        return reduce(join, (part.violation(values, slack, atol) for part in self.parts))
 
     def enforce(self, values: Values, rows: Bools, choice: Floats | None) -> Iterator[Change]:
         """Set factors in the rows that fail.
@@ -326,7 +326,7 @@ def negated(condition: Condition) -> Condition:
 
 
 def remove_slack_at_thresholds(tests: list[Compare], thresholds: set[tuple[Term, Term]]) -> None:
-    """Take the slack from the tests of a value that also switches a factor or a count.
+    """Give no slack to comparisons with a threshold that activates a factor or changes a count.
 
     With it, a == 0 could hold in a run that has the factors of a > 0, or that counts a as nonzero.
     """

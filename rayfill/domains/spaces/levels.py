@@ -65,7 +65,7 @@ class Levels(Scale):
     def rule(self, name: str) -> str:
         return f"the levels of {name!r}"
 
-    def violation(self, values: Floats, play: Floats) -> Floats:
+    def violation(self, values: Floats, atol: Floats) -> Floats:
         return np.where(self.contains(values), 0.0, np.inf)
 
     def amounts(self, values: Floats) -> Floats:
@@ -174,13 +174,13 @@ class Ordered(Levels):
         between = _nearest(self.places[: self.slots], self.places[self.slots :])
         return np.r_[np.arange(self.slots), between][known]
 
-    def violation(self, values: Floats, play: Floats) -> Floats:
-        gaps = super().violation(values, play)
+    def violation(self, values: Floats, atol: Floats) -> Floats:
+        gaps = super().violation(values, atol)
         if len(rows := np.flatnonzero((values >= self.slots) & (values < len(self.places)))):
             written = self._values[values[rows].astype(np.int64)]
             off = np.abs(written - self.amounts(self.snap(values[rows])))
-            room = np.minimum(half_units(written), COARSEST * np.ptp(self._values[: self.slots]))
-            gaps[rows] = np.where(off <= room * (1 + 1e-6), 0.0, off)
+            allowed = np.minimum(half_units(written), COARSEST * np.ptp(self._values[: self.slots]))
+            gaps[rows] = np.where(off <= allowed * (1 + 1e-6), 0.0, off)
         return gaps
 
     def from_unit(self, unit: Floats) -> Floats:

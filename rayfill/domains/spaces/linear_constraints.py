@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.polyhedra.convex import Convex
-from rayfill.domains.polyhedra.hull import MAX_LINKED, EmptyError, Hull
+from rayfill.domains.polyhedra.hull import MAX_LINKED, AffineHull, EmptyError
+from rayfill.domains.polyhedra.sampler import PolytopeSampler
 from rayfill.domains.spaces.expressions import ONE, Constraint, Linear, Values
 from rayfill.domains.spaces.levels import Levels
 from rayfill.domains.spaces.scales import Scale
@@ -73,7 +73,7 @@ class LinearSystem:
         return [{(name, 0): -1.0, ONE: low}, {(name, 0): 1.0, ONE: -high}]
 
     def _relaxed(self, rows: Floats) -> tuple[Floats, Floats]:
-        """`A x <= b` on the ranges alone, with each category at its most lenient level."""
+        """`A x <= b` on the ranges alone, with each category at its least restrictive level."""
         first, b = len(self.ranges), -rows[:, -1]
         for name in self.categories:
             b = b - rows[:, first : first + self.scales[name].slots].min(axis=1)
@@ -87,7 +87,7 @@ class LinearSystem:
             raise EmptyError
         flat, used = np.zeros(len(b), dtype=bool), A.any(axis=1)
         if self.ranges:
-            flat[used] = Hull((A[used], b[used]), (A[:0], b[:0])).flat
+            flat[used] = AffineHull((A[used], b[used]), (A[:0], b[:0])).flat
         return equal | flat[: len(equal)]
 
     def _solve(self) -> None:
@@ -120,7 +120,7 @@ class LinearSystem:
         self.free = [self.ranges[axis] for axis in self._free]
 
     def _wanted(self, axis: int, values: Values) -> Floats:
-        """What the equalities make of a solved factor, on its straight axis."""
+        """The value that the equalities give a solved factor, on its transformed axis."""
         row, total = self._solved[axis], np.zeros(len(values[self.ranges[axis]]))
         first = len(self.ranges)
         for other in np.flatnonzero(row[:first]):
@@ -165,7 +165,7 @@ class LinearSystem:
             moved = self._nearest(axis, x[:, axis] + moves[:, axis])
             values[name][rows] = np.where(moves[:, axis] == 0, own[name], moved)
 
-    def polytope(self, widened: bool) -> Convex:
+    def polytope(self, widened: bool) -> PolytopeSampler:
         """The free factors' values; `widened`, the whole cell of all that round to them.
 
         Drawing evenly from the cells, rounding and dropping what fails leaves an even sample.
@@ -175,7 +175,7 @@ class LinearSystem:
         if widened:
             b = b + np.abs(A) @ self._whole[self._free] / 2
         A, b = A[A.any(axis=1)], b[A.any(axis=1)]
-        return Convex(Hull((A, b), (A[:0], b[:0])))
+        return PolytopeSampler(AffineHull((A, b), (A[:0], b[:0])))
 
     def log_stretch(self) -> float:
         """Log of metric volume per unit volume of the free factors."""

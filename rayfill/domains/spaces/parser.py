@@ -203,7 +203,7 @@ class _Parser:
         sides = self._ranks(left, right) or (self._term(left, depth), self._term(right, depth))
         less, more = sides[::-1] if ">" in relation else sides
         if "=" in relation and (_is_end(less, more, "low") or _is_end(more, less, "high")):
-            relation = "=="  # which chance would never meet, among alternatives
+            relation = "=="  # has probability 0 among alternatives
         return self._compare(relation.replace(">", "<"), less, more)
 
     def _compare(self, relation: str, left: Term, right: Term) -> Compare:

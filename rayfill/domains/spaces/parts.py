@@ -9,8 +9,15 @@ import numpy as np
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import MAX_CORNERS
 from rayfill.domains.box import unit_corners
-from rayfill.domains.polyhedra.convex import Convex
-from rayfill.domains.rejection import LEAST_HITS, TRIAL_STREAM, TRIALS, distinct, last_inside, trial
+from rayfill.domains.polyhedra.sampler import PolytopeSampler
+from rayfill.domains.rejection import (
+    LEAST_HITS,
+    PILOT_STREAM,
+    TRIALS,
+    bisect_to_boundary,
+    distinct,
+    pilot_sample,
+)
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.decision_diagram import DecisionDiagram
 from rayfill.domains.spaces.expressions import Compare, Constraint, Values
@@ -20,7 +27,7 @@ from rayfill.domains.spaces.scales import Scale
 from rayfill.errors import InputError
 from rayfill.work import log
 
-FLAT_SLACK = 1e-12  # of each range: how well samples meet the constraints that leave no room
+FLAT_SLACK = 1e-12  # of each range: how well samples meet the constraints that are always tight
 _FORWARD_PASSES = 4
 _EXAMPLES = 8_192
 _RARE = 0.01  # of a label's even share: a design is unlikely to use one with fewer points
@@ -138,7 +145,7 @@ class CountedPart(Part):
         self.dim = len(scales) - system.rank if diagram.size > 1 else 0
         self.middle = diagram.from_unit(np.full((1, self.draws), 0.5))[0]
         few = diagram.size <= _EXAMPLES
-        unit = TRIAL_STREAM.unit(0, 1 if few else _EXAMPLES, self.draws)
+        unit = PILOT_STREAM.unit(0, 1 if few else _EXAMPLES, self.draws)
         self._note_lost_levels(diagram.listed() if few else diagram.from_unit(unit), every=few)
 
     def place(self, unit: Floats) -> tuple[Floats, Bools]:
@@ -155,7 +162,7 @@ class RejectionPart(Part):
     """Factors drawn from the polytope of their linear constraints, less points that fail others."""
 
     system: LinearSystem
-    _polytope: Convex | None
+    _polytope: PolytopeSampler | None
     _zeros = 0  # factors that are zero in every point, though not always the same ones
 
     def __init__(
@@ -169,7 +176,7 @@ class RejectionPart(Part):
         derived = sum(c.comparisons() == [c] for c in self._assignments)
         self.dim = max(len(scales) - system.rank - derived - self._zeros, 0)
         self.size = 1 if len(scales) == system.rank else None
-        found, self.cost = trial(self._kept, self.draws)
+        found, self.cost = pilot_sample(self._kept, self.draws)
         if len(found) < LEAST_HITS:
             hint = " An equality sets the factor that stands alone: no other equality may fix it."
             raise (InputError if len(found) else NoSampleError)(
@@ -301,7 +308,9 @@ class RejectionPart(Part):
         if not self._convex:  # a curved boundary has more extreme points than a box
             targets = np.vstack([targets, self._on_faces()])[:MAX_CORNERS]
         targets = self._snapped(targets)
-        return distinct(last_inside(self._nearest(targets), targets, self._holds, self._snapped))
+        return distinct(
+            bisect_to_boundary(self._nearest(targets), targets, self._holds, self._snapped)
+        )
 
     def _on_faces(self) -> Floats:
         """Points of the part, each with one factor moved to an end of its range."""

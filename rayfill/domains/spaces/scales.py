@@ -81,10 +81,10 @@ class Scale(ABC):
         kind = "whole numbers" if self.discrete else "range"
         return f"the {kind} {self.low:g} to {self.high:g} of {name!r}"
 
-    def violation(self, values: Floats, play: Floats) -> Floats:
-        """How far each value is from any that the factor takes, if that is more than `play`."""
+    def violation(self, values: Floats, atol: Floats) -> Floats:
+        """How far each value is from any that the factor takes, if that is more than `atol`."""
         gaps = np.abs(values - self.snap(values))
-        return np.where(self.contains(values) | (gaps <= play), 0.0, gaps)
+        return np.where(self.contains(values) | (gaps <= atol), 0.0, gaps)
 
     def snap(self, values: Floats) -> Floats:
         """The nearest values that the factor takes."""

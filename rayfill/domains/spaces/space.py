@@ -11,11 +11,18 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, SLACK, Domain, Factor
-from rayfill.domains.candidates import Candidates, Wanted, default_count, even_candidates
+from rayfill.domains.candidates import CandidateRequest, Candidates, default_count, even_candidates
 from rayfill.domains.constraints import Constrained
 from rayfill.domains.polyhedra.hull import Rows
 from rayfill.domains.polyhedra.polytope import least_slack
-from rayfill.domains.rejection import LEAST_HITS, TRIALS, distinct, sample_rows, some_rows, trial
+from rayfill.domains.rejection import (
+    LEAST_HITS,
+    TRIALS,
+    distinct,
+    pilot_sample,
+    random_subset,
+    sample_rows,
+)
 from rayfill.domains.sobol import Stream
 from rayfill.domains.spaces.conditional import FactorConditions
 from rayfill.domains.spaces.convex_pieces import SolidBuilder
@@ -135,7 +142,7 @@ class Space(Domain, Constrained):
             return 1.0
         if len(self._parts) == 1:
             return self._parts[0].cost
-        found, cost = trial(self.from_unit, self.draws)
+        found, cost = pilot_sample(self.from_unit, self.draws)
         if len(found) < LEAST_HITS:
             raise InputError(
                 f"The space is too thin to sample: {len(found)} of {TRIALS:,} trial points meet "
@@ -256,20 +263,22 @@ class Space(Domain, Constrained):
             inside &= rule.condition.holds(values, SLACK)
         return inside
 
-    def violations(self, points: Floats, play: Floats) -> Iterator[tuple[str, Floats]]:
-        values, plays = self._values(points), {}
-        for (name, scale), column, room in zip(self._scales.items(), points.T, play.T, strict=True):
+    def violations(self, points: Floats, atol: Floats) -> Iterator[tuple[str, Floats]]:
+        values, atols = self._values(points), {}
+        for (name, scale), column, column_atol in zip(
+            self._scales.items(), points.T, atol.T, strict=True
+        ):
             yield (
                 scale.rule(name),
-                scale.violation(np.where(np.isnan(column), scale.low, column), room),
+                scale.violation(np.where(np.isnan(column), scale.low, column), column_atol),
             )
-            if room.any():
-                plays[name] = room
+            if column_atol.any():
+                atols[name] = column_atol
         for name, active in self._conditional.masks(values, len(points)).items():
             wrong = active == np.isnan(points[:, self._place[name]])
             yield f"the condition of {name!r}", np.where(wrong, np.inf, 0.0)
         for rule in self._rules:
-            yield repr(rule.text), rule.condition.violation(values, SLACK, plays)
+            yield repr(rule.text), rule.condition.violation(values, SLACK, atols)
 
     def project(self, points: Floats) -> tuple[Floats, Bools]:
         moved, good = np.column_stack([*self._values(points).values()]), np.ones(len(points), bool)
@@ -329,9 +338,9 @@ class Space(Domain, Constrained):
         if count >= self.size:
             return every
         rest = distinct(np.vstack([found, every]))[len(found) :]
-        return np.vstack([found, rest[some_rows(len(rest), count - len(found), stream)]])
+        return np.vstack([found, rest[random_subset(len(rest), count - len(found), stream)]])
 
-    def candidates(self, wanted: Wanted) -> Candidates:
+    def candidates(self, wanted: CandidateRequest) -> Candidates:
         """Each label is a coordinate, so very many labels get fewer candidates, for the time."""
         count, labels = default_count(wanted.n), self._edges[-1] - self.d
         least = max(8 * wanted.n, *(scale.axes for scale in self._scales.values()))

@@ -31,7 +31,7 @@ class Copies:
         self._order, self.rank = order, np.empty_like(order)
         self.rank[order] = np.arange(len(order)) - self._starts[self.point[order]]
 
-    def heads(self, points: Ints) -> Ints:
+    def representatives(self, points: Ints) -> Ints:
         """The row that stands for each of these points, leaving out those with none eligible."""
         rows = self._order[self._starts[points]]
         return rows[self.eligible[rows]]
@@ -41,7 +41,7 @@ class Copies:
         return self._order[np.minimum(self._starts[runs] + ranks(runs), self._starts[runs + 1] - 1)]
 
     def left(self, runs: Ints) -> tuple[Ints, Ints]:
-        """The eligible rows after some runs: heads, and then every first copy before any second."""
+        """The eligible rows after some runs: representatives, then first copies, and so on."""
         left = self.eligible.copy()
         left[self.used_by(runs)] = False
         copies = np.flatnonzero(left & (self.rank > 0))

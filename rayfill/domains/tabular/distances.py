@@ -38,8 +38,8 @@ def checked_distance(distance: object) -> Chosen:
     return name
 
 
-def held_for(distance: Chosen, cells: Cells, weighted: bool) -> Cells:
-    """The rows, held as this distance takes them."""
+def storage_for(distance: Chosen, cells: Cells, weighted: bool) -> Cells:
+    """The rows as dense, sparse or packed storage, whichever this distance needs."""
     if distance == "tanimoto":
         # Unfolded fingerprints take less room, and less time, as a sparse matrix.
         few_ones = isinstance(cells, Sparse) and 512 * cells.matrix.nnz < len(cells) * cells.d
@@ -57,7 +57,7 @@ def held_for(distance: Chosen, cells: Cells, weighted: bool) -> Cells:
 
 
 def geometry_for(distance: Chosen, cells: Cells, ranges: Ranges, numbers: Ints) -> Geometry:
-    """For rows that are `held_for` it. Their `numbers` are for messages."""
+    """For rows that are `storage_for` it. Their `numbers` are for messages."""
     if distance == "euclidean" and isinstance(cells, Dense):
         return ScaledColumns(ranges, cells.points)
     check_width(cells.d, MAX_WIDTH if isinstance(cells, Dense) else MAX_COMPACT_WIDTH)
@@ -76,7 +76,7 @@ def geometry_for(distance: Chosen, cells: Cells, ranges: Ranges, numbers: Ints) 
     return SparseEuclidean(cells, ranges.stretch, math.hypot(*(ranges.span * ranges.stretch)))
 
 
-def truth(label: object) -> bool | None:
+def as_boolean(label: object) -> bool | None:
     """What a cell says, if it is a yes or a no."""
     text = str(label).strip().casefold()
     if text in ("true", "yes", "y", "1", "1.0"):
@@ -86,7 +86,7 @@ def truth(label: object) -> bool | None:
 
 def _check_numeric(distance: str, factors: tuple[Factor, ...]) -> None:
     for factor in factors:
-        if factor.labels and list(map(truth, factor.labels)) != [False, True]:
+        if factor.labels and list(map(as_boolean, factor.labels)) != [False, True]:
             raise InputError(
                 f"Column {factor.name!r} has text such as {factor.labels[0]!r}, but the {distance} "
                 "distance needs numbers; name the columns that count with --columns (columns=)."

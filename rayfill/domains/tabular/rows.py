@@ -8,11 +8,11 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import MAX_CORNERS, SLACK, Factor
-from rayfill.domains.candidates import Candidates, Wanted, default_count
+from rayfill.domains.candidates import CandidateRequest, Candidates, default_count
 from rayfill.domains.finite import Population
 from rayfill.domains.sobol import Stream
 from rayfill.domains.tabular.copies import Copies, PicksThenCopies, ranks
-from rayfill.domains.tabular.distances import Chosen, geometry_for, held_for
+from rayfill.domains.tabular.distances import Chosen, geometry_for, storage_for
 from rayfill.domains.tabular.stratification import Stratification, schedule
 from rayfill.errors import InputError
 from rayfill.geometry.base import Geometry
@@ -64,7 +64,7 @@ class Rows(Population):
                 "scale='rank' (--ranks) applies only to dense rows under Euclidean distance; "
                 "leave it out, or rank the columns yourself."
             )
-        self._cells = cells = held_for(distance, cells, weights is not None)
+        self._cells = cells = storage_for(distance, cells, weights is not None)
         self.factors, self._numbers, self._groups = factors, numbers, groups
         self.scale = scale or distance not in ("euclidean", "mahalanobis")
         self._chosen = distance if isinstance(distance, str) else "function"
@@ -76,7 +76,7 @@ class Rows(Population):
         # The columns in which a copy agrees. In a cosine, even a constant one counts.
         by_offsets = geometry.euclidean or isinstance(geometry, SparseEuclidean)
         self._axes = ranges.varying if by_offsets else np.flatnonzero(weights > 0)
-        # To another distance, values that are close need not be near.
+        # Under another distance, close values may be far apart.
         tolerance = ranges.tolerance if self.distance is None else np.zeros(cells.d)
         first = cells.first_alike(np.empty((0, cells.d)), self._axes, tolerance)
         self._copies = Copies(first, np.ones(len(first), bool) if eligible is None else eligible)
@@ -168,8 +168,8 @@ class Rows(Population):
 
         Each run uses up one row that equals it: first the distinct row, then its copies.
         """
-        heads, copies = self._copies.left(self._runs(done))
-        return self._numbers[heads], self._numbers[copies]
+        representatives, copies = self._copies.left(self._runs(done))
+        return self._numbers[representatives], self._numbers[copies]
 
     def count_left(self, done: Floats) -> int:
         return sum(map(len, self.rows_left(done)))
@@ -189,7 +189,7 @@ class Rows(Population):
             self._find(points, np.maximum(self._ranges.tolerance, SLACK * self._ranges.span)) >= 0
         )
 
-    def candidates(self, wanted: Wanted) -> Candidates:
+    def candidates(self, wanted: CandidateRequest) -> Candidates:
         """The distinct eligible rows not yet done, and the copies that `n` calls for."""
         n, runs = wanted.n, self._runs(wanted.given)
         left, copies = self._copies.left(runs)
@@ -203,19 +203,23 @@ class Rows(Population):
             raise InputError(
                 "candidates is an array, but a table's rows are its candidates; give a count."
             )
-        heads = self._copies.heads(np.arange(self.size))
-        count = self._candidate_count(wanted, len(heads), len(heads) - len(left))
-        if count < len(heads):
-            heads = self._copies.heads(self._copies.point[self._preferred(Stream(wanted.seed))])
+        representatives = self._copies.representatives(np.arange(self.size))
+        count = self._candidate_count(
+            wanted, len(representatives), len(representatives) - len(left)
+        )
+        if count < len(representatives):
+            representatives = self._copies.representatives(
+                self._copies.point[self._preferred(Stream(wanted.seed))]
+            )
         if self._groups is not None:
-            return self._in_groups(self._groups, n, runs, heads, count)
-        rows = left[np.isin(left, heads[:count])]
+            return self._in_groups(self._groups, n, runs, representatives, count)
+        rows = left[np.isin(left, representatives[:count])]
         copies = copies[: max(0, n - len(left))]
         numbers = self._numbers
         order = PicksThenCopies(numbers[rows], n - len(copies), numbers[copies], self._point)
         return Candidates(self._cells.point_set(rows), order, count=count)
 
-    def _candidate_count(self, wanted: Wanted, most: int, done: int) -> int:
+    def _candidate_count(self, wanted: CandidateRequest, most: int, done: int) -> int:
         if wanted.count is not None or "quadrature" not in wanted.reads:
             return wanted.count or most
         pairs = _PAIRS if self.distance is None else _PAIRS // _DEARER
@@ -226,28 +230,30 @@ class Rows(Population):
             )
         return count
 
-    def _in_groups(self, groups: Groups, n: int, runs: Ints, heads: Ints, count: int) -> Candidates:
-        """Candidates from the `heads`, in order of preference: `count`, shared among the groups."""
+    def _in_groups(
+        self, groups: Groups, n: int, runs: Ints, representatives: Ints, count: int
+    ) -> Candidates:
+        """`count` of the `representatives`, in order of preference, shared among the groups."""
         point, shares = self._copies.point, groups.shares
         rows = np.concatenate(self._copies.left(runs))
         of_rows, used = groups.of_rows[rows], np.unique(self._copies.used_by(runs))
         had, left = (np.bincount(g, minlength=len(shares)) for g in (groups.of_rows[used], of_rows))
         order = list(itertools.islice(schedule(shares, had, left), n))
         offered = np.ones(self.size, dtype=bool)
-        if count < len(heads):
-            # A group gets its share of the count, and never fewer points than it has turns.
-            turns = np.bincount(order, minlength=len(shares)) + len(runs)
-            quotas = np.maximum(np.ceil(count * shares), turns)
+        if count < len(representatives):
+            # A group gets its share of the count, and at least as many points as it needs rows.
+            needed = np.bincount(order, minlength=len(shares)) + len(runs)
+            quotas = np.maximum(np.ceil(count * shares), needed)
             place = np.empty(self.size, dtype=np.int64)
-            place[point[heads]] = np.arange(len(heads))
+            place[point[representatives]] = np.arange(len(representatives))
             eligible = np.flatnonzero(self._copies.eligible)
             pairs = np.unique(place[point[eligible]] * len(shares) + groups.of_rows[eligible])
             places, owners = np.divmod(pairs, len(shares))
             offered[:] = False
-            offered[point[heads[places[ranks(owners) < quotas[owners]]]]] = True
+            offered[point[representatives[places[ranks(owners) < quotas[owners]]]]] = True
         usable = offered.copy()
         usable[runs], offered[runs] = True, False
-        chosen = np.sort(self._copies.heads(np.flatnonzero(offered)))
+        chosen = np.sort(self._copies.representatives(np.flatnonzero(offered)))
         candidate = np.full(self.size, -1)
         candidate[point[chosen]] = np.arange(len(chosen))
         rows = rows[usable[point[rows]]]
@@ -275,7 +281,7 @@ class Rows(Population):
         """Rows that hold each column's least and greatest value, then each category."""
         rows = self._shuffled(stream, _MEMBERS)
         ends, categories = [], []
-        if self.distance is None:  # to any other, the ends of a column mean nothing
+        if self.distance is None:  # other distances ignore a column's extremes
             for axis in self._ranges.varying:
                 values = self._cells.dense()[rows, axis]
                 if self.factors[axis].labels:
@@ -294,7 +300,10 @@ class Rows(Population):
         """The eligible row nearest to each point of the columns' ranges."""
         from scipy.spatial import KDTree
 
-        ranges, rows = self._ranges, self._points(self._copies.heads(np.arange(self.size)))
+        ranges, rows = (
+            self._ranges,
+            self._points(self._copies.representatives(np.arange(self.size))),
+        )
         targets = np.tile(rows[0], (len(unit), 1))
         for draw, axis in zip(unit.T, ranges.varying, strict=False):
             levels = len(self.factors[axis].labels)

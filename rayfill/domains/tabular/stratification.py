@@ -8,37 +8,41 @@ from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.candidates import RowOrder
 
 
-def schedule(shares: Floats, had: Ints, left: Ints) -> Iterator[int]:
-    """Whose turn it is, for groups that have `had` some rows and have others `left`.
+def schedule(shares: Floats, taken: Ints, available: Ints) -> Iterator[int]:
+    """The group of each next row, from the rows that each has `taken` and still has `available`.
 
     This is Tijdeman's rule (The chairman assignment problem, 1980): of the groups that are behind,
-    take the one that would soonest be a whole row behind. No count is ever a row from its share.
+    take the one that would first be a whole row behind. Every count stays within 1 of its share.
     What a group has no rows for goes to the others, in proportion.
     """
-    had, left = had.copy(), left.copy()
+    taken, available = taken.copy(), available.copy()
     margin = 1 / max(2 * int(np.count_nonzero(shares)) - 2, 2)
-    while left.any():
-        sharing = (left > 0) & (shares > 0)
+    while available.any():
+        sharing = (available > 0) & (shares > 0)
         if not sharing.any():
-            shares, had, margin = left / left.sum(), np.zeros_like(had), 0.5 / len(left)
+            shares, taken, margin = (
+                available / available.sum(),
+                np.zeros_like(taken),
+                0.5 / len(available),
+            )
             continue
         groups = np.flatnonzero(sharing)
-        counts, parts = had[groups], shares[groups]
-        size = max(had.sum() + 1, (counts.sum() + 1) / parts.sum())
-        behind = size * parts - counts >= margin - 1e-9
-        due = np.where(behind | ~behind.any(), (counts + 1 - margin) / parts, np.inf)
-        group = int(groups[np.argmax(due <= due.min() * (1 + 1e-12))])
-        had[group] += 1
-        left[group] -= 1
+        counts, parts = taken[groups], shares[groups]
+        size = max(taken.sum() + 1, (counts.sum() + 1) / parts.sum())
+        in_deficit = size * parts - counts >= margin - 1e-9
+        deadline = np.where(in_deficit | ~in_deficit.any(), (counts + 1 - margin) / parts, np.inf)
+        group = int(groups[np.argmax(deadline <= deadline.min() * (1 + 1e-12))])
+        taken[group] += 1
+        available[group] -= 1
         yield group
 
 
 class Stratification(RowOrder):
-    """The `Quota` of groups that take turns in this `order`, and the rows that the picks become.
+    """The `Quota` of groups that get rows in this `order`, and the rows that the picks become.
 
     `rows` are those that may be used, each with its group and its candidate. Rows that are copies
     share a candidate, which is -1 if their point is already in the design. When a group has only
-    copies of picked points left, one of those takes its turn, and the method is not asked.
+    copies of picked points left, it gets one of those, and the method makes no pick.
     """
 
     def __init__(
@@ -63,8 +67,8 @@ class Stratification(RowOrder):
         self._free = np.arange(self._count + 1) < self._count  # the last stands for -1
         self._take_copies()
 
-    def _waiting(self) -> Ints:
-        """The unused rows of the group whose turn it is."""
+    def _next_stratum(self) -> Ints:
+        """The unused rows of the group that is next in the order."""
         if len(self._design) == len(self._order):
             return np.empty(0, dtype=np.int64)
         members = self._members[self._order[len(self._design)]]
@@ -75,7 +79,7 @@ class Stratification(RowOrder):
         self._design.append(int(self._rows[row]))
 
     def _take_copies(self) -> None:
-        while len(rows := self._waiting()) and not self._free[self._candidates[rows]].any():
+        while len(rows := self._next_stratum()) and not self._free[self._candidates[rows]].any():
             self._take(rows[0])
 
     def picks_needed(self, n: int) -> int:
@@ -92,11 +96,11 @@ class Stratification(RowOrder):
         return self._point(index)
 
     def _replay(self, picks: Sequence[int]) -> list[int]:
-        """The rows before the next pick. They stop short at a pick that is out of turn."""
+        """The rows before the next pick. They end at a pick from the wrong group."""
         if list(picks[: len(self._picks)]) != self._picks:
             self._restart()
         for pick in picks[len(self._picks) :]:
-            rows = self._waiting()
+            rows = self._next_stratum()
             rows = rows[self._candidates[rows] == pick]
             if not len(rows) or not self._free[pick]:
                 break
@@ -108,7 +112,7 @@ class Stratification(RowOrder):
     def allowed(self, picks: Sequence[int]) -> Bools:
         self._replay(picks)
         offered = np.zeros_like(self._free)
-        offered[self._candidates[self._waiting()]] = True
+        offered[self._candidates[self._next_stratum()]] = True
         return (offered & self._free)[:-1]
 
     def picks_in(self, indices: Sequence[int]) -> dict[int, int]:

@@ -15,7 +15,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain
-from rayfill.domains.candidates import Candidates, Wanted, candidates_of, quadrature_count
+from rayfill.domains.candidates import CandidateRequest, Candidates, candidates_of, quadrature_count
 from rayfill.domains.constraints import constrained
 from rayfill.domains.point_sets import Sampled
 from rayfill.errors import InputError
@@ -99,14 +99,14 @@ class Quantile(Method):
             )
         vars(self).update(alpha=alpha)
 
-    def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
+    def candidate_set(self, domain: Domain, wanted: CandidateRequest) -> Candidates:
         offered = candidates_of(domain, wanted)
         if isinstance(offered.points, Sampled):
             return replace(offered, points=Shells(offered.points))
         return offered
 
     def quadrature_set(
-        self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
+        self, domain: Domain, wanted: CandidateRequest, count: int | None, candidates: int
     ) -> PointSet:
         if count is None and domain.size is None:
             # Only the points beyond `b` count, or cost anything.

@@ -11,7 +11,7 @@ import numpy as np
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
-from rayfill.domains.candidates import Candidates, Wanted, candidates_of
+from rayfill.domains.candidates import CandidateRequest, Candidates, candidates_of
 from rayfill.domains.finite import Population, members
 from rayfill.domains.point_sets import Sampled
 from rayfill.domains.sobol import Stream
@@ -103,7 +103,7 @@ class Kriging(Method):
             return self
         return replace(self, length_scales=_by_factor(self.length_scales, domain))
 
-    def candidate_set(self, domain: Domain, wanted: Wanted) -> Candidates:
+    def candidate_set(self, domain: Domain, wanted: CandidateRequest) -> Candidates:
         picks = wanted.n + len(wanted.given)
         count = wanted.count or (_CANDIDATES if picks <= _CANDIDATES // 4 else 2 * _CANDIDATES)
         _check_count("candidates", count if wanted.points is None else len(wanted.points))
@@ -128,7 +128,7 @@ class Kriging(Method):
         )
 
     def quadrature_set(
-        self, domain: Domain, wanted: Wanted, count: int | None, candidates: int
+        self, domain: Domain, wanted: CandidateRequest, count: int | None, candidates: int
     ) -> PointSet:
         # In few dimensions a long design comes close to the spacing of these points.
         count = count or (4096 if domain.intrinsic_dim <= 4 else 2048)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayfill.arrays import Floats
-from rayfill.domains.candidates import Wanted, candidates_of
+from rayfill.domains.candidates import CandidateRequest, candidates_of
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Host, Problem
@@ -58,7 +58,7 @@ class Starts:
         )
         method = Covering(q=float(random.choice([2, 5, 10]))).resolved(domain, len(design))
         count, stream = max(1024, 8 * len(design)), Stream(seed)
-        wanted = Wanted(
+        wanted = CandidateRequest(
             len(design), np.empty((0, domain.d)), seed, count, spread=method.auto_spread(domain)
         )
         candidates = candidates_of(domain, wanted).points

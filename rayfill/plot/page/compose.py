@@ -11,7 +11,7 @@ from rayfill.api.inputs import as_engine
 from rayfill.domains.base import Domain
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.folder import Location
-from rayfill.plot.page import holes, run_table, what_matters, what_was_asked
+from rayfill.plot.page import holes, problem, relevance, run_table
 from rayfill.plot.page.markup import Child, document, paragraph, section, tag
 from rayfill.plot.page.recipe import recipe
 from rayfill.plot.page.run_table import count
@@ -88,11 +88,11 @@ def page(found: Findings, title: str | None = None, command: str | None = None) 
     body: list[Child] = [
         tag("h1", title),
         _summary_section(found),
-        what_was_asked.asked(found),
+        problem.problem_section(found),
         holes.radius_section(found),
         holes.knee_section(found),
         holes.hole_section(found),
-        what_matters.relevance_section(found),
+        relevance.relevance_section(found),
     ]
     if columns:
         body += [run_table.in_pairs(found), _recipe_section(found, command)]
@@ -115,10 +115,10 @@ def _summary_section(found: Findings) -> Element:
         tag("dfn", "hole"),
         f" is a {point} far from every run, and its size is the distance to the nearest one. ",
         "The smaller the largest hole, the less the runs can miss. ",
-        what_was_asked.distance(found),
+        problem.distance(found),
     )
     points = [holes.final_radius(found), holes.comparison(found), holes.knee_sentence(found)]
-    points += what_matters.headlines(found)
+    points += relevance.headlines(found)
     listed = tag("ul", *(tag("li", text) for text in points if text), class_="findings")
     return section("short", "In short", listed, terms)
 

@@ -11,8 +11,8 @@ from rayfill.api.findings import Findings
 from rayfill.api.results import to_frame
 from rayfill.plot.page import charts
 from rayfill.plot.page.markup import paragraph, section, table
+from rayfill.plot.page.problem import unit_of
 from rayfill.plot.page.run_table import count, texts
-from rayfill.plot.page.what_was_asked import unit_of
 from rayfill.quality.radius_curve import CLOSE, KNEE
 from rayfill.quality.summary import at_most
 

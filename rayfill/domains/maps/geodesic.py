@@ -1,8 +1,9 @@
 """The geodesic distance: the length of the shortest path inside a polygon.
 
-Lines of sight are found in a mesh of the polygon grown by a hair. Every point of the polygon is
-then strictly inside, so rounding never has to decide on which side of an edge a point lies. Lengths
-are measured over the polygon's own vertices.
+Lines of sight are found in a mesh of the polygon with a tiny buffer. Every point of the polygon is
+then strictly inside, so rounding never has to decide on which side of an edge a point lies.
+Lengths are measured over the polygon's own vertices.
+A *bend* is a reflex vertex.
 """
 
 from dataclasses import dataclass, field, replace
@@ -40,7 +41,7 @@ class Located(Writable):
         return replace(self, ends=self.ends._replace(rows=np.array(self.ends.rows[rows])))
 
 
-class Paths(Geometry, Writable):
+class GeodesicDistance(Geometry, Writable):
     """A point outside goes straight to the nearest point of the polygon, and on from there."""
 
     name = "geodesic"
@@ -54,36 +55,38 @@ class Paths(Geometry, Writable):
                 f"The shape has {parts:,} parts, but for the geodesic distance the limit is "
                 f"{MAX_PARTS:,}; drop the smallest."
             )
-        self._surface, geometry = surface, surface.followed(geometry)
+        self._surface, geometry = surface, surface.densified(geometry)
         edges = edges_of(geometry)
         self._tails, self._heads = surface.space(edges[:, :2]), surface.space(edges[:, 2:])
         self._unit = float(np.ptp(surface.flat(self._tails), axis=0).max())
-        grown = _grown(shapely.transform(geometry, lambda chart: self._flat(surface.space(chart))))
+        grown = _buffered(
+            shapely.transform(geometry, lambda chart: self._projected(surface.space(chart)))
+        )
         # On the globe, arcs may open or close a gap that the edges on the chart do not.
         extent = np.ptp(edges[:, :2], axis=0).max()
         charted = shapely.transform(geometry, lambda chart: (chart - edges[0, :2]) / extent)
-        if surface.radius and _parts_and_holes(grown) != _parts_and_holes(_grown(charted)):
+        if surface.radius and _parts_and_holes(grown) != _parts_and_holes(_buffered(charted)):
             raise _too_fine()
         self._mesh, saved = self._with_bends(_mesh_of(grown))
         xs = self._mesh.vertices[self._mesh.corners, 0].reshape(-1, 3)
         self._slabs = Slabs(xs.min(axis=1), xs.max(axis=1), np.array([xs.min(), xs.max()]))
         self._apart = self._between_bends()
-        self._blur = (saved + 4 * (_HAIR + self._stray(edges))) * self._unit
+        self._blur = (saved + 4 * (_HAIR + self._max_deviation(edges))) * self._unit
         self.point_bytes = 64.0 + 8 * len(self._apart)
         self.seconds = 2e-8 + 4e-11 * len(self._apart)
 
-    def _flat(self, space: Floats) -> Floats:
+    def _projected(self, space: Floats) -> Floats:
         return np.array(self._surface.flat(space) / self._unit, order="C")
 
-    def _stray(self, edges: Floats) -> float:
-        """More than any edge strays from the straight line that stands for it."""
-        tails, heads = self._flat(self._tails), self._flat(self._heads)
-        middles = self._flat(self._surface.space((edges[:, :2] + edges[:, 2:]) / 2))
+    def _max_deviation(self, edges: Floats) -> float:
+        """A bound on how far any edge deviates from its straight approximation."""
+        tails, heads = self._projected(self._tails), self._projected(self._heads)
+        middles = self._projected(self._surface.space((edges[:, :2] + edges[:, 2:]) / 2))
         lengths = np.linalg.norm(heads - tails, axis=1)
         return 2 * float((np.abs(_cross(heads - tails, middles - tails)) / (lengths + 1e-12)).max())
 
     def _with_bends(self, mesh: Mesh) -> tuple[Mesh, float]:
-        """Also the most by which growing the polygon can have shortened a path."""
+        """Also the most by which buffering the polygon can have shortened a path."""
         from scipy.spatial import KDTree
 
         vertices = mesh.vertices
@@ -94,9 +97,9 @@ class Paths(Geometry, Writable):
                 f"distance the limit is {MAX_BENDS:,}; simplify it."
             )
         mesh.bend[bends] = np.arange(len(bends))
-        gaps, own = KDTree(self._flat(self._tails)).query(vertices[bends])
+        gaps, own = KDTree(self._projected(self._tails)).query(vertices[bends])
         places = self._tails[own]
-        # Where growing closed a long slit, the path turns at the slit's new end.
+        # Where buffering closed a long slit, the path turns at the slit's new end.
         moved = gaps > 1000 * _HAIR
         places[moved] = self._surface.from_flat(vertices[bends[moved]] * self._unit)
         # A path that cuts across the tip of a corner saves at most the way there and back.
@@ -120,7 +123,7 @@ class Paths(Geometry, Writable):
         np.fill_diagonal(seen, False)
         i, j = np.nonzero(seen)
         ways = _unit(at[j] - at[i])
-        taut = _cross(ways, back[i]) * _cross(ways, on[i]) > -1e-5  # to spare work, so with room
+        taut = _cross(ways, back[i]) * _cross(ways, on[i]) > -1e-5  # only a filter, so loose
         i, j = i[taut].astype(np.int32), j[taut].astype(np.int32)
         lengths = self._surface.lengths(np.linalg.norm(mesh.places[i] - mesh.places[j], axis=1))
         graph = csr_array((np.maximum(lengths, 1e-300), (i, j)), seen.shape)  # 0 is no edge
@@ -132,12 +135,12 @@ class Paths(Geometry, Writable):
 
     def prepare(self, points: Floats) -> Located:
         space, outside = self._surface.space(points), np.zeros(len(points))
-        flat = self._flat(space)
+        flat = self._projected(space)
         triangles = self._triangles(flat)
         if len(out := np.flatnonzero(triangles < 0)):
             near = rings.nearest_on(self._tails, self._heads, space[out])
             outside[out] = self._surface.lengths(np.linalg.norm(near - space[out], axis=1))
-            space[out], flat[out] = near, self._flat(near)
+            space[out], flat[out] = near, self._projected(near)
             triangles[out] = self._triangles(flat[out])
             if (triangles < 0).any():
                 raise _too_fine()
@@ -180,10 +183,10 @@ class Paths(Geometry, Writable):
         return 2 * float(lengths[np.isfinite(lengths)].max() + side)
 
 
-def _grown(geometry: Any) -> Any:
+def _buffered(geometry: Any) -> Any:
     shapely = need_shapely()
     try:
-        # An edge along a pole is thousands of points in one place, on which growing takes minutes.
+        # An edge along a pole is thousands of points in one place, which takes minutes to buffer.
         geometry = shapely.remove_repeated_points(geometry, _HAIR / 100)
     except shapely.errors.GEOSException:
         raise _too_fine() from None

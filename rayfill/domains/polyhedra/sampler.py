@@ -7,9 +7,14 @@ import numpy as np
 from rayfill.arrays import Floats
 from rayfill.domains.ball import log_ball_volume
 from rayfill.domains.base import MAX_CORNERS
-from rayfill.domains.polyhedra.hull import Hull
-from rayfill.domains.polyhedra.vertices import all_vertices, needed_rows, some_vertices, triangulate
-from rayfill.domains.rejection import distinct, some_rows
+from rayfill.domains.polyhedra.hull import AffineHull
+from rayfill.domains.polyhedra.vertices import (
+    all_vertices,
+    irredundant_rows,
+    some_vertices,
+    triangulate,
+)
+from rayfill.domains.rejection import distinct, random_subset
 from rayfill.domains.simplex import shares
 from rayfill.domains.sobol import Stream
 
@@ -18,13 +23,13 @@ _POOL = 4_096  # well-mixed points, from which every walk starts
 _PASSES = 4
 
 
-class Convex:
+class PolytopeSampler:
     """A map from the unit cube onto a polytope that keeps the uniform law.
 
     It works on `z`, with `x = origin + basis @ z`, where the polytope `G z <= h` is nearly round.
     """
 
-    def __init__(self, hull: Hull) -> None:
+    def __init__(self, hull: AffineHull) -> None:
         self.box, self.origin, self.basis = hull.box, hull.origin, hull.basis
         self.G, self.h = hull.G, hull.h
         self.dim = self.basis.shape[1]
@@ -33,7 +38,7 @@ class Convex:
         if not self.dim:
             return
         self._round()
-        needed = needed_rows(self.G, self.h)
+        needed = irredundant_rows(self.G, self.h)
         self.G, self.h = self.G[needed], self.h[needed]
         self._vertices = all_vertices(self.G, self.h)
         self._pool: Floats | None = None
@@ -149,7 +154,7 @@ class Convex:
     def corners(self, stream: Stream) -> Floats:
         """The vertices, or a sample of them."""
         if (vertices := self.vertices) is not None:
-            return vertices[some_rows(len(vertices), MAX_CORNERS, stream)]
+            return vertices[random_subset(len(vertices), MAX_CORNERS, stream)]
         count = min(MAX_CORNERS, max(16, 2**27 // (self.dim**2 * len(self.h))))
         words = np.random.PCG64(stream.seeds(3)).random_raw((count, self.dim))
         found = some_vertices(self.G, self.h, words * 2.0**-64 - 0.5)

@@ -162,7 +162,7 @@ def _request(found: Findings) -> list[str]:
     return said
 
 
-def asked(found: Findings) -> Element:
+def problem_section(found: Findings) -> Element:
     factors, constraints = _factors(found), found.description.get("constraints", [])
     parts = [paragraph(*_request(found), *_domain(found))]
     if factors:

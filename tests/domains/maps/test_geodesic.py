@@ -117,7 +117,7 @@ def test_a_run_outside_counts_from_the_nearest_point_inside():
 
 
 def test_too_many_bends_are_refused(monkeypatch):
-    monkeypatch.setattr("rayfill.domains.maps.paths.MAX_BENDS", 1)
+    monkeypatch.setattr("rayfill.domains.maps.geodesic.MAX_BENDS", 1)
     with pytest.raises(rf.InputError, match="2 corners that jut inwards"):
         rf.Polygon(U, "geodesic")
 
