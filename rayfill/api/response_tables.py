@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_list_like
 
+from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.campaign.outputs import UNNAMED, as_number
 from rayfill.errors import InputError, InputTypeError
@@ -30,6 +31,7 @@ def response_tables(response: Any) -> list[pd.DataFrame]:
                 f"response[{name!r}] has shape {table.shape}, but it must have one value for each "
                 "run; give each column a name of its own."
             )
+        checks.unicode("An output's name", str(name))
         tables.append(table.set_axis([name], axis=1))
     return tables
 
