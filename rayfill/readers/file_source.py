@@ -1,7 +1,6 @@
 """A table that came from a text file or a sheet."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,8 @@ from rayfill.arrays import Bools, Ints
 from rayfill.errors import InputError
 from rayfill.readers import cell_text, dates
 from rayfill.readers.cell_text import Percentage
-from rayfill.readers.column_text import CellFormat, decimal_marks
 from rayfill.readers.packed_text import PackedText
-from rayfill.readers.sources import MARKED_COLUMNS, Source, numeric_column
+from rayfill.readers.sources import Source, numeric_column
 
 
 class FileSource(Source):
@@ -31,11 +29,6 @@ class FileSource(Source):
         super().__init__(name, header, cells.shape)
         self._cells, self.row_numbers = cells, row_numbers
         self.decimal, self.delimiter, self.encoding = decimal, delimiter, encoding
-
-    @cached_property
-    def cell_format(self) -> CellFormat:
-        marks = decimal_marks(map(self.top, range(min(self.shape[1], MARKED_COLUMNS))))
-        return CellFormat(self.decimal, marks, self.delimiter)
 
     def row_name(self, row: int) -> str:
         return f"row {self.row_numbers[row]}"

@@ -19,11 +19,16 @@ from rayfill.work import log
 IDENTIFIER = 0.9  # share of a text column's values that differ
 _NOTES = 8  # of one kind: a wide table must not bury the others
 _OUTER = 24  # columns at each end
-MARKED_COLUMNS = 100  # in which to look for the decimal mark
+_MARKED_COLUMNS = 100  # in which to look for the decimal mark
 
 
 class Source(ABC):
     """Rows and columns. `header` is None if the columns have no names."""
+
+    # Of a file, where they apply.
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding = "utf-8"
 
     def __init__(self, name: str, header: list[str] | None, shape: tuple[int, int]) -> None:
         self.name, self.header, self.shape = name, header, shape
@@ -50,8 +55,8 @@ class Source(ABC):
 
     @cached_property
     def cell_format(self) -> CellFormat:
-        columns = range(min(self.shape[1], MARKED_COLUMNS))
-        return CellFormat(marks=decimal_marks(map(self.top, columns)))
+        columns = range(min(self.shape[1], _MARKED_COLUMNS))
+        return CellFormat(self.decimal, decimal_marks(map(self.top, columns)), self.delimiter)
 
     @cached_property
     def outer_columns(self) -> list[int]:

@@ -20,9 +20,7 @@ _CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
 
 def write_rows(source: Source, rows: Ints, path: FilePath | None) -> None:
     """Write whole rows to a new file, or to standard output, in the conventions of `source`."""
-    delimiter, bom = ",", False
-    if isinstance(source, FileSource):
-        delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
+    delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
     frame = _cells_for(source, rows, "" if path is None else os.fspath(path).lower())
     write_table(frame, path, header=source.header is not None, delimiter=delimiter, bom=bom)
 

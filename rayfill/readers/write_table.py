@@ -13,13 +13,13 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
+from rayfill import checks
 from rayfill.errors import InputError, printable
 from rayfill.readers.cell_text import guard
 from rayfill.readers.write_sheet import MAX_COLUMNS, MAX_ROWS, write_sheet
 
 EXTENSIONS = (".csv", ".tsv", ".xlsx", ".npy")
 _BLOCK = 10_000  # rows
-_SURROGATE = re.compile(r"[\ud800-\udfff]")
 # Any delimiter that a spreadsheet might assume, or what follows it would start a new cell.
 _QUOTED = r'[\t;|"\r\n{}]|^ '
 
@@ -150,11 +150,8 @@ def _text(frame: pd.DataFrame, header: bool, delimiter: str) -> Iterator[str]:
             return str(value)
         value = value.tolist() if isinstance(value, np.ndarray) else value  # with every digit
         text = "" if value is None else guard(str(value))
-        if not text.isascii() and _SURROGATE.search(text):
-            raise InputError(
-                f"The text {text[:40]!r} has half of a surrogate pair, which no file can hold; "
-                "correct it."
-            )
+        if not text.isascii():
+            checks.unicode(f"The text {text[:40]!r}", text)
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     for row in _rows(frame, header):
