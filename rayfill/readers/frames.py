@@ -22,7 +22,7 @@ def as_pandas(value: object) -> pd.DataFrame | pd.Series | None:
     if isinstance(value, xr.DataArray | xr.Dataset):
         return None  # their Arrow form has a row for each cell, and the coordinates as columns
     if isinstance(value, np.ndarray):
-        return _from_records(value) if value.dtype.names and value.ndim == 1 else None
+        return records_frame(value) if value.dtype.names and value.ndim == 1 else None
     wrapped: Any = nw.from_native(value, allow_series=True, pass_through=True)  # type: ignore[call-overload]
     if isinstance(wrapped, nw.LazyFrame):
         wrapped = wrapped.collect()
@@ -59,7 +59,8 @@ def named_rows(value: object) -> pd.DataFrame | None:
     return pd.DataFrame(rows)
 
 
-def _from_records(records: np.ndarray) -> pd.DataFrame:
+def records_frame(records: np.ndarray) -> pd.DataFrame:
+    """A structured array, with a cell for each vector in a field of vectors."""
     columns = {name: records[name] for name in records.dtype.names or ()}
     return pd.DataFrame({name: x if x.ndim == 1 else list(x) for name, x in columns.items()})
 

@@ -17,7 +17,7 @@ from rayfill.errors import InputError
 from rayfill.readers import cell_text
 from rayfill.readers.file_source import FileSource, SheetSource
 from rayfill.readers.frame_source import FrameSource
-from rayfill.readers.frames import arrow_frame
+from rayfill.readers.frames import arrow_frame, records_frame
 from rayfill.readers.header import MAX_TITLES, Layout, Row, find_layout
 from rayfill.readers.header_rows import continues_header
 from rayfill.readers.input_file import FilePath, InputFile, open_input, optional
@@ -115,9 +115,8 @@ def frame_source(
 def array_frame(name: str, array: np.ndarray) -> pd.DataFrame:
     if array.ndim not in (1, 2) or (array.dtype.names and array.ndim != 1):
         raise InputError(f"{name} has shape {array.shape}, but it must be rows by columns.")
-    return pd.DataFrame(
-        array.astype(array.dtype.newbyteorder("=")) if array.size else array, copy=False
-    )
+    native = array.astype(array.dtype.newbyteorder("=")) if array.size else array
+    return records_frame(native) if native.dtype.names else pd.DataFrame(native, copy=False)
 
 
 def _read_array(file: Path) -> Source:

@@ -189,3 +189,10 @@ def test_a_whole_number_beyond_the_largest_float_is_infinite():
     assert rf.Table({"T": [70, 10**400, None]}, skip_missing=True).size == 1
     with pytest.raises(rf.InputError, match="infinite values in row 1"):
         rf.evaluate(frame, SPACE, **QUICK)
+
+
+def test_a_field_of_vectors_in_a_structured_array_is_coordinates(tmp_path):
+    records = np.array([([1, 2], 7), ([3, 5], 8)], dtype=[("e", ">f8", 2), ("x", "f8")])
+    np.save(tmp_path / "a.npy", records)
+    for data in (records, tmp_path / "a.npy"):
+        assert rf.Table(data).row_points(np.arange(2)).tolist() == [[1, 2, 7], [3, 5, 8]]
