@@ -1,4 +1,4 @@
-"""What methods and quality measures ask of an engine, so that they need import none."""
+"""The interface of engines and shards. Methods and quality measures import only this."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 
 def _made_printable(record: logging.LogRecord) -> bool:
-    """Notes quote users' files, and end up on a terminal."""
+    """Log messages quote users' files, which may hold control characters."""
     record.msg, record.args = printable(record.getMessage()), ()
     return True
 
@@ -46,7 +46,7 @@ class Shards(ABC):
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
         """Call the method `question` of every shard and fold the replies, in any order.
 
-        After a failure a question may be put twice, or to a shard that was rebuilt.
+        After a failure a question may be asked twice, or of a shard that was rebuilt.
         """
 
 
@@ -61,7 +61,7 @@ class Demand:
     seconds: float = 0.0  # estimated, on one core
     block_saving: float = 0.0  # how many of those seconds storing the matrix saves
     rounds: int = 0  # estimated questions
-    block_in_part: bool = False  # whether to store as much of it as fits, if all does not
+    partial_block: bool = False  # whether to store part of the matrix if not all of it fits
 
     def seconds_with(self, layout: "Layout") -> float:
         """Estimated, on one core."""
@@ -83,7 +83,7 @@ class Layout:
     latency: float = 2e-4  # estimated seconds per question
     block_bytes: int = 0  # of each shard's memory, for its block of the matrix
     seconds: float = 0.0  # estimated, for each shard
-    most_rows: int = 0  # that one shard may grow to; 0 if the engine never moves rows
+    max_rows: int = 0  # that one shard may grow to; 0 if the engine never moves rows
 
 
 Build = Callable[[int, int, bool], Shard]  # from its rows, and whether to store its matrix block
@@ -91,7 +91,7 @@ Build = Callable[[int, int, bool], Shard]  # from its rows, and whether to store
 
 @dataclass(frozen=True)
 class Split:
-    """The recipe of every shard. Shard `i` has the rows from `edges[i]` up to `edges[i + 1]`."""
+    """Builds any shard by its number. Shard `i` has the rows `edges[i]:edges[i + 1]`."""
 
     build: Build
     edges: tuple[int, ...]

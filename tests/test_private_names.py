@@ -45,8 +45,8 @@ def test_ray_still_says_what_is_a_worker(local_ray):
 def test_ray_still_has_its_table_of_keys(local_ray):
     try:
         flag = Flag()
-        assert flag.is_up()
-        flag.lower()
-        assert not flag.is_up()
+        assert flag.is_set()
+        flag.clear()
+        assert not flag.is_set()
     except (AttributeError, ImportError) as error:
         pytest.fail(f"Ray has moved internal_kv; mend ray_private.Flag. {error}")

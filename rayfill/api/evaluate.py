@@ -35,7 +35,7 @@ from rayfill.quality.branch_and_bound import BUDGET, MIN_TOLERANCE
 from rayfill.quality.certifiers import relative_gaps
 from rayfill.quality.journal import Journal
 from rayfill.quality.prefixes import Prefixes, each_size
-from rayfill.quality.report import Request, measure, reported_prefixes, task_count
+from rayfill.quality.report import ReportOptions, measure, reported_prefixes, task_count
 from rayfill.work import Engine
 
 KIND = "quality report"
@@ -143,7 +143,7 @@ class ReportJob:
     tests: PointSet
     given: Bools  # which of the points a design marks so
     factors: tuple[Factor, ...]
-    measures: Request
+    measures: ReportOptions
     request: dict[str, Any]  # the call's arguments, with the defaults filled in
 
     def settings(self) -> dict[str, Any]:
@@ -185,7 +185,7 @@ def prepare_report(
     return ReportJob(place, prefixes, tests, given, factors, measures, request)
 
 
-def _plain(measures: Request) -> dict[str, Any]:
+def _plain(measures: ReportOptions) -> dict[str, Any]:
     return asdict(measures) | {"radii": np.asarray(measures.radii).tolist()}
 
 
@@ -198,8 +198,8 @@ def _measures(
     q: object,
     beta: object,
     radii: object,
-) -> Request:
-    return Request(
+) -> ReportOptions:
+    return ReportOptions(
         alpha=_alpha(alpha),
         certify=checks.flag("certify", certify),
         tolerance=_within("tolerance", tolerance, MIN_TOLERANCE, 1e6),
@@ -212,7 +212,7 @@ def _measures(
 
 
 def _prefixes(
-    points: object, domain: Domain, sizes: object, request: Request
+    points: object, domain: Domain, sizes: object, request: ReportOptions
 ) -> tuple[Prefixes, Bools, tuple[Factor, ...]]:
     """The design's prefixes, which rows are given, and the design's factors."""
     points = read_in("points", points, domain)
@@ -301,7 +301,9 @@ def _radii(radii: object) -> Floats | int | None:
     return result
 
 
-def _proof_attrs(values: dict[str, Floats], domain: Domain, request: Request) -> dict[str, Any]:
+def _proof_attrs(
+    values: dict[str, Floats], domain: Domain, request: ReportOptions
+) -> dict[str, Any]:
     """JSON has no NaN or infinity, so a gap that is not finite is left out."""
     lower, upper = values["covering_radius"], values["covering_radius_upper"]
     gap = float(relative_gaps(lower, upper).max())

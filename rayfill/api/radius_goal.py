@@ -13,7 +13,7 @@ from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.methods.base import Problem
 from rayfill.quality.branch_and_bound import BUDGET
-from rayfill.quality.report import Request, measure, reported_prefixes
+from rayfill.quality.report import ReportOptions, measure, reported_prefixes
 from rayfill.work import Engine, log
 
 _FIRST_BATCH = 16
@@ -34,7 +34,7 @@ class RadiusGoal:
         self._loose = domain.solid is not None and not domain.solid.exact
         tests = domain.geometry.test_count if domain.solid is None or self._loose else _TEST_POINTS
         self._tests = covering_set(domain, tests, Stream(seed, "test"))
-        self._request = Request(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
+        self._request = ReportOptions(1.0, True, 1e-3, BUDGET // 3, seed, 1.0, None, None)
 
     def _bounds(self, rows: list[Row], first: int, goal: float | None) -> tuple[Floats, Floats]:
         """Below and above the radius of each size from `first` on."""

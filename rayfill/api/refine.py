@@ -32,7 +32,7 @@ from rayfill.io.store import read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.passes import LEVELS, Pass, passes, unit_seconds
+from rayfill.methods.refine.phases import EFFORTS, Phase, plan_phases, unit_seconds
 from rayfill.methods.refine.refinement import Refinement
 from rayfill.quality.journal import Journal
 from rayfill.work import Engine, log
@@ -42,7 +42,7 @@ MAX_POINTS = 5_000
 MAX_VALUES = 250_000  # points times metric coordinates
 _JUDGE: dict[str, Any] = {"test_points": 2**14, "budget": 3e10, "progress": False}
 _TOLERANCE, _CLOSED = 1e-4, 1e-3  # what the proof aims at, and what counts as closed
-_TAKEN = 0.7  # of the seconds that the passes allow for, as measured
+_TAKEN = 0.7  # of the seconds that the phases allow for, as measured
 
 
 def refine(
@@ -135,9 +135,9 @@ def refine(
 
 
 def check_effort(effort: object) -> float:
-    """The nearest effort that ends a pass."""
-    wanted = math.log(checks.number("effort", effort, above=0, most=LEVELS[-1]))
-    return min(LEVELS, key=lambda level: abs(math.log(level) - wanted))
+    """The nearest effort that ends a phase."""
+    wanted = math.log(checks.number("effort", effort, above=0, most=EFFORTS[-1]))
+    return min(EFFORTS, key=lambda level: abs(math.log(level) - wanted))
 
 
 def check_sizes(n: int, n_min: object, domain: Domain) -> int:
@@ -194,7 +194,7 @@ def _improved(
     uncounted = np.full(len(rows) - len(radii), np.nan)
     limits = (np.append(uncounted, limit / moves.metric.unit) for limit in (radii, baseline))
     descent, best, after = Descent(moves, fixed, *limits), rows, before
-    refinement, work = Refinement(descent, seed, Local(threads=1)), passes(descent, effort)
+    refinement, work = Refinement(descent, seed, Local(threads=1)), plan_phases(descent, effort)
     with reporting(progress, "Refining", sum(one.tasks for one in work)) as report:
         counter = itertools.count(1)
         workers = _without_idle_threads(engine, work[-1], descent)
@@ -207,9 +207,9 @@ def _improved(
     return best, before, after
 
 
-def _without_idle_threads(engine: Engine, last: Pass, descent: Descent) -> Engine:
+def _without_idle_threads(engine: Engine, last: Phase, descent: Descent) -> Engine:
     """On a small design two threads would take twice as long as one."""
-    schedule = last.quick if last.rounds else last.thorough
+    schedule = last.short if last.rounds else last.final
     useful = schedule.useful_threads(len(descent.radii), descent.moves)
     if type(engine) is Local and useful < (engine.threads or usable_cores()):
         return Local(useful, engine.memory)

@@ -17,8 +17,8 @@ import numpy as np
 from rayfill import checks
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.memory import (
-    STORING_BYTES,
-    fit,
+    DEFAULT_BLOCK_LIMIT,
+    fit_layout,
     format_bytes,
     free_memory,
     parse_memory,
@@ -31,10 +31,10 @@ MAX_THREADS = 1024
 # Below this much work for each, waking a thread at every step costs more than it saves.
 _SECONDS_PER_THREAD = 0.03
 _WAKE_SECONDS = 2.5e-4
-_ROUND_SECONDS = 4e-5  # of Python, which threads do not share
+_ROUND_SECONDS = 4e-5  # of Python code, which holds the GIL
 _HANDOVER_SECONDS = 8e-5  # more for each round, if there are other threads
-# Threads cannot be stopped. So a task's own shards ask whether anyone still waits for it.
-_abandoned = ContextVar[Event | None]("abandoned", default=None)
+# Threads cannot be killed. So shards inside a task check whether its `map` was cancelled.
+_cancelled = ContextVar[Event | None]("abandoned", default=None)
 
 
 class Local(Engine):
@@ -72,8 +72,10 @@ class Local(Engine):
         if self.memory is not None:
             shards = max(shards, shards_within(demand, self.memory))
         free = free_memory()
-        spare = free if self.memory else min(free, 2 * STORING_BYTES)  # the shards share a process
-        layout = fit(demand, shards, threads, self.memory, spare)
+        available = (
+            free if self.memory else min(free, 2 * DEFAULT_BLOCK_LIMIT)
+        )  # the shards share a process
+        layout = fit_layout(demand, shards, threads, self.memory, available)
         if shards * layout.memory > free:
             raise InputError(
                 f"This job needs {format_bytes(shards * layout.memory)} of memory, but "
@@ -106,9 +108,9 @@ class Local(Engine):
             return
         limit = 2 * threads if queued else threads
         running: dict[Future[Result], Item] = {}
-        over = Event()
+        cancelled = Event()
         pool = ThreadPoolExecutor(
-            threads, thread_name_prefix="rayfill", initializer=_abandoned.set, initargs=(over,)
+            threads, thread_name_prefix="rayfill", initializer=_cancelled.set, initargs=(cancelled,)
         )
         try:
             while True:
@@ -119,29 +121,30 @@ class Local(Engine):
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         finally:
-            over.set()
+            cancelled.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
 
 class _Threads(Shards):
-    """Shards dealt out to threads. Bare queues, as futures would double the cost of a step."""
+    """Shards assigned to threads in turn. Futures in place of queues would double a round."""
 
     def __init__(self, threads: int, count: int) -> None:
         super().__init__()
         self._shards: dict[int, Shard] = {}
         self._seen = 0
         self._count = count
-        self._quick: dict[str, bool] = {}  # whether the last answer came before a thread could wake
-        self._shares = [range(thread, count, threads) for thread in range(threads)]
-        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares[1:]]
-        self._outboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._shares[1:]]
-        for args in zip(self._shares[1:], self._inboxes, self._outboxes, strict=True):
+        # by question: whether its last answer took less time than waking a thread
+        self._runs_inline: dict[str, bool] = {}
+        self._assignments = [range(thread, count, threads) for thread in range(threads)]
+        self._inboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._assignments[1:]]
+        self._outboxes: list[SimpleQueue[Any]] = [SimpleQueue() for _ in self._assignments[1:]]
+        for args in zip(self._assignments[1:], self._inboxes, self._outboxes, strict=True):
             Thread(target=_serve, args=args, name="rayfill", daemon=True).start()
 
     def _run(self, job: Callable[[int], Any]) -> list[Any]:
         for inbox in self._inboxes:
             inbox.put(job)
-        replies = [job(i) for i in self._shares[0]]
+        replies = [job(i) for i in self._assignments[0]]
         for outbox in self._outboxes:
             if isinstance(reply := outbox.get(), BaseException):
                 raise reply
@@ -152,24 +155,24 @@ class _Threads(Shards):
         self._shards = dict(self._run(lambda i: (i, build(i))))
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
-        if (over := _abandoned.get()) is not None and over.is_set():
+        if (cancelled := _cancelled.get()) is not None and cancelled.is_set():
             raise CancelledError
-        fresh = np.array(self.placed[self._seen :])
+        new_points = np.array(self.placed[self._seen :])
         self._seen = len(self.placed)
         self.rounds += 1
 
         def answer(i: int) -> Any:
             start = time.perf_counter()
-            if len(fresh):
-                self._shards[i].accept(fresh)
+            if len(new_points):
+                self._shards[i].accept(new_points)
             reply = getattr(self._shards[i], question)(*args)
             if i == 0:
-                self._quick[question] = time.perf_counter() - start < _WAKE_SECONDS
+                self._runs_inline[question] = time.perf_counter() - start < _WAKE_SECONDS
             return reply
 
-        if self._quick.get(question):
+        if self._runs_inline.get(question):
             first = answer(0)
-            if self._quick[question]:
+            if self._runs_inline[question]:
                 return reduce(merge, map(answer, range(1, self._count)), first)
             return reduce(merge, self._run(lambda i: answer(i) if i else first))
         return reduce(merge, self._run(answer))
@@ -179,9 +182,9 @@ class _Threads(Shards):
             inbox.put(None)
 
 
-def _serve(share: range, inbox: SimpleQueue[Any], outbox: SimpleQueue[Any]) -> None:
+def _serve(assigned: range, inbox: SimpleQueue[Any], outbox: SimpleQueue[Any]) -> None:
     while (job := inbox.get()) is not None:
         try:
-            outbox.put([job(i) for i in share])
+            outbox.put([job(i) for i in assigned])
         except BaseException as error:
             outbox.put(error)

@@ -12,7 +12,7 @@ from rayfill.errors import InputError
 from rayfill.work import Demand, Layout
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
-STORING_BYTES = 10**9  # unless the user allows more, no process grows beyond this to gain speed
+DEFAULT_BLOCK_LIMIT = 10**9  # the default limit on a process that stores a block
 
 
 def parse_memory(memory: object) -> int | None:
@@ -57,22 +57,30 @@ def shards_within(demand: Demand, limit: float) -> int:
     return math.ceil(demand.rows / ((limit - demand.fixed_bytes) // demand.row_bytes))
 
 
-def fit(demand: Demand, shards: int, cores: float, limit: int | None, spare: float) -> Layout:
-    """A layout that stores the matrix if that pays and fits.
+def fit_layout(
+    demand: Demand, shards: int, cores: float, limit: int | None, available: float
+) -> Layout:
+    """A layout that stores the distance matrix if that is faster and it fits.
 
-    It must fit in the user's `limit` per shard, and in `spare` bytes over all shards. With no
-    limit, it must fit in `STORING_BYTES` per shard and in half of `spare`.
+    It must fit in the user's `limit` per shard, and in `available` bytes over all shards. With no
+    limit, it must fit in `DEFAULT_BLOCK_LIMIT` per shard and in half of `available`.
     """
-    lean = shard_bytes(demand, shards)
-    if limit is not None and lean > limit:
+    without_block = shard_bytes(demand, shards)
+    if limit is not None and without_block > limit:
         raise InputError(
-            f"With {shards} shards, each needs {format_bytes(lean)} of memory, but only "
+            f"With {shards} shards, each needs {format_bytes(without_block)} of memory, but only "
             f"{format_bytes(limit)} is available to each; raise memory or shards."
         )
-    full = lean + math.ceil(demand.rows / shards) * demand.block_row_bytes
-    room = min(STORING_BYTES, spare / shards / 2) if limit is None else min(limit, spare / shards)
-    if demand.block_in_part:
-        full = min(full, int(room))
-    if not lean < full <= room:
-        return Layout(shards, lean, False, min(cores, shards))
-    return Layout(shards, full, True, min(cores, shards), block_bytes=full - lean)
+    with_block = without_block + math.ceil(demand.rows / shards) * demand.block_row_bytes
+    allowed = (
+        min(DEFAULT_BLOCK_LIMIT, available / shards / 2)
+        if limit is None
+        else min(limit, available / shards)
+    )
+    if demand.partial_block:
+        with_block = min(with_block, int(allowed))
+    if not without_block < with_block <= allowed:
+        return Layout(shards, without_block, False, min(cores, shards))
+    return Layout(
+        shards, with_block, True, min(cores, shards), block_bytes=with_block - without_block
+    )

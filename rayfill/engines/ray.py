@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from rayfill import checks
 from rayfill.engines.memory import (
-    STORING_BYTES,
-    fit,
+    DEFAULT_BLOCK_LIMIT,
+    fit_layout,
     format_bytes,
     parse_memory,
     shard_bytes,
@@ -31,7 +31,7 @@ _SECONDS_PER_SHARD = 5.0
 def is_set_up() -> bool:
     """Whether Ray is the default: the caller has initialised it or named a cluster.
 
-    A task or an actor has been given its cores already, and might wait for ever for more.
+    A task or an actor already has its cores, and could deadlock waiting for more.
     """
     return not in_worker() and (bool(os.environ.get("RAY_ADDRESS")) or is_connected())
 
@@ -97,12 +97,12 @@ class Ray(Engine):
     def layout(self, demand: Demand) -> Layout:
         capacity = self._capacity()
         shards = min(self.shards or self._default_shards(demand, capacity), demand.rows)
-        spare = capacity.memory - shards * PROCESS_BYTES
-        layout = fit(
-            demand, shards, shards if capacity.grows else capacity.cpus, self.memory, spare
+        available = capacity.memory - shards * PROCESS_BYTES
+        layout = fit_layout(
+            demand, shards, shards if capacity.grows else capacity.cpus, self.memory, available
         )
         if layout.stored and capacity.slots(layout.memory + PROCESS_BYTES) < shards:
-            layout = fit(demand, shards, layout.cores, self.memory, spare=0)
+            layout = fit_layout(demand, shards, layout.cores, self.memory, available=0)
         each = layout.memory + PROCESS_BYTES
         if capacity.slots(each) < shards and not capacity.grows:
             raise InputError(
@@ -115,18 +115,20 @@ class Ray(Engine):
             layout,
             latency=round_seconds(shards),
             seconds=demand.seconds_with(layout) / shards,
-            most_rows=self._most_rows(demand, layout, capacity),
+            max_rows=self._max_rows(demand, layout, capacity),
         )
 
-    def _most_rows(self, demand: Demand, layout: Layout, capacity: Capacity) -> int:
-        """Twice an even share at most, within the user's limit and a share of the smallest node."""
+    def _max_rows(self, demand: Demand, layout: Layout, capacity: Capacity) -> int:
+        """Twice an even share at most, and less if `memory` or the smallest node requires."""
         even = math.ceil(demand.rows / layout.shards)
-        together = math.ceil(layout.shards / max(len(capacity.nodes), 1))
-        room = min((memory for _, memory in capacity.nodes), default=0) / together - PROCESS_BYTES
+        per_node = math.ceil(layout.shards / max(len(capacity.nodes), 1))
+        allowed = (
+            min((memory for _, memory in capacity.nodes), default=0) / per_node - PROCESS_BYTES
+        )
         if self.memory is not None or layout.stored:
-            room = min(room, self.memory or STORING_BYTES)
+            allowed = min(allowed, self.memory or DEFAULT_BLOCK_LIMIT)
         row_bytes = max(layout.memory - demand.fixed_bytes, 1) / even
-        return even + min(even, max(0, int((room - layout.memory) / row_bytes)))
+        return even + min(even, max(0, int((allowed - layout.memory) / row_bytes)))
 
     def _default_shards(self, demand: Demand, capacity: Capacity) -> int:
         cpus = capacity.free_cpus if capacity.free_cpus >= 1 else capacity.cpus

@@ -104,14 +104,14 @@ def _pickler_class() -> type[pickle.Pickler]:
 
     class Pickler(cloudpickle.CloudPickler):  # type: ignore[name-defined]
         def reducer_override(self, value: object) -> Any:
-            if _is_foreign_function(value):  # a pickle of its own has its arrays inside it
+            if _is_user_function(value):  # pickled separately, its arrays are copied in band
                 return pickle.loads, (cloudpickle.dumps(value),)
             return super().reducer_override(value)
 
     return Pickler
 
 
-def _is_foreign_function(value: object) -> bool:
+def _is_user_function(value: object) -> bool:
     """Whether this is a function, method or callable object from outside rayfill."""
     if not callable(value) or isinstance(value, type | BuiltinFunctionType):
         return False

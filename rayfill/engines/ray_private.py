@@ -1,4 +1,4 @@
-"""All that rayfill needs of Ray beyond its public interface. A test says when a name goes."""
+"""Every private name of Ray that rayfill uses. A test fails when Ray moves one."""
 
 import os
 import sys
@@ -24,7 +24,7 @@ def in_worker() -> bool:
 
 
 def set_multi_node(enabled: bool) -> bool:
-    """Say whether a new instance listens beyond loopback, and return the setting so far.
+    """Set whether a new instance listens beyond loopback, and return the previous setting.
 
     Ray read the variable for this when it was imported, so only its private copy still counts.
     """
@@ -34,16 +34,16 @@ def set_multi_node(enabled: bool) -> bool:
 
 
 class Flag:
-    """A flag that the whole cluster can see. It is up from the start."""
+    """A flag that the whole cluster can read. It starts set."""
 
     def __init__(self) -> None:
         self._key = os.urandom(16).hex()
         _table()._internal_kv_put(self._key, b"up", namespace=_NAMESPACE)
 
-    def is_up(self) -> bool:
+    def is_set(self) -> bool:
         return bool(_table()._internal_kv_exists(self._key, namespace=_NAMESPACE))
 
-    def lower(self) -> None:
+    def clear(self) -> None:
         _table()._internal_kv_del(self._key, namespace=_NAMESPACE)
 
 

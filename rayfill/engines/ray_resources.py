@@ -17,7 +17,7 @@ from rayfill.engines.ray_session import worker_memory
 from rayfill.work import log
 
 PROCESS_BYTES = 250_000_000  # a worker with its libraries loaded
-_PATIENCE = 20.0  # seconds of waiting before the user is told
+_WARN_AFTER = 20.0  # seconds of waiting for workers
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Capacity:
 
     @classmethod
     def of_cluster(cls, enough: float = math.inf) -> "Capacity":
-        """`free_cpus` may be too low once it is `enough`."""
+        """It waits briefly for cores to show as free, but only until there are `enough`."""
         ray = import_ray()
         alive = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         nodes = [(node["CPU"], node.get("memory", 0)) for node in alive if node.get("CPU")]
@@ -56,7 +56,7 @@ class Capacity:
 
     @property
     def may_share(self) -> bool:
-        """Whether to use cores that others hold, since a wait for them might never end.
+        """Whether to oversubscribe cores that others hold, since a wait for them might never end.
 
         A caller that is itself a worker lends its own, even if the cluster can grow.
         """
@@ -67,7 +67,7 @@ class Capacity:
         return sum(int(node // memory) for _, node in self.nodes)
 
     def cpus_each(self, workers: int) -> float:
-        """One CPU, or the share that lets all start. 0 to use cores that others hold."""
+        """CPUs per worker: 1, a fraction that lets all start, or 0 to oversubscribe."""
         if self.free_cpus < 1 and self.may_share:
             return 0.0
         if self.grows:
@@ -94,9 +94,9 @@ def _may_grow(nodes: int) -> bool:
 
 
 def unstarted(pending: list[Any], deadline: float) -> list[Any]:
-    """The calls that still wait after a while. Others may have taken cores that were free."""
-    patience = min(_PATIENCE, deadline / 2)
-    return list(import_ray().wait(pending, num_returns=len(pending), timeout=patience)[1])
+    """The calls that have not started after a short wait. Other jobs may have taken the cores."""
+    timeout = min(_WARN_AFTER, deadline / 2)
+    return list(import_ray().wait(pending, num_returns=len(pending), timeout=timeout)[1])
 
 
 @cache
@@ -105,8 +105,8 @@ def _note_sharing() -> None:
 
 
 def await_start(pending: list[Any], cpus: float, memory: float, deadline: float) -> None:
-    """Wait for workers that each need `cpus` and `memory`; never in silence, never for ever."""
-    ray, start, told = import_ray(), time.monotonic(), False
+    """Wait for workers that each need `cpus` and `memory`. Warns if slow, raises at `deadline`."""
+    ray, start, warned = import_ray(), time.monotonic(), False
     if not cpus:
         _note_sharing()
     while pending := ray.wait(pending, num_returns=len(pending), timeout=min(deadline, 1.0))[1]:
@@ -120,6 +120,6 @@ def await_start(pending: list[Any], cpus: float, memory: float, deadline: float)
                 f"Gave up on Ray after {deadline:g} s: {need}. Add nodes, use fewer shards or "
                 "wait longer."
             )
-        if not told and waited >= min(_PATIENCE, deadline / 2):
+        if not warned and waited >= min(_WARN_AFTER, deadline / 2):
             log.warning("Waiting up to %g s for the Ray cluster: %s.", deadline, need)
-            told = True
+            warned = True

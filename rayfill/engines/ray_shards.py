@@ -1,9 +1,9 @@
-"""Shards as Ray actors, rebuilt from their recipe and the picks when they are lost.
+"""Shards as Ray actors. A lost one is rebuilt by replaying the picks.
 
-Actors form a tree. Each passes a question down and merges the replies on the way up, so the driver
-talks to at most `FAN` of them however many there are.
+Actors form a reduction tree. Each passes a question down and merges the replies on the way up, so
+the driver talks to at most `FAN_OUT` of them.
 
-Rebuilding also moves work: if some actors are slow, all are given new rows.
+Load balancing also rebuilds: if some actors are slow, all are given new rows.
 """
 
 import pickle
@@ -24,22 +24,22 @@ from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start, unstarted
 from rayfill.work import Layout, Shard, Shards, Split, log
 
-FAN = 4
+FAN_OUT = 4
 RETRIES = 4  # for one question or task
 
 
-def levels(shards: int) -> int:
+def tree_depth(shards: int) -> int:
     """The depth of the tree of actors."""
     depth, reached = 0, 0
     while reached < shards:
         depth += 1
-        reached += FAN**depth
+        reached += FAN_OUT**depth
     return depth
 
 
 def round_seconds(shards: int) -> float:
     """Estimated, for a question that takes no work. A parent serves its children in turn."""
-    return levels(shards) * (2.5e-3 + 2.8e-3 * min(shards, FAN))
+    return tree_depth(shards) * (2.5e-3 + 2.8e-3 * min(shards, FAN_OUT))
 
 
 class ShardActor:
@@ -62,18 +62,20 @@ class ShardActor:
 
     def ask(self, offset: int, points: Floats, question: str, args: Any, merge: Any) -> Any:
         """`points` are the design's from number `offset`, so none is ever accepted twice."""
-        below = [child.ask.remote(offset, points, question, args, merge) for child in self.children]
-        start, fresh = time.perf_counter(), points[self.seen - offset :]
-        if len(fresh):
-            self.shard.accept(np.array(fresh))
-            self.seen += len(fresh)
+        from_children = [
+            child.ask.remote(offset, points, question, args, merge) for child in self.children
+        ]
+        start, new_points = time.perf_counter(), points[self.seen - offset :]
+        if len(new_points):
+            self.shard.accept(np.array(new_points))
+            self.seen += len(new_points)
         accepted = time.perf_counter()
         reply = getattr(self.shard, question)(*args)
         end = time.perf_counter()
         self.busy += end - start
         self.replay += accepted - start
         self.last, self.longest = end - accepted, max(self.longest, end - accepted)
-        return reduce(merge, import_ray().get(below) if below else [], reply)
+        return reduce(merge, import_ray().get(from_children) if from_children else [], reply)
 
     def times(self, stored: bool) -> Times:
         """Storing a block again takes about as long as the longest answer."""
@@ -81,8 +83,8 @@ class ShardActor:
         return Times(busy, self.replay + (self.longest if stored else self.last))
 
 
-def own_error(error: Exception) -> BaseException | None:
-    """What our code raised in a worker; None if it was the worker that failed."""
+def application_error(error: Exception) -> BaseException | None:
+    """The exception that the task's own code raised; None if the worker itself failed."""
     errors = import_ray().exceptions
     cause: Any = error
     while isinstance(cause, errors.RayTaskError):
@@ -103,18 +105,18 @@ class ActorShards(Shards):
         self._seen = 0  # points that every shard is known to have
         self._split = build if isinstance(build, Split) and build.movable else None
         self._balance = Balance(layout)
-        self._times_compare = True  # not after a loss, when only some include a rebuild
+        self._times_comparable = True  # not after a loss, when only some include a rebuild
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
         follows_a_pick = len(self.placed) > self._seen
         reply = self._ask_until_answered(question, args, merge)
-        if follows_a_pick and self._moved_rows():
-            # The new shards get this question too, so that they are as ready as the old ones were.
+        if follows_a_pick and self._rebalance():
+            # Repeat the question, so that the new shards reach the state that the old ones had.
             self._ask_until_answered(question, args, merge)
         return reply
 
-    def _moved_rows(self) -> bool:
-        """Mark all shards for rebuilding with other rows, if that pays."""
+    def _rebalance(self) -> bool:
+        """Mark all shards for rebuilding with other rows, if that is faster. Returns whether so."""
         split = self._split
         if split is None or not self._balance.is_due():
             return False
@@ -122,9 +124,9 @@ class ActorShards(Shards):
             times = self._ray.get([actor.times.remote(split.stored) for actor in self.actors])
         except self._ray.exceptions.RayError:  # the next question deals with the loss
             return False
-        if not self._times_compare:
-            self._times_compare = True
-            self._balance.look_later()
+        if not self._times_comparable:
+            self._times_comparable = True
+            self._balance.postpone()
             return False
         edges = self._balance.better_edges(split.edges, times)
         if edges is None:
@@ -152,8 +154,8 @@ class ActorShards(Shards):
                     self._start()
                 return self._ask(question, args, merge)
             except self._ray.exceptions.RayError as error:
-                if (own := own_error(error)) is not None:
-                    raise own from None
+                if (raised := application_error(error)) is not None:
+                    raise raised from None
                 failure = error
         raise RuntimeError(
             f"Shards were lost {RETRIES + 1} times in a row, so the run stopped. If they ran out "
@@ -162,7 +164,7 @@ class ActorShards(Shards):
 
     def _ask(self, question: str, args: Any, merge: Callable[[Any, Any], Any]) -> Any:
         message = self._seen, np.array(self.placed[self._seen :]), question, args, merge
-        replies = self._ray.get([actor.ask.remote(*message) for actor in self.actors[:FAN]])
+        replies = self._ray.get([actor.ask.remote(*message) for actor in self.actors[:FAN_OUT]])
         self._seen = len(self.placed)
         self.rounds += 1
         self.bytes += len(replies) * len(pickle.dumps(message)) + len(pickle.dumps(replies))
@@ -178,12 +180,12 @@ class ActorShards(Shards):
         await_start(list(pings), self._cpus, self._memory, self._wait)
         calls = [self.actors[i].build.remote(self._build, i) for i in self._unbuilt]
         for i, actor in enumerate(self.actors):
-            calls.append(actor.link.remote(self.actors[FAN * (i + 1) : FAN * (i + 2)]))
+            calls.append(actor.link.remote(self.actors[FAN_OUT * (i + 1) : FAN_OUT * (i + 2)]))
         ray.get(calls)
         self._unbuilt.clear()
 
     def _launch(self) -> dict[Any, int]:
-        """Ask for the missing actors. Returns a call to each unbuilt one, and its number."""
+        """Create the missing actors. Returns a ping of each unbuilt one, with its number."""
         remote = self._ray.remote(ShardActor).options(
             num_cpus=self._cpus, memory=self._memory, scheduling_strategy="SPREAD"
         )
@@ -203,12 +205,12 @@ class ActorShards(Shards):
             try:
                 self._ray.get(ping)
             except self._ray.exceptions.RayError:
-                self._discard(i)  # it may only be out of reach
+                self._discard(i)  # it may be unreachable but still alive
                 lost.append(i)
         self._unbuilt.update(lost)
-        self._times_compare = False
+        self._times_comparable = False
         self._seen = 0
-        # With a node gone there may be no core to spare, and sharing one beats stopping.
+        # A lost node may leave no core free. Then oversubscribe rather than stop.
         if Capacity.of_cluster().free_cpus < self._cpus * len(lost):
             self._cpus = 0
         return len(lost)

@@ -1,8 +1,10 @@
-"""Tasks on Ray, with our own retries and our own way to stop them.
+"""Tasks on Ray, with rayfill's own retries and cancellation.
 
-Ray retries without end a task that is killed for memory. And `ray.cancel` races with a task that is
-just ending: that can abort the driver, or kill the worker's next task, which may be another's. So
-it is never called. Instead each task watches a flag, and stops itself once the driver lowers it.
+Ray retries without end a task that is killed for memory, so retries are counted here.
+
+`ray.cancel` races with a task that is just ending. That can abort the driver, or kill the worker's
+next task, which may belong to another job. So it is never called. Instead each task polls a flag,
+and stops itself once the driver clears it.
 """
 
 import _thread
@@ -18,16 +20,16 @@ from rayfill.engines.memory import format_bytes
 from rayfill.engines.ray_payload import DriverContext, Payload
 from rayfill.engines.ray_private import Flag, import_ray, in_worker
 from rayfill.engines.ray_resources import Capacity, await_start, unstarted
-from rayfill.engines.ray_shards import RETRIES, own_error
+from rayfill.engines.ray_shards import RETRIES, application_error
 from rayfill.errors import InputError
 
-_LOOK_SECONDS = 1.0  # between a task's looks at the flag
+_POLL_SECONDS = 1.0  # between a task's checks of the flag
 _GRACE_SECONDS = 3.0  # for an interrupted task to end, before its process does
 
 
 def _run(wanted: Flag, context: DriverContext, task: Payload, item: Payload) -> Any:
     """`task(item)`, or None if it is no longer wanted."""
-    if not wanted.is_up():
+    if not wanted.is_set():
         return None
     ended = threading.Event()
     watcher = threading.Thread(target=_watch, args=(wanted, ended), daemon=True)
@@ -41,14 +43,14 @@ def _run(wanted: Flag, context: DriverContext, task: Payload, item: Payload) -> 
             watcher.join()  # so that no interrupt can reach the worker's next task
     except KeyboardInterrupt:
         ended.set()
-        if wanted.is_up():
+        if wanted.is_set():
             raise
         return None
 
 
 def _watch(wanted: Flag, ended: threading.Event) -> None:
-    while not ended.wait(_LOOK_SECONDS):
-        if not wanted.is_up():
+    while not ended.wait(_POLL_SECONDS):
+        if not wanted.is_set():
             _thread.interrupt_main()
             if not ended.wait(_GRACE_SECONDS):
                 os._exit(1)
@@ -63,12 +65,12 @@ class Tasks:
         self._running: dict[Any, tuple[Any, int]] = {}
         self._wanted = Flag()
         try:
-            self._check_room()
+            self._check_capacity()
         except BaseException:
             self.close()
             raise
 
-    def _check_room(self) -> None:
+    def _check_capacity(self) -> None:
         capacity = Capacity.of_cluster(enough=1)
         if not capacity.slots(self._memory) and not capacity.grows:
             largest = max(memory for _, memory in capacity.nodes)
@@ -107,14 +109,14 @@ class Tasks:
         """At most one result, after waiting a while for it."""
         finished = self._ray.wait(list(self._running), timeout=10)[0]
         if not finished and not self._ray.cluster_resources().get("CPU"):
-            self._check_room()
+            self._check_capacity()
         for future in finished:
             item, failures = self._running.pop(future)
             try:
                 result = self._ray.get(future)
             except self._ray.exceptions.RayError as error:
-                if (own := own_error(error)) is not None:
-                    raise own from None
+                if (raised := application_error(error)) is not None:
+                    raise raised from None
                 if failures < RETRIES:
                     self._submit(item, failures + 1)
                     continue
@@ -126,4 +128,4 @@ class Tasks:
 
     def close(self) -> None:
         if self._ray.is_initialized():  # an abandoned generator may outlive the connection
-            self._wanted.lower()
+            self._wanted.clear()

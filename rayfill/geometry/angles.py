@@ -20,7 +20,7 @@ class Cosine(Euclidean):
 
     name = "cosine"
     euclidean = False
-    detour = 2.0
+    triangle_constant = 2.0
     order = 1.0
 
     def __init__(self, points: Floats, weights: Floats) -> None:
@@ -45,7 +45,7 @@ class Cosine(Euclidean):
 
 
 def rounded_up_cosine(distances: Floats) -> Floats:
-    """Allows for unit vectors that rounding has moved, which matters beside a short chord."""
+    """Allows for the rounding of the unit vectors, which matters for small distances."""
     return distances * (1 + 2e-11) + 2e-15 * np.sqrt(distances) + 1e-22 * (distances > 0)
 
 

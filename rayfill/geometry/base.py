@@ -41,12 +41,12 @@ class Geometry(ABC):
     euclidean = False  # whether it is the Euclidean distance between metric coordinates
     # The factor that each metric coordinate belongs to. None if coordinates mix the factors.
     axis_factors: Ints | None = None
-    # The relaxed triangle inequality, d(a, c) <= detour * (d(a, b) + d(b, c)), on which proofs
-    # rest. NaN if no such constant is known.
-    detour = 1.0
-    approximation_error = 0.0  # relative: what `within` may make if it is allowed to
-    seconds = 2e-8  # that a pair takes on one core, roughly
-    point_bytes: float | None = None  # of a prepared point, if not those of the point itself
+    # The constant K of the relaxed triangle inequality d(a, c) <= K (d(a, b) + d(b, c)). Lower
+    # bounds on the optimal radius need it. NaN if none is known.
+    triangle_constant = 1.0
+    approximation_error = 0.0  # the relative error of `within` with `approximate`
+    seconds = 2e-8  # estimated, for one pair on one core
+    point_bytes: float | None = None  # of a prepared point, if that differs from a plain one
     test_count = 2**18  # how many points `evaluate` measures by default
 
     def embed(self, points: Floats) -> Floats:
@@ -59,7 +59,7 @@ class Geometry(ABC):
         return coordinates
 
     def prepare(self, points: Floats) -> Prepared:
-        """Do whatever depends on one point alone. Refuses points that have no distance."""
+        """Precompute what depends on one point alone. Refuses points that have no distance."""
         return points
 
     def prepare_set(self, points: PointSet) -> Prepared:
@@ -70,8 +70,8 @@ class Geometry(ABC):
     def between(self, a: Any, b: Any) -> Floats:
         """A new C-ordered array, with a row for each prepared point of `a`."""
 
-    def within(self, a: Any, b: Any, reach: Floats, approximate: bool = False, /) -> Floats:
-        """As `between`, except that a distance beyond its row's `reach` may be overstated."""
+    def within(self, a: Any, b: Any, cutoff: Floats, approximate: bool = False, /) -> Floats:
+        """As `between`, except that a distance beyond its row's `cutoff` may be overstated."""
         return self.between(a, b)
 
     def rms_lower_bound(self, a: Any, b: Any, cap: float) -> Floats | None:
@@ -86,5 +86,5 @@ class Geometry(ABC):
         return distances * (1 + 1e-11)
 
     def seconds_per_row(self, count: int) -> float:
-        """For a row of a block with only `count` columns. Wide points wait for memory."""
+        """Estimated, for one row of a block with `count` columns, including reading the point."""
         return count * self.seconds + 5e-11 * (self.point_bytes or 0)

@@ -10,14 +10,14 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.errors import InputError
 from rayfill.factor import Factor
-from rayfill.geometry.euclidean import HOT, Euclidean, embed_labels, spread_sample
+from rayfill.geometry.euclidean import ONE_HOT, Euclidean, embed_labels, spread_sample
 from rayfill.geometry.ranks import Ranks
 from rayfill.kernels.geometry.pairs import multiply
 from rayfill.work import log
 
 MAX_WIDTH = 16_384  # metric coordinates
-_FLAT = 1e-7  # of the widest spread: a direction with less is an exact relation among the columns
-_EXPLAINED = 0.99  # of the variance, by the components that count when there are too few rows
+_FLAT = 1e-7  # a direction with less than this share of the largest spread is degenerate
+_EXPLAINED = 0.99  # the share of the variance to keep when there are too few rows
 
 Scale = bool | Literal["rank"]
 
@@ -32,7 +32,7 @@ def check_width(count: int, limit: int, cause: str = "") -> None:
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """What each column holds, and how much it counts."""
+    """Each column's kind, range and weight."""
 
     factors: tuple[Factor, ...]
     lower: Floats
@@ -92,7 +92,7 @@ class ScaledColumns(Euclidean):
         ]
         lower, upper = self.embed(np.array([ranges.lower, ranges.upper]))
         for _, place in self._categories:
-            lower[place], upper[place] = 0.0, HOT * self._roots[place]
+            lower[place], upper[place] = 0.0, ONE_HOT * self._roots[place]
         sides = np.where(bool(ranges.scale) | (levels > 0), 1.0, ranges.span[axes])
         diameter = math.hypot(*(sides * np.sqrt(ranges.weights[axes])))
         super().__init__((lower, upper), diameter, spread_sample(points))
@@ -109,11 +109,11 @@ class ScaledColumns(Euclidean):
         if self._categories:
             coordinates = np.zeros((len(points), len(self._roots)))
             coordinates[:, self._places] = values
-            # A table of thousands of booleans cannot wait for a call on each column.
+            # All columns at once: a call for each would be slow for thousands of booleans.
             labels = points[:, self._labelled]
             known = np.all(labels < self._levels, axis=0)
             places = self._starts[known] + labels[:, known].astype(np.int64)
-            np.put_along_axis(coordinates, places, HOT, axis=1)
+            np.put_along_axis(coordinates, places, ONE_HOT, axis=1)
             for axis, place in itertools.compress(self._categories, list(~known)):
                 embed_labels(points[:, axis], coordinates[:, place])
         return np.multiply(coordinates, self._roots, out=coordinates)

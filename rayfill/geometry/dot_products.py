@@ -6,7 +6,7 @@ offsets in float64.
 - Points rounded to 16-bit integers have exact products. Rounding moves two points by e and f, so a
   squared distance s is off by at most t s + 2 (1 + 1 / t) (e^2 + f^2), for any t > 0.
 - A float64 matrix product, added in any order, is off by less than (d + 8) 2^-52 times the two
-  squared norms. It is slower, but serves where many pairs are much nearer than the centre is.
+  squared norms. It is slower, but suits data whose clusters are tight beside their spread.
 """
 
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from rayfill.kernels.tiles import aligned
 
 _PRODUCTS_FROM = 12  # dimensions
 _INT16, _FLOAT64 = 2.0**-9, 2.0**-24  # the relative error allowed in a square, by each way
-_RECOMPUTED = 0.05  # the share of pairs computed afresh at which integers stop paying
+_RECOMPUTED = 0.05  # if a larger share of pairs must be recomputed, float64 is faster
 
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
-    """Scaled coordinates, the same about the centre for products, and their error terms."""
+    """Scaled coordinates, their centred copy for dot products, and its error terms."""
 
     exact: Floats
     centred: Any
@@ -50,7 +50,7 @@ def exact_squares(a: Floats, b: Floats) -> Floats:
 
 
 class DotProducts:
-    """For points like those of `sample`, which shows their centre and how tightly they cluster."""
+    """`sample` gives the centre, and decides between 16-bit integers and float64."""
 
     def __init__(self, sample: Floats) -> None:
         self._centre, self._d = sample.mean(axis=0), sample.shape[1]
@@ -63,7 +63,7 @@ class DotProducts:
         self.read_seconds = (1e-10 if self.tolerance == _INT16 else 4e-10) * self._d  # a point
 
     def _recomputed(self, sample: Floats) -> float:
-        """The share of its pairs whose products would be too inexact."""
+        """The share of the sample's pairs whose dot products would be too inexact."""
         squares, errors = exact_squares(sample, sample), self.vectors(sample).terms[2]
         inexact = np.add.outer(errors, errors) > self.tolerance / 2 * squares
         return float(np.mean(inexact & (squares > 0)))
@@ -85,7 +85,7 @@ class DotProducts:
     def distances(
         self, a: Vectors, b: Vectors, limits: Floats, approximate: bool, root: bool, factor: float
     ) -> Floats:
-        """`factor` times each square, or its `root`. One beyond its row's limit may be more."""
+        """`factor` times each square, or its `root`. Those beyond `limits` may be overstated."""
         with np.errstate(over="ignore", invalid="ignore"):
             if self.tolerance == _INT16:
                 products, share = np.empty((len(a), len(b)), np.int32), _INT16 / 2
@@ -94,5 +94,5 @@ class DotProducts:
                 products, share = a.centred @ b.centred.T, 0.0
         errors, lengths = (share, self.tolerance if approximate else 0.0), np.empty(products.shape)
         points = a.exact, b.exact, a.terms, b.terms
-        pairs.settle(*points, products, *errors, limits, root, factor, lengths)
+        pairs.distances_from_products(*points, products, *errors, limits, root, factor, lengths)
         return lengths

@@ -11,17 +11,17 @@ from rayfill.arrays import Floats
 from rayfill.geometry.base import Geometry, power_above
 from rayfill.geometry.dot_products import DotProducts, Vectors, exact_squares
 
-HOT = math.sqrt(0.5)  # the height of a category's own axis, which puts any two at distance 1
-SAMPLE = 128  # points that show where the centre is, and how tight the clusters are
+ONE_HOT = math.sqrt(0.5)  # the one-hot coordinate of a label; it puts any two labels at distance 1
+SAMPLE = 128  # points from which `DotProducts` estimates the centre and the clustering
 
 
 def embed_labels(positions: Floats, zeros: Floats) -> None:
     """Fill in the coordinates of categories, in `zeros` with one column per level."""
     levels = zeros.shape[1]
     known = np.flatnonzero(positions < levels)
-    zeros[known, positions[known].astype(np.int64)] = HOT
+    zeros[known, positions[known].astype(np.int64)] = ONE_HOT
     # Any other label goes to a point on the diagonal that is at distance 1 from every level.
-    zeros[positions >= levels] = (HOT - math.sqrt((1 + levels) / 2)) / levels
+    zeros[positions >= levels] = (ONE_HOT - math.sqrt((1 + levels) / 2)) / levels
 
 
 def spread_sample(points: Floats) -> Floats:
@@ -123,11 +123,13 @@ class Euclidean(Geometry):
     def between(self, a: Vectors, b: Vectors) -> Floats:
         return self.lengths(exact_squares(a.exact, b.exact))
 
-    def within(self, a: Vectors, b: Vectors, reach: Floats, approximate: bool = False, /) -> Floats:
+    def within(
+        self, a: Vectors, b: Vectors, cutoff: Floats, approximate: bool = False, /
+    ) -> Floats:
         if not self._products.useful:
             return self.between(a, b)
         with np.errstate(over="ignore"):
-            limits = self.squares(reach) * (1 + 1e-12)
+            limits = self.squares(cutoff) * (1 + 1e-12)
         root, factor = self.order != 1, float(self.lengths(1.0))
         return self._products.distances(a, b, limits, approximate, root, factor)
 

@@ -11,45 +11,48 @@ from scipy import sparse
 from rayfill import checks
 from rayfill.arrays import Floats
 from rayfill.errors import InputError, InputTypeError
-from rayfill.geometry.matrices import Cells, MatrixGeometry
+from rayfill.geometry.matrices import MatrixGeometry, RowMatrix
 from rayfill.geometry.point_set import fingerprint
 
 _PROBES = 48  # rows on which a function is tried
-_ROUNDING = 1e-6  # of the distances' size: a function may fall this far below 0
+_ROUNDING = 1e-6  # a function may fall below 0 by this share of its largest distance
 _VALUES = 2**22  # in one block that a function is given
 
 
 class Function(MatrixGeometry):
-    """The user's own, tried on the rows `cells`. Nothing is assumed of it but what is checked."""
+    """A user's distance function. It is checked on some of the rows `cells`."""
 
     name = "user's own"
-    detour = math.nan
+    triangle_constant = math.nan
 
-    def __init__(self, function: Callable[[Floats, Floats], Any], cells: Cells) -> None:
+    def __init__(self, function: Callable[[Floats, Floats], Any], cells: RowMatrix) -> None:
         self._function, self._size = function, 0.0
         probes = cells[np.linspace(0, len(cells) - 1, min(_PROBES, len(cells))).astype(np.int64)]
-        tried = self.between(probes, probes)
-        if tried.diagonal().max() > max(1e-3 * tried.max(), _ROUNDING):
+        distances = self.between(probes, probes)
+        if (to_itself := distances.diagonal().max()) > max(1e-3 * distances.max(), _ROUNDING):
             raise InputError(
-                f"The distance function gives {tried.diagonal().max():g} between a row and itself, "
+                f"The distance function gives {to_itself:g} between a row and itself, "
                 "but that must be 0; if it is a similarity, subtract it from its largest value."
             )
-        # A store must notice another function, but not another processor's rounding.
-        self.identity = fingerprint(np.rint(tried * (1e4 / float(tried.max() or 1.0))))["sha256"]
-        self.identity += f" {tried.max():.5g}"
+        # This identity must change with the function, but not with a processor's rounding.
+        self.identity = fingerprint(np.rint(distances * (1e4 / float(distances.max() or 1.0))))[
+            "sha256"
+        ]
+        self.identity += f" {distances.max():.5g}"
         started = time.perf_counter()
         self.between(probes, probes)
-        self.seconds = 4e-9 + (time.perf_counter() - started) / tried.size
-        self._size = float(tried.max())
+        self.seconds = 4e-9 + (time.perf_counter() - started) / distances.size
+        self._size = float(distances.max())
         farthest = int(self.between(cells, probes[:1]).argmax())
-        reach = float(self.between(cells, cells[farthest : farthest + 1]).max())
-        # Twice the reach of any row bounds a metric, and four times the square of one.
-        self.diameter = 4 * max(reach, self._size)
+        eccentricity = float(self.between(cells, cells[farthest : farthest + 1]).max())
+        # A metric's diameter is at most twice any row's eccentricity. A squared metric's is at most
+        # four times.
+        self.diameter = 4 * max(eccentricity, self._size)
 
-    def prepare_cells(self, cells: Cells) -> Cells:
+    def prepare_rows(self, cells: RowMatrix) -> RowMatrix:
         return cells
 
-    def between(self, a: Cells, b: Cells) -> Floats:
+    def between(self, a: RowMatrix, b: RowMatrix) -> Floats:
         distances, step = np.empty((len(a), len(b))), max(_VALUES // a.d, 1)
         for i in range(0, len(a), step):
             for j in range(0, len(b), step):

@@ -15,18 +15,19 @@ from rayfill.geometry.base import Geometry, Prepared
 from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 
 SAME = 1e-12  # of a column's magnitude: dense values this close are one value
-_CHECKS = (16, 64, 256, 1024, 4096)
+# after so many columns, test whether only exact copies are left
+_EQUALITY_CHECKS = (16, 64, 256, 1024, 4096)
 _VALUES = 2**19  # unpacked at once
 
 
-class Cells(PointSet):
+class RowMatrix(PointSet):
     """Rows of finite numbers. Indexing gives some of the rows, held in the same way."""
 
     d: int
-    held = True
+    in_memory = True
 
     @abstractmethod
-    def __getitem__(self, rows: Ints | slice) -> "Cells": ...
+    def __getitem__(self, rows: Ints | slice) -> "RowMatrix": ...
 
     @abstractmethod
     def dense(self) -> Floats: ...
@@ -36,8 +37,8 @@ class Cells(PointSet):
         """The least and the greatest value of each column."""
 
     @abstractmethod
-    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
-        """For these rows and then `more`: the first that has the same values along `axes`."""
+    def first_equal_rows(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        """For these rows and then `more`: the first row that is equal along `axes`."""
 
     def tolerance(self) -> Floats:
         """For each column, how far apart values may be and count as one."""
@@ -67,7 +68,7 @@ class Cells(PointSet):
         return self.take(slice(None) if len(rows) == len(self) else rows)
 
 
-class Dense(Cells):
+class Dense(RowMatrix):
     def __init__(self, points: Floats) -> None:
         self.points, self.d = points, points.shape[1]
 
@@ -107,8 +108,8 @@ class Dense(Cells):
                 tolerance[axis] = 0.25
         return tolerance
 
-    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
-        if not len(more) and self._surely_differ(axes, tolerance):
+    def first_equal_rows(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+        if not len(more) and self._all_distinct(axes, tolerance):
             return np.arange(len(self))
         # Groups are split column by column at the gaps between sorted values. Rounding to a grid
         # would part close values that lie on either side of a grid line.
@@ -119,26 +120,28 @@ class Dense(Cells):
             values = points[rows, axis]
             order = _by_group_and_value(group, values)
             rows, group, values = rows[order], group[order], values[order]
-            opens = np.ones(len(rows), dtype=bool)
-            opens[1:] = (np.diff(group) != 0) | (np.diff(values) > tolerance[axis])
+            starts_group = np.ones(len(rows), dtype=bool)
+            starts_group[1:] = (np.diff(group) != 0) | (np.diff(values) > tolerance[axis])
             # A long chain of small gaps is not one value: cut it into pieces.
-            offset = values - values[opens][np.cumsum(opens) - 1]
-            opens[1:] |= np.diff(offset // (2 * tolerance[axis] or 1.0)) != 0
-            group = np.cumsum(opens) - 1
+            offset = values - values[starts_group][np.cumsum(starts_group) - 1]
+            starts_group[1:] |= np.diff(offset // (2 * tolerance[axis] or 1.0)) != 0
+            group = np.cumsum(starts_group) - 1
             shared = np.bincount(group)[group] > 1
             rows, group = rows[shared], group[shared]
-            # Now and then, see whether only exact copies are left, which no column can part.
-            if not len(rows) or (done in _CHECKS and _all_equal(points, rows, group, axes[done:])):
+            # No column can separate exact copies, so stop if only those are left.
+            if not len(rows) or (
+                done in _EQUALITY_CHECKS and _all_equal(points, rows, group, axes[done:])
+            ):
                 break
         least = np.full(len(points), len(points))
         np.minimum.at(least, group, rows)
         first[rows] = least[group]
         return first
 
-    def _surely_differ(self, axes: Ints, tolerance: Floats) -> bool:
-        """A quick proof that no two rows are alike: if they were, so would be their projections.
+    def _all_distinct(self, axes: Ints, tolerance: Floats) -> bool:
+        """A quick sufficient test that no two rows are equal: their random projections differ.
 
-        Alike values are within two units, and rounding moves a projection by under d²/1000.
+        Equal values are within two units, and rounding moves a projection by under d²/1000.
         """
         lower, upper = self.limits()
         units = np.maximum(tolerance, SAME * np.maximum(-lower, upper))[axes]
@@ -164,14 +167,14 @@ def _all_equal(points: Floats, rows: Ints, group: Ints, axes: Ints) -> bool:
 
 
 def _by_group_and_value(group: Ints, values: Floats) -> Ints:
-    """As `numpy.lexsort`, but for ties. Sorts that need not be stable are several times faster."""
+    """As `numpy.lexsort`, but with ties in any order. Unstable sorts are several times faster."""
     order = np.argsort(values)
     if not group.any():
         return order
     return order[np.sort(group[order] * len(order) + np.arange(len(order))) % len(order)]
 
 
-class Sparse(Cells):
+class Sparse(RowMatrix):
     """`matrix` is a CSR array of float64, with sorted indices and no stored zeros."""
 
     def __init__(self, matrix: Any) -> None:
@@ -196,9 +199,9 @@ class Sparse(Cells):
     def describe(self) -> dict[str, Any]:
         matrix = self.matrix
         places = matrix.indptr.astype("<i8"), matrix.indices.astype("<i8")
-        return _described(len(self), *places, matrix.data)
+        return _digest(len(self), *places, matrix.data)
 
-    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+    def first_equal_rows(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
         both = sparse.vstack([self.matrix, sparse.csr_array(more)], format="csr")[:, axes]
         both.sort_indices()
         spans = map(slice, both.indptr[:-1], both.indptr[1:])
@@ -213,7 +216,7 @@ class Sparse(Cells):
         return np.maximum(of_zeros.sum() + changes.sum(axis=1), 0)
 
 
-class Bits(Cells):
+class Bits(RowMatrix):
     """`words` has the bytes of `numpy.packbits`, padded with zeros, as 64-bit numbers in fours."""
 
     def __init__(self, words: Any, d: int) -> None:
@@ -227,14 +230,14 @@ class Bits(Cells):
 
     @classmethod
     def of(cls, rows: Any) -> "Bits | None":
-        """An array or `Cells` as bits, if every value is 0 or 1."""
+        """An array or `RowMatrix` as bits, if every value is 0 or 1."""
         if isinstance(rows, Bits):
             return rows
-        d = rows.d if isinstance(rows, Cells) else rows.shape[1]
+        d = rows.d if isinstance(rows, RowMatrix) else rows.shape[1]
         packed, step = np.empty((len(rows), math.ceil(d / 8)), np.uint8), max(_VALUES // d, 1)
         for start in range(0, len(rows), step):
             block = rows[start : start + step]
-            block = block.dense() if isinstance(block, Cells) else block
+            block = block.dense() if isinstance(block, RowMatrix) else block
             ones = block == 1
             if np.count_nonzero(ones) != np.count_nonzero(block):
                 return None
@@ -256,17 +259,17 @@ class Bits(Cells):
         return lower, upper
 
     def describe(self) -> dict[str, Any]:
-        return _described(len(self), self.words)
+        return _digest(len(self), self.words)
 
-    def first_alike(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
+    def first_equal_rows(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
         words = self.words
         if len(more):
             words = np.vstack([words, Bits.from_bytes(np.packbits(more == 1, 1), self.d).words])
         hashes = words @ (np.random.PCG64(0).random_raw(words.shape[1]) | np.uint64(1))
-        _, alike, counts = np.unique(hashes, return_inverse=True, return_counts=True)
-        suspect = counts[alike] > 1
-        suspect[len(self) :] &= ((more == 0) | (more == 1)).all(axis=1)
-        first, rows = np.arange(len(words)), np.flatnonzero(suspect)
+        _, same_hash, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+        colliding = counts[same_hash] > 1
+        colliding[len(self) :] &= ((more == 0) | (more == 1)).all(axis=1)
+        first, rows = np.arange(len(words)), np.flatnonzero(colliding)
         first[rows] = rows[_first_equal(row.tobytes() for row in words[rows])]
         return first
 
@@ -281,7 +284,7 @@ def _first_equal(keys: Iterable[bytes]) -> Ints:
     return np.array([first.setdefault(key, row) for row, key in enumerate(keys)], dtype=np.int64)
 
 
-def _described(rows: int, *arrays: Any) -> dict[str, Any]:
+def _digest(rows: int, *arrays: Any) -> dict[str, Any]:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
@@ -289,15 +292,15 @@ def _described(rows: int, *arrays: Any) -> dict[str, Any]:
 
 
 class MatrixGeometry(Geometry):
-    """A geometry that takes rows however they are held."""
+    """A geometry that takes dense, sparse or packed rows without converting them."""
 
     @abstractmethod
-    def prepare_cells(self, cells: Cells) -> Prepared: ...
+    def prepare_rows(self, cells: RowMatrix) -> Prepared: ...
 
     def prepare(self, points: Floats) -> Prepared:
-        return self.prepare_cells(Dense(points))
+        return self.prepare_rows(Dense(points))
 
     def prepare_set(self, points: PointSet) -> Prepared:
-        if isinstance(points, Cells):
-            return self.prepare_cells(points)
+        if isinstance(points, RowMatrix):
+            return self.prepare_rows(points)
         return super().prepare_set(points)

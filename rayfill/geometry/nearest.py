@@ -1,7 +1,7 @@
 """Each of many points' distance to the nearest point of a growing design.
 
-The coffee-house method, the greedy methods' last resort and the lower bound on the optimal radius
-are all farthest-point traversals, and all keep their state here.
+Three things are farthest-point traversals, and keep their state here: the coffee-house method, the
+greedy methods' fallback when no gain is left, and the lower bound on the optimal radius.
 """
 
 from abc import ABC, abstractmethod
@@ -79,7 +79,7 @@ class Nearest(ABC):
     def traversal_gaps(self, count: int) -> Floats:
         """The least distance among the first 2, 3, ..., count + 1 farthest-point picks.
 
-        The traversal starts at an extreme point. It needs an empty design, and uses this up.
+        The traversal starts at an extreme point. The design must be empty, and is changed.
         """
 
     @staticmethod
@@ -92,7 +92,7 @@ class Nearest(ABC):
 
 
 def nearest_type(geometry: Geometry, masked: bool = False) -> "type[TiledNearest | LazyNearest]":
-    """The faster kind. If `masked`, few points are wanted at a time, so the rest can wait."""
+    """The faster kind. With `masked`, few points are queried at a time, so lazy updates win."""
     return TiledNearest if geometry.euclidean and not masked else LazyNearest
 
 
@@ -110,10 +110,10 @@ class TiledNearest(Nearest):
         if caps is not None:
             with np.errstate(over="ignore"):
                 tiled.flat[: tiled.count] = geometry.squares(caps)[tiled.rows[: tiled.count]]
-            tiled.peaks[:] = self._squares.max(axis=1)
+            tiled.tile_maxima[:] = self._squares.max(axis=1)
 
     def add(self, points: Floats) -> None:
-        self._tiled.bring_nearer(self._metric(points))
+        self._tiled.update_nearest(self._metric(points))
         self.pairs = self._tiled.pairs
 
     def _in_order(self, squares: Floats) -> Floats:
@@ -130,11 +130,15 @@ class TiledNearest(Nearest):
     def farthest(self, allowed: Bools | None = None) -> Farthest:
         if allowed is not None:
             return Farthest(np.flatnonzero(allowed), self.distances()[allowed], 0.0)
-        # Only the tiles with the highest peaks are searched.
-        peaks, searched = self._tiled.peaks, self.shortlist // 4
-        others = np.partition(peaks, -searched - 1)[-searched - 1] if len(peaks) > searched else 0.0
-        cutoff = min(others, min(peaks.max(), 1e308) * (1 - 3 * TIE))
-        tiles = np.flatnonzero(peaks > cutoff)
+        # Only the tiles with the largest maxima are searched.
+        tile_maxima, searched = self._tiled.tile_maxima, self.shortlist // 4
+        others = (
+            np.partition(tile_maxima, -searched - 1)[-searched - 1]
+            if len(tile_maxima) > searched
+            else 0.0
+        )
+        cutoff = min(others, min(tile_maxima.max(), 1e308) * (1 - 3 * TIE))
+        tiles = np.flatnonzero(tile_maxima > cutoff)
         listed = self._squares[tiles] > cutoff
         rows, squares = self._rows[tiles][listed], self._squares[tiles][listed]
         order, lengths = np.argsort(rows), self._metric.lengths
@@ -151,11 +155,11 @@ class TiledNearest(Nearest):
         squares = tiled.distances(coordinates(np.arange(tiled.count)))
         pick = coordinates(np.flatnonzero(squares == squares.max()))
         for k in range(count):
-            tiled.bring_nearer(pick[None])
-            gaps[k] = tiled.peaks.max()
+            tiled.update_nearest(pick[None])
+            gaps[k] = tiled.tile_maxima.max()
             if not gaps[k]:
                 break
-            tiles = np.flatnonzero(tiled.peaks == gaps[k])
+            tiles = np.flatnonzero(tiled.tile_maxima == gaps[k])
             which, within = np.nonzero(self._squares[tiles] == gaps[k])
             pick = coordinates(tiles[which] * TILE + within)
         return self._metric.lengths(gaps)
@@ -183,26 +187,28 @@ class LazyNearest(Nearest):
         self._geometry, self._points = geometry, geometry.prepare_set(points)
         self._bounds = np.full(len(points), np.inf) if caps is None else caps.copy()
         self._batches: list[Prepared] = []  # of design points
-        self._met = np.zeros(len(points), dtype=np.int64)  # how many batches each bound reflects
+        self._batches_applied = np.zeros(len(points), dtype=np.int64)  # by point
 
     def add(self, points: Floats) -> None:
         for start in range(0, len(points), _BATCH):
             self._batches.append(self._geometry.prepare(points[start : start + _BATCH]))
-        # Keeping count of many small batches costs more than it saves.
+        # Tracking many small batches costs more than it saves.
         if len(self._batches) >= 16 and sum(map(len, self._batches)) <= 4 * len(self._batches):
             self._update_all()
 
     def _update_all(self) -> None:
         self._update(np.arange(len(self._bounds)), 0.0)
-        self._batches, self._met[:] = [], 0
+        self._batches, self._batches_applied[:] = [], 0
 
-    def _update(self, rows: Ints, least: float) -> None:
-        """Make the bounds of some points exact, or else lower them below `least`."""
+    def _update(self, rows: Ints, threshold: float) -> None:
+        """Make the bounds of some points exact, or else lower them below `threshold`."""
         bounds, step = self._bounds, BLOCK_PAIRS // _BATCH
-        for number in range(self._met[rows].min(initial=len(self._batches)), len(self._batches)):
-            rows, batch = rows[bounds[rows] >= least], self._batches[number]
-            due = rows[self._met[rows] == number]
-            self._met[due] += 1
+        for number in range(
+            self._batches_applied[rows].min(initial=len(self._batches)), len(self._batches)
+        ):
+            rows, batch = rows[bounds[rows] >= threshold], self._batches[number]
+            due = rows[self._batches_applied[rows] == number]
+            self._batches_applied[due] += 1
             for start in range(0, len(due), step):
                 some = due[start : start + step]
                 # Rows that lie close together are measured in place, with those between them.
@@ -224,13 +230,13 @@ class LazyNearest(Nearest):
         rows = np.arange(len(self._bounds)) if allowed is None else np.flatnonzero(allowed)
         if not len(rows):
             return Farthest(rows, np.empty(0), 0.0)
-        # A sample shows how far a point must be to get on the list.
+        # The largest bounds, made exact, give the threshold for the shortlist.
         tried = np.sort(rows[highest(self._bounds[rows], 2 * self.shortlist)])
         self._update(tried, 0.0)
-        least = least_tied(np.sort(self._bounds[tried])[-self.shortlist // 4 :][0])
-        self._update(rows[self._bounds[rows] >= least], least)
+        threshold = least_tied(np.sort(self._bounds[tried])[-self.shortlist // 4 :][0])
+        self._update(rows[self._bounds[rows] >= threshold], threshold)
         bounds = self._bounds[rows]
-        exact = bounds >= least
+        exact = bounds >= threshold
         return Farthest(rows[exact], bounds[exact], bounds.max(where=~exact, initial=0.0))
 
     def traversal_gaps(self, count: int) -> Floats:

@@ -17,9 +17,9 @@ def fingerprint(array: Floats) -> dict[str, Any]:
 
 
 class PointSet(ABC):
-    """Points in the user's units: held in memory, or made from a recipe where they are needed."""
+    """Points in the user's units: held in memory, or generated where they are needed."""
 
-    held = False  # whether they are in memory, so that `take` is cheap
+    in_memory = False  # whether they are in memory, so that `take` is cheap
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -45,7 +45,7 @@ class Listed(PointSet):
 
     points: Floats
 
-    held = True
+    in_memory = True
 
     def __len__(self) -> int:
         return len(self.points)

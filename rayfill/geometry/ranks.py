@@ -8,8 +8,8 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 
 _SAMPLE = 4096  # rows that show whether a column is stretched
-_TAIL = 0.05  # of the rows, at each end
-_STRETCHED = 0.2  # of the range, in which all other rows then lie
+_TAIL = 0.05  # the share of the rows in each tail
+_STRETCHED = 0.2  # a column is stretched if all other rows lie in this share of its range
 
 
 @dataclass(frozen=True, eq=False)

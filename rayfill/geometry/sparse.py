@@ -12,7 +12,7 @@ from rayfill.arrays import Floats
 from rayfill.errors import InputError
 from rayfill.geometry.angles import refuse_zero_rows, rounded_up_cosine
 from rayfill.geometry.base import power_above
-from rayfill.geometry.matrices import Bits, Cells, MatrixGeometry
+from rayfill.geometry.matrices import Bits, MatrixGeometry, RowMatrix
 from rayfill.kernels.geometry import pairs
 
 
@@ -38,7 +38,7 @@ class BitTanimoto(MatrixGeometry):
         self.point_bytes = 32 * math.ceil(d / 256) + 8
         self.seconds = 2e-9 + 1e-12 * d
 
-    def prepare_cells(self, cells: Cells) -> _Counted:
+    def prepare_rows(self, cells: RowMatrix) -> _Counted:
         if (bits := Bits.of(cells)) is None:
             raise InputError("The table holds bits, so other points must be all 0 and 1 too.")
         return _Counted(bits.words, np.bitwise_count(bits.words).sum(axis=1, dtype=np.float64))
@@ -85,19 +85,19 @@ class _SparseGeometry(MatrixGeometry):
 
     squared = True  # whether offsets are squared, or else absolute
 
-    def __init__(self, cells: Cells, stretch: Floats) -> None:
+    def __init__(self, cells: RowMatrix, stretch: Floats) -> None:
         self._stretch, matrix = stretch, cells.sparse()
         shared = np.sum((np.bincount(matrix.indices) / len(cells)) ** 2)  # columns, by two rows
         self.seconds = 6e-9 + 1e-9 * float(shared)
         self.point_bytes = 36 * matrix.nnz / len(cells) + 32
 
-    def _stretched(self, cells: Cells) -> Any:
+    def _stretched(self, cells: RowMatrix) -> Any:
         matrix = sparse.csr_array(cells.sparse() if len(cells) else (0, cells.d), copy=True)
         matrix.data = matrix.data * self._stretch[matrix.indices]
         matrix.eliminate_zeros()
         return matrix
 
-    def prepare_cells(self, cells: Cells) -> _SparseRows:
+    def prepare_rows(self, cells: RowMatrix) -> _SparseRows:
         matrix = self._stretched(cells)
         return _SparseRows(matrix, _row_sums(matrix, matrix.data ** (2 if self.squared else 1)))
 
@@ -107,14 +107,14 @@ class _SparseGeometry(MatrixGeometry):
         return sums
 
     def rounded_up(self, distances: Floats) -> Floats:
-        # The kernel's difference may keep only a 256th of its terms.
+        # Cancellation in the kernel may magnify rounding errors 256 times.
         return distances * (1 + 1e-11 + 1e-13 * len(self._stretch))
 
 
 class SparseEuclidean(_SparseGeometry):
     name = "sparse Euclidean"
 
-    def __init__(self, cells: Cells, stretch: Floats, diameter: float) -> None:
+    def __init__(self, cells: RowMatrix, stretch: Floats, diameter: float) -> None:
         self.diameter, self._unit = diameter, power_above(diameter)
         super().__init__(cells, stretch / self._unit)
 
@@ -125,9 +125,9 @@ class SparseEuclidean(_SparseGeometry):
 
 class SparseCosine(_SparseGeometry):
     name = "cosine"
-    detour = diameter = 2.0
+    triangle_constant = diameter = 2.0
 
-    def _stretched(self, cells: Cells) -> Any:
+    def _stretched(self, cells: RowMatrix) -> Any:
         matrix = super()._stretched(cells)
         refuse_zero_rows((counts := np.diff(matrix.indptr)) == 0)
         if len(cells):
@@ -151,7 +151,7 @@ class CountTanimoto(_SparseGeometry):
     diameter = 1.0
     squared = False
 
-    def _stretched(self, cells: Cells) -> Any:
+    def _stretched(self, cells: RowMatrix) -> Any:
         matrix = super()._stretched(cells)
         if matrix.data.min(initial=0) < 0:
             raise InputError("A point has a negative value, but Tanimoto distance needs counts.")

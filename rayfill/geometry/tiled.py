@@ -36,18 +36,21 @@ class Tiled:
         self.nearest = aligned((size * STRIPS, LANES))
         self.flat = self.nearest.reshape(-1)
         self.flat[: self.count], self.flat[self.count :] = cap, 0
-        self.peaks = np.full(size, cap)
+        self.tile_maxima = np.full(size, cap)
         self.changed = np.zeros(size, dtype=bool)
         self.pairs = 0  # distances computed
 
-    def bring_nearer(self, points: Floats, floor: float = 0.0) -> None:
-        self.pairs += tiles.bring_nearer(
-            self.strips, self.boxes, self.nearest, self.peaks, self.changed, points, floor
+    def update_nearest(self, points: Floats, floor: float = 0.0) -> None:
+        self.pairs += tiles.update_nearest(
+            self.strips, self.boxes, self.nearest, self.tile_maxima, self.changed, points, floor
         )
 
     def distances(self, point: Floats) -> Floats:
         """From one point to each of these, in their order here."""
-        result, peaks = np.full_like(self.nearest, np.inf), np.full_like(self.peaks, np.inf)
+        result, tile_maxima = (
+            np.full_like(self.nearest, np.inf),
+            np.full_like(self.tile_maxima, np.inf),
+        )
         changed, points = self.changed.copy(), np.array([point])
-        tiles.bring_nearer(self.strips, self.boxes, result, peaks, changed, points, 0.0)
+        tiles.update_nearest(self.strips, self.boxes, result, tile_maxima, changed, points, 0.0)
         return result.reshape(-1)[: self.count]

@@ -28,8 +28,8 @@ def kernel(function: Function, nogil: bool = True) -> Function:
         return numba.njit(**options)(function)
 
 
-def brief(function: Function) -> Function:
-    """A kernel that keeps the GIL, because it ends sooner than another thread could wake."""
+def gil_kernel(function: Function) -> Function:
+    """A kernel that keeps the GIL, because it returns before another thread could wake."""
     return kernel(function, nogil=False)
 
 
@@ -45,7 +45,7 @@ def inline(function: Function) -> Function:
 
 
 class _FirstRun(event.Listener):
-    """Tells a user at a terminal why nothing seems to happen."""
+    """Tells a user at a terminal, once, that the delay is due to compilation."""
 
     told = False
 

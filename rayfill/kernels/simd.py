@@ -24,8 +24,8 @@ _AVX512 = "+avx512f" in _FEATURES
 LANES = 32 if _AVX512 else 16
 HALF = LANES // 2
 _VNNI = _AVX512 and "+avx512vnni" in _FEATURES
-PER_WORD = 4 if _VNNI else 2  # small integers that `packed_dots` finds in 32 bits
-QUICK_DOTS = "+avx2" in _FEATURES  # whether it is sure to beat float32
+PER_WORD = 4 if _VNNI else 2  # small integers in each 32-bit lane of `packed_dots`
+FAST_PACKED_DOTS = "+avx2" in _FEATURES  # whether `packed_dots` is faster than float32
 
 _I32 = ir.IntType(32)
 
@@ -43,7 +43,7 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(lane, LANES))
 
 
-def _widen(context: Any, builder: Any, vector: Vector, kind: Any, value: Any) -> Any:
+def _as_vector(context: Any, builder: Any, vector: Vector, kind: Any, value: Any) -> Any:
     """`value` as a vector; a number is converted and copied to every lane."""
     if isinstance(kind, Vector):
         return value
@@ -59,7 +59,7 @@ def _lanewise(emit: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
 
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
         pairs = zip(kinds, values, strict=True)
-        return emit(builder, *(_widen(context, builder, vector, *pair) for pair in pairs))
+        return emit(builder, *(_as_vector(context, builder, vector, *pair) for pair in pairs))
 
     return (result or vector)(*kinds), codegen
 
@@ -102,14 +102,14 @@ _define(operator.rshift, "ashr")
 
 
 def _less(builder: Any, a: Any, b: Any) -> Any:
-    whole = isinstance(a.type.element, ir.IntType)
-    return builder.icmp_signed("<", a, b) if whole else builder.fcmp_ordered("<", a, b)
+    is_integer = isinstance(a.type.element, ir.IntType)
+    return builder.icmp_signed("<", a, b) if is_integer else builder.fcmp_ordered("<", a, b)
 
 
 # Each gives its second argument when the first is NaN.
-least = _binary(lambda builder, a, b: builder.select(_less(builder, a, b), a, b))
-most = _binary(lambda builder, a, b: builder.select(_less(builder, b, a), a, b))
-raised = _binary(_llvm("pow"))
+minimum = _binary(lambda builder, a, b: builder.select(_less(builder, a, b), a, b))
+maximum = _binary(lambda builder, a, b: builder.select(_less(builder, b, a), a, b))
+vector_pow = _binary(_llvm("pow"))
 
 
 def _mask(builder: Any, a: Any, b: Any) -> Any:
@@ -117,7 +117,7 @@ def _mask(builder: Any, a: Any, b: Any) -> Any:
     return builder.zext(bits, ir.IntType(64))
 
 
-below = _binary(_mask, types.int64)  # bit i is set if a[i] < b[i]
+less_mask = _binary(_mask, types.int64)  # bit i is set if a[i] < b[i]
 
 
 @intrinsic
@@ -134,7 +134,7 @@ def bit_count(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, with one rounding where the processor can."""
     return _lanewise(_llvm("fmuladd"), a, b, c)
 
@@ -152,7 +152,7 @@ def _byte_dots(builder: Any, *vectors: Any) -> Any:
 
 
 def _short_dots(builder: Any, sums: Any, a: Any, b: Any) -> Any:
-    # LLVM knows products of neighbours, added up, as one instruction.
+    # LLVM turns this sum of adjacent products into one instruction (pmaddwd).
     shorts, words = ir.VectorType(ir.IntType(16), 2 * LANES), ir.VectorType(_I32, 2 * LANES)
     terms = builder.mul(*(builder.sext(builder.bitcast(x, shorts), words) for x in (a, b)))
     even, odd = (
@@ -172,41 +172,41 @@ def packed_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def root(_: Any, a: Any) -> Any:
+def sqrt(_: Any, a: Any) -> Any:
     return _lanewise(_llvm("sqrt"), a)
 
 
 @intrinsic
-def rounded(_: Any, a: Any) -> Any:
+def rint(_: Any, a: Any) -> Any:
     return _lanewise(_llvm("rint"), a)
 
 
 @intrinsic
-def filled(_: Any, value: Any) -> Any:
+def broadcast(_: Any, value: Any) -> Any:
     """A vector with `value` in every lane."""
     vector = Vector(value)
-    return vector(value), lambda c, builder, _, v: _widen(c, builder, vector, value, v[0])
+    return vector(value), lambda c, builder, _, v: _as_vector(c, builder, vector, value, v[0])
 
 
 def _shuffled(builder: Any, a: Any, b: Any, lanes: Iterable[int]) -> Any:
-    """These lanes of a and b, laid end to end."""
+    """These lanes of the concatenation of a and b."""
     order = list(lanes)
     return builder.shuffle_vector(a, b, ir.VectorType(_I32, len(order))(order))
 
 
 @intrinsic
-def paired(_: Any, a: Any, b: Any) -> Any:
+def broadcast_pair(_: Any, a: Any, b: Any) -> Any:
     """A vector with the number a in its first half, and b in its second."""
     vector = Vector(a)
 
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        first, second = (_widen(context, builder, vector, a, value) for value in values)
+        first, second = (_as_vector(context, builder, vector, a, value) for value in values)
         return _shuffled(builder, first, second, range(HALF, HALF + LANES))
 
     return vector(a, a), codegen
 
 
-def _whole(value: int) -> Any:
+def _int_constant(value: int) -> Any:
     return ir.Constant(ir.VectorType(_I32, LANES), [value] * LANES)
 
 
@@ -215,20 +215,20 @@ def binary_exponent(_: Any, a: Any) -> Any:
     """floor(log2(a)), for positive normal float32 lanes."""
 
     def emit(builder: Any, x: Any) -> Any:
-        field = builder.lshr(builder.bitcast(x, _whole(0).type), _whole(23))
-        return builder.sitofp(builder.sub(field, _whole(127)), x.type)
+        field = builder.lshr(builder.bitcast(x, _int_constant(0).type), _int_constant(23))
+        return builder.sitofp(builder.sub(field, _int_constant(127)), x.type)
 
     return _lanewise(emit, a)
 
 
 @intrinsic
-def two_to(_: Any, a: Any) -> Any:
-    """2 ** a, for whole lanes within the range of normal exponents."""
+def exp2_int(_: Any, a: Any) -> Any:
+    """2 ** a, for integer lanes within the range of normal exponents."""
     bias, shift = (127, 23) if a.dtype == types.float32 else (1023, 52)
     words = ir.VectorType(ir.IntType(a.dtype.bitwidth), LANES)
 
     def emit(builder: Any, x: Any) -> Any:
-        field = builder.add(builder.fptosi(x, _whole(0).type), _whole(bias))
+        field = builder.add(builder.fptosi(x, _int_constant(0).type), _int_constant(bias))
         shifted = builder.shl(builder.zext(field, words), ir.Constant(words, [shift] * LANES))
         return builder.bitcast(shifted, x.type)
 
@@ -243,8 +243,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: int
 
 
 @inline
-def to_line(array: Any) -> int:
-    """The first element that starts a cache line. From there on, no vector straddles two."""
+def aligned_start(array: Any) -> int:
+    """The index of the first element on a cache-line boundary."""
     return (-types.int64(array.ctypes.data) & 63) // array.itemsize
 
 
@@ -272,8 +272,8 @@ def item(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def load_twice(_: Any, array: Any, row: Any) -> Any:
-    """In both halves, one row of a C-ordered array, seen as having shape (-1, HALF)."""
+def load_half(_: Any, array: Any, row: Any) -> Any:
+    """One row of a C-ordered array of shape (-1, HALF), copied to both halves of a vector."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         half = builder.load(_address(context, builder, signature, values, HALF), align=4)
@@ -292,7 +292,7 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Ask for a row ahead of its `load`. The row need not exist."""
+    """Prefetch a row for a later `load`. The row need not exist."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
         start = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
@@ -316,9 +316,9 @@ def _conversion(instruction: str, dtype: Any) -> Any:
     return convert
 
 
-doubled = _conversion("fpext", types.float64)  # from float32
-truncated = _conversion("fptosi", types.int32)  # lanes out of range are undefined
-single = _conversion("sitofp", types.float32)  # from int32
+to_float64 = _conversion("fpext", types.float64)  # from float32
+to_int32 = _conversion("fptosi", types.int32)  # lanes out of range are undefined
+to_float32 = _conversion("sitofp", types.float32)  # from int32
 
 
 @intrinsic
@@ -327,7 +327,7 @@ def _lane(_: Any, vector: Any, index: Any) -> Any:
 
 
 @inline
-def _append_singly(array: Any, end: int, vector: Any, mask: int, half: int) -> int:
+def _compress_scalar(array: Any, end: int, vector: Any, mask: int, half: int) -> int:
     for lane in range(half * HALF, (half + 1) * HALF):  # all, as a branch on each would be slower
         array[types.uint64(end)] = _lane(vector, lane)  # unsigned: no wrap-around test
         end += (mask >> lane) & 1
@@ -335,7 +335,7 @@ def _append_singly(array: Any, end: int, vector: Any, mask: int, half: int) -> i
 
 
 @intrinsic
-def _append_compressed(_: Any, array: Any, end: Any, vector: Any, mask: Any, half: Any) -> Any:
+def _compress_avx512(_: Any, array: Any, end: Any, vector: Any, mask: Any, half: Any) -> Any:
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         at, lanes, bits, second = values[1:]
@@ -356,25 +356,27 @@ def _append_compressed(_: Any, array: Any, end: Any, vector: Any, mask: Any, hal
     return types.intp(array, types.intp, vector, types.int64, types.boolean), codegen
 
 
-# As `append`, for the first half of the lanes (0) or the second (1).
-append_half = _append_compressed if _AVX512 else _append_singly
+# As `compress_store`, for the first half of the lanes (0) or the second (1).
+compress_store_half = _compress_avx512 if _AVX512 else _compress_scalar
 
 
 @inline
-def append(array: Any, end: int, vector: Any, mask: int) -> int:
+def compress_store(array: Any, end: int, vector: Any, mask: int) -> int:
     """Write the int32 lanes that `mask` marks at `array[end:]`, and return the new end.
 
-    It may spoil the rest of `array[end : end + LANES]`.
+    It may overwrite the rest of `array[end : end + LANES]`.
     """
-    return append_half(array, append_half(array, end, vector, mask, 0), vector, mask, 1)
+    return compress_store_half(
+        array, compress_store_half(array, end, vector, mask, 0), vector, mask, 1
+    )
 
 
-def _across(a: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """Fold the lanes in pairs, in an order that no processor changes."""
+def _reduce(a: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Reduce the lanes pairwise, in the same order on every processor."""
 
     def emit(builder: Any, x: Any) -> Any:
         for step in (1 << bit for bit in range(LANES.bit_length() - 1)):
-            order = ir.Constant(_whole(0).type, [lane ^ step for lane in range(LANES)])
+            order = ir.Constant(_int_constant(0).type, [lane ^ step for lane in range(LANES)])
             x = combine(builder, x, builder.shuffle_vector(x, x, order))
         return builder.extract_element(x, _I32(0))
 
@@ -382,12 +384,12 @@ def _across(a: Any, combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 @intrinsic
-def largest(_: Any, a: Any) -> Any:
+def reduce_max(_: Any, a: Any) -> Any:
     """The largest lane."""
-    return _across(a, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+    return _reduce(a, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
 
 
 @intrinsic
-def summed(_: Any, a: Any) -> Any:
+def reduce_sum(_: Any, a: Any) -> Any:
     """The sum of the lanes."""
-    return _across(a, lambda builder, x, y: builder.fadd(x, y))
+    return _reduce(a, lambda builder, x, y: builder.fadd(x, y))

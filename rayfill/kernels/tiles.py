@@ -12,7 +12,17 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.simd import LANES, below, filled, item, largest, least, load, most, store
+from rayfill.kernels.simd import (
+    LANES,
+    broadcast,
+    item,
+    less_mask,
+    load,
+    maximum,
+    minimum,
+    reduce_max,
+    store,
+)
 
 TILE = 256
 STRIPS = TILE // LANES
@@ -47,7 +57,7 @@ def _z_keys(points: Floats, bits: int) -> Ints:
         for axis in range(d):
             lower[axis] = min(lower[axis], points[i, axis])
             width[axis] = max(width[axis], points[i, axis])
-    # Each bit halves the widest axis. An axis adds its share of the key through a table.
+    # Each bit halves the widest axis. A lookup table gives each axis's bits of the key.
     depth, owner = np.empty(d, np.int64), np.empty(bits, np.int64)
     for axis in range(d):
         width[axis] -= lower[axis]
@@ -81,9 +91,10 @@ def _z_keys(points: Floats, bits: int) -> Ints:
 
 @kernel
 def tree_order(points: Floats, leaf: int) -> Ints:
-    """Row numbers, halved again and again where they spread most, into runs of `leaf`.
+    """Row numbers in k-d tree order, with leaves of `leaf` rows.
 
-    The runs are more compact than those of `z_order`, which is quicker.
+    Each split is along the axis of largest variance. The leaves are more compact than the runs of
+    `z_order`, but take longer to compute.
     """
     count, d = points.shape
     keys, stack, depth = np.empty(count, np.int64), np.empty(64, np.int64), 1
@@ -95,16 +106,16 @@ def tree_order(points: Floats, leaf: int) -> Ints:
         if stop - start <= leaf or not d:
             start, depth = stop, depth - 1
             continue
-        step, widest, most_spread = 1 + (stop - start) // 64, 0, 0.0
+        step, widest, max_variance = 1 + (stop - start) // 64, 0, 0.0
         for axis in range(d):
             origin = points[keys[start] & _ROW, axis]
             total = squares = seen = 0.0
             for i in range(start, stop, step):
                 x = points[np.uint64(item(keys, i) & _ROW), axis] - origin
                 total, squares, seen = total + x, squares + x * x, seen + 1
-            if squares - total * total / seen > most_spread:
-                widest, most_spread = axis, squares - total * total / seen
-        origin, scale = points[keys[start] & _ROW, widest], 2.0**20 / np.sqrt(most_spread + 1e-300)
+            if squares - total * total / seen > max_variance:
+                widest, max_variance = axis, squares - total * total / seen
+        origin, scale = points[keys[start] & _ROW, widest], 2.0**20 / np.sqrt(max_variance + 1e-300)
         for i in range(start, stop):
             row = item(keys, i) & _ROW
             x = (points[np.uint64(row), np.uint64(widest)] - origin) * scale
@@ -119,7 +130,7 @@ def tree_order(points: Floats, leaf: int) -> Ints:
 
 @inline
 def _split(keys: Ints, start: int, middle: int, stop: int) -> None:
-    """Quickselect: move the least of `keys[start:stop]`, which all differ, to before `middle`."""
+    """Quickselect: partition the distinct `keys[start:stop]` at `middle`."""
     draw = 1
     while start < middle < stop:
         draw = draw * 48271 % 2147483647
@@ -145,15 +156,15 @@ def lay_out(points: Floats, order: Ints, strips: Floats, boxes: Floats) -> None:
             low = high = load(strips, tile * STRIPS * d + axis)
             for strip in range(tile * STRIPS + 1, (tile + 1) * STRIPS):
                 values = load(strips, strip * d + axis)
-                low, high = least(low, values), most(high, values)
-            boxes[tile, 0, axis], boxes[tile, 1, axis] = -largest(0.0 - low), largest(high)
+                low, high = minimum(low, values), maximum(high, values)
+            boxes[tile, 0, axis], boxes[tile, 1, axis] = -reduce_max(0.0 - low), reduce_max(high)
 
 
 @inline
 def distances(strips: Floats, strip: int, points: Floats, row: int) -> Any:
     """From one point to a strip, rounded exactly as a plain loop over the axes would."""
     d = strips.shape[1]
-    total = filled(0.0)
+    total = broadcast(0.0)
     for axis in range(d):
         offset = load(strips, strip * d + axis) - points[row, axis]
         total = total + offset * offset
@@ -161,43 +172,46 @@ def distances(strips: Floats, strip: int, points: Floats, row: int) -> Any:
 
 
 @inline
-def is_far(boxes: Floats, tile: int, points: Floats, row: int, reach: float) -> bool:
-    """Whether no distance to the tile is below `reach`. Rounding is monotone, so this is exact."""
+def can_skip_tile(boxes: Floats, tile: int, points: Floats, row: int, cutoff: float) -> bool:
+    """Whether no distance to the tile is below `cutoff`. Rounding is monotone, so this is exact."""
     total = 0.0
-    for axis in range(min(boxes.shape[2], 16)):  # beyond that, boxes are seldom far
+    for axis in range(min(boxes.shape[2], 16)):  # more axes seldom rule a tile out
         x = points[row, axis]
         gap = x - min(max(x, boxes[tile, 0, axis]), boxes[tile, 1, axis])
         total += gap * gap
-    return total >= reach
+    return total >= cutoff
 
 
 @kernel
-def bring_nearer(
+def update_nearest(
     strips: Floats,
     boxes: Floats,
     nearest: Floats,
-    peaks: Floats,
+    tile_maxima: Floats,
     changed: Any,
     points: Floats,
     floor: float,
 ) -> int:
     """Lower `nearest` to the distances from `points`, but not below `floor`.
 
-    `peaks` holds each tile's largest value, and `changed` marks the tiles that were lowered.
+    `tile_maxima` holds each tile's largest value, and `changed` marks the tiles that were lowered.
     Returns the number of pairs computed.
     """
     pairs = 0
     for tile in range(len(boxes)):
         for row in range(len(points)):
-            if is_far(boxes, tile, points, row, peaks[tile]):
+            if can_skip_tile(boxes, tile, points, row, tile_maxima[tile]):
                 continue
-            peak, lowered, pairs = filled(0.0), 0, pairs + TILE
+            largest, lowered, pairs = broadcast(0.0), 0, pairs + TILE
             for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
-                old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
-                lowered |= below(new, old)
-                new = least(new, old)
+                old, new = (
+                    load(nearest, strip),
+                    maximum(distances(strips, strip, points, row), floor),
+                )
+                lowered |= less_mask(new, old)
+                new = minimum(new, old)
                 store(nearest, strip, new)
-                peak = most(peak, new)
+                largest = maximum(largest, new)
             if lowered:
-                peaks[tile], changed[tile] = largest(peak), True
+                tile_maxima[tile], changed[tile] = reduce_max(largest), True
     return pairs

@@ -1,4 +1,4 @@
-"""What every method is given and what it gives back."""
+"""The interface of a design method: its problem, its steps and its shards."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
@@ -98,7 +98,7 @@ class Picks(NamedTuple):
 
 
 class DesignShard(ABC):
-    """A `Shard` whose state follows from the picks. Its other methods are the questions."""
+    """A `Shard` whose state follows from the picks. `Shards.ask` calls its other methods."""
 
     def accept(self, points: Floats) -> None:
         self.add(Picks.from_rows(points))

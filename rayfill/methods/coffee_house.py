@@ -1,6 +1,6 @@
 """Coffee-house designs: farthest-point traversal of the candidates, which are sharded.
 
-Shards list their farthest candidates. The driver picks among those for as long as no other
+Each shard lists its farthest candidates. The driver picks from this shortlist until an unlisted
 candidate could tie, so one round gives many picks.
 """
 
@@ -85,13 +85,13 @@ class CoffeeHouse(Method):
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.beta is not None
         done = list(done)
-        # Once only candidates on the boundary are left, all count as 0 away: then ignore it.
+        # Once only boundary candidates are left, every capped distance is 0. Then drop the cap.
         for beta in dict.fromkeys([self.beta, math.inf]):
             yield from _traverse(problem, beta, done, host)
 
 
 def _is_masked(problem: Problem) -> bool:
-    """Whether the driver must say which candidates are left. Otherwise their distances show it."""
+    """Whether the driver must send a mask of allowed candidates, as distances do not show it."""
     return problem.quota is not None or not problem.geometry.euclidean
 
 
@@ -108,7 +108,7 @@ def _traverse(problem: Problem, beta: float, done: list[Step], host: Host) -> St
         if not first and not shortlist.scores.any() and (beta < math.inf or not masked):
             return
         limit = 1 if first or problem.quota is not None else problem.n - len(done)
-        steps = _picked(problem, kind, shortlist, limit)
+        steps = _picks_from(problem, kind, shortlist, limit)
         if first:
             steps = [steps[0]._replace(traces=(math.inf,))]
         shards.place(Picks.of(steps).rows())
@@ -123,20 +123,24 @@ def _allowed(problem: Problem, picks: list[int]) -> Bools:
     return free & problem.allowed(picks)
 
 
-def _picked(
+def _picks_from(
     problem: Problem, kind: type[Nearest], shortlist: "Shortlist", limit: int
 ) -> list[Step]:
-    """As many picks as a shortlist decides, which is always one at least."""
+    """As many picks as a shortlist determines. That is always at least one."""
     rows, scores, others, points, _ = shortlist
-    held = problem.candidates.held
-    places, gaps = np.flatnonzero(scores >= least_tied(scores.max()))[:1], scores.max()[None]
+    in_memory = problem.candidates.in_memory
+    positions, gaps = np.flatnonzero(scores >= least_tied(scores.max()))[:1], scores.max()[None]
     if limit > 1:
-        listed = problem.candidates.take(rows) if held else Listed(points)
+        listed = problem.candidates.take(rows) if in_memory else Listed(points)
         found = kind.traverse(problem.geometry, listed, Farthest(rows, scores, others), limit)
         if len(found.rows):
-            places, gaps = found.rows, found.distances
-    picked = problem.candidates.take(rows[places]).block(0, len(places)) if held else points[places]
-    steps = zip(rows[places].tolist(), picked, gaps.tolist(), strict=True)
+            positions, gaps = found.rows, found.distances
+    picked = (
+        problem.candidates.take(rows[positions]).block(0, len(positions))
+        if in_memory
+        else points[positions]
+    )
+    steps = zip(rows[positions].tolist(), picked, gaps.tolist(), strict=True)
     return [Step(candidate, point, (gap,)) for candidate, point, gap in steps]
 
 
@@ -147,7 +151,7 @@ class Shortlist(NamedTuple):
     scores: Floats
     others: float
     points: Floats  # without columns if the driver holds the candidates itself
-    size: int  # the length to keep to
+    size: int  # the length that `trimmed` aims at
 
     def merge(self, other: "Shortlist") -> "Shortlist":
         order = np.argsort(rows := np.append(self.rows, other.rows))
@@ -159,14 +163,14 @@ class Shortlist(NamedTuple):
         return Shortlist(rows[order], scores[order], others, points[order], self.size).trimmed()
 
     def trimmed(self) -> "Shortlist":
-        """The best, and any that could be the first to tie with the best of all shards."""
+        """The `size` best, plus any that could win a tie with the best of all shards."""
         rows, scores, others, points, size = self
         if len(rows) <= size:
             return self
         kept = np.zeros(len(rows), dtype=bool)
         kept[highest(scores, size)] = True
         tied = np.flatnonzero(scores >= least_tied(scores.max()))
-        # One that follows a candidate at least as good is never the first.
+        # A candidate cannot win a tie if an earlier one is at least as good.
         records = np.maximum.accumulate(scores[tied])
         kept[tied[np.append(True, records[1:] > records[:-1])]] = True
         others = scores.max(where=~kept, initial=others)
@@ -174,7 +178,7 @@ class Shortlist(NamedTuple):
 
 
 class CandidateShard(DesignShard):
-    """A block of candidates, and their distances to the design. A `mask` is of all, packed."""
+    """A block of candidates, and their distances to the design. A `mask` is packed bits for all."""
 
     def __init__(
         self,
@@ -188,7 +192,10 @@ class CandidateShard(DesignShard):
         stored: bool,
     ) -> None:
         self.domain, self.start, self.stop = domain, start, stop
-        self.points, self.send_points = candidates.take(slice(start, stop)), not candidates.held
+        self.points, self.send_points = (
+            candidates.take(slice(start, stop)),
+            not candidates.in_memory,
+        )
         caps = None
         if beta < math.inf:
             with np.errstate(over="ignore"):
@@ -205,20 +212,22 @@ class CandidateShard(DesignShard):
         return self.nearest.pairs
 
     def farthest(self, mask: Any) -> Shortlist:
-        return self._shortlist(*self.nearest.farthest(None if mask is None else self._own(mask)))
+        return self._shortlist(
+            *self.nearest.farthest(None if mask is None else self._local_mask(mask))
+        )
 
     def most_central(self, mask: Any) -> Shortlist:
         domain = self.domain
         if domain.middle is not None:
-            apart = self.nearest.distances_to(domain.middle)
+            distances = self.nearest.distances_to(domain.middle)
         else:  # the centre of the box may be outside, where the distance means nothing
             lower, upper = domain.box
             offsets = domain.embed(self._block()) - (lower + upper) / 2
-            apart = np.linalg.norm(offsets / (domain.diameter or 1.0), axis=1)
-        rows = np.arange(len(apart)) if mask is None else np.flatnonzero(self._own(mask))
-        return self._shortlist(rows, -apart[rows], 0.0)
+            distances = np.linalg.norm(offsets / (domain.diameter or 1.0), axis=1)
+        rows = np.arange(len(distances)) if mask is None else np.flatnonzero(self._local_mask(mask))
+        return self._shortlist(rows, -distances[rows], 0.0)
 
-    def _own(self, mask: Any) -> Bools:
+    def _local_mask(self, mask: Any) -> Bools:
         return np.unpackbits(mask)[self.start : self.stop].view(bool)
 
     def _shortlist(self, rows: Ints, scores: Floats, others: float) -> Shortlist:

@@ -12,7 +12,7 @@ from rayfill.work import Demand
 MAX_GREEDY_CANDIDATES = 2**22
 # In fewer dimensions, too many entries count, and skipping far tiles saves nearly as much.
 STORE_FROM_DIM = 6
-_LISTED_PASSES = 1.3  # what making neighbour lists and all reading of them cost together
+_LISTED_PASSES = 1.3  # the cost of making and reading neighbour lists, in passes
 _LISTING = 4e-9  # seconds for each pair, besides its distance
 
 
@@ -22,12 +22,12 @@ def _exact_seconds(d: int) -> float:
 
 
 def _screened_seconds(d: int) -> float:
-    """For a pair in a float32 pass, in which most are sifted out."""
+    """For a pair in a float32 pass, in which most are pruned."""
     return min(4 * d, 16 + 0.55 * d) * 1e-11
 
 
 def _stored_seconds(d: int) -> float:
-    """For a pair of a stored block: making it, and all reading of it."""
+    """For a pair of a stored block: to compute it once, and for all later reads."""
     return (52 + 2.2 * d) * 1e-11
 
 
@@ -80,7 +80,7 @@ def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
         seconds=passes * one_pass + steps,
         block_saving=(passes - _LISTED_PASSES - first) * one_pass,
         rounds=3 * problem.n,
-        block_in_part=True,
+        partial_block=True,
     )
 
 

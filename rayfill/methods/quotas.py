@@ -1,7 +1,8 @@
 """Quotas that keep a design from neglecting a branch of its space, or an ingredient.
 
-By distance alone, a branch with few factors may get a single run, and one of many ingredients
-none. Nothing could then be learnt about it. Picks are limited only while one of them is behind.
+By distance alone, a branch with few factors may get a single run, and one of many ingredients may
+get none. Nothing could then be learnt about it. Picks are restricted only while a branch or the
+ingredients are below their quota.
 """
 
 from collections.abc import Sequence
@@ -15,8 +16,8 @@ from rayfill.domains.rejection import first_rows
 from rayfill.domains.spaces.space import Space
 from rayfill.work import log
 
-_PART = 3  # a branch gets at least a third of an even share, rounded down
-_MAX_VALUES = 2**24  # candidates times factors, which are all looked at
+_SHARE_DIVISOR = 3  # a branch gets at least a third of an even share, rounded down
+_MAX_VALUES = 2**24  # candidates times factors; every one is read
 
 
 class BranchQuota:
@@ -31,12 +32,12 @@ class BranchQuota:
         self._rate = self._uses.sum(axis=1).mean() / 2
 
     def allowed(self, picks: Sequence[int]) -> Bools:
-        """The unused candidates that help what is behind, if there are any; else all."""
+        """The unused candidates that help to meet an unmet quota, if there are any; else all."""
         done = np.r_[np.arange(self._given), self._given + np.array(picks, dtype=np.int64)]
         free = self._distinct.copy()
         free[done] = False
         counts = np.bincount(self._branches[done], minlength=self._branches.max() + 1)
-        wanted = free & (counts < (len(done) + 1) // (_PART * len(counts)))[self._branches]
+        wanted = free & (counts < (len(done) + 1) // (_SHARE_DIVISOR * len(counts)))[self._branches]
         if not wanted.any():
             used = self._uses[done].any(axis=0)
             added = np.where(free, self._uses[:, ~used].sum(axis=1), 0)

@@ -18,7 +18,7 @@ from rayfill.methods.base import Host, Method, Problem, Step, Steps
 from rayfill.work import Demand
 
 _BLOCK = 1024
-_MAX_BARREN = 1024  # blocks in a row without a new point
+_MAX_EMPTY_BLOCKS = 1024  # blocks in a row without a new point
 
 
 @dataclass(frozen=True)
@@ -73,14 +73,14 @@ class _Sequence(Method):
                     picks.append(row)
                     allowed = problem.allowed(picks)
 
-        barren, blocks = 0, self._blocks(domain.draws, problem.seed)
-        while barren < (_MAX_BARREN if domain.size is None else 4):
+        empty_blocks, blocks = 0, self._blocks(domain.draws, problem.seed)
+        while empty_blocks < (_MAX_EMPTY_BLOCKS if domain.size is None else 4):
             before = len(seen)
             yield from unseen(domain.from_unit(next(blocks)))
-            barren = barren + 1 if len(seen) == before else 0
+            empty_blocks = empty_blocks + 1 if len(seen) == before else 0
         if domain.size is not None:  # the last few points of a finite domain are hard to hit
             count, before = problem.n + len(problem.given), -1
-            while len(seen) > before:  # a row that is passed over may have its turn later
+            while len(seen) > before:  # a row that the quota excludes now may be allowed later
                 before = len(seen)
                 yield from unseen(listed if rows else members(domain, count, Stream(problem.seed)))
         raise InputError(

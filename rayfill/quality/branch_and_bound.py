@@ -1,9 +1,9 @@
-"""The covering radius of every prefix, between a hole and a proof.
+"""Lower and upper bounds on the covering radius of every prefix, by branch and bound.
 
 Any point of the domain gives a lower bound: its distance to the design. For the upper bound the
 domain is cut into boxes, and a linear program bounds that distance over a whole box
-(`kernels.relaxation`). The box with the largest bound is split until the two bounds meet
-(`kernels.branch`). Stopping early only leaves them farther apart.
+(`kernels.quality.relaxation`). The box with the largest bound is split until the two bounds meet
+(`kernels.quality.branch`). Stopping early only leaves them farther apart.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,8 @@ from rayfill.domains.solid import Solid
 from rayfill.kernels.quality.dual_simplex import EPS
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Holes
-from rayfill.quality.proof import Aim, Proof
-from rayfill.quality.solids import Frame
+from rayfill.quality.proof import Proof, StoppingRule
+from rayfill.quality.solids import ScaledProblem
 from rayfill.work import Engine
 
 BUDGET = 10**11  # about that many arithmetic operations
@@ -37,33 +37,35 @@ def certify(
 ) -> Floats:
     """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid, or a wrong one.
 
-    `holes` may start empty, and is deepened on the way. Unless the budget runs out or the solid
-    is larger than the domain, each bound ends within `1 + tolerance` times its hole's depth.
+    `holes` may start empty, and gets every deeper hole found. Each bound ends within `1 +
+    tolerance` times its hole's depth, unless the budget runs out or the solid is larger than the
+    domain.
+
     `step` is called after each size. With a `goal`, the work on a size ends once its radius is
-    known to be on one side of that. With an `engine`, long work is divided into tasks.
+    known to be on one side of that. With an `engine`, hard sizes are divided into tasks.
     """
     prefixes, solid = holes.prefixes, holes.prefixes.domain.solid
     sizes = prefixes.sizes
     if solid is None:
         return np.full(len(sizes), np.nan)
-    frame = Frame(prefixes, solid, tolerance)
+    problem = ScaledProblem(prefixes, solid, tolerance)
     ratio = (1 + 0.9 * tolerance) ** 2  # the rest is for rounding
-    least, most = 0.0, np.inf
+    floor, ceiling = 0.0, np.inf
     if goal is not None:
-        most = (goal / prefixes.metric.unit) ** 2
-        least = most / (1 + tolerance) ** 2
-    proof = Proof(frame, sizes, holes.squares.copy(), Aim(ratio, least, most))
-    proof.run(np.array(_allowances(len(sizes), budget)), engine, journal, step)
+        ceiling = (goal / prefixes.metric.unit) ** 2
+        floor = ceiling / (1 + tolerance) ** 2
+    proof = Proof(problem, sizes, holes.squares.copy(), StoppingRule(ratio, floor, ceiling))
+    proof.run(np.array(_work_limits(len(sizes), budget)), engine, journal, step)
     squares = np.where(proof.squares >= 0, proof.squares, np.nan)  # no domain is empty
     if len(found := proof.holes()):  # of the solid, so they need not be in the domain
-        _offer(holes, found + frame.origin)
-    radii = np.minimum(np.sqrt(squares), _one_point_bounds(frame, solid)[sizes - 1])
-    upper = rounded_up(radii + frame.blur, len(frame.origin)) * prefixes.metric.unit
+        _offer_holes(holes, found + problem.origin)
+    radii = np.minimum(np.sqrt(squares), _one_point_bounds(problem, solid)[sizes - 1])
+    upper = rounded_up(radii + problem.rounding_error, len(problem.origin)) * prefixes.metric.unit
     return unless_contradicted(upper, holes)
 
 
-def _offer(holes: Holes, coordinates: Floats) -> None:
-    """Holes of the solid may be just outside the domain: for those, offer neighbours inside."""
+def _offer_holes(holes: Holes, coordinates: Floats) -> None:
+    """Offer holes of the solid. One just outside the domain is replaced by neighbours inside."""
     domain, metric = holes.prefixes.domain, holes.prefixes.metric
     points = metric.points(coordinates)
     # On the wrong side of a threshold, a hole loses the factors that depend on it.
@@ -90,19 +92,21 @@ def rounded_up(distances: Floats, d: int) -> Floats:
     return distances * (1 + (d + 8) * EPS / 2)
 
 
-def _allowances(count: int, budget: int) -> list[int]:
-    """The work that may be done by the end of each size.
+def _work_limits(count: int, budget: int) -> list[int]:
+    """The cumulative work limit at the end of each size.
 
-    The last size, which matters most, has half to itself. The others get theirs early, as what
-    they do not use is passed on.
+    The last size matters most, and has half the budget. The other half is front-loaded, because
+    unused work carries over to later sizes.
     """
     return [int(budget / 2 * (s / (count - 1)) ** 0.5) for s in range(1, count)] + [budget]
 
 
-def _one_point_bounds(frame: Frame, solid: Solid) -> Floats:
-    """For every n, the least distance within which one design point has the whole solid."""
-    shape, points = frame.shape, frame.columns.T
-    reach = np.linalg.norm(np.maximum(points - shape.lower, shape.upper - points), axis=1)
+def _one_point_bounds(problem: ScaledProblem, solid: Solid) -> Floats:
+    """For every n, the smallest radius at which a single design point covers the whole solid."""
+    shape, points = problem.shape, problem.columns.T
+    farthest = np.linalg.norm(np.maximum(points - shape.lower, shape.upper - points), axis=1)
     if solid.shell is not None:
-        reach = np.minimum(reach, np.linalg.norm(points - shape.centre, axis=1) + shape.radii[1])
-    return np.minimum.accumulate(reach)
+        farthest = np.minimum(
+            farthest, np.linalg.norm(points - shape.centre, axis=1) + shape.radii[1]
+        )
+    return np.minimum.accumulate(farthest)

@@ -31,13 +31,13 @@ _STARTS = 32
 
 @dataclass(frozen=True, eq=False)
 class ProofJob:
-    """What a proof aims at, what is already known, and where it runs."""
+    """A proof's settings, what is already known, and where it runs."""
 
     tolerance: float
     budget: int
     goal: float | None  # if given, bounds need only tell on which side of it each radius is
     tests: PointSet
-    sampled: Sample  # of those
+    sampled: Sample  # the statistics of `tests`
     probes: PointSet  # a few well-spread points, from which to search
     stream: Stream
     engine: Engine
@@ -46,11 +46,11 @@ class ProofJob:
 
 
 class Certifier(ABC):
-    geometry: Geometry | None = None  # in which it proves, if not the domain's own
+    geometry: Geometry | None = None  # that its bounds hold for, if not the domain's own
 
     @abstractmethod
     def bounds(self, holes: Holes, job: ProofJob) -> Floats:
-        """A proved upper bound on each prefix's covering radius, or NaN. It deepens the `holes`."""
+        """A proved upper bound on each prefix's covering radius, or NaN. It updates the `holes`."""
 
 
 @singledispatch
@@ -93,7 +93,7 @@ def _same(a: PointSet, b: PointSet) -> bool:
 
 
 class BranchAndBound(Certifier):
-    """Proves over the domain's `solid`, if it has one. Where that leaves a gap, it searches."""
+    """Bounds the radius over the domain's `solid`. Where a gap is left, it runs local searches."""
 
     def bounds(self, holes: Holes, job: ProofJob) -> Floats:
         upper = branch_and_bound.certify(
@@ -127,7 +127,7 @@ def relative_gaps(lower: Floats, upper: Floats) -> Floats:
 
 
 def _search(holes: Holes, wanted: Bools, probes: Floats, stream: Stream, engine: Engine) -> None:
-    """Search some of the sizes wanted, the last among them. A hole is tried on every size."""
+    """Search for holes at some `wanted` sizes, including the last. Each is offered to all sizes."""
     if not wanted.any():
         return
     sizes = holes.prefixes.sizes[wanted]

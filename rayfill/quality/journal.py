@@ -1,4 +1,4 @@
-"""The work that a report or a refinement has done, by name, so that it can go on after a stop."""
+"""Checkpoints of a report or a refinement, by name, from which an interrupted call resumes."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ State = Callable[[], Sequence[Any]]  # gives arrays or numbers
 
 
 class Journal:
-    """This one keeps nothing; `io.stored_journal` has one that writes to a store.
+    """This base class saves nothing. `io.stored_journal` has one that writes to a store.
 
     Each entry follows from the call's settings alone, so any may be lost without harm.
     """
@@ -23,7 +23,7 @@ class Journal:
 
     @contextmanager
     def changing(self, name: str, state: State) -> Iterator[None]:
-        """Change a state in here. Afterwards, `state()` may be saved at any time."""
+        """Wrap a change of some state. Once it is complete, `state()` may be saved at any time."""
         yield
 
     def keep(self, name: str, values: Sequence[Any]) -> None:

@@ -1,4 +1,4 @@
-"""How far apart points are, and what that proves about every other design."""
+"""Packing radii, and the bounds on the optimal covering radius that follow from them."""
 
 import math
 
@@ -32,20 +32,21 @@ def beta_packing_radius(prefixes: Prefixes, packing: Floats, beta: float) -> Flo
 def optimal_radius_lower(holes: Holes, packing: Floats, probes: PointSet) -> Floats:
     """No design of each size has a smaller radius. `probes` are points of the domain.
 
-    Of any n + 1 points of the domain, two share their nearest design point, so the radius is at
-    least half their least distance, over the geometry's `detour`. That is tried on farthest-point
-    picks among the probes, and in coordinates also on the prefix itself with its hole.
+    Of any n + 1 points of the domain, two share their nearest design point. So the radius is at
+    least half their least distance, divided by the geometry's `triangle_constant`. This is applied
+    to a farthest-point traversal of the probes. In coordinates it is also applied to the prefix
+    with its hole.
     """
     prefixes, domain, sizes = holes.prefixes, holes.prefixes.domain, holes.prefixes.sizes
     geometry = prefixes.metric if prefixes.in_coordinates else prefixes.geometry
-    if math.isnan(geometry.detour):
+    if math.isnan(geometry.triangle_constant):
         return np.full(len(sizes), np.nan)
     nearest = nearest_type(geometry, not prefixes.in_coordinates)(geometry, probes)
     gaps = nearest.traversal_gaps(sizes[-1])[sizes - 1]
     if not prefixes.in_coordinates:
         finite = np.isfinite(gaps)
         gaps[finite] -= geometry.rounded_up(gaps[finite]) - gaps[finite]
-        return gaps.clip(0) / (2 * geometry.detour)
+        return gaps.clip(0) / (2 * geometry.triangle_constant)
     extent = np.hypot.reduce(np.abs(domain.box).max(axis=0), initial=0.0)
     bound = gaps / 2 - 4 * np.spacing(extent)
     if domain.log_volume is not None and domain.intrinsic_dim:

@@ -12,11 +12,11 @@ from rayfill.domains.base import SLACK, Coordinates, Domain
 from rayfill.geometry.base import Geometry, power_above
 from rayfill.geometry.nearest import lower_nearest
 from rayfill.geometry.point_set import PointSet
-from rayfill.kernels.quality.nearest import approach, deepen, depths
-from rayfill.kernels.quality.trajectory import TILE, Changes
+from rayfill.kernels.quality.nearest import depths, update_deepest, update_nearest
+from rayfill.kernels.quality.prefix_statistics import TILE, Changes
 
 _PAIRS = 2**20  # computed at once
-_FIRST = 4  # design points
+_FIRST_BATCH = 4  # design points
 _NO_PATH = 1e300  # the scaled square that stands for an infinite distance
 
 
@@ -98,12 +98,12 @@ class Prefixes:
             gaps[start : start + step] = block.min(axis=1, where=earlier, initial=np.inf)
         return gaps
 
-    def deepen(self, points: Floats, deepest: Floats) -> Ints:
-        """Raise each prefix's `deepest` square to its farthest point's. Gives that row, or -1."""
+    def update_deepest(self, points: Floats, deepest: Floats) -> Ints:
+        """Raise each prefix's `deepest` square to its farthest point's. Returns that row, or -1."""
         rows = np.full(len(self.sizes), -1)
         if self.in_coordinates:
             columns, scratch = as_columns(self.design), np.empty(len(self.design))
-            deepen(columns, self.sizes, self.metric(points), scratch, deepest, rows)
+            update_deepest(columns, self.sizes, self.metric(points), scratch, deepest, rows)
             return rows
         design = self.geometry.prepare(self.points)
         for start in range(0, len(points), step := max(_PAIRS // len(self.points), 1)):
@@ -121,24 +121,26 @@ class Prefixes:
         none, read = np.empty(0, dtype=np.int64), np.zeros(1, dtype=np.int64)
         if self.in_coordinates:
             return self.metric(points.block(0, len(points))), Changes(none, none, np.empty(0), read)
-        sizes, rows, lengths = map(np.concatenate, zip(*self._approaches(points), strict=True))
-        # Of several approaches between two sizes, the last counts.
+        sizes, rows, lengths = map(
+            np.concatenate, zip(*self._distance_changes(points), strict=True)
+        )
+        # Of several changes between two sizes, the last counts.
         keys = ((rows // TILE) * len(self.sizes) + sizes) * TILE + rows % TILE
         order = np.argsort(keys, kind="stable")
         order = order[np.append(np.diff(keys[order]) > 0, True)]
         changes = Changes(sizes[order], offset + rows[order], self.squares(lengths[order]), read)
         return np.empty((len(points), 0)), changes
 
-    def _approaches(self, points: PointSet) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Whenever the design comes nearer to a point: the size's position, its row, its distance.
+    def _distance_changes(self, points: PointSet) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Each change of a point's distance: the size's position, the row and the new distance.
 
-        That happens about log(n) times to each point.
+        A point's distance falls about log(n) times.
         """
         geometry, count = self.geometry, len(self.points)
         prepared, nearest = geometry.prepare_set(points), np.full(len(points), np.inf)
         yield np.zeros(len(points), dtype=np.int64), np.arange(len(points)), nearest
-        # A few points go first: most pairs are then out of reach, and need not be measured.
-        cuts = sorted({0, *range(_FIRST, count, max(_PAIRS // len(points), 1)), count})
+        # A few points go first. Most later pairs are then beyond the cutoff, and are skipped.
+        cuts = sorted({0, *range(_FIRST_BATCH, count, max(_PAIRS // len(points), 1)), count})
         for start, stop in itertools.pairwise(cuts):
             some = geometry.prepare(self.points[start:stop])
             block = np.column_stack([nearest, geometry.within(prepared, some, nearest)])
@@ -153,7 +155,7 @@ class Prefixes:
         if self.in_coordinates:
             columns, scratch = as_columns(self.metric(points.block(0, len(points)))), nearest.copy()
             for added in np.split(self.design, sizes[:-1]):
-                approach(columns, added, scratch, nearest)
+                update_nearest(columns, added, scratch, nearest)
                 yield nearest
             return
         prepared = self.geometry.prepare_set(points)
@@ -163,7 +165,7 @@ class Prefixes:
 
 
 class Holes:
-    """For each prefix, the farthest point of the domain among those offered."""
+    """For each prefix, the deepest hole among the points offered so far."""
 
     def __init__(self, prefixes: Prefixes) -> None:
         self.prefixes = prefixes
@@ -186,5 +188,5 @@ class Holes:
         if not len(points):
             return
         self.squares[np.isnan(self.points).all(axis=1)] = -1.0  # so that a depth of 0 counts
-        rows = self.prefixes.deepen(points, self.squares)
+        rows = self.prefixes.update_deepest(points, self.squares)
         self.points[rows >= 0] = points[rows[rows >= 0]]

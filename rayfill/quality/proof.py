@@ -1,12 +1,12 @@
 """The branch and bound of `certify`, size after size, and its division into tasks.
 
-Easy sizes are closed on the spot. Long work goes in rounds: the tree's leaves are dealt out, in
-order of their bounds, each task works on its own, and the new branches are grafted back. Together
-the tasks' leaves cover the solid, so the largest of their bounds is a bound. Rounds and their tasks
-follow from counts of work alone, so every engine gives the same bounds.
+Easy sizes are solved on the driver. Hard ones are solved in rounds. Each round deals the tree's
+leaves out to tasks, round-robin in order of their bounds, and then merges the tasks' subtrees.
+Together the tasks' leaves cover the solid, so the largest of their bounds is an upper bound. Rounds
+and tasks depend only on counts of work, so every engine gives the same bounds.
 
-Tasks cannot all work on the very highest leaves, which costs a little. Long work more than makes up
-for that, as it spends less on the leaves that only an earlier size left high.
+Tasks cannot all work on the best leaves, which costs a little. `stale_discount` saves more than
+that on hard sizes: less work goes to leaves whose bounds are high only because they are stale.
 """
 
 import copy
@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.kernels.quality.branch import DEEPER, SPENT, Tree, branch, new_tree
-from rayfill.kernels.quality.nearest import deepen
+from rayfill.kernels.quality.branch import NEW_INCUMBENT, WORK_LIMIT, Tree, branch, new_tree
+from rayfill.kernels.quality.nearest import update_deepest
 from rayfill.quality.journal import Journal
-from rayfill.quality.solids import Frame
+from rayfill.quality.solids import ScaledProblem
 from rayfill.work import Engine
 
 MAX_NODES = 2**23
@@ -28,164 +28,169 @@ _SLICE = 10**9  # of work between chances for Ctrl-C
 _TASK_WORK = 10**9  # less than this is not worth dividing
 _NODE_WORK = 1000  # a task copies the tree, so it must also have this much work for each node
 _NODE_BYTES = 28
-_GROWTH = 4
+_GROWTH = 4  # a round adds about one part in so many to the work done
 _STALE_DISCOUNT = 0.8  # of `branch`, in long work
-_FEWEST_TASKS, _MOST_TASKS = 4, 256
+_MIN_TASKS, _MAX_TASKS = 4, 256
 
 
-class Aim(NamedTuple):
+class StoppingRule(NamedTuple):
     """When the work on a size ends. Depths are squared."""
 
-    ratio: float  # no bound is more than this times the deepest hole
-    least: float  # a hole counts as at least this deep
-    most: float  # a hole is deeper than this
+    ratio: float  # stop once no bound is more than this times the incumbent
+    floor: float  # the incumbent counts as at least this deep
+    ceiling: float  # stop once the incumbent is deeper than this
 
 
-class _Share(NamedTuple):
-    """What a task did."""
+class _TaskResult(NamedTuple):
+    """The subtree that one task grew, and the holes that it found."""
 
     tree: Tree  # its new nodes only, and all its leaves
-    tops: Floats  # its largest bound at each size of the round
+    upper_bounds: Floats  # its largest bound at each size of the round
     holes: Floats
-    state: int  # why `branch` last stopped
+    status: int  # why `branch` last stopped
 
 
 class Proof:
     """`squares` bounds the first `done` sizes. `found` has the solid's deepest holes, or NaN."""
 
-    def __init__(self, frame: Frame, sizes: Ints, deepest: Floats, aim: Aim) -> None:
-        self.frame, self.sizes, self.deepest, self.aim = frame, sizes, deepest, aim
+    def __init__(
+        self, problem: ScaledProblem, sizes: Ints, deepest: Floats, rule: StoppingRule
+    ) -> None:
+        self.problem, self.sizes, self.deepest, self.rule = problem, sizes, deepest, rule
         self.tree, self.squares = new_tree(MAX_NODES), np.zeros(len(sizes))
-        self.found = np.full((len(sizes), len(frame.origin)), np.nan)
+        self.found = np.full((len(sizes), len(problem.origin)), np.nan)
         self.done = 0
-        self.began = 0  # the work done before the present size
-        self.behind = False  # whether the last size ran out of work
+        self.work_at_start = 0  # the work done before the present size
+        self.ran_out = False  # whether the last size ran out of work
 
     @property
     def work(self) -> int:
         return int(self.tree.counts[2])
 
     @property
-    def long(self) -> bool:
+    def is_hard(self) -> bool:
         """Whether the present size has taken much work, or is likely to."""
-        return self.behind or self.work - self.began >= _TASK_WORK
+        return self.ran_out or self.work - self.work_at_start >= _TASK_WORK
 
     def run(
-        self, allowed: Ints, engine: Engine | None, journal: Journal, step: Callable[[], object]
+        self, work_limits: Ints, engine: Engine | None, journal: Journal, step: Callable[[], object]
     ) -> None:
-        """`allowed` is the work that may be done by the end of each size. No engine, no rounds."""
+        """`work_limits` is the cumulative limit for each size. Without an engine, no tasks run."""
         if (saved := journal.read("proof")) is not None:
             self._restore(saved)
-        told, workspace = 0, self.frame.workspace()
+        reported, workspace = 0, self.problem.workspace()
         while True:
-            for _ in range(self.done - told):
+            for _ in range(self.done - reported):
                 step()
-            if (told := self.done) == len(self.sizes):
+            if (reported := self.done) == len(self.sizes):
                 return
-            limits = self._round(allowed)
+            limits = self._round_limits(work_limits)
             if engine is None or not len(limits):
                 with journal.changing("proof", self._state):
-                    limit = min(int(allowed[self.done]), self.work + _TASK_WORK)
-                    state = self._branch(
-                        workspace, self.done, limit, _STALE_DISCOUNT if self.long else 0.0
+                    limit = min(int(work_limits[self.done]), self.work + _TASK_WORK)
+                    status = self._branch(
+                        workspace, self.done, limit, _STALE_DISCOUNT if self.is_hard else 0.0
                     )
-                    self._note(self.tree.bounds[:1], state, allowed)
+                    self._record(self.tree.bounds[:1], status, work_limits)
             else:
-                shares = self._shares(limits, engine)
+                results = self._run_round(limits, engine)
                 with journal.changing("proof", self._state):
-                    self._graft(shares)
-                    highest = max(shares, key=lambda share: share.tops[-1])
-                    self._note(np.max([s.tops for s in shares], axis=0), highest.state, allowed)
+                    self._merge(results)
+                    highest = max(results, key=lambda result: result.upper_bounds[-1])
+                    upper = np.max([result.upper_bounds for result in results], axis=0)
+                    self._record(upper, highest.status, work_limits)
 
-    def _branch(self, workspace: Any, s: int, limit: int, haste: float) -> int:
-        """Work on one size, until it is closed or stuck, or the work done reaches `limit`."""
-        (lp, cell), frame, state = workspace, self.frame, DEEPER
-        while self.deepest[s] <= self.aim.most:
-            depth, pause = max(self.deepest[s], self.aim.least), min(limit, self.work + _SLICE)
-            fixed = self.tree, lp, frame.shape, cell, frame.columns
-            state = branch(*fixed, self.sizes[s], depth, self.aim.ratio, haste, pause)
-            if state == DEEPER:
+    def _branch(self, workspace: Any, s: int, limit: int, stale_discount: float) -> int:
+        """Branch on one size, until the gap closes, it stalls, or the work done reaches `limit`."""
+        (lp, cell), problem, status = workspace, self.problem, NEW_INCUMBENT
+        while self.deepest[s] <= self.rule.ceiling:
+            depth, pause = max(self.deepest[s], self.rule.floor), min(limit, self.work + _SLICE)
+            fixed = self.tree, lp, problem.shape, cell, problem.columns
+            status = branch(*fixed, self.sizes[s], depth, self.rule.ratio, stale_discount, pause)
+            if status == NEW_INCUMBENT:
                 self._offer(cell.x[None])
-            elif state != SPENT or pause == limit:
+            elif status != WORK_LIMIT or pause == limit:
                 break
-        return state
+        return status
 
     def _offer(self, points: Floats) -> None:
-        rows, columns = np.full(len(self.sizes), -1), self.frame.columns
-        deepen(columns, self.sizes, points, np.empty(columns.shape[1]), self.deepest, rows)
+        rows, columns = np.full(len(self.sizes), -1), self.problem.columns
+        update_deepest(columns, self.sizes, points, np.empty(columns.shape[1]), self.deepest, rows)
         self.found[rows >= 0] = points[rows[rows >= 0]]
 
-    def _note(self, tops: Floats, state: int, allowed: Ints) -> None:
+    def _record(self, upper_bounds: Floats, status: int, work_limits: Ints) -> None:
         """Record the bounds of the next sizes. The last stays open if it can use more work."""
-        last = self.done + len(tops) - 1
-        self.squares[self.done : last + 1] = tops
-        wanting = state == SPENT and self.deepest[last] <= self.aim.most
-        if not wanting or self.work >= allowed[last]:
-            self.done, self.began, self.behind = last + 1, self.work, wanting
+        last = self.done + len(upper_bounds) - 1
+        self.squares[self.done : last + 1] = upper_bounds
+        unfinished = status == WORK_LIMIT and self.deepest[last] <= self.rule.ceiling
+        if not unfinished or self.work >= work_limits[last]:
+            self.done, self.work_at_start, self.ran_out = last + 1, self.work, unfinished
         elif last > self.done:
-            self.done, self.began = last, self.work
+            self.done, self.work_at_start = last, self.work
 
-    def _round(self, allowed: Ints) -> Ints:
-        """The work that a round may do by the end of each of its sizes. Empty for no round."""
-        left, spent = allowed[self.done :] - self.work, self.work - self.began
-        if left[-1] < _TASK_WORK or self.tree.counts[1] < _FEWEST_TASKS:
+    def _round_limits(self, work_limits: Ints) -> Ints:
+        """The next round's cumulative work limit for each of its sizes. Empty for no round."""
+        left, spent = work_limits[self.done :] - self.work, self.work - self.work_at_start
+        if left[-1] < _TASK_WORK or self.tree.counts[1] < _MIN_TASKS:
             return left[:0]
-        # A bound is that of the task with the hardest leaves. So a round adds only a share to the
-        # work, and the last rounds are short, to let those leaves catch up.
-        most = min((self.work if self.behind else spent) // _GROWTH, left[-1] // 2)
-        most = min(max(most, self._task_work()), _MOST_TASKS * self._task_work())
-        if self.behind and left[0] <= most:
-            return left[left <= most].clip(0)
-        if self.long and 2 * left[0] >= _TASK_WORK:
-            return np.minimum(left[:1], most)
+        # The task with the hardest leaves sets the bound. So rounds grow slowly and the last ones
+        # are short, which lets those leaves be dealt out again.
+        round_work = min((self.work if self.ran_out else spent) // _GROWTH, left[-1] // 2)
+        round_work = min(max(round_work, self._task_work()), _MAX_TASKS * self._task_work())
+        if self.ran_out and left[0] <= round_work:
+            return left[left <= round_work].clip(0)
+        if self.is_hard and 2 * left[0] >= _TASK_WORK:
+            return np.minimum(left[:1], round_work)
         return left[:0]
 
     def _task_work(self) -> int:
         return max(_TASK_WORK, _NODE_WORK * int(self.tree.counts[0]))
 
-    def _shares(self, limits: Ints, engine: Engine) -> list[_Share]:
+    def _run_round(self, limits: Ints, engine: Engine) -> list[_TaskResult]:
         count = 1 << (int(limits[-1]) // self._task_work()).bit_length()
-        count = min(max(count, _FEWEST_TASKS), _MOST_TASKS, int(self.tree.counts[1]))
+        count = min(max(count, _MIN_TASKS), _MAX_TASKS, int(self.tree.counts[1]))
         whole = copy.copy(self)
         whole.tree = _sorted(_used(self.tree))
-        task = partial(whole._share, -(-limits // count), count)
-        memory = _NODE_BYTES * whole._room(count) + 2 * self.found.nbytes
-        shares = dict(engine.map(task, range(count), memory=memory))
-        return [shares[number] for number in range(count)]
+        task = partial(whole._run_task, -(-limits // count), count)
+        memory = _NODE_BYTES * whole._task_capacity(count) + 2 * self.found.nbytes
+        results = dict(engine.map(task, range(count), memory=memory))
+        return [results[number] for number in range(count)]
 
-    def _room(self, count: int) -> int:
-        """For the nodes of one of so many tasks."""
+    def _task_capacity(self, count: int) -> int:
+        """How many nodes each of `count` tasks may hold."""
         nodes = int(self.tree.counts[0])
         return nodes + (MAX_NODES - nodes) // count
 
-    def _share(self, limits: Ints, count: int, number: int) -> _Share:
+    def _run_task(self, limits: Ints, count: int, number: int) -> _TaskResult:
         """One task. It changes nothing that it was given."""
-        whole, own = self.tree, copy.copy(self)
-        dealt = {"bounds": whole.bounds[number::count], "leaves": whole.leaves[number::count]}
-        own.tree = _with_room(whole._replace(**dealt), self._room(count), work=0)
-        # Arrays that arrive read-only would be compiled for again.
-        own.frame, own.sizes, own.deepest = copy.deepcopy((self.frame, self.sizes, self.deepest))
-        own.found = np.full_like(self.found, np.nan)
-        workspace, tops = own.frame.workspace(), np.empty(len(limits))
+        whole, local = self.tree, copy.copy(self)
+        assigned = {"bounds": whole.bounds[number::count], "leaves": whole.leaves[number::count]}
+        local.tree = _with_capacity(whole._replace(**assigned), self._task_capacity(count), work=0)
+        # Numba would compile the kernels again for arrays that arrive read-only.
+        local.problem, local.sizes, local.deepest = copy.deepcopy(
+            (self.problem, self.sizes, self.deepest)
+        )
+        local.found = np.full_like(self.found, np.nan)
+        workspace, upper_bounds = local.problem.workspace(), np.empty(len(limits))
         for i, limit in enumerate(limits):
-            state = own._branch(workspace, self.done + i, int(limit), _STALE_DISCOUNT)
-            tops[i] = own.tree.bounds[0]
-        grown = copy.deepcopy(_used(own.tree, first=int(whole.counts[0])))
-        return _Share(grown, tops, own.holes(), state)
+            status = local._branch(workspace, self.done + i, int(limit), _STALE_DISCOUNT)
+            upper_bounds[i] = local.tree.bounds[0]
+        subtree = copy.deepcopy(_used(local.tree, first=int(whole.counts[0])))
+        return _TaskResult(subtree, upper_bounds, local.holes(), status)
 
-    def _graft(self, shares: list[_Share]) -> None:
+    def _merge(self, results: list[_TaskResult]) -> None:
         tree, first = self.tree, int(self.tree.counts[0])
         tree.counts[1] = 0
-        for grown, _, holes, _ in shares:
+        for subtree, _, holes, _ in results:
             nodes, leaves, work = tree.counts
             shift = nodes - first  # even, as nodes come in pairs, so each keeps its side
-            new = slice(nodes, nodes + len(grown.cuts))
-            tree.parents[new] = np.where(grown.parents < first, 0, shift) + grown.parents
-            tree.axes[new], tree.cuts[new] = grown.axes, grown.cuts
-            ends = slice(leaves, leaves + len(grown.leaves))
-            tree.leaves[ends] = np.where(grown.leaves < first, 0, shift) + grown.leaves
-            tree.bounds[ends] = grown.bounds
-            tree.counts[:] = new.stop, ends.stop, work + grown.counts[2]
+            new = slice(nodes, nodes + len(subtree.cuts))
+            tree.parents[new] = np.where(subtree.parents < first, 0, shift) + subtree.parents
+            tree.axes[new], tree.cuts[new] = subtree.axes, subtree.cuts
+            ends = slice(leaves, leaves + len(subtree.leaves))
+            tree.leaves[ends] = np.where(subtree.leaves < first, 0, shift) + subtree.leaves
+            tree.bounds[ends] = subtree.bounds
+            tree.counts[:] = new.stop, ends.stop, work + subtree.counts[2]
             self._offer(np.array(holes))
         heap = _sorted(_used(tree))
         tree.bounds[: len(heap.bounds)], tree.leaves[: len(heap.leaves)] = heap.bounds, heap.leaves
@@ -194,14 +199,15 @@ class Proof:
         return np.unique(self.found[~np.isnan(self.found[:, 0])], axis=0)
 
     def _state(self) -> list[Any]:
-        place = [self.done, self.began, self.behind]
-        return [place, self.squares, self.deepest, self.found, *_used(self.tree)]
+        position = [self.done, self.work_at_start, self.ran_out]
+        return [position, self.squares, self.deepest, self.found, *_used(self.tree)]
 
     def _restore(self, saved: Sequence[np.ndarray]) -> None:
-        place, self.squares, self.deepest, self.found, *arrays = saved
-        self.done, self.began, self.behind = int(place[0]), int(place[1]), bool(place[2])
+        position, self.squares, self.deepest, self.found, *arrays = saved
+        self.done, self.work_at_start = int(position[0]), int(position[1])
+        self.ran_out = bool(position[2])
         tree = Tree(*arrays)
-        self.tree = _with_room(tree, MAX_NODES, int(tree.counts[2]))
+        self.tree = _with_capacity(tree, MAX_NODES, int(tree.counts[2]))
 
 
 def _used(tree: Tree, first: int = 0) -> Tree:
@@ -217,9 +223,9 @@ def _sorted(tree: Tree) -> Tree:
     return tree._replace(bounds=tree.bounds[order], leaves=tree.leaves[order])
 
 
-def _with_room(tree: Tree, room: int, work: int) -> Tree:
-    roomy = new_tree(room)
-    for target, source in zip(roomy, tree, strict=True):
+def _with_capacity(tree: Tree, capacity: int, work: int) -> Tree:
+    larger = new_tree(capacity)
+    for target, source in zip(larger, tree, strict=True):
         target[: len(source)] = source
-    roomy.counts[:] = len(tree.cuts), len(tree.leaves), work
-    return roomy
+    larger.counts[:] = len(tree.cuts), len(tree.leaves), work
+    return larger

@@ -1,11 +1,13 @@
 """Exact order statistics of many distances, in memory that does not grow with their number.
 
-Each size has a window that should hold its quantile. A pass over the test points counts the
-distances under the window, bins those in it and, if they are few, lists them. A list gives the
-quantile; otherwise the right bin is the next window. The first windows come from a pilot sample,
-so one pass is usually enough. When the list fills up, the points seen so far serve as a larger
-pilot, and it is thinned to the likely bins. A wrong guess costs passes, and never changes the
-answer.
+This is selection by histogram. Each size has a search interval that should contain its quantile. A
+pass over the test points counts the distances below the interval, and bins those in it. If those
+are few it also lists them, and the list gives the quantile. Otherwise the bin that contains the
+quantile is the next interval.
+
+The first intervals come from a pilot sample, so one pass is usually enough. When the list fills up,
+the points seen so far serve as a larger pilot, and only the likely bins stay listed. A wrong guess
+costs passes, but never changes the answer.
 """
 
 import math
@@ -15,11 +17,11 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.geometry.point_set import PointSet
-from rayfill.kernels.quality.trajectory import Tally, gather_keys, thin_spells
+from rayfill.kernels.quality.prefix_statistics import Histogram, filter_segments, gather_keys
 from rayfill.quality.prefixes import Prefixes
 
-MAX_SPELLS = 2**21
-_TOP = int(np.float64(np.inf).view(np.int64))
+MAX_SEGMENTS = 2**21
+_MAX_KEY = int(np.float64(np.inf).view(np.int64))
 
 
 def quantile_rank(alpha: float, count: int) -> int:
@@ -27,10 +29,10 @@ def quantile_rank(alpha: float, count: int) -> int:
     return max(1, math.ceil(Fraction(alpha).limit_denominator(10**9) * count))
 
 
-class Windows:
-    """Per size, a range of keys in which to look for the `rank`-th smallest of `count`.
+class QuantileSearch:
+    """For each size, an interval of keys in which to look for the `rank`-th smallest of `count`.
 
-    Of those, the `corners` are no fair sample.
+    `corners` of the points are corners of the domain, and so not a random sample.
     """
 
     def __init__(self, low: Ints, high: Ints, rank: int, count: int, corners: int) -> None:
@@ -44,114 +46,124 @@ class Windows:
         """The quantiles, once `done`."""
         return self.low.view(np.float64)
 
-    def new_tally(self, room: int, radii: Floats) -> Tally:
+    def new_histogram(self, capacity: int, radii: Floats) -> Histogram:
         count = len(self.low)
         shift = np.frexp((self.high - self.low) // self.bins)[1].astype(np.int64)
-        return Tally(
+        return Histogram(
             low=self.low.copy(),
             high=self.high.copy(),
             shift=shift,
-            reached=np.zeros(count + 1, dtype=np.int64),
+            at_or_above=np.zeros(count + 1, dtype=np.int64),
             bins=np.zeros((count, self.bins), dtype=np.int64),
-            least=np.full(count, _TOP),
-            most=np.zeros(count, dtype=np.int64),
-            spells=np.empty((room, 3), dtype=np.int64),
-            found=np.zeros(1, dtype=np.int64),
+            min_key=np.full(count, _MAX_KEY),
+            max_key=np.zeros(count, dtype=np.int64),
+            segments=np.empty((capacity, 3), dtype=np.int64),
+            segment_count=np.zeros(1, dtype=np.int64),
             radii=radii.copy(),
-            within=np.zeros((count + 1, len(radii) + 1), dtype=np.int64),
+            cdf_counts=np.zeros((count + 1, len(radii) + 1), dtype=np.int64),
         )
 
-    def make_room(self, tally: Tally, listed: Ints, seen: int, room: int) -> None:
-        """Thin the list of a tally of `seen` points, if it lacks room for so many more spells.
+    def shrink_list(
+        self, histogram: Histogram, listed_range: Ints, seen: int, incoming: int
+    ) -> None:
+        """If `incoming` segments would overflow the list, drop those outside the likely bins.
 
-        `listed` has each size's least and largest key between which the list is whole.
+        `seen` points are in the histogram so far. `listed_range` has each size's smallest and
+        largest key between which the list is complete.
         """
-        found, share = int(tally.found[0]), self.rank / self.count
-        if not found <= len(tally.spells) < found + room:
+        found, share = int(histogram.segment_count[0]), self.rank / self.count
+        if not found <= len(histogram.segments) < found + incoming:
             return
         margin = _margin(seen, share) + self.corners
         # For each size and bin, the points up to the bin's end.
-        totals = (seen - np.cumsum(tally.reached)[:-1])[:, None] + np.cumsum(tally.bins, axis=1)
-        top = (self.high - self.low) >> tally.shift
+        totals = (seen - np.cumsum(histogram.at_or_above)[:-1])[:, None] + np.cumsum(
+            histogram.bins, axis=1
+        )
+        top = (self.high - self.low) >> histogram.shift
         first, last = (
-            self.low + (np.minimum((totals < rank).sum(axis=1), top) << tally.shift)
+            self.low + (np.minimum((totals < rank).sum(axis=1), top) << histogram.shift)
             for rank in (seen * share - margin, seen * share + margin)
         )
-        last += np.minimum((1 << tally.shift) - 1, self.high - last)
-        np.maximum(listed[0], first, out=listed[0])
-        np.minimum(listed[1], last, out=listed[1])
-        found = thin_spells(tally.spells[:found], *listed)
-        # A list that stays nearly full would be thinned again and again, so it is given up.
-        tally.found[0] = found if found <= 0.9 * len(tally.spells) else len(tally.spells) + 1
+        last += np.minimum((1 << histogram.shift) - 1, self.high - last)
+        np.maximum(listed_range[0], first, out=listed_range[0])
+        np.minimum(listed_range[1], last, out=listed_range[1])
+        found = filter_segments(histogram.segments[:found], *listed_range)
+        # A list that stays nearly full would be filtered at every task, so mark it as overflowed.
+        histogram.segment_count[0] = (
+            found if found <= 0.9 * len(histogram.segments) else len(histogram.segments) + 1
+        )
 
-    def narrow(self, tally: Tally, listed: Ints) -> None:
-        """Take in the tally of a whole pass. `listed` is as in `make_room`."""
-        ranks = self.rank - self.count + np.cumsum(tally.reached)[:-1]  # within the windows
-        totals = np.cumsum(tally.bins, axis=1)
+    def narrow(self, histogram: Histogram, listed_range: Ints) -> None:
+        """Narrow the intervals after a whole pass. `listed_range` is as in `shrink_list`."""
+        # within the intervals
+        ranks = self.rank - self.count + np.cumsum(histogram.at_or_above)[:-1]
+        totals = np.cumsum(histogram.bins, axis=1)
         under, over = ranks < 1, ranks > totals[:, -1]
         chosen = np.arange(len(ranks)), np.argmax(totals >= ranks[:, None], axis=1)
-        start = self.low + (chosen[1] << tally.shift)
-        low = np.maximum(start, tally.least)
-        high = start + np.minimum((1 << tally.shift) - 1, tally.most - start)
+        start = self.low + (chosen[1] << histogram.shift)
+        low = np.maximum(start, histogram.min_key)
+        high = start + np.minimum((1 << histogram.shift) - 1, histogram.max_key - start)
         high[under | over] = -1
-        wanted = (low < high) & (listed[0] <= low) & (high <= listed[1])
-        counts = np.where(wanted, tally.bins[chosen], 0)
-        if tally.found[0] <= len(tally.spells) and counts.sum() <= MAX_SPELLS:
-            spells = tally.spells[: tally.found[0]]
-            keys = _sorted_keys(spells, low, np.where(wanted, high, -1), counts)
+        wanted = (low < high) & (listed_range[0] <= low) & (high <= listed_range[1])
+        counts = np.where(wanted, histogram.bins[chosen], 0)
+        if histogram.segment_count[0] <= len(histogram.segments) and counts.sum() <= MAX_SEGMENTS:
+            segments = histogram.segments[: histogram.segment_count[0]]
+            keys = _sorted_keys(segments, low, np.where(wanted, high, -1), counts)
             # A size's keys end at its running count, and the last has the rank of its bin's total.
             places = np.cumsum(counts) - 1 - (totals[chosen] - ranks)
             low[wanted] = high[wanted] = keys[places[wanted]]
         low = np.select([under, over], [0, self.high + 1], low)
-        high = np.select([under, over], [self.low - 1, _TOP], high)
+        high = np.select([under, over], [self.low - 1, _MAX_KEY], high)
         # Quantiles never grow with the size.
         self.low = np.maximum.accumulate(low[::-1])[::-1].copy()
         self.high = np.minimum.accumulate(high)
         self.done = bool((self.low == self.high).all())
 
 
-def add_tally(total: Tally, part: Tally) -> None:
-    """Add counts, in any order. If either list of spells overflows, so does the total's."""
-    for name in "reached", "bins", "within":
+def add_histogram(total: Histogram, part: Histogram) -> None:
+    """Add counts, in any order. If either list of segments overflowed, so does the total's."""
+    for name in "at_or_above", "bins", "cdf_counts":
         getattr(total, name)[...] += getattr(part, name)
-    np.minimum(total.least, part.least, out=total.least)
-    np.maximum(total.most, part.most, out=total.most)
-    start, count = total.found[0], part.found[0]
-    if count <= len(part.spells) and start + count <= len(total.spells):
-        total.spells[start : start + count] = part.spells[:count]
-        total.found[0] += count
+    np.minimum(total.min_key, part.min_key, out=total.min_key)
+    np.maximum(total.max_key, part.max_key, out=total.max_key)
+    start, count = total.segment_count[0], part.segment_count[0]
+    if count <= len(part.segments) and start + count <= len(total.segments):
+        total.segments[start : start + count] = part.segments[:count]
+        total.segment_count[0] += count
     else:
-        total.found[0] = len(total.spells) + 1
+        total.segment_count[0] = len(total.segments) + 1
 
 
 def _margin(count: float, share: float) -> float:
-    """Four standard errors of how many of `count` points are in a share, and some to spare."""
+    """Four standard deviations of a binomial count, plus a little for small counts."""
     return 4 * math.sqrt(count * share * (1 - share)) + 4
 
 
-def guess(prefixes: Prefixes, pilot: PointSet, share: float) -> tuple[Ints, Ints]:
-    """Windows that reach a margin either side of the pilot's quantiles."""
+def pilot_intervals(prefixes: Prefixes, pilot: PointSet, share: float) -> tuple[Ints, Ints]:
+    """Search intervals that extend a margin to either side of the pilot's quantiles."""
     count, sizes = len(pilot), prefixes.sizes
     margin = _margin(count, share)
     first, last = math.floor(count * share - margin), math.ceil(count * share + margin)
-    # Look at sizes about 5% apart, or closer if the windows are narrower. Those between take the
-    # wider ends of their neighbours.
+    # Use sizes about 5% apart, or closer if the intervals are narrower. A size between two of them
+    # takes the outer ends of their intervals.
     density = 20 * max(math.sqrt(count) / 64, 1)
-    looked = sizes[np.unique(np.floor(density * np.log(sizes)), return_index=True)[1]]
-    looked = np.union1d(looked, sizes[-1])
-    low, high = np.zeros(len(looked), dtype=np.int64), np.full(len(looked), _TOP)
-    for s, nearest in enumerate(prefixes.squares_at(pilot, looked)):
+    sampled_sizes = sizes[np.unique(np.floor(density * np.log(sizes)), return_index=True)[1]]
+    sampled_sizes = np.union1d(sampled_sizes, sizes[-1])
+    low, high = np.zeros(len(sampled_sizes), dtype=np.int64), np.full(len(sampled_sizes), _MAX_KEY)
+    for s, nearest in enumerate(prefixes.squares_at(pilot, sampled_sizes)):
         keys = nearest.view(np.int64)
         if first >= 0:
             keys = np.partition(keys, first)[first:]
             low[s] = keys[0]
         if last < count:
             high[s] = np.partition(keys, last - max(first, 0))[last - max(first, 0)]
-    return low[np.searchsorted(looked, sizes)], high[np.searchsorted(looked, sizes, "right") - 1]
+    return low[np.searchsorted(sampled_sizes, sizes)], high[
+        np.searchsorted(sampled_sizes, sizes, "right") - 1
+    ]
 
 
-def _sorted_keys(spells: Ints, low: Ints, high: Ints, counts: Ints) -> Ints:
+def _sorted_keys(segments: Ints, low: Ints, high: Ints, counts: Ints) -> Ints:
     """The `counts` keys from `low` to `high`, in order of size and then of key."""
     keys = np.empty(counts.sum(), dtype=np.int64)
-    gather_keys(spells, low, high, np.cumsum(counts) - counts, keys)
+    gather_keys(segments, low, high, np.cumsum(counts) - counts, keys)
     return keys[np.lexsort((keys, np.repeat(np.arange(len(counts)), counts)))]

@@ -7,13 +7,13 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 
-KNEE = 0.9  # the share of the radius's whole fall that has come at the knee
+KNEE = 0.9  # the knee is where this share of the radius's total decrease is reached
 CLOSE = 1.01  # radii within this factor count as equal
 
 
 @dataclass(frozen=True, eq=False)
 class RadiusCurve:
-    """The covering radius at some sizes. Its fall counts from the size `first` on."""
+    """The covering radius at some sizes. Sizes below `first` are ignored."""
 
     sizes: Ints
     radii: Floats
@@ -32,7 +32,7 @@ class RadiusCurve:
 
     @property
     def knee(self) -> int | None:
-        """The first size that has most of the fall. None if there is none, or too few sizes."""
+        """The first size with most of the decrease. None if it is flat, or has too few sizes."""
         sizes, radii = self.sizes[self.start :], self.radii[self.start :]
         if len(sizes) < 4 or not np.isfinite(radii[0]) or CLOSE * radii[-1] >= radii[0]:
             return None

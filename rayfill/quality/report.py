@@ -21,7 +21,7 @@ from rayfill.work import Engine
 
 
 @dataclass(frozen=True)
-class Request:
+class ReportOptions:
     """What to measure. See `rayfill.evaluate`."""
 
     alpha: float
@@ -39,15 +39,15 @@ def reported_prefixes(domain: Domain, points: Floats, sizes: Ints) -> Prefixes:
     return Prefixes(domain, points, sizes, certifier(domain).geometry)
 
 
-def task_count(prefixes: Prefixes, tests: PointSet, request: Request) -> int:
+def task_count(prefixes: Prefixes, tests: PointSet, options: ReportOptions) -> int:
     """What `measure` counts its progress up to: blocks of test points, then sizes."""
-    return len(spans(tests, prefixes)) + len(prefixes.sizes) * request.certify
+    return len(spans(tests, prefixes)) + len(prefixes.sizes) * options.certify
 
 
 def measure(
     prefixes: Prefixes,
     tests: PointSet,
-    request: Request,
+    options: ReportOptions,
     engine: Engine,
     report: Callable[[int], object],
     goal: float | None = None,
@@ -57,7 +57,7 @@ def measure(
 
     With a `goal`, the bounds need only tell on which side of it each covering radius is.
     """
-    counter, beta = itertools.count(1), request.beta
+    counter, beta = itertools.count(1), options.beta
 
     def step() -> None:
         report(next(counter))
@@ -66,27 +66,27 @@ def measure(
         prefixes,
         tests,
         engine,
-        alpha=request.alpha,
-        q=request.q,
+        alpha=options.alpha,
+        q=options.q,
         beta=math.inf if beta is None else beta,
-        radii=0 if request.radii is None else request.radii,
+        radii=0 if options.radii is None else options.radii,
         step=step,
         journal=journal,
     )
-    domain, stream = prefixes.domain, Stream(request.seed, "test")
+    domain, stream = prefixes.domain, Stream(options.seed, "test")
     probes = covering_set(domain, max(4096, 2 * len(prefixes.points)), stream).take(slice(None))
     holes, upper = Holes(prefixes), np.full(len(prefixes.sizes), np.nan)
     holes.offer(sampled.farthest)
     holes.offer(
         probes.block(0, 1)
     )  # no size is left without a hole, should no test point be inside
-    if request.certify:
-        aim, known = (request.tolerance, request.budget, goal), (tests, sampled, probes)
+    if options.certify:
+        aim, known = (options.tolerance, options.budget, goal), (tests, sampled, probes)
         job = ProofJob(*aim, *known, stream, engine, journal, step)
         upper = certifier(domain).bounds(holes, job)
     radii, separation = holes.radii, packing.packing_radius(prefixes)
     optimal = packing.optimal_radius_lower(holes, separation, probes)
-    if next(counter) <= (total := task_count(prefixes, tests, request)):
+    if next(counter) <= (total := task_count(prefixes, tests, options)):
         report(total)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = {
@@ -106,6 +106,6 @@ def measure(
             values["spacing"] = sampled.spacing
             values["beta_packing_radius"] = packing.beta_packing_radius(prefixes, separation, beta)
             values["beta_mesh_ratio"] = sampled.spacing / values["beta_packing_radius"]
-    if request.radii is not None:
+    if options.radii is not None:
         values |= {"cdf": sampled.cdf, "radius": sampled.radii}
     return values

@@ -1,4 +1,4 @@
-"""Distances from test points to every prefix, summarised by tasks that make their own blocks."""
+"""Statistics of the distances from test points to every prefix. Each task makes its points."""
 
 import itertools
 import math
@@ -12,18 +12,24 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.point_sets import Sampled
 from rayfill.geometry.point_set import PointSet
-from rayfill.kernels.quality.trajectory import TILE, Extremes, Tally, add_block, new_tile
+from rayfill.kernels.quality.prefix_statistics import TILE, Extremes, Histogram, add_block, new_tile
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
-from rayfill.quality.quantiles import MAX_SPELLS, Windows, add_tally, guess, quantile_rank
+from rayfill.quality.quantiles import (
+    MAX_SEGMENTS,
+    QuantileSearch,
+    add_histogram,
+    pilot_intervals,
+    quantile_rank,
+)
 from rayfill.work import Engine
 
 _PILOT = 4096  # points, at the least
 _PILOT_SHARE = 128
-_PILOT_WORK = 2**31  # pairs times dimensions, as the driver measures it alone
+_PILOT_WORK = 2**31  # pairs times dimensions; the driver computes the pilot alone
 _BLOCK_ROWS = 2**14
 _BLOCK_VALUES = 2**21
-_TASK_SPELLS = 2**17
+_TASK_SEGMENTS = 2**17
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Sample:
 
 
 def spans(tests: PointSet, prefixes: Prefixes) -> list[tuple[int, int]]:
-    """The tasks' rows. They do not depend on the engine, so neither does any sum."""
+    """The tasks' ranges of rows. They do not depend on the engine, so neither does any sum."""
     block = _block_rows(prefixes)
     most = np.clip(2**22 // len(prefixes.sizes), 16, 1024)  # each task leaves a sum per size
     rows = block * math.ceil(len(tests) / block / most)
@@ -68,28 +74,30 @@ def sample(
         radii = np.linspace(0, float(largest), radii)
     rank = quantile_rank(alpha, len(tests))
     share = rank / len(tests)
-    low, high = journal.once("pilot", lambda: guess(prefixes, _pilot(prefixes, tests), share))
-    windows = Windows(low, high, rank, len(tests), _corners(tests))
+    low, high = journal.once(
+        "pilot", lambda: pilot_intervals(prefixes, _pilot(prefixes, tests), share)
+    )
+    search = QuantileSearch(low, high, rank, len(tests), _corners(tests))
     names = (f"pass-{number}" for number in itertools.count())
     with np.errstate(over="ignore"):
-        first_pass = _Pass(prefixes, tests, windows, q + 1, beta, radii / prefixes.unit)
+        first_pass = _Pass(prefixes, tests, search, q + 1, beta, radii / prefixes.unit)
     first = first_pass.run(engine, journal, next(names), step)
-    while not windows.done:
-        _Pass(prefixes, tests, windows, 2.0, math.inf, radii[:0]).run(engine, journal, next(names))
+    while not search.done:
+        _Pass(prefixes, tests, search, 2.0, math.inf, radii[:0]).run(engine, journal, next(names))
     extremes, farthest = first.extremes, first.farthest
-    if tests.held:
+    if tests.in_memory:
         farthest = tests.take(extremes.rows).block(0, len(extremes.rows))
     radius = prefixes.lengths(extremes.largest)
     mean = np.exp((extremes.log_cost - math.log(len(tests))) / (q + 1)) * prefixes.unit
     return Sample(
         radius=radius,
         farthest=farthest,
-        quantile=prefixes.lengths(windows.squares),
+        quantile=prefixes.lengths(search.squares),
         # A mean of powers never exceeds their largest, even by rounding.
         quantization=np.where(np.isinf(radius), radius, np.minimum(mean, radius)),
         spacing=radius if math.isinf(beta) else prefixes.lengths(extremes.capped),
         radii=radii,
-        cdf=first.tally.within.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] / len(tests),
+        cdf=first.histogram.cdf_counts.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] / len(tests),
     )
 
 
@@ -112,20 +120,20 @@ def _corners(tests: PointSet) -> int:
 
 
 def _pilot_count(prefixes: Prefixes, tests: PointSet) -> int:
-    """More test points need narrower windows, if one pass is to list all that fall in them."""
-    if not prefixes.in_coordinates:  # distances are dear, and the pilot's are computed twice
+    """More test points need narrower intervals, if one pass is to list all the keys in them."""
+    if not prefixes.in_coordinates:  # distances are costly, and the pilot's are computed twice
         return min(max(len(tests) // 32, 256), _PILOT)
     n, d = len(prefixes.design), max(prefixes.design.shape[1], 1)
     count = min(len(tests) // _PILOT_SHARE, _BLOCK_VALUES // (d + 2), _PILOT_WORK // (n * (d + 8)))
-    # A pilot has no corners, so its windows must stay wider than their share of the points.
+    # A pilot has no corners, so its intervals must stay wider than the corners' share.
     count = min(count, (len(tests) // (5 * _corners(tests) + 1)) ** 2)
     return max(count, min(_PILOT, _block_rows(prefixes)))
 
 
 def _pilot(prefixes: Prefixes, tests: PointSet) -> PointSet:
-    """A fair sample. A recipe's points are well spread, but those in memory may be sorted."""
+    """A representative sample. Generated points are well spread, but stored ones may be sorted."""
     count = _pilot_count(prefixes, tests)
-    if tests.held and len(tests) > count:
+    if tests.in_memory and len(tests) > count:
         return tests.take((np.random.PCG64(0).random_raw(count) % len(tests)).astype(np.int64))
     return tests.take(slice(count))
 
@@ -134,31 +142,31 @@ def _pilot(prefixes: Prefixes, tests: PointSet) -> PointSet:
 class _Summary:
     extremes: Extremes
     farthest: Floats  # without columns if the driver holds the test points itself
-    tally: Tally
+    histogram: Histogram
 
     def add(self, part: "_Summary") -> None:
-        """All but the costs, whose sum depends on the order."""
+        """Merge all but the costs, whose sum depends on the order."""
         (largest, rows, capped, _), theirs = self.extremes, part.extremes
         tied = (theirs.largest == largest) & (theirs.rows < rows)
         better = (theirs.largest > largest) | tied
         largest[better], rows[better] = theirs.largest[better], theirs.rows[better]
         self.farthest[better] = part.farthest[better]
         np.maximum(capped, theirs.capped, out=capped)
-        add_tally(self.tally, part.tally)
+        add_histogram(self.histogram, part.histogram)
 
     def arrays(self) -> list[np.ndarray]:
-        found = int(self.tally.found[0])
-        spells = self.tally.spells[: found if found <= len(self.tally.spells) else 0]
-        return [*self.extremes, self.farthest, *self.tally._replace(spells=spells)]
+        found = int(self.histogram.segment_count[0])
+        segments = self.histogram.segments[: found if found <= len(self.histogram.segments) else 0]
+        return [*self.extremes, self.farthest, *self.histogram._replace(segments=segments)]
 
     @classmethod
     def of(cls, arrays: Sequence[np.ndarray]) -> "_Summary":
         split = len(Extremes._fields)
-        return cls(Extremes(*arrays[:split]), arrays[split], Tally(*arrays[split + 1 :]))
+        return cls(Extremes(*arrays[:split]), arrays[split], Histogram(*arrays[split + 1 :]))
 
 
-def _pass_state(total: _Summary, listed: Ints, log_costs: dict[int, Floats]) -> list[Any]:
-    return [list(log_costs), list(log_costs.values()), listed, *total.arrays()]
+def _pass_state(total: _Summary, listed_range: Ints, log_costs: dict[int, Floats]) -> list[Any]:
+    return [list(log_costs), list(log_costs.values()), listed_range, *total.arrays()]
 
 
 @dataclass(frozen=True)
@@ -167,7 +175,7 @@ class _Pass:
 
     prefixes: Prefixes
     tests: PointSet
-    windows: Windows
+    search: QuantileSearch
     power: float
     beta: float
     radii: Floats
@@ -175,54 +183,61 @@ class _Pass:
     def run(
         self, engine: Engine, journal: Journal, name: str, step: Callable[[], object] = lambda: None
     ) -> _Summary:
-        total, listed = self._empty(MAX_SPELLS), np.array([self.windows.low, self.windows.high])
+        total, listed_range = (
+            self._empty(MAX_SEGMENTS),
+            np.array([self.search.low, self.search.high]),
+        )
         log_costs: dict[int, Floats] = {}  # of the tasks done, by their first rows
         if (saved := journal.read(name)) is not None:
             starts, costs, ends, *arrays = saved
             earlier = _Summary.of(arrays)
-            # Another processor may round the test points otherwise, and so guess other windows.
-            if np.array_equal(earlier.tally[:2], total.tally[:2]):
+            # Another processor may round the test points differently, and so get other intervals.
+            if np.array_equal(earlier.histogram[:2], total.histogram[:2]):
                 total.add(earlier)
-                log_costs, listed = dict(zip(starts.tolist(), costs, strict=True)), ends
+                log_costs, listed_range = dict(zip(starts.tolist(), costs, strict=True)), ends
         for _ in log_costs:
             step()
-        counts = total.tally.bins.nbytes + total.tally.within.nbytes
+        counts = total.histogram.bins.nbytes + total.histogram.cdf_counts.nbytes
         memory = 64 * _BLOCK_VALUES + 2 * (counts + total.farthest.nbytes)
         missing = [span for span in spans(self.tests, self.prefixes) if span[0] not in log_costs]
         seen = len(self.tests) - sum(stop - start for start, stop in missing)
         for span, part in engine.map(self, missing, memory=memory):
-            with journal.changing(name, partial(_pass_state, total, listed, log_costs)):
-                self.windows.make_room(total.tally, listed, seen, len(part.tally.spells))
+            with journal.changing(name, partial(_pass_state, total, listed_range, log_costs)):
+                self.search.shrink_list(
+                    total.histogram, listed_range, seen, len(part.histogram.segments)
+                )
                 total.add(part)
                 log_costs[span[0]] = part.extremes.log_cost
             seen += span[1] - span[0]
             step()
         for start in sorted(log_costs):
             np.logaddexp(total.extremes.log_cost, log_costs[start], out=total.extremes.log_cost)
-        self.windows.narrow(total.tally, listed)
+        self.search.narrow(total.histogram, listed_range)
         return total
 
     def __call__(self, span: tuple[int, int]) -> _Summary:
-        prefixes, part = self.prefixes, self._empty(_TASK_SPELLS)
+        prefixes, part = self.prefixes, self._empty(_TASK_SEGMENTS)
         design, sizes = prefixes.design.copy(), prefixes.sizes.copy()  # they may be read-only
         tile, rows = new_tile(design.shape[1]), _block_rows(prefixes)
         for start in range(*span, rows):
             points = self.tests.take(slice(start, min(start + rows, span[1])))
             block = *prefixes.for_kernel(points, start), self._caps(points), start
-            add_block(*block, design, sizes, self.power, tile, part.extremes, part.tally)
-            if not self.tests.held:
+            add_block(*block, design, sizes, self.power, tile, part.extremes, part.histogram)
+            if not self.tests.in_memory:
                 here = part.extremes.rows >= start
                 part.farthest[here] = points.block(0, rows)[part.extremes.rows[here] - start]
-        tally = part.tally._replace(spells=part.tally.spells[: part.tally.found[0]].copy())
-        return _Summary(part.extremes, part.farthest, tally)
+        histogram = part.histogram._replace(
+            segments=part.histogram.segments[: part.histogram.segment_count[0]].copy()
+        )
+        return _Summary(part.extremes, part.farthest, histogram)
 
-    def _empty(self, spells: int) -> _Summary:
+    def _empty(self, segments: int) -> _Summary:
         count = len(self.prefixes.sizes)
         extremes = Extremes(
             np.full(count, -1.0), np.full(count, -1), np.zeros(count), np.full(count, -np.inf)
         )
-        farthest = np.empty((count, 0 if self.tests.held else self.prefixes.domain.d))
-        return _Summary(extremes, farthest, self.windows.new_tally(spells, self.radii))
+        farthest = np.empty((count, 0 if self.tests.in_memory else self.prefixes.domain.d))
+        return _Summary(extremes, farthest, self.search.new_histogram(segments, self.radii))
 
     def _caps(self, points: PointSet) -> Floats:
         """The squares of β times the distance to the boundary."""

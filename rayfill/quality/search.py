@@ -1,4 +1,4 @@
-"""Local search for deep holes: lower bounds where no proof closes, and places to improve."""
+"""Local search for deep holes. It gives lower bounds where branch and bound leaves a gap."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from rayfill.domains.constraints import constrained
 from rayfill.domains.point_sets import covering_set
 from rayfill.domains.sobol import Stream
 from rayfill.domains.solid import Solid
-from rayfill.kernels.quality.climb import ascend, walk_corners
+from rayfill.kernels.quality.local_search import local_maximum, tabu_search
 from rayfill.quality.prefixes import Prefixes
-from rayfill.quality.solids import Frame
+from rayfill.quality.solids import ScaledProblem
 
 _PROBES = 4096
 _WORK = 3 * 10**7  # arithmetic operations for one kind of search from one start, roughly
@@ -27,18 +27,18 @@ def deep_holes(
 ) -> tuple[Floats, Floats]:
     """Distinct local holes of a design and their metric depths, deepest first.
 
-    They are climbed to from the `count` deepest of `starts`, which are points of the domain.
-    All points are in the user's units.
+    The searches start from the `count` deepest of `starts`, which are points of the domain. All
+    points are in the user's units.
     """
     design, solid = Prefixes(domain, points), domain.solid
     scaled = design.metric(starts)
     chosen = _deepest(design, scaled, count)
     holes, random = starts[chosen], np.random.PCG64(stream.seeds(len(points)))
     if solid is not None:
-        climbed = design.metric.points(_climb(design, solid, scaled[chosen], random))
+        improved = design.metric.points(_lp_search(design, solid, scaled[chosen], random))
         if solid.choices:
-            climbed = constrained(domain).project(climbed)[0]  # which makes its zeros exact
-        holes = np.where(domain.contains(climbed)[:, None], climbed, holes)
+            improved = constrained(domain).project(improved)[0]  # which makes its zeros exact
+        holes = np.where(domain.contains(improved)[:, None], improved, holes)
     if solid is None or not solid.exact or solid.choices:
         holes = _random_search(design, holes, random)
     scaled = design.metric(holes)
@@ -50,7 +50,7 @@ def deep_holes(
 
 
 def _deepest(design: Prefixes, starts: Floats, count: int) -> Ints:
-    """The rows of the `count` deepest starts. A few of the design's points rule most out."""
+    """The rows of the `count` deepest starts. Short prefixes of the design rule most out."""
     rows, n = np.arange(len(starts)), len(design.points)
     for size in (size for size in (n // 64, n // 8) if size >= 16):
         bounds = design.depths(starts[rows], size)
@@ -59,23 +59,23 @@ def _deepest(design: Prefixes, starts: Floats, count: int) -> Ints:
     return rows[np.argsort(-design.depths(starts[rows], n), kind="stable")[:count]]
 
 
-def _climb(design: Prefixes, solid: Solid, starts: Floats, random: np.random.PCG64) -> Floats:
-    frame = Frame(design, solid)
-    (lp, cell), holes = frame.workspace(), starts - frame.origin
+def _lp_search(design: Prefixes, solid: Solid, starts: Floats, random: np.random.PCG64) -> Floats:
+    problem = ScaledProblem(design, solid)
+    (lp, cell), holes = problem.workspace(), starts - problem.origin
     # The axes that can be at either end whatever the others do.
-    free = np.flatnonzero(~frame.shape.A.any(axis=0) & (solid.shell is None))
+    free = np.flatnonzero(~problem.shape.A.any(axis=0) & (solid.shell is None))
     if 2 ** len(free) > MAX_CORNERS:
-        holes = _best_corners(frame, free, holes, random)
+        holes = _best_corners(problem, free, holes, random)
     for hole in holes:
-        ascend(lp, frame.shape, cell, frame.columns, hole, 4 * _WORK)
-    return holes + frame.origin
+        local_maximum(lp, problem.shape, cell, problem.columns, hole, 4 * _WORK)
+    return holes + problem.origin
 
 
 def _best_corners(
-    frame: Frame, free: np.ndarray, starts: Floats, random: np.random.PCG64
+    problem: ScaledProblem, free: np.ndarray, starts: Floats, random: np.random.PCG64
 ) -> Floats:
-    """Each start, or the deepest corner on a walk from it if that is deeper."""
-    lower, upper, design = frame.shape.lower[free], frame.shape.upper[free], frame.columns.T
+    """Each start, or the best corner of a tabu search from it if that is deeper."""
+    lower, upper, design = problem.shape.lower[free], problem.shape.upper[free], problem.columns.T
     changes = np.ascontiguousarray((upper - design[:, free]) ** 2 - (lower - design[:, free]) ** 2)
     margin = float(np.abs(changes).mean())
     steps = int(np.clip(_WORK // changes.size, len(free) // 4, 20 * len(free)))
@@ -88,7 +88,7 @@ def _best_corners(
         corner, signs = hole.copy(), np.where(hole[free] < 0, 1.0, -1.0)
         corner[free] = np.where(signs > 0, lower, upper)
         tenures = 1 + (random.random_raw(steps) % min(len(free) // 2, 10)).astype(np.int64)
-        walk_corners(changes, squares(corner), signs, margin, tenures, best)
+        tabu_search(changes, squares(corner), signs, margin, tenures, best)
         corner[free] = np.where(best > 0, lower, upper)
         if squares(corner).min() > squares(hole).min():
             hole[:] = corner
@@ -96,19 +96,19 @@ def _best_corners(
 
 
 def _random_search(design: Prefixes, holes: Floats, random: np.random.PCG64) -> Floats:
-    """Climb by random steps, asking the domain only what it contains."""
+    """Hill climbing by random steps. It needs only the domain's `contains`."""
     domain, n, tries = design.domain, len(design.points), 16
     lower, upper = design.metric.scaled_box
     holes, rows = holes.copy(), np.arange(len(holes))
     depths = design.depths(design.metric(holes), n)
-    reach = np.sqrt(depths / len(lower)) / 2
+    step_size = np.sqrt(depths / len(lower)) / 2
     for _ in range(np.clip(_WORK // (tries * design.design.size), 20, 150)):
         noise = random.random_raw((len(holes), tries, len(lower))) / 2.0**63 - 1
-        moved = design.metric(holes)[:, None] + reach[:, None, None] * noise
+        moved = design.metric(holes)[:, None] + step_size[:, None, None] * noise
         trials = design.metric.points(moved.clip(lower, upper).reshape(-1, len(lower)))
         found = np.where(domain.contains(trials), design.depths(design.metric(trials), n), 0.0)
         best = rows * tries + found.reshape(-1, tries).argmax(axis=1)
         better = found[best] > depths
         holes[better], depths[better] = trials[best[better]], found[best[better]]
-        reach *= np.where(better, 1.3, 0.8)
+        step_size *= np.where(better, 1.3, 0.8)
     return holes

@@ -1,9 +1,9 @@
 """The covering radius of a polygon, proved over triangles.
 
-From its centre, any point of a triangle is reached by a line inside it, and so inside the polygon.
-No point is therefore farther from the design than the centre is, plus the longest such line. That
-holds for straight lines, for great circles and for paths inside. A triangle is cut in two for as
-long as this bound is too far above the deepest hole known, for any prefix of the design.
+The line from a triangle's centre to any of its points is inside the polygon. So no point is farther
+from the design than the centre is, plus the longest such line. That holds for straight lines, for
+great circles and for shortest paths. A triangle is bisected while this bound is too far above the
+deepest hole known, for any prefix of the design.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from rayfill.geometry.base import Geometry
 
 _MAX_CELLS = 2**21
 _PAIRS = 2**19  # measured at once
-_OPERATIONS = 3e9  # in a second, by which `Geometry.seconds` counts against the budget
+_OPERATIONS = 3e9  # per second; converts `Geometry.seconds` to units of the budget
 
 
 def bracket(
@@ -47,11 +47,11 @@ def bracket(
         final = ~np.isin(cell, split)
         np.maximum.at(upper, size[final], bound[final])
         cells = _halves(cells[split], stretch[split])
-    return search.holes(), geometry.rounded_up(_for_fewer(upper) + rounding)
+    return search.holes(), geometry.rounded_up(_suffix_maxima(upper) + rounding)
 
 
 def _first_cells(triangles: Floats, outline: Outline) -> Floats:
-    """The triangles, and as flat ones any edges that are not among their sides."""
+    """The triangles, plus a degenerate one for each edge that is not among their sides."""
     sides = np.concatenate([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 4)
     known = set(map(tuple, sides.tolist()))
     edges = [edge for edge in outline.edges.tolist() if tuple(edge) not in known]
@@ -68,16 +68,16 @@ class _Search:
 
     @property
     def lower(self) -> Floats:
-        return _for_fewer(self._depths)
+        return _suffix_maxima(self._depths)
 
     def holes(self) -> Floats:
         return self._holes[(self._depths == self.lower) & ~np.isnan(self._holes[:, 0])]
 
     def bounds(self, chart: Floats, radii: Floats | float) -> tuple[Ints, Ints, Floats]:
-        """Try points as holes. Gives rows of a point, a size, and its distance plus its radius.
+        """Try points as holes. Returns arrays of a point's row, a size, and distance plus radius.
 
-        A distance stays the same over many sizes. Only the last is listed, whose holes are the
-        least deep.
+        A point's distance stays the same over many sizes. Only the last of them is listed, because
+        it has the smallest lower bound.
         """
         points, found = self._surface.points(chart), []
         step = max(_PAIRS // len(self._design), 1)
@@ -98,7 +98,7 @@ class _Search:
         return rows, sizes, depths + np.broadcast_to(radii, len(points))[rows]
 
 
-def _for_fewer(depths: Floats) -> Floats:
+def _suffix_maxima(depths: Floats) -> Floats:
     """A point is at least as far from a shorter prefix."""
     return np.maximum.accumulate(depths[::-1])[::-1]
 

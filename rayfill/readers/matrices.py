@@ -15,14 +15,14 @@ from rayfill.domains.base import Factor
 from rayfill.domains.tabular.distances import MAX_COMPACT_WIDTH
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.columns import MAX_WIDTH, check_width
-from rayfill.geometry.matrices import Bits, Cells, Dense, Sparse
+from rayfill.geometry.matrices import Bits, Dense, RowMatrix, Sparse
 from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.sources import Source
 from rayfill.work import log
 
 _MAX_ROWS = 2**28  # of a sparse matrix, whose shape costs its file nothing
 
-Block = tuple[Cells, tuple[Factor, ...]]
+Block = tuple[RowMatrix, tuple[Factor, ...]]
 
 
 class MatrixSource(Source):
@@ -218,7 +218,7 @@ def whole_block(source: Source, positions: list[int], chosen: bool, bools: bool)
     return Dense(points), tuple(Factor(name, "integer" if w else "real") for name, w in pairs)
 
 
-def complete_rows(source: Source, cells: Cells, skip: bool) -> Ints:
+def complete_rows(source: Source, cells: RowMatrix, skip: bool) -> Ints:
     """The rows of a `whole_block` that have no gap. Only a sparse one can have any."""
     gaps = np.zeros(len(cells), dtype=bool)
     if isinstance(cells, Sparse):

@@ -9,7 +9,7 @@ from rayfill import checks
 from rayfill.arrays import Ints
 from rayfill.domains.base import Factor
 from rayfill.errors import InputError, InputTypeError
-from rayfill.geometry.matrices import Cells, Dense
+from rayfill.geometry.matrices import Dense, RowMatrix
 from rayfill.readers import matrices
 from rayfill.readers.columns import as_factor, choose_columns, column_positions
 from rayfill.readers.frame_source import FrameSource
@@ -53,7 +53,7 @@ def _in_memory(data: object, summaries: str | None) -> FrameSource:
 
 def measured_cells(
     source: Source, wanted: list[str | int] | None, left_out: list[int], bools: bool, skip: bool
-) -> tuple[Cells, tuple[Factor, ...], Ints]:
+) -> tuple[RowMatrix, tuple[Factor, ...], Ints]:
     """The numbers in the columns that count, their factors, and the rows that have them all."""
     positions = [j for j in range(source.shape[1]) if j not in left_out]
     if wanted is not None:

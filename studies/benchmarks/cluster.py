@@ -35,7 +35,7 @@ from rayfill.api.job import prepare
 from rayfill.engines import ray_shards
 from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_session import private_settings
-from rayfill.engines.ray_shards import levels
+from rayfill.engines.ray_shards import tree_depth
 from studies.benchmarks.measure import show
 
 CUBE = rf.Cube(10)
@@ -145,19 +145,19 @@ def many_actors(most: int = 32) -> None:
             design = rf.design(CUBE, 100, engine=rf.Ray(shards=shards), progress=False, **sets)
             each = statistics.mean(rounds[-100:])
             print(
-                f"{shards:3} actors, {levels(shards)} levels: {1e3 * each:.1f} ms a round, "
+                f"{shards:3} actors, {tree_depth(shards)} levels: {1e3 * each:.1f} ms a round, "
                 f"{time.perf_counter() - start:.0f} s in all, "
                 f"same picks: {design['index'].values.tolist() == picks}",
                 flush=True,
             )
     # Here the actors of a level take turns on a few cores, so this overstates a real cluster's.
-    level, shards = each / levels(most), 100 * 16
+    level, shards = each / tree_depth(most), 100 * 16
     demand = prepare(CUBE, 200, rf.Covering(), 2**15, 2**30, None, 0, None).demand
     count = 200 * design.rounds / 100
     print(
         f"At {1e3 * level:.1f} ms a level, 100 nodes of 16 cores with Q = 2^30 need "
         f"{demand.seconds / shards:.0f} s of sums and "
-        f"{count * levels(shards) * level:.0f} s of rounds."
+        f"{count * tree_depth(shards) * level:.0f} s of rounds."
     )
 
 

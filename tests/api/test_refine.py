@@ -17,7 +17,7 @@ SETS = {"candidates": 512, "quadrature": 1024}
 def hurried(monkeypatch):
     """One round of short descents, and several swarms."""
     hurry_refine(monkeypatch, rounds=1, steps=10)
-    monkeypatch.setattr(passes, "_SWARM", 256)
+    monkeypatch.setattr(passes, "_BLOCK_SIZE", 256)
 
 
 def radii(points, domain, **options):
@@ -123,7 +123,7 @@ def test_a_small_design_is_not_slowed_by_threads(monkeypatch, d, n, threads):
 
 
 def test_the_same_on_any_engine(hurried, local_ray, monkeypatch):
-    monkeypatch.setattr(refinement.Refinement, "_quicker", lambda _, engine, __: engine)
+    monkeypatch.setattr(refinement.Refinement, "_faster_engine", lambda _, engine, __: engine)
     design = rf.design(rf.Cube(3), 20, engine=rf.Local(), **SETS)
     one, other = (rf.refine(design, rf.Cube(3), engine=e) for e in (rf.Local(1), rf.Ray(shards=2)))
     assert one.mean_radius_after < one.mean_radius_before
@@ -136,7 +136,7 @@ def test_the_last_descent_is_sharded_only_if_that_pays(hurried, monkeypatch, lat
         def layout(self, demand):
             return replace(super().layout(demand), latency=latency)
 
-    monkeypatch.setattr(passes, "_SWARM", 128)
+    monkeypatch.setattr(passes, "_BLOCK_SIZE", 128)
     square, hosts = rf.Cube(2), count_calls(monkeypatch, Distant, "host")
     design = rf.design(square, 8, **SETS)
     one, other = (rf.refine(design, square, effort=0.2, engine=e(2)) for e in (rf.Local, Distant))

@@ -47,14 +47,14 @@ def test_no_division_finishes_sooner(speeds, most, data):
     ],
 )
 def test_rows_move_only_if_that_pays(busy, rebuild, seconds, most, edges):
-    balance = Balance(Layout(2, 0, False, 2, seconds=seconds, most_rows=most))
+    balance = Balance(Layout(2, 0, False, 2, seconds=seconds, max_rows=most))
     assert balance.better_edges((0, 500, 1000), [Times(t, rebuild) for t in busy]) == edges
 
 
 def test_a_shard_never_grows_beyond_the_users_memory(local_ray):
     demand = Demand(rows=10**6, row_bytes=100, fixed_bytes=10**7)
-    assert rf.Ray(shards=2, memory="70MB").layout(demand).most_rows == 600_000
-    assert rf.Ray(shards=2).layout(demand).most_rows == 10**6
+    assert rf.Ray(shards=2, memory="70MB").layout(demand).max_rows == 600_000
+    assert rf.Ray(shards=2).layout(demand).max_rows == 10**6
 
 
 @pytest.fixture
@@ -118,7 +118,7 @@ def test_the_times_that_follow_a_loss_are_not_compared(restless, monkeypatch):
 
 def test_a_slow_actor_loses_rows(local_ray, monkeypatch, caplog):
     class Slow(ray_shards.ShardActor):
-        """Its clock says 1 ms a row and look, or 3 ms in the first actor."""
+        """Its clock says 1 ms a row for each check, or 3 ms in the first actor."""
 
         def build(self, build, index):
             super().build(build, index)

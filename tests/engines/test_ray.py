@@ -10,7 +10,7 @@ import rayfill as rf
 from rayfill.engines import ray_resources
 from rayfill.engines.cores import usable_cores
 from rayfill.engines.ray_resources import Capacity
-from rayfill.engines.ray_shards import FAN, levels
+from rayfill.engines.ray_shards import FAN_OUT, tree_depth
 from rayfill.errors import InputError
 from tests import oracle
 from tests.cases import (
@@ -37,8 +37,8 @@ def test_the_depth_of_the_tree_is_that_of_its_last_actor():
     for shards in (1, 4, 5, 20, 21, 84, 85, 1600):
         depth, actor = 0, shards - 1
         while actor >= 0:
-            depth, actor = depth + 1, actor // FAN - 1  # its parent
-        assert levels(shards) == depth
+            depth, actor = depth + 1, actor // FAN_OUT - 1  # its parent
+        assert tree_depth(shards) == depth
 
 
 def combinations():
@@ -74,7 +74,7 @@ def test_an_initialised_ray_is_the_default_and_gives_the_local_design(local_ray,
 def test_a_users_array_is_sent_once_and_traffic_stops_growing_with_shards(local_ray, monkeypatch):
     puts, put = [], local_ray.put
     monkeypatch.setattr(local_ray, "put", lambda value: puts.append(value) or put(value))
-    monkeypatch.setattr("rayfill.engines.ray_shards.FAN", 1)
+    monkeypatch.setattr("rayfill.engines.ray_shards.FAN_OUT", 1)
     sets = {"candidates": 128, "quadrature": oracle.sobol(2**17, 2)}
     one, three = (rf.design(rf.Cube(2), 10, engine=rf.Ray(shards=k), **sets) for k in (1, 3))
     assert len(puts) == 2
@@ -123,7 +123,7 @@ def test_a_fixed_cluster_shares_the_cores_that_others_hold(local_ray, monkeypatc
     with held(local_ray, num_cpus=2):
         # Another job may take the cores just after they were seen to be free.
         monkeypatch.setattr(local_ray, "available_resources", lambda: {"CPU": 0 if seen else 2})
-        monkeypatch.setattr(ray_resources, "_PATIENCE", 60 if seen else 0.5)
+        monkeypatch.setattr(ray_resources, "_WARN_AFTER", 60 if seen else 0.5)
         design = rf.design(rf.Cube(2), 5, engine=engine, **SMALL)
         assert dict(engine.map(abs, [-1, -2, -3])) == {-1: 1, -2: 2, -3: 3}
     assert_same_design(design, rf.design(rf.Cube(2), 5, engine=rf.Local(), **SMALL))

@@ -14,5 +14,5 @@ def test_copies_are_those_of_every_pair():
         if trial % 4 == 1:
             points[-1] = points[0] + 0.9 * tolerance * rng.choice([-1, 1], d)
         alike = (np.abs(points[:, None] - points) <= tolerance).all(axis=2)
-        found = Dense(points).first_alike(points[:0], np.arange(d), tolerance)
+        found = Dense(points).first_equal_rows(points[:0], np.arange(d), tolerance)
         assert found.tolist() == alike.argmax(axis=1).tolist()

@@ -72,14 +72,14 @@ def test_a_killed_report_resumes_from_its_last_save_even_if_damaged(tmp_path, mo
 
 
 def test_a_state_that_was_stopped_halfway_is_not_saved(tmp_path, monkeypatch):
-    whole, calls, real = report(), [], sampled.add_tally
+    whole, calls, real = report(), [], sampled.add_histogram
 
     def add_and_stop(total, part):
         calls.append(real(total, part))
         if len(calls) == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(sampled, "add_tally", add_and_stop)
+    monkeypatch.setattr(sampled, "add_histogram", add_and_stop)
     with pytest.raises(KeyboardInterrupt):
         report(store=tmp_path)
     assert report(store=tmp_path).identical(whole)

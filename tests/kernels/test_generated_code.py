@@ -35,7 +35,7 @@ def python(script, **settings):
         (sparse.make_lists, "mulps"),
         (sparse.add_listed_terms, "sqrtps"),
         (exact.covering_gains, "mulpd"),
-        (tiles.bring_nearer, "mulpd"),
+        (tiles.update_nearest, "mulpd"),
     ],
     ids=lambda value: getattr(value, "__name__", value),
 )
@@ -73,17 +73,17 @@ def test_a_processor_with_narrow_vectors_gives_the_same_picks(tmp_path, capsys):
     assert other.communicate()[0] == capsys.readouterr().out
 
 
-SIFT = """
+PRUNE = """
 import numba
-from rayfill.kernels.greedy import sieves
-from tests.kernels import test_sieves
-test_sieves.test_the_grid_keeps_what_is_within_reach_and_little_else(10)
-test_sieves.test_no_pair_within_reach_is_lost()
-print(sieves.sift_by_grid.inspect_asm(sieves.sift_by_grid.signatures[0]).count("vpmaddwd") >= 8)
+from rayfill.kernels.greedy import pruning
+from tests.kernels import test_pruning
+test_pruning.test_the_grid_keeps_what_is_within_reach_and_little_else(10)
+test_pruning.test_no_pair_within_reach_is_lost()
+print(pruning.prune_by_grid.inspect_asm(pruning.prune_by_grid.signatures[0]).count("vpmaddwd") >= 8)
 """
 
 
-@pytest.mark.skipif(not simd.QUICK_DOTS, reason="needs AVX2")
+@pytest.mark.skipif(not simd.FAST_PACKED_DOTS, reason="needs AVX2")
 def test_the_grid_is_sound_and_vectorised_with_avx2_alone(tmp_path):
     haswell = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    assert python(SIFT, NUMBA_CACHE_DIR=str(tmp_path), **haswell).communicate()[0] == "True\n"
+    assert python(PRUNE, NUMBA_CACHE_DIR=str(tmp_path), **haswell).communicate()[0] == "True\n"

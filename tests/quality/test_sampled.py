@@ -64,10 +64,10 @@ def test_quantiles_survive_bad_pilots_and_no_room(monkeypatch, short_of, mislead
         pilot = np.tile(points[0] if misleading == "near" else [9.0, 9.0], (4096, 1))
         monkeypatch.setattr(sampled, "_pilot", lambda *_: Listed(pilot))
     if short_of == "task room":
-        monkeypatch.setattr(sampled, "_TASK_SPELLS", 0)
+        monkeypatch.setattr(sampled, "_TASK_SEGMENTS", 0)
     if short_of == "room":
-        monkeypatch.setattr(sampled, "MAX_SPELLS", 5)
-        monkeypatch.setattr(quantiles, "MAX_SPELLS", 5)
+        monkeypatch.setattr(sampled, "MAX_SEGMENTS", 5)
+        monkeypatch.setattr(quantiles, "MAX_SEGMENTS", 5)
     compare(points, tests, np.arange(1, 13), alpha)
 
 
@@ -99,11 +99,13 @@ def test_a_full_list_is_thinned(monkeypatch, alpha, ordered):
     if ordered:
         tests = tests[tests[:, 0].argsort()]
     left, passes = [], []
-    thin, narrow = quantiles.thin_spells, quantiles.Windows.narrow
-    monkeypatch.setattr(quantiles, "thin_spells", lambda *a: left.append(thin(*a)) or left[-1])
-    monkeypatch.setattr(quantiles.Windows, "narrow", lambda *args: passes.append(narrow(*args)))
+    thin, narrow = quantiles.filter_segments, quantiles.QuantileSearch.narrow
+    monkeypatch.setattr(quantiles, "filter_segments", lambda *a: left.append(thin(*a)) or left[-1])
+    monkeypatch.setattr(
+        quantiles.QuantileSearch, "narrow", lambda *args: passes.append(narrow(*args))
+    )
     monkeypatch.setattr(sampled, "_BLOCK_ROWS", 4096)
-    monkeypatch.setattr(sampled, "MAX_SPELLS", 30_000 if alpha == 0.5 else 8_000)
+    monkeypatch.setattr(sampled, "MAX_SEGMENTS", 30_000 if alpha == 0.5 else 8_000)
     prefixes = Prefixes(rf.Cube(2), points, np.arange(1, 13))
     found = sampled.sample(prefixes, Listed(tests), rf.Local(1), alpha=alpha)
     apart = np.sqrt(((tests[:, None] - points) ** 2).sum(axis=2))

@@ -119,7 +119,7 @@ class GeodesicDistance(Geometry, Writable):
         eyes, seen = at + _NUDGE * inwards, np.zeros((len(at), len(at)), dtype=bool)
         if ((triangles := self._triangles(eyes)) < 0).any():
             raise _too_fine()
-        visibility.grazed_bends(mesh, eyes, triangles, seen)
+        visibility.tangent_bends(mesh, eyes, triangles, seen)
         np.fill_diagonal(seen, False)
         i, j = np.nonzero(seen)
         ways = _unit(at[j] - at[i])

@@ -107,7 +107,7 @@ class PolytopeSampler:
         self.middle, self.draws = self.origin.clip(*self.box), self.dim + 1
 
     def _walk(self, starts: Floats, seeds: np.ndarray, passes: int, last: Floats) -> Floats:
-        from rayfill.kernels.domains.walk import walk
+        from rayfill.kernels.domains.hit_and_run import walk
 
         columns, bounds, ends = self.G.T.copy(), self.h.copy(), np.empty_like(starts)
         for first in range(0, len(starts), _CHAINS):

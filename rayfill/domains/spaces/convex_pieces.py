@@ -31,7 +31,7 @@ from rayfill.domains.spaces.levels import Category, Levels, Ordered
 from rayfill.domains.spaces.linear_constraints import LinearSystem, tightened
 from rayfill.domains.spaces.parts import FLAT_SLACK
 from rayfill.domains.spaces.scales import Scale
-from rayfill.geometry.euclidean import HOT
+from rayfill.geometry.euclidean import ONE_HOT
 
 _MAX_ENTRIES = 4_000_000  # in the rows of all choices
 _MAX_TRIED = 2**17  # combinations of levels on which a comparison is tried
@@ -85,8 +85,8 @@ class SolidBuilder:
             elif name not in self._conditional.active:
                 categories.append((axes.start, axes.stop))
             else:
-                steps[axes] = HOT
-                whole.rows.append(self._on_axes(name, 1.0, HOT))
+                steps[axes] = ONE_HOT
+                whole.rows.append(self._on_axes(name, 1.0, ONE_HOT))
         self._add_branches(whole)
         for rule in self._rules:
             self._add(whole, rule.condition)
@@ -132,7 +132,7 @@ class SolidBuilder:
             absent = self._piece_of(self._conditional.inactive[names[0]])
             for name in (name for name in names if not self.scales[name].constant):
                 if isinstance(self.scales[name], Category):
-                    present.rows.append(self._on_axes(name, -1.0, -HOT))
+                    present.rows.append(self._on_axes(name, -1.0, -ONE_HOT))
                     absent.rows.append(self._on_axes(name, 1.0, 0.0))
                 else:
                     place = self.scales[name].imputed_coordinates()[0]
@@ -157,7 +157,7 @@ class SolidBuilder:
             scale, first = self.scales[name], self._first[name]
             table = np.array([form.get((name, slot), 0.0) for slot in range(scale.slots)])
             if isinstance(scale, Category):
-                row[first : first + scale.axes] = table / HOT
+                row[first : first + scale.axes] = table / ONE_HOT
             else:
                 places = scale.places if isinstance(scale, Ordered) else np.array([0.0, 1.0])
                 if not isinstance(scale, Ordered):

@@ -33,7 +33,7 @@ from rayfill.domains.spaces.levels import Category, Numbers, Ordered
 from rayfill.domains.spaces.parser import parse
 from rayfill.domains.spaces.parts import RejectionPart, product
 from rayfill.errors import InputError, InputTypeError
-from rayfill.geometry.euclidean import HOT
+from rayfill.geometry.euclidean import ONE_HOT
 from rayfill.work import log
 
 MAX_CONSTRAINTS = 1_000
@@ -134,7 +134,7 @@ class Space(Domain, Constrained):
         scales = self._scales.values()
         lowest = self.embed(np.array([[scale.low for scale in scales]], dtype=float))[0]
         varying = self._per_axis([not scale.constant for scale in scales])
-        tops = self._per_axis([HOT if isinstance(scale, Category) else 1.0 for scale in scales])
+        tops = self._per_axis([ONE_HOT if isinstance(scale, Category) else 1.0 for scale in scales])
         return np.where(varying, 0.0, lowest), np.where(varying, tops, lowest)
 
     def _rows_per_point(self) -> float:

@@ -15,7 +15,7 @@ from rayfill.geometry.angles import Cosine, GreatCircle, refuse_zero_rows
 from rayfill.geometry.base import Geometry
 from rayfill.geometry.columns import MAX_WIDTH, Ranges, ScaledColumns, Whitened, check_width
 from rayfill.geometry.function import Function
-from rayfill.geometry.matrices import Bits, Cells, Dense, Sparse
+from rayfill.geometry.matrices import Bits, Dense, RowMatrix, Sparse
 from rayfill.geometry.sparse import BitTanimoto, CountTanimoto, SparseCosine, SparseEuclidean
 
 DISTANCES = ("euclidean", "cosine", "mahalanobis", "tanimoto", "great-circle")
@@ -38,7 +38,7 @@ def checked_distance(distance: object) -> Chosen:
     return name
 
 
-def storage_for(distance: Chosen, cells: Cells, weighted: bool) -> Cells:
+def storage_for(distance: Chosen, cells: RowMatrix, weighted: bool) -> RowMatrix:
     """The rows as dense, sparse or packed storage, whichever this distance needs."""
     if distance == "tanimoto":
         # Unfolded fingerprints take less room, and less time, as a sparse matrix.
@@ -56,7 +56,7 @@ def storage_for(distance: Chosen, cells: Cells, weighted: bool) -> Cells:
     return Sparse(cells.sparse()) if isinstance(cells, Bits) and not callable(distance) else cells
 
 
-def geometry_for(distance: Chosen, cells: Cells, ranges: Ranges, numbers: Ints) -> Geometry:
+def geometry_for(distance: Chosen, cells: RowMatrix, ranges: Ranges, numbers: Ints) -> Geometry:
     """For rows that are `storage_for` it. Their `numbers` are for messages."""
     if distance == "euclidean" and isinstance(cells, Dense):
         return ScaledColumns(ranges, cells.points)
@@ -93,7 +93,7 @@ def _check_numeric(distance: str, factors: tuple[Factor, ...]) -> None:
             )
 
 
-def _cosine(ranges: Ranges, cells: Cells, numbers: Ints) -> Geometry:
+def _cosine(ranges: Ranges, cells: RowMatrix, numbers: Ints) -> Geometry:
     if isinstance(cells, Dense):
         counted = (cells.points != 0) & (ranges.weights > 0)
         refuse_zero_rows(~counted.any(axis=1), numbers)
@@ -103,7 +103,7 @@ def _cosine(ranges: Ranges, cells: Cells, numbers: Ints) -> Geometry:
     return SparseCosine(cells, roots)
 
 
-def _tanimoto(ranges: Ranges, cells: Cells) -> Geometry:
+def _tanimoto(ranges: Ranges, cells: RowMatrix) -> Geometry:
     if isinstance(cells, Bits):
         return BitTanimoto(cells.d)
     if len(bad := np.flatnonzero((ranges.lower < 0) & (ranges.weights > 0))):

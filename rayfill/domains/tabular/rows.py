@@ -19,7 +19,7 @@ from rayfill.geometry.base import Geometry
 from rayfill.geometry.columns import Ranges, Scale, ScaledColumns
 from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.function import Function
-from rayfill.geometry.matrices import Cells, Dense
+from rayfill.geometry.matrices import Dense, RowMatrix
 from rayfill.geometry.point_set import PointSet, fingerprint
 from rayfill.geometry.ranks import stretched_columns
 from rayfill.geometry.sparse import SparseEuclidean
@@ -45,7 +45,7 @@ class Rows(Population):
 
     def __init__(
         self,
-        points: Floats | Cells,
+        points: Floats | RowMatrix,
         factors: tuple[Factor, ...],
         numbers: Ints,
         scale: Scale,
@@ -58,7 +58,7 @@ class Rows(Population):
             raise InputError(
                 "weights apply to the euclidean, cosine and tanimoto distances only; drop them."
             )
-        cells = points if isinstance(points, Cells) else Dense(points)
+        cells = points if isinstance(points, RowMatrix) else Dense(points)
         if scale == "rank" and (distance != "euclidean" or not isinstance(cells, Dense)):
             raise InputError(
                 "scale='rank' (--ranks) applies only to dense rows under Euclidean distance; "
@@ -78,7 +78,7 @@ class Rows(Population):
         self._axes = ranges.varying if by_offsets else np.flatnonzero(weights > 0)
         # Under another distance, close values may be far apart.
         tolerance = ranges.tolerance if self.distance is None else np.zeros(cells.d)
-        first = cells.first_alike(np.empty((0, cells.d)), self._axes, tolerance)
+        first = cells.first_equal_rows(np.empty((0, cells.d)), self._axes, tolerance)
         self._copies = Copies(first, np.ones(len(first), bool) if eligible is None else eligible)
         self._distinct = self._copies.distinct
         self.size = len(self._distinct)
@@ -152,7 +152,7 @@ class Rows(Population):
         if not len(points):
             return np.empty(0, dtype=np.int64)
         cells = self._cells if self.size == len(self._cells) else self._cells[self._distinct]
-        first = cells.first_alike(points, self._axes, tolerance)[self.size :]
+        first = cells.first_equal_rows(points, self._axes, tolerance)[self.size :]
         if self.distance is not None and tolerance.any():  # then two rows can be within it
             same = self._find(points, np.zeros(self.d))
             first = np.where(same >= 0, same, first)
@@ -352,7 +352,7 @@ def _digest(values: Any) -> str:
     return str(fingerprint(values.astype(np.float64))["sha256"])
 
 
-def _limits(cells: Cells, factors: tuple[Factor, ...]) -> tuple[Floats, Floats, Floats]:
+def _limits(cells: RowMatrix, factors: tuple[Factor, ...]) -> tuple[Floats, Floats, Floats]:
     """Each column's least and greatest value, and its tolerance."""
     lower, upper = cells.limits()
     if len(huge := np.flatnonzero(np.maximum(-lower, upper) > 1e300)):

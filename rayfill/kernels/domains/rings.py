@@ -1,7 +1,7 @@
 """Points against the edges of a polygon.
 
-An edge is a row (x0, y0, x1, y1). The plane is cut into upright slabs at `cuts`, and slab s meets
-the edges `members[starts[s] : starts[s + 1]]`.
+An edge is a row (x0, y0, x1, y1). The plane is cut into vertical slabs at `cuts`. Slab s meets the
+edges `members[starts[s] : starts[s + 1]]`.
 """
 
 import math
@@ -14,7 +14,7 @@ from rayfill.kernels.compile import inline, kernel
 
 @inline
 def _height(edges: Floats, e: int, x: float) -> float:
-    """Where an edge crosses the upright line at `x`, or NaN. Only its left end counts."""
+    """The y at which an edge crosses the vertical line at `x`, or NaN. Its right end is open."""
     x0, y0, x1, y1 = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
     if (x0 <= x) == (x1 <= x):
         return math.nan
@@ -25,9 +25,9 @@ def _height(edges: Floats, e: int, x: float) -> float:
 def chord_points(
     edges: Floats, starts: Ints, members: Ints, slabs: Ints, degrees: bool, points: Floats
 ) -> None:
-    """Turn each point's y from a share of the polygon's chords at its x into a coordinate.
+    """Map each point's y from a fraction of the polygon's cross-section at its x to a coordinate.
 
-    With `degrees`, y is a latitude, and chords count by the area beside them.
+    With `degrees`, y is a latitude, and the cross-section is weighted by area on the sphere.
     """
     ys = np.empty(len(edges))
     for i in range(len(points)):

@@ -11,13 +11,13 @@ from numba.extending import intrinsic
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.simd import LANES, filled, load, store
+from rayfill.kernels.simd import LANES, broadcast, load, store
 
 _SUMS = 32  # running sums of a wide pair: a multiple of every processor's LANES
-_CACHED_BYTES = 2**18  # of `b`, met by every row of `a` while they are in the cache
-_RUN = 128  # pairs, at least, in a loop that should fill its vectors
-_TURNED, _TURNED_FROM = 96, 16  # rows of bits
-_CANCELLED = 2.0**-8  # a difference below this share of its terms has lost too many digits
+_CACHED_BYTES = 2**18  # of `b` per block, which stays in the cache while `a` is scanned
+_MIN_LOOP = 128  # pairs in an inner loop, so that it fills its vectors
+_TRANSPOSED, _TRANSPOSE_FROM = 96, 16  # rows of bits: per transposed block, and to transpose at all
+_CANCELLATION = 2.0**-8  # a difference below this share of its terms is too inexact
 
 
 @inline
@@ -25,7 +25,7 @@ def _square(x: Floats, y: Floats, sums: Floats) -> float:
     runs, total = len(x) // _SUMS, 0.0
     if runs:
         for part in range(_SUMS // LANES):
-            lanes = filled(0.0)
+            lanes = broadcast(0.0)
             for vector in range(part, runs * (_SUMS // LANES), _SUMS // LANES):
                 offset = load(x, vector) - load(y, vector)
                 lanes = lanes + offset * offset
@@ -53,39 +53,39 @@ def squares(a: Floats, b: Floats, out: Floats) -> None:
 
 
 @kernel
-def settle(
+def distances_from_products(
     a: Floats,
     b: Floats,
     terms_a: Floats,
     terms_b: Floats,
     products: Any,
-    share: float,
+    relative_error: float,
     tolerance: float,
-    reach: Floats,
+    cutoff: Floats,
     rooted: bool,
     factor: float,
     out: Floats,
 ) -> None:
-    """Squared distances from rough dot `products`; or their roots, if `rooted`; times `factor`.
+    """Squared distances from approximate dot `products`, times `factor`. Roots if `rooted`.
 
-    `terms` has three rows: each point's step, by which its products are multiplied, its squared
-    norm, and its blur. A square errs by at most `share` of itself and the two blurs. A pair is
-    computed afresh unless it is surely beyond `reach`, or its relative error is below `tolerance`.
+    `terms` has three rows: each point's quantisation step, its squared norm and its absolute error.
+    A square errs by at most `relative_error` times itself, plus the two absolute errors. A pair is
+    recomputed unless it is surely beyond `cutoff`, or its relative error is below `tolerance`.
     """
-    sums, step = np.empty(_SUMS), max(_cached_rows(b), _RUN)
+    sums, step = np.empty(_SUMS), max(_cached_rows(b), _MIN_LOOP)
     for first in range(0, len(b), step):
         part = slice(first, first + step)
-        steps, norms, blurs = terms_b[0, part], terms_b[1, part], terms_b[2, part]
+        steps, norms, errors_b = terms_b[0, part], terms_b[1, part], terms_b[2, part]
         for i in range(len(a)):
-            row, dots, limit, doubts = out[i, part], products[i, part], reach[i], 0
-            twice, norm, blur = 2 * terms_a[0, i], terms_a[1, i], terms_a[2, i]
+            row, dots, limit, inexact = out[i, part], products[i, part], cutoff[i], 0
+            twice, norm, error_a = 2 * terms_a[0, i], terms_a[1, i], terms_a[2, i]
             for j in range(len(row)):
                 square = norm + norms[j] - twice * steps[j] * dots[j]
-                slack = share * abs(square) + blur + blurs[j]
-                settled = (square - slack >= limit) | (slack < tolerance * (square - slack))
-                row[j] = square if settled else -1.0
-                doubts += not settled
-            for j in range(len(row) if doubts else 0):
+                slack = relative_error * abs(square) + error_a + errors_b[j]
+                accurate = (square - slack >= limit) | (slack < tolerance * (square - slack))
+                row[j] = square if accurate else -1.0
+                inexact += not accurate
+            for j in range(len(row) if inexact else 0):
                 if row[j] < 0:
                     row[j] = _square(a[i], b[first + j], sums)
             for j in range(len(row)):
@@ -105,51 +105,59 @@ def multiply(points: Floats, matrix: Floats, out: Floats) -> None:
 
 
 @intrinsic
-def _ones(_: Any, word: Any) -> Any:
+def _popcount(_: Any, word: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
 @inline
-def _unshared(ones: float, common: int) -> float:
-    """The Tanimoto distance of two rows that have `ones` between them, and `common` in both."""
+def _tanimoto_distance(ones: float, common: int) -> float:
+    """For two rows with `ones` set bits in total, of which `common` positions are set in both."""
     return (ones - 2 * common) / max(ones - common, 1.0)
 
 
 @kernel
 def tanimoto(a: Any, b: Any, ones_a: Floats, ones_b: Floats, out: Floats) -> None:
-    """Between rows of 64-bit words, a multiple of four, which have so many ones each."""
+    """Between rows of 64-bit words, a multiple of four. `ones_a` and `ones_b` are popcounts."""
     words = a.shape[1]
-    if min(len(a), len(b)) < _TURNED_FROM:
+    if min(len(a), len(b)) < _TRANSPOSE_FROM:
         for i in range(len(a)):
             for j in range(len(b)):
                 x, y, common = a[i], b[j], 0
                 for word in range(words):
-                    common += _ones(x[word] & y[word])
-                out[i, j] = _unshared(ones_a[i] + ones_b[j], common)
+                    common += _popcount(x[word] & y[word])
+                out[i, j] = _tanimoto_distance(ones_a[i] + ones_b[j], common)
         return
-    # With some of `b` turned on its side, vectors run across pairs, and need no adding up.
-    turned, counts = np.empty((words, _TURNED), np.uint64), np.empty(_TURNED, np.int64)
-    for first in range(0, len(b), _TURNED):
-        theirs = ones_b[first : first + _TURNED]
-        for j in range(len(theirs)):
+    # With a block of `b` transposed, each lane is one pair, and no horizontal sum is needed.
+    transposed, counts = np.empty((words, _TRANSPOSED), np.uint64), np.empty(_TRANSPOSED, np.int64)
+    for first in range(0, len(b), _TRANSPOSED):
+        block_ones = ones_b[first : first + _TRANSPOSED]
+        for j in range(len(block_ones)):
             for word in range(words):
-                turned[word, j] = b[first + j, word]
+                transposed[word, j] = b[first + j, word]
         for i in range(len(a)):
             counts[:] = 0
             for word in range(0, words, 4):
-                p, q, r, s = turned[word], turned[word + 1], turned[word + 2], turned[word + 3]
+                p, q, r, s = (
+                    transposed[word],
+                    transposed[word + 1],
+                    transposed[word + 2],
+                    transposed[word + 3],
+                )
                 w, x, y, z = a[i, word], a[i, word + 1], a[i, word + 2], a[i, word + 3]
-                for j in range(len(theirs)):
+                for j in range(len(block_ones)):
                     counts[j] += (
-                        _ones(w & p[j]) + _ones(x & q[j]) + _ones(y & r[j]) + _ones(z & s[j])
+                        _popcount(w & p[j])
+                        + _popcount(x & q[j])
+                        + _popcount(y & r[j])
+                        + _popcount(z & s[j])
                     )
-            row, own = out[i, first : first + _TURNED], ones_a[i]
-            for j in range(len(theirs)):
-                row[j] = _unshared(own + theirs[j], counts[j])
+            row, row_ones = out[i, first : first + _TRANSPOSED], ones_a[i]
+            for j in range(len(block_ones)):
+                row[j] = _tanimoto_distance(row_ones + block_ones[j], counts[j])
 
 
 @inline
-def _merged(a: Any, i: int, b: Any, j: int, squared: bool) -> float:
+def _merged_offsets(a: Any, i: int, b: Any, j: int, squared: bool) -> float:
     (starts_a, columns_a, values_a), (starts_b, columns_b, values_b) = a, b
     p, q, total = starts_a[i], starts_b[j], 0.0
     while p < starts_a[i + 1] or q < starts_b[j + 1]:
@@ -173,8 +181,8 @@ def sparse_offsets(
 ) -> None:
     """Sums of squared offsets between sparse rows, or of absolute ones if no value is negative.
 
-    A matrix is its starts, indices and values. `sizes` are the sums from a row of zeros. Only the
-    columns that two rows share are visited, unless the rows are nearly alike.
+    A matrix is its CSR or CSC arrays. `sizes` are each row's sum against a row of zeros. Only the
+    columns that two rows share are visited, unless the rows are nearly equal.
     """
     starts, rows, values = b_by_column
     for i in range(len(out)):
@@ -187,4 +195,6 @@ def sparse_offsets(
         for j in range(len(shared)):
             both = sizes_a[i] + sizes_b[j]
             total = both - 2 * shared[j]
-            shared[j] = total if total >= _CANCELLED * both else _merged(a, i, b, j, squared)
+            shared[j] = (
+                total if total >= _CANCELLATION * both else _merged_offsets(a, i, b, j, squared)
+            )

@@ -18,19 +18,19 @@ from rayfill.kernels.compile import kernel
 from rayfill.kernels.simd import LANES
 
 PADDING = 32  # a row's length is a multiple of this
-_NORM = 46_000.0  # of a rounded row, give or take 64: no product leaves int32
+_NORM = 46_000.0  # of a rounded row, give or take 64, so that no product overflows int32
 _LARGEST = 32_767.0
 _ROWS, _COLUMNS = LANES // 8, 4  # pairs whose sums fit the registers: one for each lane
-_CACHED_BYTES = 2**14  # of `b`, met by every row of `a` while they are in the fastest cache
+_CACHED_BYTES = 2**14  # of `b` per block, which stays in L1 while `a` is scanned
 
 
 @kernel
 def round_rows(
-    points: Floats, centre: Floats, rounded: Any, steps: Floats, norms: Floats, moves: Floats
+    points: Floats, centre: Floats, rounded: Any, steps: Floats, norms: Floats, errors: Floats
 ) -> None:
     """Write each point less `centre` as `rounded * steps`, padded with zeros.
 
-    `norms` are the squared norms of that, and `moves` its squared distances from the true offsets.
+    `norms` gets the squared norms of the rounded rows, and `errors` their squared rounding errors.
     """
     offsets = np.empty(len(centre))
     for i in range(len(points)):
@@ -38,16 +38,16 @@ def round_rows(
         for axis in range(len(centre)):
             x = offsets[axis] = points[i, axis] - centre[axis]
             norm, largest = norm + x * x, max(largest, abs(x))
-        steps[i], norms[i], moves[i] = 0.0, 0.0, norm
+        steps[i], norms[i], errors[i] = 0.0, 0.0, norm
         rounded[i, :] = 0
         if not 1e-280 < norm < 1e280:
             continue
-        step, total, moved = max(math.sqrt(norm) / _NORM, largest / _LARGEST), 0.0, 0.0
+        step, total, error = max(math.sqrt(norm) / _NORM, largest / _LARGEST), 0.0, 0.0
         for axis in range(len(centre)):
             count = np.rint(offsets[axis] * (1 / step))
             rounded[i, axis] = count
-            total, moved = total + count * count, moved + (offsets[axis] - count * step) ** 2
-        steps[i], norms[i], moves[i] = step, total * step * step, moved
+            total, error = total + count * count, error + (offsets[axis] - count * step) ** 2
+        steps[i], norms[i], errors[i] = step, total * step * step, error
 
 
 @intrinsic
@@ -72,8 +72,8 @@ def _dots(_: Any, a: Any, rows: Any, b: Any, columns: Any, out: Any) -> Any:
             vector = builder.load(builder.gep(start, [index]), align=2)
             return builder.sext(vector, ir.VectorType(i32, LANES))
 
-        def paired(first: Any, second: Any = None) -> Any:
-            """The sums of neighbours among `LANES` numbers, in one vector or two."""
+        def add_adjacent(first: Any, second: Any = None) -> Any:
+            """The sums of adjacent lanes among `LANES` numbers, in one vector or two."""
             second = first if second is None else second
             even, odd = (sums(list(range(start, LANES, 2))) for start in (0, 1))
             return builder.add(*(builder.shuffle_vector(first, second, at) for at in (even, odd)))
@@ -83,12 +83,14 @@ def _dots(_: Any, a: Any, rows: Any, b: Any, columns: Any, out: Any) -> Any:
         with cgutils.for_range(builder, builder.sdiv(width, width.type(LANES))) as loop:
             vectors = [[widened(start, loop.index) for start in side] for side in sides]
             for total, (p, q) in zip(totals, itertools.product(*vectors), strict=True):
-                # LLVM knows products of neighbours, added up, as one instruction.
-                builder.store(builder.add(builder.load(total), paired(builder.mul(p, q))), total)
-        # Adding neighbours again and again leaves one vector, with a lane for each pair.
+                # LLVM turns this sum of adjacent products into one instruction (pmaddwd).
+                builder.store(
+                    builder.add(builder.load(total), add_adjacent(builder.mul(p, q))), total
+                )
+        # Repeated horizontal sums leave one vector, with a lane for each pair.
         level = [builder.load(total) for total in totals]
         while len(level) > 1:
-            level = [paired(p, q) for p, q in zip(level[::2], level[1::2], strict=True)]
+            level = [add_adjacent(p, q) for p, q in zip(level[::2], level[1::2], strict=True)]
         builder.store(level[0], builder.bitcast(result.data, sums.as_pointer()), align=4)
 
     return types.void(a, rows, b, columns, out), codegen

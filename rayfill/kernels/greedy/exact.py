@@ -1,8 +1,8 @@
 """The float64 scores that decide every pick.
 
-A quadrature point at squared distance s from the design costs `(s / unit) ** m`. Sums come as
-(high, low) pairs that keep their rounding errors, so that they round to the same float64 however
-the points are divided among shards.
+A quadrature point at squared distance s from the design costs `(s / unit) ** m`. Sums are
+compensated: each is a (high, low) pair. So they round to the same float64 however the points are
+divided among shards.
 """
 
 import math
@@ -14,30 +14,30 @@ from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.simd import (
     LANES,
-    below,
-    filled,
-    largest,
-    least,
+    broadcast,
+    less_mask,
     load,
     lowest_bit,
-    most,
-    raised,
-    root,
+    maximum,
+    minimum,
+    reduce_max,
+    sqrt,
     store,
+    vector_pow,
 )
-from rayfill.kernels.tiles import STRIPS, TILE, distances, is_far
+from rayfill.kernels.tiles import STRIPS, TILE, can_skip_tile, distances
 
 LOSS, SOFT_LOSS, SLOPE = range(3)
-STEEPEST = 1e250
+MAX_SLOPE = 1e250
 
 
 @inline
 def power(x: Any, m: float) -> Any:
-    """Lanes to the power m: by products and a square root if 2m is whole."""
+    """Lanes to the power m: by products and a square root if 2m is an integer."""
     halves = int(2 * m)
     if halves != 2 * m:
-        return raised(x, m)
-    result = root(x) if halves & 1 else filled(1.0)
+        return vector_pow(x, m)
+    result = sqrt(x) if halves & 1 else broadcast(1.0)
     while halves > 1:
         halves >>= 1
         if halves & 1:
@@ -87,32 +87,35 @@ def covering_gains(
     strips: Floats,
     boxes: Floats,
     nearest: Floats,
-    peaks: Floats,
+    tile_maxima: Floats,
     points: Floats,
     floor: float,
     unit: float,
     m: float,
     result: Floats,
 ) -> int:
-    """For each point, the cost that it would save as (high, low), and the size of the terms.
+    """For each point, its gain as (high, low), and the sum of the terms' magnitudes.
 
     Returns the number of pairs computed.
     """
     costs, sums, pairs = np.empty(LANES), np.empty((len(points), 2, LANES)), 0
     for row in range(2 * len(points)):
-        store(sums, row, filled(0.0))
+        store(sums, row, broadcast(0.0))
     for tile in range(len(boxes)):
         for row in range(len(points)):
-            if is_far(boxes, tile, points, row, peaks[tile]):
+            if can_skip_tile(boxes, tile, points, row, tile_maxima[tile]):
                 continue
             pairs += TILE
             for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
-                old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
-                nearer = below(new, old)
+                old, new = (
+                    load(nearest, strip),
+                    maximum(distances(strips, strip, points, row), floor),
+                )
+                nearer = less_mask(new, old)
                 if not nearer:
                     continue
                 cost = power(old / unit, m)
-                add_exactly(sums, row, most(cost - power(least(new, old) / unit, m), 0.0))
+                add_exactly(sums, row, maximum(cost - power(minimum(new, old) / unit, m), 0.0))
                 store(costs, 0, cost)
                 while nearer:
                     result[row, 2] += costs[lowest_bit(nearer)] + 1e-290  # as a cost may underflow
@@ -131,17 +134,17 @@ def log_sums(
     """
     result, lanes = np.empty(len(points)), np.empty(LANES)
     for row in range(len(points)):
-        unit, sums = 0.0, filled(0.0)
+        unit, sums = 0.0, broadcast(0.0)
         for strip in range(len(nearest)):
-            old, new = load(nearest, strip), most(distances(strips, strip, points, row), floor)
-            base = _steepness(old, new) if kind == SLOPE else least(old, new)
-            if below(unit, base):
-                sums = sums * (unit / largest(base)) ** m
-                unit = largest(base)
+            old, new = load(nearest, strip), maximum(distances(strips, strip, points, row), floor)
+            base = _slope_base(old, new) if kind == SLOPE else minimum(old, new)
+            if less_mask(unit, base):
+                sums = sums * (unit / reduce_max(base)) ** m
+                unit = reduce_max(base)
             if unit > 0:
                 terms = power(base / unit, m)
                 if kind == SOFT_LOSS:
-                    terms = terms / (1.0 + power(most(base / most(old, new), 0.0), m))
+                    terms = terms / (1.0 + power(maximum(base / maximum(old, new), 0.0), m))
                 sums = sums + terms
         store(lanes, 0, sums)
         total = 0.0
@@ -152,21 +155,21 @@ def log_sums(
 
 
 @inline
-def _steepness(nearest: Any, apart: Any) -> Any:
+def _slope_base(nearest: Any, square: Any) -> Any:
     """To the power m, this is cost^2 / p. It is 0 where the points coincide."""
-    return most(least(least(nearest * nearest / apart, 1e300), apart * np.inf), 0.0)
+    return maximum(minimum(minimum(nearest * nearest / square, 1e300), square * np.inf), 0.0)
 
 
 @kernel
-def soften(strips: Floats, nearest: Floats, points: Floats, m: float) -> None:
+def add_relaxed(strips: Floats, nearest: Floats, points: Floats, m: float) -> None:
     """Add points to the relaxed criterion, in which the reciprocals of costs add up."""
     for strip in range(len(nearest)):
         old = load(nearest, strip)
         for row in range(len(points)):
             new = distances(strips, strip, points, row)
-            near = least(old, new)
-            ratio = most(near / most(old, new), 0.0)  # 0 / 0 counts as 0
-            old = near * raised(1.0 + power(ratio, m), -1 / m)
+            near = minimum(old, new)
+            ratio = maximum(near / maximum(old, new), 0.0)  # 0 / 0 counts as 0
+            old = near * vector_pow(1.0 + power(ratio, m), -1 / m)
         store(nearest, strip, old)
 
 
@@ -183,22 +186,22 @@ def relaxed_gains(
     """The sum of cost^2 / (cost + p), where p is the cost under the new point alone.
 
     With `slope`, the vertex-direction score: the sum of cost^2 / p over the pairs that do not
-    coincide, with terms cut at `STEEPEST`.
+    coincide, with terms cut at `MAX_SLOPE`.
     """
     inverse = 1 / unit
     for strip in range(len(nearest)):
         old = load(nearest, strip) * inverse
         cost = power(old, m)
         for row in range(len(points)):
-            apart = distances(strips, strip, points, row) * inverse
+            square = distances(strips, strip, points, row) * inverse
             if slope:
-                add_exactly(sums, row, least(power(_steepness(old, apart), m), STEEPEST))
+                add_exactly(sums, row, minimum(power(_slope_base(old, square), m), MAX_SLOPE))
             else:
-                add_exactly(sums, row, cost * (cost / (cost + most(power(apart, m), 1e-290))))
+                add_exactly(sums, row, cost * (cost / (cost + maximum(power(square, m), 1e-290))))
 
 
 @kernel
-def take_changes(nearest: Floats, seen: Floats, changed: Any, rows: Ints, before: Floats) -> int:
+def collect_changes(nearest: Floats, seen: Floats, changed: Any, rows: Ints, before: Floats) -> int:
     """List the points whose `nearest` is below `seen`, and bring `seen` up to date."""
     count = 0
     for tile in range(len(changed)):
@@ -206,7 +209,7 @@ def take_changes(nearest: Floats, seen: Floats, changed: Any, rows: Ints, before
             continue
         changed[tile] = False
         for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
-            lowered = below(load(nearest, strip), load(seen, strip))
+            lowered = less_mask(load(nearest, strip), load(seen, strip))
             while lowered:
                 lane = lowest_bit(lowered)
                 rows[count], before[count] = strip * LANES + lane, seen[strip, lane]

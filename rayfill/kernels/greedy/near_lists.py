@@ -1,7 +1,7 @@
-"""Sums over blocks of a distance matrix, and over lists of its entries that can still count.
+"""Sums over blocks of a distance matrix, and over neighbour lists of its entries.
 
 A point at distance r from the design costs `(r / unit) ** m`. A point's list is
-`places[start:stop]` and `values[start:stop]`, with `start, stop = spans[point]`: the candidates
+`indices[start:stop]` and `values[start:stop]`, with `start, stop = spans[point]`: the candidates
 that may be nearer to it than the design is, and their distances in float32.
 """
 
@@ -10,16 +10,16 @@ import numpy as np
 from rayfill.arrays import Bools, Floats, Ints, Singles, Words
 from rayfill.kernels.compile import kernel
 from rayfill.kernels.greedy.exact import power
-from rayfill.kernels.simd import LANES, doubled, least, load, most, store
+from rayfill.kernels.simd import LANES, load, maximum, minimum, store, to_float64
 
 TINY = 1e-37  # more than float32 loses when a distance underflows
 
 
 @kernel
-def count_near(block: Floats, reach: Floats) -> int:
+def count_near(block: Floats, cutoff: Floats) -> int:
     count = 0
     for i in range(len(block)):
-        row, limit = block[i], reach[i]
+        row, limit = block[i], cutoff[i]
         for j in range(len(row)):
             count += row[j] < limit
     return count
@@ -28,49 +28,49 @@ def count_near(block: Floats, reach: Floats) -> int:
 @kernel
 def list_near(
     block: Floats,
-    reach: Floats,
+    cutoff: Floats,
     scale: float,
     rows: Ints,
     spans: Ints,
-    places: Words,
+    indices: Words,
     values: Singles,
     used: int,
 ) -> int:
-    """Append the lists of the points `rows`, and return the new end. Spoils one more entry."""
+    """Append the lists of the points `rows`, and return the new end. Overwrites one more entry."""
     for i in range(len(block)):
-        row, limit = block[i], reach[i]
+        row, limit = block[i], cutoff[i]
         spans[rows[i], 0] = used
         for j in range(len(row)):
-            places[np.uint64(used)], values[np.uint64(used)] = j, row[j] * scale
+            indices[np.uint64(used)], values[np.uint64(used)] = j, row[j] * scale
             used += row[j] < limit
         spans[rows[i], 1] = used
     return used
 
 
 @kernel
-def close_gaps(rows: Ints, spans: Ints, places: Words, values: Singles) -> int:
-    """Move the lists of `rows`, which are in order of their starts, together. Returns the end."""
+def compact(rows: Ints, spans: Ints, indices: Words, values: Singles) -> int:
+    """Remove the gaps between the lists of `rows`, which are sorted by start. Returns the end."""
     used = 0
     for row in rows:
         start, stop = spans[row, 0], spans[row, 1]
         spans[row, 0] = used
         for at in range(start, stop):
-            places[used], values[used] = places[at], values[at]
+            indices[used], values[used] = indices[at], values[at]
             used += 1
         spans[row, 1] = used
     return used
 
 
 @kernel
-def mark_listing(spans: Ints, places: Words, candidate: int, marks: Bools) -> None:
-    """Mark the points that have this candidate in their list, whose places ascend."""
+def mark_containing(spans: Ints, indices: Words, candidate: int, marks: Bools) -> None:
+    """Mark the points whose list contains this candidate. Each list is sorted by index."""
     for row in range(len(spans)):
         at, count = spans[row, 0], 0 if marks[row] else spans[row, 1] - spans[row, 0]
         while count > 1:
             half = count // 2
-            at += half if places[np.uint64(at + half)] <= candidate else 0
+            at += half if indices[np.uint64(at + half)] <= candidate else 0
             count -= half
-        if count and places[at] == candidate:
+        if count and indices[at] == candidate:
             marks[row] = True
 
 
@@ -78,11 +78,11 @@ def mark_listing(spans: Ints, places: Words, candidate: int, marks: Bools) -> No
 def add_savings(
     rows: Ints,
     spans: Ints,
-    places: Words,
+    indices: Words,
     values: Singles,
     base: Floats,
     width: Floats,
-    reach: Floats,
+    cutoff: Floats,
     factor: float,
     shift: float,
     floor: float,
@@ -91,20 +91,20 @@ def add_savings(
 ) -> int:
     """Add clip(base - max(factor * value + shift, floor) ** m, 0, width) for each listed candidate.
 
-    Then drop the values that are not below `reach`. Reads up to LANES values past a list. Returns
+    Then drop the values that are not below `cutoff`. Reads up to LANES values past a list. Returns
     the number of entries read.
     """
     saved, pairs = np.empty(LANES), 0
     for i in range(len(rows)):
-        start, stop, limit = spans[rows[i], 0], spans[rows[i], 1], reach[i]
+        start, stop, limit = spans[rows[i], 0], spans[rows[i], 1], cutoff[i]
         end = start
         for first in range(start, stop, LANES):
-            apart = most(doubled(load(values[first:], 0)) * factor + shift, floor)
-            store(saved, 0, least(most(base[i] - power(apart, m), 0.0), width[i]))
+            distance = maximum(to_float64(load(values[first:], 0)) * factor + shift, floor)
+            store(saved, 0, minimum(maximum(base[i] - power(distance, m), 0.0), width[i]))
             for lane in range(min(LANES, stop - first)):
-                place, value = places[np.uint64(first + lane)], values[np.uint64(first + lane)]
-                sums[np.uint64(place)] += saved[lane]
-                places[np.uint64(end)], values[np.uint64(end)] = place, value
+                index, value = indices[np.uint64(first + lane)], values[np.uint64(first + lane)]
+                sums[np.uint64(index)] += saved[lane]
+                indices[np.uint64(end)], values[np.uint64(end)] = index, value
                 end += value < limit
         spans[rows[i], 1] = end
         pairs += stop - start
@@ -132,16 +132,16 @@ def add_losses(
 def add_gains(
     block: Floats, nearest: Floats, floor: float, unit: float, m: float, sums: Floats
 ) -> None:
-    """Add to each column's gain, as (high, low), and to the size of the terms behind it."""
+    """Add to each column's gain, as (high, low), and to the sum of its terms' magnitudes."""
     for i in range(len(block)):
         cost = -1.0
         for j in range(block.shape[1]):
-            apart = max(block[i, j], floor)
-            if apart >= nearest[i]:
+            distance = max(block[i, j], floor)
+            if distance >= nearest[i]:
                 continue
             if cost < 0:
                 cost = (nearest[i] / unit) ** m
-            high, term = sums[j, 0], max(cost - (apart / unit) ** m, 0.0)
+            high, term = sums[j, 0], max(cost - (distance / unit) ** m, 0.0)
             sums[j, 0] = high + term
             part = sums[j, 0] - high
             sums[j, 1] += (high - (sums[j, 0] - part)) + (term - part)

@@ -1,8 +1,10 @@
 """Best-first branch and bound on the squared covering radius.
 
-The leaves of the tree always cover the solid, and each has a proved bound, so the largest is a
-bound at any moment. Adding design points only lowers distances: the tree and its bounds carry
-over from one prefix to the next, and only the leaves that come to the top are looked at again.
+The leaves of the tree always cover the solid, and each has a proved bound. So the largest of them
+is an upper bound at any moment. The incumbent is the deepest hole found so far.
+
+Adding design points only lowers distances, so the tree and its bounds carry over from one prefix to
+the next. A leaf's stale bound is recomputed only when it reaches the top of the heap.
 """
 
 from typing import NamedTuple
@@ -11,21 +13,21 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.quality.choices import IN, OPEN, OUT, infer, piece_to_decide
-from rayfill.kernels.quality.dual_simplex import Program, proved_bound, solve, worth_of_play
+from rayfill.kernels.quality.disjunctions import IN, OPEN, OUT, branching_piece, propagate
+from rayfill.kernels.quality.dual_simplex import Program, proved_bound, solve, tolerance_margin
 from rayfill.kernels.quality.nearest import depth
 from rayfill.kernels.quality.relaxation import (
     Cell,
     Shape,
     level,
     level_value,
-    settle,
+    project_solution,
     write_program,
 )
 
-_NARROWEST = 1e-14
-_SHARE = 0.1  # deciding a piece is cheap, so it is done as soon as it can help at all
-CLOSED, DEEPER, SPENT, STUCK = range(4)
+_MIN_HALF_WIDTH = 1e-14
+_DISJUNCTION_SHARE = 0.1  # branching on a piece is cheap, so it is done as soon as it can help
+GAP_CLOSED, NEW_INCUMBENT, WORK_LIMIT, STALLED = range(4)
 
 
 class Tree(NamedTuple):
@@ -42,9 +44,9 @@ class Tree(NamedTuple):
     counts: Ints  # nodes, leaves and work done
 
 
-def new_tree(room: int) -> Tree:
-    parents, axes, leaves = (np.zeros(room, dtype=np.int32) for _ in range(3))
-    tree = Tree(parents, axes, np.zeros(room), np.zeros(room), leaves, np.array([1, 1, 0]))
+def new_tree(capacity: int) -> Tree:
+    parents, axes, leaves = (np.zeros(capacity, dtype=np.int32) for _ in range(3))
+    tree = Tree(parents, axes, np.zeros(capacity), np.zeros(capacity), leaves, np.array([1, 1, 0]))
     tree.bounds[0] = np.inf
     return tree
 
@@ -99,11 +101,11 @@ def _choose_cut(lp: Program, shape: Shape, cell: Cell, inside: bool) -> tuple[in
     axis, cut, best = -1, 0.0, 0.0
     for j in range(len(cell.x)):
         h = lp.high[j]
-        if h > _NARROWEST:
+        if h > _MIN_HALF_WIDTH:
             y = min(lp.v[j], h) if lp.v[j] > -h else -h
             score, offset = 1.02 * h * h - y * y, min(max(y, -0.4 * h), 0.4 * h)
             if shape.steps[j] and not inside:
-                # Rounding to the levels broke a condition, so first cut between two of them.
+                # Rounding to the levels broke a constraint, so first cut between two levels.
                 position = level(shape, j, cell.centre[j] + y)
                 if abs(position - np.rint(position)) > 1e-6:
                     score, offset = score + 1, y
@@ -136,23 +138,23 @@ def _cell_bound(
     cell: Cell,
     columns: Floats,
     n: int,
-    deepest: float,
+    incumbent: float,
     ratio: float,
     floor: float,
 ) -> tuple[float, float]:
-    """A bound on the cell, and whether the program had to use the rows' play (1) or not (0)."""
-    d, bound, used = len(cell.x), np.inf, 0.0
+    """A bound on the cell, and 1 if the rows had to be relaxed by their tolerance, or else 0."""
+    d, bound, relaxed = len(cell.x), np.inf, 0.0
     while True:
-        rows = write_program(lp, shape, cell, columns, n, 1.0, used)
+        rows = write_program(lp, shape, cell, columns, n, 1.0, relaxed)
         work = solve(lp, rows, floor, len(shape.radii) > 0)
         tree.counts[2] += work + 2 * (d + 2) * (n + 2 * rows + 2 * len(shape.b)) + 2000
-        proved, extra = proved_bound(lp), worth_of_play(lp)
+        proved, extra = proved_bound(lp), tolerance_margin(lp)
         bound = min(bound, proved + extra)
-        # Where rows meet at a tiny angle, a little play makes the solid much larger.
-        matters = extra > max(0.1 * (ratio - 1) * proved, 0.0) and bound > ratio * deepest
-        if used or not matters:
-            return bound, used
-        used = 1.0
+        # Where rows meet at a tiny angle, a small tolerance makes the solid much larger.
+        matters = extra > max(0.1 * (ratio - 1) * proved, 0.0) and bound > ratio * incumbent
+        if relaxed or not matters:
+            return bound, relaxed
+        relaxed = 1.0
 
 
 @kernel
@@ -163,51 +165,52 @@ def branch(
     cell: Cell,
     columns: Floats,
     n: int,
-    deepest: float,
+    incumbent: float,
     ratio: float,
-    haste: float,
+    stale_discount: float,
     limit: int,
 ) -> int:
-    """Work on the first `n` columns until no bound exceeds `ratio * deepest` (CLOSED).
+    """Branch on the first `n` columns until no bound exceeds `ratio * incumbent` (GAP_CLOSED).
 
-    Stops early with a deeper hole in `cell.x` (DEEPER), once the work done reaches `limit`
-    (SPENT), or at a leaf that there is no room or no precision to split (STUCK).
+    It stops early with a deeper hole in `cell.x` (NEW_INCUMBENT), or once the work done reaches
+    `limit` (WORK_LIMIT). It also stops at a leaf that it lacks the memory or the precision to split
+    (STALLED).
 
-    With `haste`, from 0 to below 1, a leaf is put back unsplit once its bound is far enough from
-    the top. That is best if the work will run out before the leaf comes up again.
+    `stale_discount` is from 0 to below 1. With it, a leaf is put back unsplit once its bound has
+    fallen far enough. That saves work if the budget ends before the leaf is on top again.
     """
-    goal = ratio * deepest
+    goal = ratio * incumbent
     while tree.bounds[0] > goal:
         if tree.counts[2] >= limit:
-            return SPENT
+            return WORK_LIMIT
         leaf, old = np.int64(tree.leaves[0]), tree.bounds[0]
         _open_cell(tree, leaf, shape, cell)  # type: ignore[arg-type]
-        if not infer(shape.choices, cell.states):
+        if not propagate(shape.choices, cell.states):
             _replace_top(tree, -1.0, leaf)  # type: ignore[arg-type]
             continue
-        # Going somewhat below the goal spares the leaf a visit at the next few sizes.
-        floor = 0.8 * deepest
+        # A bound somewhat below the goal also serves the next few sizes.
+        floor = 0.8 * incumbent
         if old < np.inf:
-            floor += haste * (old - floor)
-        bound, used = _cell_bound(tree, lp, shape, cell, columns, n, deepest, ratio, floor)
+            floor += stale_discount * (old - floor)
+        bound, relaxed = _cell_bound(tree, lp, shape, cell, columns, n, incumbent, ratio, floor)
         bound = min(old, bound)
-        inside = bound > deepest and settle(lp, shape, cell, used)
+        inside = bound > incumbent and project_solution(lp, shape, cell, relaxed)
         reached = depth(columns, n, cell.x, cell.squares) if inside else 0.0
-        piece = piece_to_decide(shape.choices, cell.states, cell.misses) if inside else -1
-        found = reached if cell.misses[0] == 0 else 0.0
+        piece = branching_piece(shape.choices, cell.states, cell.violations) if inside else -1
+        found = reached if cell.violations[0] == 0 else 0.0
         axis, cut, splits = -1, 0.0, False
         if bound > max(goal, ratio * found, floor) and tree.counts[0] + 2 <= len(tree.cuts):
             axis, cut = _choose_cut(lp, shape, cell, inside)
             splits = axis >= 0 or piece > 0
-            # Smaller boxes bring the bound down to `reached`. The rest is due to the choices.
-            if piece > 0 and (axis < 0 or reached - goal > _SHARE * (bound - reached)):
+            # Smaller boxes bring the bound down to `reached`. The rest is due to disjunctions.
+            if piece > 0 and (axis < 0 or reached - goal > _DISJUNCTION_SHARE * (bound - reached)):
                 axis = -piece
         if splits:
             _split(tree, shape, cell, axis, cut, bound)
         else:
             _replace_top(tree, bound, leaf)  # type: ignore[arg-type]
-        if found > deepest:
-            return DEEPER
+        if found > incumbent:
+            return NEW_INCUMBENT
         if not splits and bound == old:
-            return STUCK
-    return CLOSED
+            return STALLED
+    return GAP_CLOSED

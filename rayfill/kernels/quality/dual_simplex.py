@@ -1,7 +1,7 @@
 """Small dense linear programs: maximise the last variable, within bounds and rows G v <= g.
 
-The solver is a dual simplex method, and nothing rests on its accuracy: `proved_bound` turns any
-multipliers that it leaves into a true bound.
+The solver is a dual simplex method. No proof depends on its accuracy: by weak duality,
+`proved_bound` turns any multipliers into a valid bound.
 """
 
 from typing import NamedTuple
@@ -20,65 +20,76 @@ class Program(NamedTuple):
 
     G: Floats  # one row of the program per column
     g: Floats
-    play: Floats  # how much larger each g may really be
+    row_tolerance: Floats  # how much larger each g may be
     low: Floats
     high: Floats
     v: Floats  # the current vertex
     # Per constraint that holds with equality at the vertex:
     edges: Floats  # the change in v per unit of its slack
-    prices: Floats  # the loss in t per unit of its slack: its multiplier
-    spans: Floats  # the most slack that it can have
-    owners: Ints  # its row, or -1 for a bound. The extra entry is a row that cannot be met
+    duals: Floats  # the loss in t per unit of its slack: its multiplier
+    max_slacks: Floats  # the most slack that it can have
+    active_rows: Ints  # its row, or -1 for a bound. The extra entry is for an infeasible row
     rates: Floats
-    excess: Floats
+    violation: Floats
 
 
 def new_program(d: int, rows: int) -> Program:
-    size, room = d + 2, rows + 4 * d + 8  # with room for tangents
-    low, high, v, spans, rates = np.zeros((5, size))
-    g, play, excess = np.zeros((3, room))
-    prices, owners = np.zeros(size + 1), np.zeros(size + 1, dtype=np.int64)
+    size, capacity = d + 2, rows + 4 * d + 8  # with spare rows for tangent cuts
+    low, high, v, max_slacks, rates = np.zeros((5, size))
+    g, row_tolerance, violation = np.zeros((3, capacity))
+    duals, active_rows = np.zeros(size + 1), np.zeros(size + 1, dtype=np.int64)
     edges = np.zeros((size, size))
     return Program(
-        np.zeros((size, room)), g, play, low, high, v, edges, prices, spans, owners, rates, excess
+        np.zeros((size, capacity)),
+        g,
+        row_tolerance,
+        low,
+        high,
+        v,
+        edges,
+        duals,
+        max_slacks,
+        active_rows,
+        rates,
+        violation,
     )
 
 
 @inline
 def _worst_row(lp: Program, rows: int) -> tuple[int, float]:
-    excess, size = lp.excess, len(lp.v)
+    violation, size = lp.violation, len(lp.v)
     for i in range(rows):
-        excess[i] = -lp.g[i]
+        violation[i] = -lp.g[i]
     for j in range(0, size - size % 4, 4):  # in the same order as one by one, with fewer stores
         g0, g1, g2, g3 = lp.G[j], lp.G[j + 1], lp.G[j + 2], lp.G[j + 3]
         v0, v1, v2, v3 = lp.v[j], lp.v[j + 1], lp.v[j + 2], lp.v[j + 3]
         for i in range(rows):
-            excess[i] = excess[i] + g0[i] * v0 + g1[i] * v1 + g2[i] * v2 + g3[i] * v3
+            violation[i] = violation[i] + g0[i] * v0 + g1[i] * v1 + g2[i] * v2 + g3[i] * v3
     for j in range(size - size % 4, size):
         column, value = lp.G[j], lp.v[j]
         for i in range(rows):
-            excess[i] += column[i] * value
-    row, worst = 0, excess[0]
+            violation[i] += column[i] * value
+    row, worst = 0, violation[0]
     for i in range(rows):
-        if excess[i] > worst:
-            row, worst = i, excess[i]
+        if violation[i] > worst:
+            row, worst = i, violation[i]
     return row, worst
 
 
 @inline
 def _add_tangent(lp: Program, row: int) -> float:
-    """Write s >= 2 y₀·y - |y₀|², true of s = |y|² for any y₀, and return its excess."""
+    """Add the cut s >= 2 y₀·y - |y₀|², valid for s = |y|² at any y₀. Returns its violation."""
     d, square = len(lp.v) - 2, 0.0
     for j in range(d):
         lp.G[j, row] = 2 * lp.v[j]
         square += lp.v[j] * lp.v[j]
-    lp.G[d, row], lp.G[d + 1, row], lp.g[row], lp.play[row] = -1.0, 0.0, square, 0.0
+    lp.G[d, row], lp.G[d + 1, row], lp.g[row], lp.row_tolerance[row] = -1.0, 0.0, square, 0.0
     return square - lp.v[d]
 
 
 @inline
 def _set_rates(lp: Program, row: int, axis: int) -> None:
-    """How fast a constraint's excess falls along each edge: a row's, or the bound's on `axis`."""
+    """How fast a violation falls along each edge: that of a row, or of the bound on `axis`."""
     size, edges, rates = len(lp.v), lp.edges, lp.rates
     for e in range(size):
         rates[e] = 0.0
@@ -99,29 +110,29 @@ def _set_rates(lp: Program, row: int, axis: int) -> None:
 
 
 @inline
-def _pivot(lp: Program, excess: float, owner: int, span: float) -> bool:
-    """Meet a violated constraint, whose excess falls at `rates` along the edges, if possible."""
-    size, edges, rates, prices = len(lp.v), lp.edges, lp.rates, lp.prices
+def _pivot(lp: Program, violation: float, active_row: int, max_slack: float) -> bool:
+    """Pivot a violated constraint into the active set. Returns False if it is infeasible."""
+    size, edges, rates, duals = len(lp.v), lp.edges, lp.rates, lp.duals
     while True:
         k, ratio = -1, np.inf
         for e in range(size):
-            if rates[e] > _PIVOT and prices[e] < ratio * rates[e]:
-                k, ratio = e, prices[e] / rates[e]
+            if rates[e] > _PIVOT and duals[e] < ratio * rates[e]:
+                k, ratio = e, duals[e] / rates[e]
         if k < 0:
-            # No point meets the rows. Go along the dual ray until the bound is negative.
-            ratio = 2 * lp.high[size - 1] / excess
+            # The program is infeasible. Follow the dual ray until the bound is negative.
+            ratio = 2 * lp.high[size - 1] / violation
             for e in range(size):
-                prices[e] -= ratio * rates[e]
-            prices[size], lp.owners[size] = ratio, owner
+                duals[e] -= ratio * rates[e]
+            duals[size], lp.active_rows[size] = ratio, active_row
             return False
-        step = min(excess / rates[k], lp.spans[k])
+        step = min(violation / rates[k], lp.max_slacks[k])
         for j in range(size):
             lp.v[j] += step * edges[j, k]
-        if step < lp.spans[k] or rates[k] * step >= excess:
+        if step < lp.max_slacks[k] or rates[k] * step >= violation:
             break
-        # The variable reached its other bound first: leave it there.
-        excess -= rates[k] * step
-        rates[k], prices[k] = -rates[k], -prices[k]
+        # Bound flip: the variable reached its other bound first, and stays there.
+        violation -= rates[k] * step
+        rates[k], duals[k] = -rates[k], -duals[k]
         for j in range(size):
             edges[j, k] = -edges[j, k]
     for j in range(size):
@@ -132,8 +143,8 @@ def _pivot(lp: Program, excess: float, owner: int, span: float) -> bool:
                 edge[e] -= rates[e] * scaled
             edge[k] = scaled
     for e in range(size):
-        prices[e] = max(prices[e] - ratio * rates[e], 0.0)
-    prices[k], lp.spans[k], lp.owners[k] = ratio, span, owner
+        duals[e] = max(duals[e] - ratio * rates[e], 0.0)
+    duals[k], lp.max_slacks[k], lp.active_rows[k] = ratio, max_slack, active_row
     return True
 
 
@@ -147,28 +158,28 @@ def solve(lp: Program, rows: int, floor: float, curved: bool) -> int:
     for j in range(size):
         for e in range(size):
             lp.edges[j, e] = 0.0
-        v[j], lp.edges[j, j], lp.spans[j] = lp.high[j], -1.0, lp.high[j] - lp.low[j]
-        lp.prices[j], lp.owners[j] = 0.0, -1
-    lp.prices[size - 1], lp.owners[size] = 1.0, -1
+        v[j], lp.edges[j, j], lp.max_slacks[j] = lp.high[j], -1.0, lp.high[j] - lp.low[j]
+        lp.duals[j], lp.active_rows[j] = 0.0, -1
+    lp.duals[size - 1], lp.active_rows[size] = 1.0, -1
     noise, work = 16 * EPS * np.sqrt(lp.high[size - 1]), 0
     for step in range(10 * size + 20):
-        row, excess = _worst_row(lp, rows if step else 1)
+        row, violation = _worst_row(lp, rows if step else 1)
         work += size * (rows + 2 * size + 50)
         axis = -1
         for j in range(size):
             beyond = max(v[j] - lp.high[j], lp.low[j] - v[j])
-            if beyond > excess:
-                axis, excess = j, beyond
-        if excess <= noise:
+            if beyond > violation:
+                axis, violation = j, beyond
+        if violation <= noise:
             if not curved or rows == len(lp.g):
                 break
-            row, axis, excess = rows, -1, _add_tangent(lp, rows)
+            row, axis, violation = rows, -1, _add_tangent(lp, rows)
             rows += 1
-            if excess <= noise + 1e-3 * lp.high[size - 2]:
+            if violation <= noise + 1e-3 * lp.high[size - 2]:
                 break
         _set_rates(lp, row, axis)
-        span = np.inf if axis < 0 else lp.high[axis] - lp.low[axis]
-        if not _pivot(lp, excess, row if axis < 0 else -1, span) or v[size - 1] <= floor:
+        max_slack = np.inf if axis < 0 else lp.high[axis] - lp.low[axis]
+        if not _pivot(lp, violation, row if axis < 0 else -1, max_slack) or v[size - 1] <= floor:
             break
     return work
 
@@ -187,13 +198,13 @@ def proved_bound(lp: Program) -> float:
         reduced[j] = 0.0
     reduced[size - 1], bound, magnitude = 1.0, 0.0, lp.high[size - 1]
     for k in range(size + 1):
-        row, price = lp.owners[k], lp.prices[k]
-        if row >= 0 and price > 0:
-            bound += price * lp.g[row]
-            magnitude += price * abs(lp.g[row])
+        row, dual = lp.active_rows[k], lp.duals[k]
+        if row >= 0 and dual > 0:
+            bound += dual * lp.g[row]
+            magnitude += dual * abs(lp.g[row])
             for j in range(size):
-                reduced[j] -= price * lp.G[j, row]
-                magnitude += price * abs(lp.G[j, row]) * max(-lp.low[j], lp.high[j])
+                reduced[j] -= dual * lp.G[j, row]
+                magnitude += dual * abs(lp.G[j, row]) * max(-lp.low[j], lp.high[j])
     for j in range(size):
         bound += max(reduced[j] * lp.low[j], reduced[j] * lp.high[j])
     bound += (2 * size + 4) * EPS * magnitude
@@ -201,10 +212,10 @@ def proved_bound(lp: Program) -> float:
 
 
 @inline
-def worth_of_play(lp: Program) -> float:
-    """What to add to `proved_bound` for it to hold with each row relaxed by its play."""
+def tolerance_margin(lp: Program) -> float:
+    """What to add to `proved_bound` for it to hold with each row relaxed by its tolerance."""
     total = 0.0
     for k in range(len(lp.v) + 1):
-        if lp.owners[k] >= 0 and lp.prices[k] > 0:
-            total += lp.prices[k] * lp.play[lp.owners[k]]
+        if lp.active_rows[k] >= 0 and lp.duals[k] > 0:
+            total += lp.duals[k] * lp.row_tolerance[lp.active_rows[k]]
     return total * (1 + 1e-6) if total < np.inf else np.inf

@@ -44,10 +44,10 @@ def depths(columns: Floats, counts: Ints, points: Floats, scratch: Floats, out: 
 
 
 @kernel
-def deepen(
+def update_deepest(
     columns: Floats, sizes: Ints, points: Floats, scratch: Floats, deepest: Floats, rows: Ints
 ) -> None:
-    """Where a point is farther from a prefix than `deepest`, raise that and note the row."""
+    """Where a point is farther from a prefix than `deepest`, raise that and record the row."""
     for p in range(len(points)):
         distances(columns, sizes[-1], points[p], scratch)
         least, i = np.inf, 0
@@ -60,7 +60,7 @@ def deepen(
 
 
 @kernel
-def approach(columns: Floats, points: Floats, scratch: Floats, nearest: Floats) -> None:
+def update_nearest(columns: Floats, points: Floats, scratch: Floats, nearest: Floats) -> None:
     """Lower each column's `nearest` to its distance from `points`."""
     for p in range(len(points)):
         distances(columns, len(nearest), points[p], scratch)

@@ -1,10 +1,10 @@
 """The deepest hole in a box, as a linear program.
 
-With x = c + y and w = c - z, the squared distance from x to a design point z is
-|w|² + 2 w·y + |y|². Only the last term is not linear, and it is the same for every z and for the
-centre of a shell. Call it s and let it range over [0, |h|²], h being the box's half-widths:
-the program's optimum is then an upper bound, exact at the box's corners and within |h|² elsewhere.
-Drop it, and the optimum is a hole no shallower than c.
+With x = c + y and w = c - z, the squared distance from x to a design point z is |w|² + 2 w·y +
+|y|². Only the last term is not linear. It is the same for every z, and for the centre of a shell.
+Call it s, and let it range over [0, |h|²], where h is the box's half-widths. The program's optimum
+is then an upper bound, exact at the box's corners and within |h|² elsewhere. Without s, the optimum
+is a hole at least as deep as c.
 """
 
 from typing import NamedTuple
@@ -13,21 +13,21 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline
-from rayfill.kernels.quality.choices import IN, OPEN, Choices
+from rayfill.kernels.quality.disjunctions import IN, OPEN, Choices
 from rayfill.kernels.quality.dual_simplex import EPS, Program
 
 
 class Shape(NamedTuple):
-    """A solid near the origin, of about unit size. Its conditions have room for rounding."""
+    """A solid near the origin, of about unit size. Its constraints are widened for rounding."""
 
     lower: Floats
     upper: Floats
     steps: Floats  # 0 on a continuous axis
     levels: Floats  # where the steps of axis j are uneven, its levels are starts[j]:starts[j + 1]
     starts: Ints
-    A: Floats  # A x <= b + play, with rows of unit length
+    A: Floats  # A x <= b + row_tolerance, with rows of unit length
     b: Floats
-    play: Floats  # bounds allow for it, but holes are sought without it as long as it is slight
+    row_tolerance: Floats  # upper bounds allow for it; holes ignore it while it matters little
     pieces: Ints  # the piece that each row belongs to
     choices: Choices
     centre: Floats
@@ -46,7 +46,7 @@ class Cell(NamedTuple):
     spreads: Floats
     # Per piece:
     states: Ints
-    misses: Floats  # how far `x` is from meeting its rows
+    violations: Floats  # how far `x` is from meeting its rows
 
 
 def new_cell(d: int, n: int, pieces: int) -> Cell:
@@ -58,7 +58,7 @@ def new_cell(d: int, n: int, pieces: int) -> Cell:
 
 @inline
 def _point_rows(
-    lp: Program, row: int, cell: Cell, columns: Floats, start: int, stop: int, lift: float
+    lp: Program, row: int, cell: Cell, columns: Floats, start: int, stop: int, keep_square: float
 ) -> int:
     """Write the rows of a run of design points, axis by axis as they lie in memory."""
     d, count = len(cell.x), stop - start
@@ -67,25 +67,27 @@ def _point_rows(
         for i in range(count):
             target[i] = 2 * (source[i] - c)
     for i in range(count):
-        lp.G[d, row + i], lp.G[d + 1, row + i] = -lift, 1.0
-        lp.g[row + i], lp.play[row + i] = cell.squares[start + i], 0.0
+        lp.G[d, row + i], lp.G[d + 1, row + i] = -keep_square, 1.0
+        lp.g[row + i], lp.row_tolerance[row + i] = cell.squares[start + i], 0.0
     return row + count
 
 
 @inline
-def _shape_rows(lp: Program, row: int, shape: Shape, cell: Cell, lift: float, used: float) -> int:
+def _shape_rows(
+    lp: Program, row: int, shape: Shape, cell: Cell, keep_square: float, relaxed: float
+) -> int:
     d, centre = len(cell.x), cell.centre
     for i in range(len(shape.b)):
         if cell.states[shape.pieces[i]] != IN:
             continue
-        room, reach = shape.b[i] + used * shape.play[i], 0.0
-        lp.play[row] = (1 - used) * shape.play[i]
+        rhs, max_lhs = shape.b[i] + relaxed * shape.row_tolerance[i], 0.0
+        lp.row_tolerance[row] = (1 - relaxed) * shape.row_tolerance[i]
         for j in range(d):
             lp.G[j, row] = shape.A[i, j]
-            room -= shape.A[i, j] * centre[j]
-            reach += max(shape.A[i, j] * lp.low[j], shape.A[i, j] * lp.high[j])
-        lp.G[d, row], lp.G[d + 1, row], lp.g[row] = 0.0, 0.0, room
-        if reach > room:  # or else it cannot bind, and the next row replaces it
+            rhs -= shape.A[i, j] * centre[j]
+            max_lhs += max(shape.A[i, j] * lp.low[j], shape.A[i, j] * lp.high[j])
+        lp.G[d, row], lp.G[d + 1, row], lp.g[row] = 0.0, 0.0, rhs
+        if max_lhs > rhs:  # or else it cannot bind, and the next row replaces it
             row += 1
     for side in range(len(shape.radii)):
         sign, square = 2.0 * side - 1, 0.0
@@ -93,7 +95,11 @@ def _shape_rows(lp: Program, row: int, shape: Shape, cell: Cell, lift: float, us
             w = centre[j] - shape.centre[j]
             lp.G[j, row] = 2 * sign * w
             square += w * w
-        lp.G[d, row], lp.G[d + 1, row], lp.play[row] = 1.0 if side else -lift, 0.0, 0.0
+        lp.G[d, row], lp.G[d + 1, row], lp.row_tolerance[row] = (
+            1.0 if side else -keep_square,
+            0.0,
+            0.0,
+        )
         lp.g[row] = sign * (shape.radii[side] * shape.radii[side] - square)
         if shape.radii[side] > 0:
             row += 1
@@ -102,12 +108,18 @@ def _shape_rows(lp: Program, row: int, shape: Shape, cell: Cell, lift: float, us
 
 @inline
 def write_program(
-    lp: Program, shape: Shape, cell: Cell, columns: Floats, n: int, lift: float, used: float
+    lp: Program,
+    shape: Shape,
+    cell: Cell,
+    columns: Floats,
+    n: int,
+    keep_square: float,
+    relaxed: float,
 ) -> int:
     """Write the program about `cell.centre` and return its number of rows.
 
-    `lift` is 1 to keep s and 0 to drop it. `used` is 1 to relax the rows by their play, else 0.
-    Rows that cannot bind are left out, which is safe: it can only raise the optimum.
+    `keep_square` is 1 to keep s and 0 to drop it. `relaxed` is 1 to relax the rows by their
+    tolerance, or else 0. Rows that cannot bind are left out, which can only raise the optimum.
     """
     d, squares, spreads, diagonal = len(cell.x), cell.squares, cell.spreads, 0.0
     for i in range(n):
@@ -129,14 +141,14 @@ def write_program(
             best, least = i, squares[i] + spreads[i]
     lp.low[d], lp.high[d] = 0.0, diagonal * (1 + (d + 2) * EPS)
     lp.low[d + 1], lp.high[d + 1] = 0.0, 2 * (least + diagonal)  # twice what t can reach
-    rows, start = _point_rows(lp, 0, cell, columns, best, best + 1, lift), 0
+    rows, start = _point_rows(lp, 0, cell, columns, best, best + 1, keep_square), 0
     for i in range(n + 1):
         if i < n and i != best and squares[i] - spreads[i] < least:
             continue
         if start < i:
-            rows = _point_rows(lp, rows, cell, columns, start, i, lift)
+            rows = _point_rows(lp, rows, cell, columns, start, i, keep_square)
         start = i + 1
-    return _shape_rows(lp, rows, shape, cell, lift, used)
+    return _shape_rows(lp, rows, shape, cell, keep_square, relaxed)
 
 
 @inline
@@ -164,10 +176,11 @@ def level_value(shape: Shape, axis: int, steps: float) -> float:
 
 
 @inline
-def settle(lp: Program, shape: Shape, cell: Cell, used: float) -> bool:
-    """Move the program's solution to `cell.x`, onto the levels and the shell.
+def project_solution(lp: Program, shape: Shape, cell: Cell, relaxed: float) -> bool:
+    """Project the program's solution onto the levels and the shell, and put it in `cell.x`.
 
-    Does it meet the program's rows? If so, `cell.misses` is set for the other pieces.
+    Returns whether it meets the program's rows. If so, `cell.violations` is set for the other
+    pieces.
     """
     x, square = cell.x, 0.0
     for j in range(len(x)):
@@ -186,14 +199,14 @@ def settle(lp: Program, shape: Shape, cell: Cell, used: float) -> bool:
                 return False
             for j in range(len(x)):
                 x[j] = shape.centre[j] + (x[j] - shape.centre[j]) * (allowed / radius)
-    for piece in range(len(cell.misses)):
-        cell.misses[piece] = 0.0
+    for piece in range(len(cell.violations)):
+        cell.violations[piece] = 0.0
     for i in range(len(shape.b)):
-        excess, piece = -shape.b[i] - used * shape.play[i], shape.pieces[i]
+        violation, piece = -shape.b[i] - relaxed * shape.row_tolerance[i], shape.pieces[i]
         for j in range(len(x)):
-            excess += shape.A[i, j] * x[j]
-        if excess > 1e-13:
+            violation += shape.A[i, j] * x[j]
+        if violation > 1e-13:
             if cell.states[piece] == IN:
                 return False
-            cell.misses[piece] = max(cell.misses[piece], excess)
+            cell.violations[piece] = max(cell.violations[piece], violation)
     return True

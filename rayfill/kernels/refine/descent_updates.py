@@ -1,13 +1,13 @@
-"""The small updates of a descent. In NumPy they would take longer than its sums."""
+"""The vector updates of a descent step. In NumPy, call overhead would dominate them."""
 
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
-from rayfill.kernels.compile import brief
+from rayfill.kernels.compile import gil_kernel
 
 
-@brief
-def combined(a: float, x: Floats, b: float, y: Floats) -> Floats:
+@gil_kernel
+def linear_combination(a: float, x: Floats, b: float, y: Floats) -> Floats:
     """a x + b y."""
     result = np.empty(x.shape)
     for row in range(len(x)):
@@ -16,8 +16,8 @@ def combined(a: float, x: Floats, b: float, y: Floats) -> Floats:
     return result
 
 
-@brief
-def shifted(points: Floats, steps: Floats, free: Bools, half: Floats, margin: float) -> Floats:
+@gil_kernel
+def clipped_step(points: Floats, steps: Floats, free: Bools, half: Floats, margin: float) -> Floats:
     """Moved along the `free` axes, but kept `margin` inside the box from -half to half."""
     result = np.empty(points.shape)
     for row in range(len(points)):
@@ -28,17 +28,17 @@ def shifted(points: Floats, steps: Floats, free: Bools, half: Floats, margin: fl
     return result
 
 
-@brief
-def steer(pull: Floats, weight: float, power: Floats, velocity: Floats) -> None:
-    """A step of Adam, with one step size per point, so that a move keeps the pull's direction."""
+@gil_kernel
+def adam_step(direction: Floats, weight: float, second_moment: Floats, velocity: Floats) -> None:
+    """A step of Adam with one step size per point, so that each point keeps its `direction`."""
     total = 0.0
-    for row in range(len(pull)):
-        strength = 0.0
-        for axis in range(pull.shape[1]):
-            strength += (weight * pull[row, axis]) ** 2
-        power[row] = max(0.95 * power[row] + 0.05 * strength, strength / 4)
-        total += power[row]
-    for row in range(len(pull)):
-        scale = weight / np.sqrt(power[row] + 0.005 * total / len(pull) + 1e-300)
-        for axis in range(pull.shape[1]):
-            velocity[row, axis] = 0.7 * velocity[row, axis] + 0.3 * scale * pull[row, axis]
+    for row in range(len(direction)):
+        square = 0.0
+        for axis in range(direction.shape[1]):
+            square += (weight * direction[row, axis]) ** 2
+        second_moment[row] = max(0.95 * second_moment[row] + 0.05 * square, square / 4)
+        total += second_moment[row]
+    for row in range(len(direction)):
+        scale = weight / np.sqrt(second_moment[row] + 0.005 * total / len(direction) + 1e-300)
+        for axis in range(direction.shape[1]):
+            velocity[row, axis] = 0.7 * velocity[row, axis] + 0.3 * scale * direction[row, axis]

@@ -14,15 +14,15 @@ from rayfill.arrays import Floats
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.simd import (
     LANES,
-    filled,
-    fused,
-    least,
+    broadcast,
+    exp2_int,
+    fma,
     load,
-    most,
-    root,
-    rounded,
+    maximum,
+    minimum,
+    rint,
+    sqrt,
     store,
-    two_to,
 )
 
 MEAN_VARIANCE = 10.0  # of the unknown constant mean, beside 1 for the process
@@ -48,13 +48,13 @@ class Observation(NamedTuple):
 @inline
 def _matern(squares: Any) -> Any:
     """Matérn 5/2, which is (1 + r + r² / 3) exp(-r), plus the variance of the mean."""
-    r = least(root(most(squares, 0.0)), 200.0)
-    halvings = rounded(r * (-1 / _LN2))
-    rest = fused(halvings, -_LN2, 0.0 - r)  # within ln(2) / 2 of 0
-    series = filled(_TAYLOR[12])
+    r = minimum(sqrt(maximum(squares, 0.0)), 200.0)
+    halvings = rint(r * (-1 / _LN2))
+    rest = fma(halvings, -_LN2, 0.0 - r)  # within ln(2) / 2 of 0
+    series = broadcast(_TAYLOR[12])
     for k in range(12):
-        series = fused(series, rest, _TAYLOR[11 - k])
-    return fused(fused(fused(r, 1 / 3, 1.0), r, 1.0) * series, two_to(halvings), MEAN_VARIANCE)
+        series = fma(series, rest, _TAYLOR[11 - k])
+    return fma(fma(fma(r, 1 / 3, 1.0), r, 1.0) * series, exp2_int(halvings), MEAN_VARIANCE)
 
 
 @inline
@@ -66,8 +66,8 @@ def _prior(strips: Floats, strip: int, points: Floats, first: int) -> Any:
     c, e = norms + points[first + 2, d], norms + points[first + 3, d]
     for axis in range(d):
         x = load(strips, strip * (d + 1) + axis)
-        a, b = fused(x, points[first, axis], a), fused(x, points[first + 1, axis], b)
-        c, e = fused(x, points[first + 2, axis], c), fused(x, points[first + 3, axis], e)
+        a, b = fma(x, points[first, axis], a), fma(x, points[first + 1, axis], b)
+        c, e = fma(x, points[first + 2, axis], c), fma(x, points[first + 3, axis], e)
     return _matern(a), _matern(b), _matern(c), _matern(e)
 
 
@@ -76,10 +76,10 @@ def _new_column(sites: Sites, strip: int, seen: Observation) -> Any:
     n, room = len(seen.known), sites.factor.shape[1]
     covariance = _prior(sites.strips, strip, seen.point, 0)[0]
     for j in range(n):
-        covariance = fused(load(sites.factor, strip * room + j), -seen.known[j], covariance)
+        covariance = fma(load(sites.factor, strip * room + j), -seen.known[j], covariance)
     column = covariance / seen.deviation
     store(sites.factor, strip * room + n, column)
-    store(sites.variance, strip, most(load(sites.variance, strip) - column * column, 0.0))
+    store(sites.variance, strip, maximum(load(sites.variance, strip) - column * column, 0.0))
     return column
 
 
@@ -98,15 +98,15 @@ def sum_squares(sites: Sites, points: Floats, rows: Floats, weights: Floats, sum
     """
     n, room = rows.shape[1], sites.factor.shape[1]
     for strip in range(len(sums)):
-        total = filled(0.0)
+        total = broadcast(0.0)
         for i in range(0, len(points), 4):
             a, b, c, e = _prior(sites.strips, strip, points, i)
             for j in range(n):
                 x = 0.0 - load(sites.factor, strip * room + j)
-                a, b = fused(x, rows[i, j], a), fused(x, rows[i + 1, j], b)
-                c, e = fused(x, rows[i + 2, j], c), fused(x, rows[i + 3, j], e)
-            total = fused(a * a, weights[i], fused(b * b, weights[i + 1], total))
-            total = fused(c * c, weights[i + 2], fused(e * e, weights[i + 3], total))
+                a, b = fma(x, rows[i, j], a), fma(x, rows[i + 1, j], b)
+                c, e = fma(x, rows[i + 2, j], c), fma(x, rows[i + 3, j], e)
+            total = fma(a * a, weights[i], fma(b * b, weights[i + 1], total))
+            total = fma(c * c, weights[i + 2], fma(e * e, weights[i + 3], total))
         store(sums, strip, total)
 
 
@@ -129,12 +129,12 @@ def observe_and_lower(
         for j in range(n):
             along[j] += pulls[i] * covered.factor[strip, j, lane]
     for strip in range(len(sums)):
-        total = filled(0.0)
+        total = broadcast(0.0)
         for i in range(0, len(points), 4):
             a, b, c, e = _prior(sites.strips, strip, points, i)
-            total = fused(a, pulls[i], fused(b, pulls[i + 1], total))
-            total = fused(c, pulls[i + 2], fused(e, pulls[i + 3], total))
+            total = fma(a, pulls[i], fma(b, pulls[i + 1], total))
+            total = fma(c, pulls[i + 2], fma(e, pulls[i + 3], total))
         for j in range(n):
-            total = fused(load(sites.factor, strip * room + j), -along[j], total)
+            total = fma(load(sites.factor, strip * room + j), -along[j], total)
         u = _new_column(sites, strip, seen)  # while the strip's F is in the cache
         store(sums, strip, load(sums, strip) - u * (total * 2.0 - u * length))

@@ -1,1 +1,1 @@
-"""Lazy greedy steps over shards of quadrature points, and the criteria that take them."""
+"""Lazy greedy selection over shards of quadrature points, and the criteria that use it."""

@@ -14,7 +14,7 @@ from rayfill.methods.greedy.job import (
     GreedyJob,
     covering_scoring,
     is_tiled,
-    with_candidates_held,
+    with_candidates_in_memory,
 )
 from rayfill.methods.greedy.scorer import Costs
 from rayfill.work import Demand
@@ -90,7 +90,7 @@ class Covering(Method):
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         assert self.B is not None
-        problem = with_candidates_held(problem)
+        problem = with_candidates_in_memory(problem)
         scoring = covering_scoring(problem, host)
         m = (self.q + 1) * scoring.order
         costs = Costs("nearest", m, scoring.level(self.b), scoring.level(self.B), self.lazy)

@@ -13,7 +13,7 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints
 from rayfill.geometry.nearest import TIE, highest
-from rayfill.kernels.greedy.exact import STEEPEST
+from rayfill.kernels.greedy.exact import MAX_SLOPE
 from rayfill.methods.base import first_best
 from rayfill.methods.greedy.job import GreedyJob
 from rayfill.methods.greedy.scorer import Costs, add_pairs
@@ -38,17 +38,18 @@ class Greedy:
         # -inf marks a candidate that is taken, or is a copy.
         self.bounds = np.where(job.free(), np.inf, -np.inf)
         self.shards = job.shards
-        self.unit = costs.cap  # the highest level of any point's distance to the design
-        self.current = not self.shards.placed  # whether `unit` and `bounds` reflect the last pick
+        self.unit = costs.cap  # the largest level of any quadrature point
+        # whether `unit` and `bounds` reflect the last pick
+        self.up_to_date = not self.shards.placed
         self.total = self.exact_total = 0.0
-        self.bounded = False  # whether a pass has set the bounds, so that drops apply
-        self.spent = 0  # float64 scores that a pass might have saved
+        self.bounded = False  # whether a pass has set the bounds, so that decreases apply
+        self.scores_since_pass = 0  # float64 scores that a pass might have saved
         self.evaluations = 0
         self.allowed: Bools | None = None  # by the quota, if there is one
         self.saturated = False  # whether no candidate will ever gain anything again
 
     def _ask(self, question: str, *args: object, merge: Callable[[Any, Any], Any]) -> Any:
-        """Put a question to every shard's `Scorer`."""
+        """Call a method of every shard's `Scorer`, and merge the results."""
         return self.shards.ask("score", self.costs, question, *args, merge=merge)
 
     def pick(self) -> Pick:
@@ -59,7 +60,7 @@ class Greedy:
         self.bounds[candidate] = -np.inf
         point = self.job.place(candidate)
         self.total -= min(gain, self.total)
-        self.current = False
+        self.up_to_date = False
         return Pick(candidate, point, gain, self.unit, self.evaluations)
 
     @property
@@ -78,13 +79,13 @@ class Greedy:
         return self.total
 
     def _advance(self) -> None:
-        """Tell the shards of the last pick, and make the bounds relative to the new radius."""
-        if self.current:
+        """Send the last pick to the shards, and rescale the bounds to the new radius."""
+        if self.up_to_date:
             return
-        self.current, old = True, self.unit
+        self.up_to_date, old = True, self.unit
         if self.bounded:
-            self.unit, drops = self._ask("drops", old, merge=_merge_drops)
-            self.bounds -= drops
+            self.unit, decreases = self._ask("decreases", old, merge=_merge_decreases)
+            self.bounds -= decreases
         else:
             self.unit = self._ask("radius", merge=max)
         growth = self.costs.m * math.log(old / self.unit) if self.unit else math.inf
@@ -94,10 +95,10 @@ class Greedy:
                 self.bounds *= factor * (1 + 1e-11)  # more than a step's float64 rounding
             self.total, self.exact_total = self.total * factor, self.exact_total * factor
         else:
-            self._forget()
+            self._reset_bounds()
             self.total = 0.0
 
-    def _forget(self) -> None:
+    def _reset_bounds(self) -> None:
         self.bounds[self.bounds > -np.inf] = np.inf
         self.bounded = False
 
@@ -110,13 +111,13 @@ class Greedy:
         # The running total only decides which of gain and loss to compare: rough is enough.
         if self.total <= 1e-6 * self.exact_total:
             self._sum_costs()
-        # Gain plus loss is constant, and the smaller of the two carries the digits.
-        enough = STEEPEST / 2 if self.costs.rule == "slope" else self.total / 2
-        which, gains = self._best_gains(enough)
-        best = _most(gains)
-        if best > enough and self.costs.rule == "slope":
-            return self._steepest(np.flatnonzero(self.eligible_bounds > enough / 2)), math.inf
-        if best > enough:
+        # Gain plus loss is constant, so compare the smaller of the two: it is more precise.
+        threshold = MAX_SLOPE / 2 if self.costs.rule == "slope" else self.total / 2
+        which, gains = self._best_gains(threshold)
+        best = _max(gains)
+        if best > threshold and self.costs.rule == "slope":
+            return self._steepest(np.flatnonzero(self.eligible_bounds > threshold / 2)), math.inf
+        if best > threshold:
             contenders = np.where(self.eligible_bounds >= best - 1e-8 * self.total, np.inf, -np.inf)
             candidate = self._least_loss(contenders, int(which[gains.argmax()]))
             return candidate, float(self._gains(np.array([candidate]))[0])
@@ -128,7 +129,7 @@ class Greedy:
 
     def _gains(self, which: Ints) -> Floats:
         high, low, magnitude = self._ask("gains", which, self.unit, merge=add_pairs).T
-        # Gains never rise, so each bounds the later ones, allowing for its own rounding.
+        # By submodularity each gain bounds the later ones, once its rounding is allowed for.
         gains = high + low
         self.bounds[which] = gains + magnitude * ((self.costs.m + 8) * 1e-14)
         return gains
@@ -136,17 +137,17 @@ class Greedy:
     def _renew_bounds(self) -> None:
         bounds = self._ask("gain_bounds", self.unit, merge=add)
         np.minimum(self.bounds, bounds, out=self.bounds)
-        self.bounded, self.spent = True, 0
-        self.evaluations = self._free()
+        self.bounded, self.scores_since_pass = True, 0
+        self.evaluations = self._free_count()
 
-    def _pass_pays(self, scores: int) -> bool:
-        return self.job.scoring.pass_pays(scores, self.job.stored and self.bounded, self._ask)
+    def _pass_is_cheaper(self, scores: int) -> bool:
+        return self.job.scoring.pass_is_cheaper(scores, self.job.stored and self.bounded, self._ask)
 
-    def _free(self) -> int:
+    def _free_count(self) -> int:
         return int(np.count_nonzero(self.bounds > -np.inf))
 
-    def _best_gains(self, enough: float) -> tuple[Ints, Floats]:
-        """Score candidates until no other can tie with the best, or one gains over `enough`."""
+    def _best_gains(self, threshold: float) -> tuple[Ints, Floats]:
+        """Score candidates until no other can tie with the best, or one gains over `threshold`."""
         if not self.lazy:
             which = np.flatnonzero(self.eligible_bounds > -np.inf)
             self.evaluations = len(which)
@@ -157,51 +158,51 @@ class Greedy:
         if first:
             which = np.array([self._central()])
         else:
-            top = _most(self.eligible_bounds)
+            top = _max(self.eligible_bounds)
             which = (self.eligible_bounds >= min(top, top * 0.999)).nonzero()[0][:_FIRST_BATCH]
         gains, size = self._gains(which), _FIRST_BATCH
-        while (best := _most(gains)) <= enough:
+        while (best := _max(gains)) <= threshold:
             contenders = self.eligible_bounds >= max(best - TIE * best, 5e-324)
             contenders[which] = False
-            (rivals,) = contenders.nonzero()
-            if not len(rivals):
+            (unscored,) = contenders.nonzero()
+            if not len(unscored):
                 break
             may_renew = self.costs.screened and not self.evaluations
-            if may_renew and self._pass_pays(self.spent + len(rivals)):
+            if may_renew and self._pass_is_cheaper(self.scores_since_pass + len(unscored)):
                 self._renew_bounds()
                 continue
-            batch = _highest(self.bounds, rivals, size)
+            batch = _highest(self.bounds, unscored, size)
             which, gains = np.append(which, batch), np.append(gains, self._gains(batch))
             size *= 2
-        self.spent += len(which) - 1
+        self.scores_since_pass += len(which) - 1
         self.evaluations = max(self.evaluations, len(which))
         return which, gains
 
-    def _least_loss(self, bounds: Floats, leader: int) -> int:
-        """The candidate that leaves least. `bounds` are upper bounds on -log(loss)."""
+    def _least_loss(self, bounds: Floats, incumbent: int) -> int:
+        """The candidate with the smallest loss. `bounds` are upper bounds on -log(loss)."""
         self.evaluations = max(self.evaluations, int(np.count_nonzero(bounds > -np.inf)))
 
         def score(which: Ints) -> Floats:
             return -self._ask("log_losses", which, merge=np.logaddexp)
 
-        which = np.array([leader])
+        which = np.array([incumbent])
         scores, size = score(which), _FIRST_BATCH
         passes = self.job.scoring.loss_passes(not self.shards.placed) if self.costs.screened else []
         while True:
             best = scores.max()
             contenders = (bounds >= best - TIE) & (bounds > -np.inf)
             contenders[which] = False
-            rivals = np.flatnonzero(contenders)
-            if not len(rivals):
+            unscored = np.flatnonzero(contenders)
+            if not len(unscored):
                 return int(which[scores >= best - TIE].min())
-            while passes[1:] and len(rivals) <= passes[0][1]:
+            while passes[1:] and len(unscored) <= passes[0][1]:
                 del passes[0]
-            if passes and best < np.inf and len(rivals) > passes[0][1]:
-                leader, share = int(which[scores.argmax()]), passes.pop(0)[0]
-                tighter = self._loss_bounds(leader, rivals, -best, share)
-                bounds[rivals] = np.minimum(bounds[rivals], tighter)
+            if passes and best < np.inf and len(unscored) > passes[0][1]:
+                incumbent, share = int(which[scores.argmax()]), passes.pop(0)[0]
+                tighter = self._loss_bounds(incumbent, unscored, -best, share)
+                bounds[unscored] = np.minimum(bounds[unscored], tighter)
                 continue
-            batch = _highest(bounds, rivals, size)
+            batch = _highest(bounds, unscored, size)
             which, scores = np.append(which, batch), np.append(scores, score(batch))
             size *= 4
 
@@ -211,10 +212,10 @@ class Greedy:
         self.bounds[which] = np.inf
         return int(which[scores >= scores.max() - TIE].min())
 
-    def _loss_bounds(self, leader: int, rivals: Ints, log_loss: float, share: float) -> Floats:
-        # In this unit the leader's costs average 1, which keeps its rivals' within float32.
+    def _loss_bounds(self, incumbent: int, unscored: Ints, log_loss: float, share: float) -> Floats:
+        # In this unit the incumbent's costs average 1, which keeps the others' within float32.
         unit = max(math.exp((log_loss - math.log(self.size)) / self.costs.m), 1e-300)
-        losses = self._ask("loss_bounds", leader, rivals, share, unit, merge=add)
+        losses = self._ask("loss_bounds", incumbent, unscored, share, unit, merge=add)
         with np.errstate(divide="ignore"):
             return -np.log(losses) - self.costs.m * math.log(unit)
 
@@ -225,14 +226,15 @@ class Greedy:
 
     def _farthest(self) -> int:
         """When no candidate gains anything, take the farthest from the design."""
-        self.saturated = self.problem.quota is None  # or else another group's may
+        # under a quota, another group's candidates may still gain
+        self.saturated = self.problem.quota is None
         eligible = self.eligible_bounds > -np.inf
         if not self.shards.placed:
             return int(np.argmax(eligible))
         return first_best(np.where(eligible, self.job.distances(), -np.inf))
 
 
-def _most(values: Floats) -> float:
+def _max(values: Floats) -> float:
     """As `max`, whose cost per call would show in a small job."""
     return float(values[values.argmax()])
 
@@ -241,5 +243,5 @@ def _highest(values: Floats, among: Ints, count: int) -> Ints:
     return among[highest(values[among], count)]
 
 
-def _merge_drops(a: tuple[float, Floats], b: tuple[float, Floats]) -> tuple[float, Floats]:
+def _merge_decreases(a: tuple[float, Floats], b: tuple[float, Floats]) -> tuple[float, Floats]:
     return max(a[0], b[0]), a[1] + b[1]

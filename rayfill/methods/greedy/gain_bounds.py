@@ -22,7 +22,7 @@ The size of each bias, with U = 2^-24 the float32 rounding error and R^2 the uni
 7. A stored r'^2 is rounded down to whole quanta, so one quantum is added on the upper side. It has
    to serve both sides, so in place of biased norms, the largest error of a dot product is added or
    taken away. An entry is left out only if r is surely no less than the distance to the design.
-8. A pair is skipped on the same condition. `kernels.sieves` argues that its tests keep to it.
+8. A pair is skipped on the same condition. `kernels.greedy.pruning` proves that its tests obey it.
 """
 
 import math
@@ -31,10 +31,10 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles, extent
 from rayfill.kernels.greedy import float32_sums
-from rayfill.kernels.greedy.sieves import full_masks
+from rayfill.kernels.greedy.pruning import full_masks
 from rayfill.kernels.simd import HALF, LANES
 from rayfill.kernels.tiles import TILE, aligned, tree_order
-from rayfill.methods.greedy.sieve import Sieve
+from rayfill.methods.greedy.pruning import Pruner
 from rayfill.methods.greedy.stored_block import Block
 
 U = 2.0**-24
@@ -64,7 +64,7 @@ def _strips(points: Singles) -> Singles:
 class Screen:
     """Float32 copies of the candidates and of one shard's quadrature points.
 
-    With `stored`, gains and drops come from a `Block` of the distances between them.
+    With `stored`, gains and their decreases come from a `Block` of the distances between them.
     """
 
     skip_far = True
@@ -90,15 +90,15 @@ class Screen:
             part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
             stop = start + len(part) * LANES
             self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
-        self.sieve = Sieve(self.strips, self.points)
+        self.pruner = Pruner(self.strips, self.points)
         self.tiny = float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
         stored = stored and self.skip_far  # a block holds no far candidates
-        self.block = Block(self.strips, self.order, self.count, self.sieve) if stored else None
+        self.block = Block(self.strips, self.order, self.count, self.pruner) if stored else None
 
     def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
-        """Bring the block up to date. Later calls take only these `rows`, and no farther off."""
-        if self.block is None or self._is_blind(unit) or not self.block.wants_filling(unit):
+        """Update the block. Later calls may pass only these `rows`, at no larger distance."""
+        if self.block is None or self._is_unresolvable(unit) or not self.block.needs_filling(unit):
             return
         terms = self._gain_terms(floor, unit)
         slack = self._product_error(_norms(self.points)) if terms.norms else 0.0
@@ -106,15 +106,15 @@ class Screen:
 
     def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
         """Upper bounds on what each candidate saves at the points `rows`."""
-        if self._is_blind(unit):
+        if self._is_unresolvable(unit):
             return np.full(self.count, np.inf)
         return self._sums(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
 
-    def drops_at_least(
+    def decreases_at_least(
         self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
     ) -> Floats:
         """Lower bounds on how much each gain fell as the points `rows` came nearer."""
-        if self._is_blind(unit):
+        if self._is_unresolvable(unit):
             return np.zeros(self.count)
         base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
         return self._sums(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
@@ -124,7 +124,7 @@ class Screen:
     ) -> Floats:
         """Lower bounds on the cost that the candidates `which` leave at the points `rows`."""
         sums = np.zeros(len(which))
-        if self._is_blind(unit):
+        if self._is_unresolvable(unit):
             return sums
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
@@ -139,13 +139,13 @@ class Screen:
         return sums
 
     def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
-        """As `losses_at_least` with the first `count` points all at `cap`, in no pass at all.
+        """As `losses_at_least` with the first `count` points all at `cap`, but without a pass.
 
         By Jensen's inequality, if m >= 1, the mean cost is at least that of the mean squared
         distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
         """
         points, losses = self.points[:count], np.zeros(self.count)
-        if self.m < 1 or self._is_blind(unit):
+        if self.m < 1 or self._is_unresolvable(unit):
             return losses
         norms, own = _norms(points), self.strips[:, -1].ravel().astype(np.float64)
         along = np.einsum("sdl,d->sl", self.strips[:, :-1], points.mean(axis=0, dtype=np.float64))
@@ -162,7 +162,7 @@ class Screen:
         """The most by which dot products can miss the squared distance to points of these norms."""
         return (self.d + 8) * U * (float(self.strips[:, -1].max()) + float(norms.max()))
 
-    def _is_blind(self, unit: float) -> bool:
+    def _is_unresolvable(self, unit: float) -> bool:
         """Whether float32 cannot resolve the radius, or cannot hold it."""
         return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
 
@@ -189,7 +189,7 @@ class Screen:
             slope=sign * (1 + side * 1.01 * power_error),
             base=base,
             width=width,
-            reach=(self.scale * (1 + rounding), margin * (1 + rounding)),
+            cutoff=(self.scale * (1 + rounding), margin * (1 + rounding)),
             norms=1 + side * rounding if radius >= self.products_from else 0.0,
             factor=1 + side * sign * 40 * U,
             side=side,
@@ -207,9 +207,9 @@ class Screen:
         fixed = self.strips, self.order, self.points
         for start in range(listed, len(rows), self.batch):
             part = slice(start, start + self.batch)
-            masks = self.sieve.masks(rows[part], before[part], terms)
+            masks = self.pruner.masks(rows[part], before[part], terms)
             pairs = float32_sums.add_terms(
                 *fixed, rows[part], before[part], after[part], masks, terms, sums
             )
-            self.pairs += pairs if self.sieve.boxed else len(rows[part]) * len(self.order)
+            self.pairs += pairs if self.pruner.uses_boxes else len(rows[part]) * len(self.order)
         return sums

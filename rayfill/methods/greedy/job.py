@@ -1,4 +1,4 @@
-"""The shards of a greedy job, and the design that they have been told of."""
+"""The shards of a greedy job, and the picks that have been sent to them."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -26,8 +26,8 @@ def is_tiled(problem: Problem) -> bool:
     return geometry.d < WIDE or not isinstance(problem.domain, Population)
 
 
-def with_candidates_held(problem: Problem) -> Problem:
-    """The driver needs them all, and a recipe would make them again for every use."""
+def with_candidates_in_memory(problem: Problem) -> Problem:
+    """The driver needs all the candidates, and should not generate them again for every use."""
     return replace(problem, candidates=problem.candidates.take(slice(None)))
 
 
@@ -56,7 +56,7 @@ class GreedyJob:
         self._measured = 0  # how many of the design's points `_nearest` has
 
     def _distinct_candidates(self) -> Bools:
-        """Outside the tiled kernels, copies need no mask: gaining nothing, they come last."""
+        """Only the tiled kernels mask copies. Elsewhere a copy gains nothing, and so comes last."""
         problem, scoring = self.problem, self.scoring
         if not (problem.geometry.euclidean and isinstance(scoring, TiledScoring)):
             return np.ones(len(problem.candidates), dtype=bool)

@@ -1,12 +1,12 @@
 """For each quadrature point, the candidates that are nearer to it than the design is.
 
-As many lists are kept as fit in memory. They shorten as the design grows, which makes room for
-the lists of points whose distances had to be recomputed until then.
+As many lists are kept as fit in memory. The other points' distances are recomputed. Lists shorten
+as the design grows, which frees memory for more of them.
 
 Why the bounds hold: a listed distance is within a relative `error` of the true one, give or take
-`TINY`, and is moved by that much to the side wanted. Everything else is float64, and `rounding`
-covers its error. So a bound is loose only by a share of what a candidate *leaves* at each point,
-which in a tight cluster is next to nothing.
+`TINY`. It is biased by that much in the safe direction. Everything else is float64, and `rounding`
+covers its error. So a bound is loose only by a share of the cost that a candidate *leaves* at each
+point. In a tight cluster that is almost nothing.
 """
 
 from collections.abc import Iterator
@@ -21,24 +21,24 @@ from rayfill.kernels.simd import LANES
 
 _ENTRY_BYTES = 8
 PAIR_BYTES = 24  # of working space, for each pair that is computed at once
-_MOST_PAIRS = 2**22
+_MAX_PAIRS = 2**22
 KEEP_ALL_FROM = 2e-8  # seconds for a pair, at which even the first pick's block is worth keeping
 _SEARCH_SECONDS = 5e-8  # to look for a candidate in a list
 
 
 def row_bytes(candidates: int) -> int:
-    """The most room that a point can use, of which a quarter is working space."""
+    """The most bytes that a point can use. A quarter of them is working space."""
     return _ENTRY_BYTES * candidates * 4 // 3 + 8
 
 
 class _Lists:
-    """Room for `size` entries, in the layout of `kernels.near_lists`."""
+    """Storage for `size` entries, in the layout of `kernels.greedy.near_lists`."""
 
     def __init__(self, points: int, size: int) -> None:
         self.spans = np.zeros((points, 2), dtype=np.int64)
-        self.held = np.zeros(points, dtype=bool)
-        # Room that is never written takes no memory.
-        self.places = np.zeros(size + LANES, dtype=np.int32)
+        self.stored = np.zeros(points, dtype=bool)
+        # Pages that are never written take no memory.
+        self.indices = np.zeros(size + LANES, dtype=np.int32)
         self.values = np.zeros(size + LANES, dtype=np.float32)
         self.size, self.used = size, 0
 
@@ -46,21 +46,21 @@ class _Lists:
     def entries(self) -> int:
         return int(np.diff(self.spans).sum())
 
-    def make_room(self, count: int) -> bool:
+    def reserve(self, count: int) -> bool:
         if self.used + count > self.size and self.entries + count <= 0.9 * self.size:
-            rows = np.flatnonzero(self.held)
+            rows = np.flatnonzero(self.stored)
             rows = rows[np.argsort(self.spans[rows, 0], kind="stable")]
-            self.used = near_lists.close_gaps(rows, self.spans, self.places, self.values)
+            self.used = near_lists.compact(rows, self.spans, self.indices, self.values)
         return self.used + count <= self.size
 
-    def add(self, rows: Ints, block: Floats, reach: Floats, scale: float) -> None:
-        arrays = self.spans, self.places, self.values
-        self.used = near_lists.list_near(block, reach, scale, rows, *arrays, self.used)
-        self.held[rows] = True
+    def add(self, rows: Ints, block: Floats, cutoff: Floats, scale: float) -> None:
+        arrays = self.spans, self.indices, self.values
+        self.used = near_lists.list_near(block, cutoff, scale, rows, *arrays, self.used)
+        self.stored[rows] = True
 
 
 class NeighbourLists:
-    """Bounds on sums over `points` for all `candidates`, with `memory` bytes to spare.
+    """Bounds on sums over `points` for all `candidates`, using `memory` bytes.
 
     Distances are listed as shares of `length`, which keeps them within float32's range.
     """
@@ -78,7 +78,7 @@ class NeighbourLists:
         self.geometry, self.points, self.candidates = geometry, points, candidates
         self.m, self.floor, self.length = m, floor, length
         # Large blocks make matrix products faster, but lists save more.
-        spare = min(memory // 4 // PAIR_BYTES, _MOST_PAIRS - BLOCK_PAIRS)
+        spare = min(memory // 4 // PAIR_BYTES, _MAX_PAIRS - BLOCK_PAIRS)
         self.at_once = BLOCK_PAIRS + spare
         size = min((memory - spare * PAIR_BYTES) // _ENTRY_BYTES, len(points) * len(candidates))
         self.lists = _Lists(len(points), size)
@@ -88,18 +88,18 @@ class NeighbourLists:
 
     def pass_pairs(self, rows: Ints) -> float:
         """What a pass over these points would cost, in pairs computed."""
-        missing = np.count_nonzero(~self.lists.held[rows])
+        missing = np.count_nonzero(~self.lists.stored[rows])
         return missing * len(self.candidates) + self.lists.entries * 2e-9 / self.geometry.seconds
 
-    def reached(self, which: Ints) -> Ints | None:
-        """The points that these candidates may bring nearer, unless those are many."""
+    def affected_points(self, which: Ints) -> Ints | None:
+        """The points that these candidates may bring nearer. None if a full scan is cheaper."""
         if len(which) * _SEARCH_SECONDS > self.geometry.seconds_per_row(len(which)):
             return None
-        marks = ~self.lists.held
+        marks = ~self.lists.stored
         for candidate in which:
             if 4 * np.count_nonzero(marks) > len(marks):
                 return None
-            near_lists.mark_listing(self.lists.spans, self.lists.places, candidate, marks)
+            near_lists.mark_containing(self.lists.spans, self.lists.indices, candidate, marks)
         return np.flatnonzero(marks)
 
     def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
@@ -108,7 +108,7 @@ class NeighbourLists:
         sums = self._savings(rows, nearest, nearest, base, base, unit, side=-1)
         return sums * (1 + self.rounding)
 
-    def drops_at_least(self, rows: Ints, before: Floats, after: Floats, unit: float) -> Floats:
+    def decreases_at_least(self, rows: Ints, before: Floats, after: Floats, unit: float) -> Floats:
         """Lower bounds on how much each gain fell as the points `rows` came nearer."""
         base = (before / unit) ** self.m * (1 - self.rounding) - 1e-290
         width = np.maximum(base - (after / unit) ** self.m, 0)
@@ -121,8 +121,12 @@ class NeighbourLists:
         sums, rows = np.zeros(-(-len(others) // LANES) * LANES), np.arange(len(nearest))
         for part, block in self._blocks(rows, others, nearest):
             near_lists.add_losses(block, nearest[part], 1 - self.error, unit, self.m, sums)
-            if whole and self.geometry.seconds > KEEP_ALL_FROM and not self.lists.held[part].any():
-                self._hold(rows[part], block, self._widened(nearest[part]))
+            if (
+                whole
+                and self.geometry.seconds > KEEP_ALL_FROM
+                and not self.lists.stored[part].any()
+            ):
+                self._store(rows[part], block, self._widened(nearest[part]))
         return (sums[which] if whole else sums[: len(which)]) * (1 - self.rounding)
 
     def _widened(self, nearest: Floats) -> Floats:
@@ -130,18 +134,18 @@ class NeighbourLists:
         return nearest * (1 + 2 * self.error) + 2 * TINY * self.length
 
     def _blocks(
-        self, rows: Ints, others: Prepared, reach: Floats
+        self, rows: Ints, others: Prepared, cutoff: Floats
     ) -> Iterator[tuple[slice, Floats]]:
         step = min(max(self.at_once // len(others), 1), 1024)
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
-            block = self.geometry.within(self.points[rows[part]], others, reach[part], True)
+            block = self.geometry.within(self.points[rows[part]], others, cutoff[part], True)
             self.pairs += block.size
             yield part, block
 
-    def _hold(self, rows: Ints, block: Floats, reach: Floats) -> bool:
-        if fits := self.lists.make_room(near_lists.count_near(block, reach)):
-            self.lists.add(rows, block, reach, 1 / self.length)
+    def _store(self, rows: Ints, block: Floats, cutoff: Floats) -> bool:
+        if fits := self.lists.reserve(near_lists.count_near(block, cutoff)):
+            self.lists.add(rows, block, cutoff, 1 / self.length)
         return fits
 
     def _savings(
@@ -160,21 +164,21 @@ class NeighbourLists:
         kept = self._widened(after) / self.length
 
         def add(lists: _Lists, points: Ints, at: Ints) -> None:
-            arrays = points, lists.spans, lists.places, lists.values
+            arrays = points, lists.spans, lists.indices, lists.values
             self.pairs += near_lists.add_savings(
                 *arrays, base[at], width[at], kept[at], *terms, sums
             )
 
-        held = self.lists.held[rows]
-        add(self.lists, rows[held], np.flatnonzero(held))
-        missing = np.flatnonzero(~held)
+        stored = self.lists.stored[rows]
+        add(self.lists, rows[stored], np.flatnonzero(stored))
+        missing = np.flatnonzero(~stored)
         for part, block in self._blocks(rows[missing], self.candidates, before[missing]):
             at = missing[part]
-            reach = self._widened(before[at])
-            if self._hold(rows[at], block, reach):
+            cutoff = self._widened(before[at])
+            if self._store(rows[at], block, cutoff):
                 add(self.lists, rows[at], at)
             else:
-                passing = _Lists(len(at), block.size)
-                passing.add(np.arange(len(at)), block, reach, 1 / self.length)
-                add(passing, np.arange(len(at)), at)
+                temporary = _Lists(len(at), block.size)
+                temporary.add(np.arange(len(at)), block, cutoff, 1 / self.length)
+                add(temporary, np.arange(len(at)), at)
         return sums

@@ -15,8 +15,8 @@ from rayfill.methods.base import Picks, Problem
 from rayfill.methods.greedy.neighbour_lists import NeighbourLists
 from rayfill.methods.greedy.scorer import Ask, Costs, Scoring
 
-_GATHERED = 512  # points that are copied at once, and the most candidates that they meet
-_FEW = 16  # candidates that are scored sooner than a pass is started
+_BATCH = 512  # points or candidates that are copied at once
+_FEW = 16  # so many candidates are scored faster than a pass can start
 
 
 class PairwiseScoring(Scoring):
@@ -42,8 +42,8 @@ class PairwiseScoring(Scoring):
         rms = self.geometry.rms_lower_bound(self.candidates, self.candidates, math.inf)
         return np.zeros(len(self.candidates)) if rms is None else rms
 
-    def pass_pays(self, scores: int, from_block: bool, ask: Ask) -> bool:
-        # A score reads every point once for a few candidates, which is slower for each pair.
+    def pass_is_cheaper(self, scores: int, from_block: bool, ask: Ask) -> bool:
+        # An exact score reads every point for only a few candidates, so a pair costs it more.
         return scores > _FEW and 2 * scores * len(self.quadrature) > ask("pass_pairs", merge=add)
 
     def loss_passes(self, first: bool) -> list[tuple[float, float]]:
@@ -63,7 +63,7 @@ class PairwiseScorer:
     def _blocks(self, others: Prepared, rows: Ints | None) -> Iterator[tuple[Any, Floats]]:
         """Some of `rows` at a time, or of all the points, with their distances to `others`."""
         count = len(self.nearest) if rows is None else len(rows)
-        step = max(BLOCK_PAIRS // len(others), 1) if rows is None else _GATHERED
+        step = max(BLOCK_PAIRS // len(others), 1) if rows is None else _BATCH
         for start in range(0, count, step):
             part = slice(start, start + step) if rows is None else rows[start : start + step]
             block = self.geometry.within(self.points[part], others, self.nearest[part])
@@ -71,8 +71,8 @@ class PairwiseScorer:
             yield part, block
 
     def _batches(self, which: Ints) -> Iterator[tuple[slice, Prepared]]:
-        for start in range(0, len(which), _GATHERED):
-            yield slice(start, start + _GATHERED), self.candidates[which[start : start + _GATHERED]]
+        for start in range(0, len(which), _BATCH):
+            yield slice(start, start + _BATCH), self.candidates[which[start : start + _BATCH]]
 
     def add(self, picks: Picks) -> None:
         which, points = picks
@@ -80,7 +80,9 @@ class PairwiseScorer:
             lower_nearest(self.geometry, self.points, points, self.nearest)
             self.computed += len(points) * len(self.nearest)
         else:
-            for part, block in self._blocks(self.candidates[which], self.lists.reached(which)):
+            for part, block in self._blocks(
+                self.candidates[which], self.lists.affected_points(which)
+            ):
                 self.nearest[part] = np.minimum(self.nearest[part], block[:, 0])
         np.maximum(self.nearest, self.costs.floor, out=self.nearest)
 
@@ -98,7 +100,7 @@ class PairwiseScorer:
     def gains(self, which: Ints, unit: float) -> Floats:
         sums, costs = np.zeros((len(which), 3)), self.costs
         for part, batch in self._batches(which):
-            for rows, block in self._blocks(batch, self.lists.reached(which[part])):
+            for rows, block in self._blocks(batch, self.lists.affected_points(which[part])):
                 nearest = self.nearest[rows]
                 near_lists.add_gains(block, nearest, costs.floor, unit, costs.m, sums[part])
         return sums
@@ -115,30 +117,32 @@ class PairwiseScorer:
                 logs[part] = np.logaddexp(logs[part], sums)
         return logs
 
-    def _costly(self) -> Ints:
+    def _above_floor(self) -> Ints:
         return np.flatnonzero(self.nearest > self.costs.floor)
 
     def gain_bounds(self, unit: float) -> Floats:
-        rows, self.seen = self._costly(), self.nearest.copy()
+        rows, self.seen = self._above_floor(), self.nearest.copy()
         return self.lists.gains_at_most(rows, self.nearest[rows], unit)
 
-    def drops(self, unit: float) -> tuple[float, Floats]:
+    def decreases(self, unit: float) -> tuple[float, Floats]:
         seen = self.nearest if self.seen is None else self.seen
         rows, self.seen = np.flatnonzero(self.nearest < seen), self.nearest.copy()
-        return self.radius(), self.lists.drops_at_least(rows, seen[rows], self.nearest[rows], unit)
+        return self.radius(), self.lists.decreases_at_least(
+            rows, seen[rows], self.nearest[rows], unit
+        )
 
-    def loss_bounds(self, leader: int, rivals: Ints, share: float, unit: float) -> Floats:
+    def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
         if share:
-            return self.lists.losses_at_least(rivals, self.nearest, unit)
+            return self.lists.losses_at_least(unscored, self.nearest, unit)
         rms = self.geometry.rms_lower_bound(self.points, self.candidates, self.costs.cap)
         if rms is None or self.costs.m < 2:
-            return np.zeros(len(rivals))
+            return np.zeros(len(unscored))
         with np.errstate(over="ignore"):
-            return len(self.nearest) * (rms[rivals] / unit * (1 - 1e-12)) ** self.costs.m
+            return len(self.nearest) * (rms[unscored] / unit * (1 - 1e-12)) ** self.costs.m
 
     def pass_pairs(self) -> float:
         """What `gain_bounds` would cost now, in pairs computed."""
-        return self.lists.pass_pairs(self._costly())
+        return self.lists.pass_pairs(self._above_floor())
 
     def pairs(self) -> int:
         return self.computed + self.lists.pairs

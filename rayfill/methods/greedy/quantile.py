@@ -2,7 +2,7 @@
 
 The quantile itself is a poor guide to the next point: it is the distance of one quadrature point,
 and a small gain does not move it. So each pick is that of `Covering(q=3)`, with `b` and `B` on
-either side of it. They are renewed as the design grows.
+either side of the quantile. Both are updated as the design grows.
 """
 
 import math
@@ -27,24 +27,24 @@ from rayfill.methods.greedy.job import (
     GreedyJob,
     covering_scoring,
     is_tiled,
-    with_candidates_held,
+    with_candidates_in_memory,
 )
 from rayfill.methods.greedy.scorer import Costs
 from rayfill.work import Demand
 
-# `b` and `B` are the quantiles of alpha to these powers, rounded outwards to a grid. A narrow
-# window did worse on cubes: it neglects the points that decide the quantile of a longer design.
+# `b` and `B` are the quantiles of alpha to these powers, rounded outwards to a grid. A narrow range
+# did worse on cubes: it neglects the points that decide the quantile of a longer design.
 _LOW, _HIGH = 40, 1 / 3
 _Q = 3
-_RENEWAL = 8  # they last until the design has grown by an eighth
+_UPDATE_DIVISOR = 8  # `b` and `B` are updated once the design has grown by an eighth
 # Shares of the diameter. Counts on a fixed grid add up over shards, as quantiles do not.
 _GRID = np.append(0.0, 2.0 ** (np.arange(-32 * 256, 1) / 256))
-_SHELLS = 8
+_LAYERS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Shells(PointSet):
-    """Sampled points, of which each eighth is drawn further towards the middle than the last.
+class ShrunkLayers(PointSet):
+    """Sampled points in eight layers, each shrunk further towards the middle than the last.
 
     In many dimensions the best points lie well inside, the more so the shorter the design.
     """
@@ -57,14 +57,14 @@ class Shells(PointSet):
     def block(self, start: int, stop: int) -> Floats:
         domain, points = self.sampled.domain, self.sampled.block(start, stop).copy()
         innermost = min(1.0, 1.5 / math.sqrt(max(domain.intrinsic_dim, 1)))
-        shells = np.arange(start, stop) * _SHELLS // len(self)
-        for shell, spread in enumerate(np.linspace(1, innermost, _SHELLS).tolist()):
-            if spread < 1 and (rows := shells == shell).any():
+        layers = np.arange(start, stop) * _LAYERS // len(self)
+        for layer, spread in enumerate(np.linspace(1, innermost, _LAYERS).tolist()):
+            if spread < 1 and (rows := layers == layer).any():
                 points[rows] = constrained(domain).shrink(points[rows], spread)
         return points
 
     def describe(self) -> dict[str, Any]:
-        return self.sampled.describe() | {"shells": _SHELLS}
+        return self.sampled.describe() | {"shells": _LAYERS}
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Quantile(Method):
     def candidate_set(self, domain: Domain, wanted: CandidateRequest) -> Candidates:
         offered = candidates_of(domain, wanted)
         if isinstance(offered.points, Sampled):
-            return replace(offered, points=Shells(offered.points))
+            return replace(offered, points=ShrunkLayers(offered.points))
         return offered
 
     def quadrature_set(
@@ -118,38 +118,38 @@ class Quantile(Method):
         return points
 
     def demand(self, problem: Problem) -> Demand:
-        size, windows = len(problem.given), 0
+        size, updates = len(problem.given), 0
         while size < len(problem.given) + problem.n:
-            size, windows = _renewal_after(size), windows + 1
-        passes = 1 + 1.2 * windows * (1 - self.alpha**_LOW)
+            size, updates = _next_update(size), updates + 1
+        passes = 1 + 1.2 * updates * (1 - self.alpha**_LOW)
         if is_tiled(problem):
             demand = tiled_demand(problem, passes, screened=True)
         else:
             demand = pairwise_demand(problem, lazy=True)
             demand = replace(demand, seconds=demand.seconds * passes / (2 + math.log(problem.n)))
-        # A shard holds its points twice. A stored block would not outlast its window.
+        # A shard holds its points twice. A stored block would be invalid once `b` and `B` change.
         return replace(demand, row_bytes=2 * demand.row_bytes, block_row_bytes=0)
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
-        problem = with_candidates_held(problem)
+        problem = with_candidates_in_memory(problem)
         scoring = covering_scoring(problem, host)
         levels = np.array([scoring.level(r) for r in _GRID * (problem.domain.diameter or 1.0)])
-        whole = Costs("nearest", (_Q + 1) * scoring.order, 0.0, float(levels[-1]), screened=True)
+        uncapped = Costs("nearest", (_Q + 1) * scoring.order, 0.0, float(levels[-1]), screened=True)
         job, start = GreedyJob(problem, scoring, done, host, costs=None), len(problem.given)
         while True:
-            stop, low, high = _renewal_after(start), 0, -1
+            stop, low, high = _next_update(start), 0, -1
             if (left := stop - len(problem.given) - len(job.picks)) > 0:
                 if start:
-                    within = job.shards.ask("count_within", whole, start, levels, merge=add)
-                    low, high = self._window(within)
-                costs = replace(whole, floor=float(levels[low]), cap=float(levels[high]))
+                    within = job.shards.ask("count_within", uncapped, start, levels, merge=add)
+                    low, high = self._limits(within)
+                costs = replace(uncapped, floor=float(levels[low]), cap=float(levels[high]))
                 greedy = Greedy(job, costs, lazy=True)
                 for _ in range(left):
                     pick = greedy.pick()
                     yield Step(pick.candidate, pick.point)
             start = stop
 
-    def _window(self, within: Ints) -> tuple[int, int]:
+    def _limits(self, within: Ints) -> tuple[int, int]:
         """Where `b` and `B` are on the grid, from the number of points within each value."""
         low, high = np.searchsorted(within, within[-1] * self.alpha ** np.array([_LOW, _HIGH]))
         if not high:  # that share is covered exactly, so go on with the rest
@@ -157,5 +157,5 @@ class Quantile(Method):
         return max(int(low) - 1, 0), int(high)
 
 
-def _renewal_after(size: int) -> int:
-    return size + max(size // _RENEWAL, 1)
+def _next_update(size: int) -> int:
+    return size + max(size // _UPDATE_DIVISOR, 1)

@@ -15,7 +15,7 @@ from rayfill.methods.greedy.driver import Greedy
 from rayfill.methods.greedy.job import (
     GreedyJob,
     tiled_scoring,
-    with_candidates_held,
+    with_candidates_in_memory,
 )
 from rayfill.methods.greedy.scorer import Costs
 from rayfill.work import Demand
@@ -39,7 +39,7 @@ class _Relaxation(Method):
     def _steps(
         self, problem: Problem, done: list[Step], host: Host, costs: Costs, lazy: bool
     ) -> Steps:
-        problem = with_candidates_held(problem)
+        problem = with_candidates_in_memory(problem)
         greedy = Greedy(GreedyJob(problem, tiled_scoring(problem), done, host, costs), costs, lazy)
 
         def psi() -> float:

@@ -1,7 +1,8 @@
-"""What the greedy driver asks of a block of quadrature points, whatever measures them.
+"""The interface between the greedy driver and a block of quadrature points, in any geometry.
 
-A scorer holds each point's distance to the design as a *level*, of which the distance is a fixed
-power. Costs are relative to a `unit`, a level that the driver names, so that no power overflows.
+A scorer holds each point's distance to the design as a *level*: a fixed power of that distance,
+such as its square. Costs are relative to a `unit`, a level that the driver chooses, so that no
+power overflows. A candidate's *gain* is the cost that it saves, and its *loss* the cost it leaves.
 """
 
 from abc import ABC, abstractmethod
@@ -17,10 +18,10 @@ from rayfill.methods.base import Picks
 
 @dataclass(frozen=True)
 class Costs:
-    """How a criterion charges for a point at level s: clip(s, floor, cap) ** m.
+    """The cost of a point at level s: clip(s, floor, cap) ** m.
 
-    Under "nearest" a point pays for its nearest design point. Under "relaxed" and "slope" the
-    reciprocals of all design points' costs add up; "slope" scores by the directional derivative.
+    Under "nearest", s is for the nearest design point. Under "relaxed" and "slope" the reciprocals
+    of all design points' costs add up. "slope" scores by the directional derivative.
     """
 
     rule: Literal["nearest", "relaxed", "slope"]
@@ -55,7 +56,7 @@ class Scorer(Protocol):
         """The sum of the costs, as one row of (high, low)."""
 
     def gains(self, which: Ints, unit: float) -> Floats:
-        """For each candidate: its gain as (high, low), and the size of the terms behind it."""
+        """For each candidate: its gain as (high, low), and the sum of the terms' magnitudes."""
 
     def log_losses(self, which: Ints) -> Floats:
         """For each candidate, the log of the cost that it leaves."""
@@ -63,15 +64,15 @@ class Scorer(Protocol):
     def gain_bounds(self, unit: float) -> Floats:
         """Upper bounds on every candidate's gain."""
 
-    def drops(self, unit: float) -> tuple[float, Floats]:
+    def decreases(self, unit: float) -> tuple[float, Floats]:
         """The radius, and lower bounds on how much every gain fell since the last call.
 
         A pick brings only the points of its own cell nearer, so this is a small pass. If it is
         lost to a failure, the driver's bounds are looser but still hold.
         """
 
-    def loss_bounds(self, leader: int, rivals: Ints, share: float, unit: float) -> Floats:
-        """Lower bounds on the rivals' losses, from a `share` of the points or more.
+    def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
+        """Lower bounds on the losses of the `unscored`, from a `share` of the points or more.
 
         For the first pick, a share of 0 bounds them from the points' mean and variance alone.
         """
@@ -85,7 +86,7 @@ class Ask(Protocol):
 
 
 class Scoring(ABC):
-    """The recipe of a job's scorers, and what the driver must know of their kind."""
+    """Builds a job's scorers, and gives the driver their costs and units."""
 
     order: float  # a distance is proportional to this power of its level
 
@@ -104,9 +105,12 @@ class Scoring(ABC):
         """For each candidate, a guess at how bad a first pick it is."""
 
     @abstractmethod
-    def pass_pays(self, scores: int, from_block: bool, ask: Ask) -> bool:
-        """Whether to bound every gain afresh, rather than score so many candidates."""
+    def pass_is_cheaper(self, scores: int, from_block: bool, ask: Ask) -> bool:
+        """Whether a pass that bounds every gain is cheaper than so many exact `scores`."""
 
     @abstractmethod
     def loss_passes(self, first: bool) -> list[tuple[float, float]]:
-        """Ever costlier ways to bound losses: a share of the points, and the rivals it takes."""
+        """Passes that bound losses, cheapest first.
+
+        Each is a share of the points, and the number of unscored candidates above which it is used.
+        """

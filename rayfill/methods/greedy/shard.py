@@ -37,7 +37,7 @@ class QuadratureShard(DesignShard):
         return Picks(candidates[start:stop], points[start:stop])
 
     def score(self, costs: Costs, question: str, *args: Any) -> Any:
-        """Put a question to the `Scorer` that has these costs."""
+        """Call a method of the `Scorer` that has these costs."""
         if self._scorer is not None and self._scorer.costs != costs:
             self._earlier_pairs += self._scorer.pairs()
             self._scorer = None  # so that two are never in memory

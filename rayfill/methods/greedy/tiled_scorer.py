@@ -38,11 +38,11 @@ class TiledScoring(Scoring):
         offsets = self.candidates - self.candidates.mean(axis=0)
         return np.einsum("ij,ij->i", offsets, offsets)
 
-    def pass_pays(self, scores: int, from_block: bool, ask: Ask) -> bool:
+    def pass_is_cheaper(self, scores: int, from_block: bool, ask: Ask) -> bool:
         return scores > (_STORED_PASS_COST if from_block else _PASS_COST) * len(self.candidates)
 
     def loss_passes(self, first: bool) -> list[tuple[float, float]]:
-        # Finding the costliest points takes as long as a pass for a hundred rivals.
+        # Finding the costliest points takes as long as a pass for a hundred candidates.
         passes = [(1 / 16, 256.0), (1 / 4, 512), (1.0, 32)]
         return [(0.0, 0), *passes] if first else passes
 
@@ -62,7 +62,7 @@ class TiledScorer:
             self.moved = np.empty(len(self.points.flat), dtype=np.int64)
             self.before = np.empty(len(self.points.flat))
             self.seen = np.empty_like(self.points.nearest)  # what the driver's bounds reflect
-        self.watching = False  # a rebuilt shard does not know what the driver has seen
+        self.tracking = False  # a rebuilt shard does not know what the driver has seen
 
     def add(self, picks: Picks) -> None:
         known = picks.candidates.min() >= 0
@@ -70,12 +70,12 @@ class TiledScorer:
         for start in range(0, len(points), self.batch):
             part = points[start : start + self.batch]
             if self.costs.rule == "nearest":
-                self.points.bring_nearer(part, self.costs.floor)
+                self.points.update_nearest(part, self.costs.floor)
             else:
-                exact.soften(self.points.strips, self.points.nearest, part, self.costs.m)
+                exact.add_relaxed(self.points.strips, self.points.nearest, part, self.costs.m)
 
     def radius(self) -> float:
-        levels = self.points.peaks if self.costs.rule == "nearest" else self.points.flat
+        levels = self.points.tile_maxima if self.costs.rule == "nearest" else self.points.flat
         return float(levels[levels.argmax()])  # much quicker than `max` for a short array
 
     def levels(self) -> Floats:
@@ -93,7 +93,7 @@ class TiledScorer:
             batch = self.candidates.take(which[start : start + self.batch], axis=0)
             part = result[start : start + self.batch]
             if costs.rule == "nearest":
-                state = points.strips, points.boxes, points.nearest, points.peaks
+                state = points.strips, points.boxes, points.nearest, points.tile_maxima
                 points.pairs += exact.covering_gains(
                     *state, batch, costs.floor, unit, costs.m, part
                 )
@@ -124,36 +124,42 @@ class TiledScorer:
         return result
 
     def gain_bounds(self, unit: float) -> Floats:
-        rows = self._start_watching(unit)
+        rows = self._start_tracking(unit)
         return self.screen.gains_at_most(rows, self.points.flat[rows], self.costs.floor, unit)
 
-    def _start_watching(self, unit: float) -> Ints:
-        """Count drops from here on. Returns the points that can still come nearer."""
-        self.seen[:], self.watching = self.points.nearest, True
+    def _start_tracking(self, unit: float) -> Ints:
+        """Track decreases from here on. Returns the points that can still come nearer."""
+        self.seen[:], self.tracking = self.points.nearest, True
         rows = np.flatnonzero(self.points.flat > self.costs.floor)
         self.screen.store(rows, self.points.flat[rows], self.costs.floor, unit)
         return rows
 
-    def drops(self, unit: float) -> tuple[float, Floats]:
+    def decreases(self, unit: float) -> tuple[float, Floats]:
         points = self.points
-        if not self.watching:
-            self._start_watching(unit)
-        count = exact.take_changes(
+        if not self.tracking:
+            self._start_tracking(unit)
+        count = exact.collect_changes(
             points.nearest, self.seen, points.changed, self.moved, self.before
         )
         rows, before = self.moved[:count], self.before[:count]
-        drops = self.screen.drops_at_least(rows, before, points.flat[rows], self.costs.floor, unit)
-        return self.radius(), drops
+        decreases = self.screen.decreases_at_least(
+            rows, before, points.flat[rows], self.costs.floor, unit
+        )
+        return self.radius(), decreases
 
-    def loss_bounds(self, leader: int, rivals: Ints, share: float, unit: float) -> Floats:
-        # The points that count are those costliest under the leader.
+    def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
+        # Use the points that cost most under the incumbent.
         points, rows = self.points, np.arange(self.points.count)
         if not share:
-            return self.screen.losses_by_mean(points.count, self.costs.cap, unit)[rivals]
+            return self.screen.losses_by_mean(points.count, self.costs.cap, unit)[unscored]
         if skipped := int(len(rows) * (1 - share)):
-            left = np.minimum(points.distances(self.candidates[leader]), points.flat[: len(rows)])
+            left = np.minimum(
+                points.distances(self.candidates[incumbent]), points.flat[: len(rows)]
+            )
             rows = np.sort(np.argpartition(left, skipped)[skipped:])
-        return self.screen.losses_at_least(rivals, rows, points.flat[rows], self.costs.floor, unit)
+        return self.screen.losses_at_least(
+            unscored, rows, points.flat[rows], self.costs.floor, unit
+        )
 
     def pairs(self) -> int:
         return self.points.pairs + (self.screen.pairs if self.costs.screened else 0)

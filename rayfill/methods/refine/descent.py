@@ -1,8 +1,10 @@
-"""Move all points together to lower the covering radii of a range of prefixes.
+"""Gradient descent on all points together, to lower the covering radii of a range of prefixes.
 
-The objective is the mean over sizes of the log quantization error on the witnesses. Its exponent
-doubles at each stage, so it tends to the mean log covering radius. Neighbours in the order
-change places whenever that lowers it: otherwise holes would stay tied to the next one filled.
+The objective is the mean over sizes of the log quantization error on the particles. Its exponent
+doubles at each stage, so it tends to the mean log covering radius.
+
+Points that are adjacent in the order are swapped whenever that lowers the objective. Otherwise each
+hole would stay tied to the point that fills it next.
 """
 
 from collections.abc import Callable
@@ -15,59 +17,60 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.sobol import Stream
-from rayfill.kernels.refine.descent_updates import steer
+from rayfill.kernels.refine.descent_updates import adam_step
 from rayfill.methods.base import Host, distinct_rows
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.witnesses import Trial, WitnessShard, swapped
+from rayfill.methods.refine.particles import Iterate, ParticleShard, swapped
 from rayfill.work import Demand
 
-_RATE = 1.5  # of radius / exponent: any faster, and the witnesses fall behind
+_STEP_SIZE = 1.5  # in units of radius / exponent; with larger steps the particles lose the holes
 _RENEW_EVERY, _SWAP_EVERY = 50, 3
-_PYTHON_SECONDS = 2.2e-4  # estimated, for a step of one swarm
-# A size weighs more and more as its radius nears a limit: by e for each `_SOFT` past `_KNEE`.
-_KNEE, _SOFT = 0.995, 0.012
-# The most it then weighs, beside the input's radius and the baseline's. The second comes first.
-_ABOVE_INPUT, _ABOVE_BASELINE = 6, 200
-SLACK = 1.01  # a size may pass the input's radius by this much at no cost
+_PYTHON_SECONDS = 2.2e-4  # estimated, for a step of one block of particles
+# A size's weight grows as the ratio of its radius to a limit nears 1. It grows by a factor of e for
+# each `_PENALTY_WIDTH` past `_PENALTY_START`.
+_PENALTY_START, _PENALTY_WIDTH = 0.995, 0.012
+# The largest added weights, for exceeding the input's radius and the baseline's.
+_INPUT_PENALTY, _BASELINE_PENALTY = 6, 200
+SLACK = 1.01  # a radius may be this many times the input's without a penalty
 
 
 @dataclass(frozen=True)
 class Schedule:
     """The work of one descent."""
 
-    swarms: int
-    size: int  # witnesses in each, a multiple of 32
+    blocks: int  # of particles
+    size: int  # particles in each block, a multiple of 32
     stages: range  # the exponent is 2 ** (stage + 1)
     steps: int  # in each stage
-    heat: float = 0.0  # the first stage begins with noise of this many steps, which dies away
-    hot_steps: int = 0  # that it takes beyond the others
+    temperature: float = 0.0  # the first stage's initial noise, in steps; it falls linearly to 0
+    cooling_steps: int = 0  # extra steps of the first stage
 
     def length(self, stage: int) -> int:
-        return self.steps + (self.hot_steps if stage == self.stages[0] else 0)
+        return self.steps + (self.cooling_steps if stage == self.stages[0] else 0)
 
-    def _summing(self, n: int, d: int) -> float:
-        """Estimated seconds for a step of one swarm."""
+    def _step_seconds(self, n: int, d: int) -> float:
+        """Estimated seconds in the kernel for a step of one block."""
         return self.size * (n * (d + 15) * 1.7e-10 + d * 2.5e-8)
 
     def useful_threads(self, n: int, moves: Moves) -> int:
-        """Threads share the interpreter, and more than so many would only queue for it."""
-        return 1 + int(self._summing(n, len(moves.half)) / (1.5 * _PYTHON_SECONDS))
+        """More threads than this would only wait for the GIL."""
+        return 1 + int(self._step_seconds(n, len(moves.half_widths)) / (1.5 * _PYTHON_SECONDS))
 
     def demand(self, n: int, moves: Moves) -> Demand:
-        steps, d = sum(map(self.length, self.stages)), len(moves.half)
-        each = _PYTHON_SECONDS + self._summing(n, d) + 2 * moves.seconds(self.size)
+        steps, d = sum(map(self.length, self.stages)), len(moves.half_widths)
+        each = _PYTHON_SECONDS + self._step_seconds(n, d) + 2 * moves.seconds(self.size)
         return Demand(
-            rows=self.swarms,
+            rows=self.blocks,
             row_bytes=160 * self.size * d,
-            fixed_bytes=(256 + 4 * steps) * n * (d + 2),  # a rebuilt shard is sent every trial
-            seconds=steps * (self.swarms * each + 2 * moves.seconds(n)),
+            fixed_bytes=(256 + 4 * steps) * n * (d + 2),  # a rebuilt shard is sent every iterate
+            seconds=steps * (self.blocks * each + 2 * moves.seconds(n)),
             rounds=steps,
         )
 
 
-class Outcome(NamedTuple):
+class ScoredDesign(NamedTuple):
     design: Floats
-    score: float  # about the mean ratio to the input's radii, as the witnesses see it
+    score: float  # the mean ratio to the input's radii, plus penalties; lower is better
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ class Descent:
     """Designs and radii are in the coordinates of `moves`."""
 
     moves: Moves
-    given: int  # so many points stay
+    given: int  # the first so many points are fixed
     radii: Floats  # of the input's prefixes; NaN for sizes that do not count
     baseline: Floats  # the same for Sobol' points
 
@@ -84,7 +87,7 @@ class Descent:
         return np.array([self.radii, self.baseline])
 
     @cached_property
-    def least(self) -> int:
+    def n_min(self) -> int:
         """The smallest size that counts."""
         return int(np.argmax(~np.isnan(self.radii))) + 1
 
@@ -95,76 +98,81 @@ class Descent:
         stream: Stream,
         host: Host,
         step: Callable[[], object],
-    ) -> Outcome:
+    ) -> ScoredDesign:
         """`step` is called after each stage."""
-        shards = host.start(partial(WitnessShard, self.moves, stream, schedule.size))
+        shards = host.start(partial(ParticleShard, self.moves, stream, schedule.size))
         design, counted = design.copy(), ~np.isnan(self.radii)
-        power, velocity = np.zeros(len(design)), np.zeros_like(design)
-        squares, mass = np.where(counted, self.radii**2, 1.0), np.ones(len(design))
+        second_moment, velocity = np.zeros(len(design)), np.zeros_like(design)
+        squares, costs = np.where(counted, self.radii**2, 1.0), np.ones(len(design))
         random, free = np.random.default_rng(stream.seeds(3)), slice(self.given, None)
         for stage in schedule.stages:
-            heat, steps = (
-                schedule.heat if stage == schedule.stages[0] else 0,
+            temperature, steps = (
+                schedule.temperature if stage == schedule.stages[0] else 0,
                 schedule.length(stage),
             )
             for k in range(steps):
-                care = np.where(counted, self._care(squares), 0.0)
+                size_weights = np.where(counted, self._size_weights(squares), 0.0)
                 firsts = self._swaps(k)
-                care /= care.max()
-                weights, parity = care / mass, int(firsts[0] % 2) if len(firsts) else -1
-                trial = Trial(
+                size_weights /= size_weights.max()
+                weights, parity = size_weights / costs, int(firsts[0] % 2) if len(firsts) else -1
+                iterate = Iterate(
                     design, counted / squares, weights, stage, k % _RENEW_EVERY == 0, parity
                 )
-                shards.place(trial.packed())
+                shards.place(iterate.packed())
                 sums = shards.ask("sums", merge=or_)
-                reach, *parts = zip(*(sums[i] for i in range(schedule.swarms)), strict=True)
-                total, pull, rival = (reduce(add, part) for part in parts)
+                max_squares, *parts = zip(*(sums[i] for i in range(schedule.blocks)), strict=True)
+                total, direction, swapped_costs = (reduce(add, part) for part in parts)
                 # Each size's radius and total cost normalise the next iteration.
-                old, squares = squares, np.where(counted, reduce(np.maximum, reach), 1.0)
+                old, squares = squares, np.where(counted, reduce(np.maximum, max_squares), 1.0)
                 drift = np.minimum(np.maximum(2**stage * np.log(squares / old), -13), 13)
-                mass = np.maximum(total * np.exp(-drift), 0.05)
+                costs = np.maximum(total * np.exp(-drift), 0.05)
                 if k < 2:  # until then the normalisers are those of the last stage
                     continue
-                rate = _RATE * np.sqrt(squares[-1]) / 2 ** (stage + 1)
+                rate = _STEP_SIZE * np.sqrt(squares[-1]) / 2 ** (stage + 1)
                 rate *= 1 - k / steps if stage == schedule.stages[-1] else 1
-                steer(pull, 1 / care.sum(), power, velocity)
+                adam_step(direction, 1 / size_weights.sum(), second_moment, velocity)
                 move = velocity
-                if heat:
-                    spread = heat * (1 - k / steps) / design.shape[1] ** 0.5
+                if temperature:
+                    spread = temperature * (1 - k / steps) / design.shape[1] ** 0.5
                     move = move + random.normal(scale=spread, size=move.shape)
                 design[free] = self.moves.moved(design[free], rate * move[free], strict=True)
-                if len(firsts := firsts[rival[firsts] < total[firsts]]):
+                if len(firsts := firsts[swapped_costs[firsts] < total[firsts]]):
                     design = swapped(design, firsts)
-                    power, velocity = swapped(power, firsts), swapped(velocity, firsts)
+                    second_moment, velocity = (
+                        swapped(second_moment, firsts),
+                        swapped(velocity, firsts),
+                    )
             step()
-        return Outcome(design, self.score(design, squares))
+        return ScoredDesign(design, self.score(design, squares))
 
     def _swaps(self, k: int) -> Ints:
-        """The rows that may change places with the next at step k.
+        """The rows that may be swapped with the next at step k.
 
-        The witnesses must know the holes of the prefix before, so it has to count.
+        The particles must track the holes of the prefix before the row, so that size has to count.
         """
         turn, wait = divmod(k, _SWAP_EVERY)
-        return np.arange(self.least + turn % 2, 0 if wait else len(self.radii) - 1, 2)
+        return np.arange(self.n_min + turn % 2, 0 if wait else len(self.radii) - 1, 2)
 
-    def _care(self, squares: Floats) -> Floats:
+    def _size_weights(self, squares: Floats) -> Floats:
         """The weight of each size."""
-        excess = (np.sqrt(squares) / self._limits - _KNEE) / _SOFT
+        excess = (np.sqrt(squares) / self._limits - _PENALTY_START) / _PENALTY_WIDTH
         above_input, above_baseline = np.exp(np.minimum(excess, 10))
         return (
             1
-            + np.minimum(above_input, _ABOVE_INPUT)
-            + np.minimum(4 * above_baseline, _ABOVE_BASELINE)
+            + np.minimum(above_input, _INPUT_PENALTY)
+            + np.minimum(4 * above_baseline, _BASELINE_PENALTY)
         )
 
     def score(self, design: Floats, squares: Floats) -> float:
-        """For a design with these squared radii. See `Outcome`."""
+        """For a design with these squared radii. See `ScoredDesign`."""
         points = self.moves.metric.points(design)
         if (
             len(distinct_rows(points[self.given :], points[: self.given]))
             < len(design) - self.given
         ):
             return np.inf
-        ratios, beside = np.sqrt(squares) / self._limits
-        penalty = _ABOVE_INPUT * (ratios - SLACK).clip(0) + _ABOVE_BASELINE * (beside - 1).clip(0)
+        ratios, to_baseline = np.sqrt(squares) / self._limits
+        penalty = _INPUT_PENALTY * (ratios - SLACK).clip(0) + _BASELINE_PENALTY * (
+            to_baseline - 1
+        ).clip(0)
         return float(np.nanmean(ratios + penalty))

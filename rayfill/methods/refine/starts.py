@@ -1,4 +1,4 @@
-"""Designs to descend from. A descent keeps a design's structure, and these change it."""
+"""Starting designs for a descent. A descent stays in its basin, and these leave it."""
 
 import itertools
 from contextlib import closing
@@ -15,7 +15,7 @@ from rayfill.methods.greedy.covering import Covering
 from rayfill.methods.refine.moves import Moves
 from rayfill.work import Engine
 
-_PATCH = 12  # points that are shaken together
+_PATCH = 12  # neighbouring points that are perturbed together
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +23,8 @@ class Starts:
     """Designs are in the coordinates of `moves`."""
 
     moves: Moves
-    given: int  # so many points stay
-    least: int  # the smallest size that counts
+    given: int  # the first so many points are fixed
+    n_min: int  # the smallest size that counts
     engine: Engine
 
     def _sample(self, count: int, seed: int) -> Floats:
@@ -32,19 +32,19 @@ class Starts:
         return self.moves.metric(points.block(0, len(points)))
 
     def reordered(self, design: Floats, seed: int) -> Floats:
-        """The order in which, from the end, the least missed point is removed first."""
+        """Order by greedy removal: the point whose removal costs least goes last."""
         from scipy.spatial.distance import cdist
 
-        apart = cdist(self._sample(4096, seed), design)
+        distances = cdist(self._sample(4096, seed), design)
         left, order = list(range(self.given, len(design))), []
-        rows, two = np.arange(len(apart)), np.empty((len(apart), 2), dtype=np.int64)
+        rows, two = np.arange(len(distances)), np.empty((len(distances), 2), dtype=np.int64)
         stale = rows
         while len(left) > 1:
-            two[stale] = np.argpartition(apart[stale], 1, axis=1)[:, :2]
-            near = apart[rows[:, None], two]
+            two[stale] = np.argpartition(distances[stale], 1, axis=1)[:, :2]
+            near = distances[rows[:, None], two]
             rises = np.diff((near / (near.max() or 1.0)) ** 10, axis=1)[:, 0]
             order.append(left.pop(int(np.bincount(two[:, 0], rises, len(design))[left].argmin())))
-            apart[:, order[-1]] = np.inf
+            distances[:, order[-1]] = np.inf
             stale = np.flatnonzero((two == order[-1]).any(axis=1))
         return design[[*range(self.given), *left, *reversed(order)]]
 
@@ -52,7 +52,7 @@ class Starts:
         """Some of the points, then covering picks in place of the others."""
         moves, random = self.moves, np.random.default_rng(seed)
         domain, moving = moves.domain, design[self.given :]
-        moving = random.permutation(moving) if self.least == len(design) else moving
+        moving = random.permutation(moving) if self.n_min == len(design) else moving
         kept = np.vstack(
             [design[: self.given], moving[: int(len(moving) * 0.8 * random.random() ** 1.5)]]
         )
@@ -72,18 +72,18 @@ class Starts:
             grown = [step.point for step in itertools.islice(steps, problem.n)]
         return np.vstack([kept, moves.metric(np.array(grown))])
 
-    def shaken(self, design: Floats, seed: int) -> Floats:
-        """The same, but for a patch of neighbours that are thrown about."""
+    def perturbed(self, design: Floats, seed: int) -> Floats:
+        """The design with random noise added to one patch of neighbouring points."""
         random, design = np.random.default_rng(seed), design.copy()
         moving = design[self.given :]
-        apart = np.linalg.norm(moving - random.choice(moving), axis=1)
-        patch = np.argsort(apart, kind="stable")[:_PATCH]
+        distances = np.linalg.norm(moving - random.choice(moving), axis=1)
+        patch = np.argsort(distances, kind="stable")[:_PATCH]
         steps = random.normal(size=moving[patch].shape) / design.shape[1] ** 0.5
-        steps *= random.uniform(0.15, 0.5) * apart[patch[-1]]
+        steps *= random.uniform(0.15, 0.5) * distances[patch[-1]]
         moving[patch] = self.moves.moved(moving[patch], steps, strict=True)
         return design
 
-    def scattered(self, design: Floats, seed: int) -> Floats:
+    def randomised(self, design: Floats, seed: int) -> Floats:
         """Random points in place of all that may move."""
         sample = self._sample(16 * len(design), seed)
         rows = np.resize(np.random.default_rng(seed).permutation(len(sample)), len(design))

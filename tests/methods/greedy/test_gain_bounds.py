@@ -14,7 +14,7 @@ from tests.cases import tiled
 
 
 def sums(seed, d, m, width, floor, share, count):
-    """(bound, truth) for gains, drops and losses."""
+    """(bound, truth) for gains, decreases and losses."""
     rng = np.random.default_rng(seed)
     candidates, quadrature = (
         0.3 + width * rng.random((150, d)),
@@ -36,7 +36,7 @@ def sums(seed, d, m, width, floor, share, count):
     return (
         (screen.gains_at_most(rows, before, floor, unit), np.maximum(old - costs, 0).sum(axis=1)),
         (
-            screen.drops_at_least(rows, before, after, floor, unit),
+            screen.decreases_at_least(rows, before, after, floor, unit),
             (old - costs.clip(new, old)).sum(1),
         ),
         (
@@ -57,9 +57,9 @@ def sums(seed, d, m, width, floor, share, count):
     count=st.sampled_from([1, 2, 67, 400]),  # with one point, no error can hide in a sum
 )
 def test_bounds_hold(seed, d, m, width, floor, share, count):
-    gains, drops, losses = sums(seed, d, m, width, floor, share, count)
+    gains, decreases, losses = sums(seed, d, m, width, floor, share, count)
     assert (gains[0] >= gains[1]).all()
-    assert (drops[0] <= drops[1]).all()
+    assert (decreases[0] <= decreases[1]).all()
     assert (losses[0] <= losses[1]).all()
 
 

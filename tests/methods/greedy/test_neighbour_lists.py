@@ -17,14 +17,14 @@ def clusters(noise, count=30, size=300):
     )
 
 
-@pytest.mark.parametrize("room", [0, 60_000, 10**7])
+@pytest.mark.parametrize("memory", [0, 60_000, 10**7])
 @pytest.mark.parametrize(("noise", "m"), [(1, 11), (0.1, 0.5), (1e-4, 3), (1e-9, 200)])
-def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
+def test_bounds_hold_and_are_close(memory, noise, m, monkeypatch):
     monkeypatch.setattr("rayfill.methods.greedy.neighbour_lists.BLOCK_PAIRS", 2000)
     points = clusters(noise)
     geometry, matrix = Euclidean((points[0], points[0]), 80, points[:128]), cdist(points, points)
     prepared, rows = geometry.prepare(points), np.arange(len(points))
-    block = NeighbourLists(geometry, prepared, prepared, m, 0.0, 80.0, room)
+    block = NeighbourLists(geometry, prepared, prepared, m, 0.0, 80.0, memory)
 
     def gains(nearest, unit):
         return ((nearest / unit) ** m - (np.minimum(matrix, nearest) / unit) ** m).sum(axis=1)
@@ -40,14 +40,14 @@ def test_bounds_hold_and_are_close(room, noise, m, monkeypatch):
         assert (bounds >= true).all()
         assert bounds.max() < 1.2 * true.max()
         pick = true.argmax()
-        if (reached := block.reached(np.array([pick]))) is not None:
-            assert np.isin(np.flatnonzero(matrix[pick] < nearest), reached).all()
+        if (affected_points := block.affected_points(np.array([pick]))) is not None:
+            assert np.isin(np.flatnonzero(matrix[pick] < nearest), affected_points).all()
         after = np.minimum(nearest, matrix[pick])
         moved = np.flatnonzero(after < nearest)
-        drops = block.drops_at_least(moved, nearest[moved], after[moved], unit)
-        assert (drops <= true - gains(after, unit) + 1e-13 * true).all()
+        decreases = block.decreases_at_least(moved, nearest[moved], after[moved], unit)
+        assert (decreases <= true - gains(after, unit) + 1e-13 * true).all()
         nearest = after
-    assert block.lists.held.all() or room == 0
+    assert block.lists.stored.all() or memory == 0
 
 
 def test_tight_clusters_need_about_one_pass_and_any_memory_gives_the_same():
@@ -76,10 +76,10 @@ def test_rough_distances_are_as_close_as_claimed(d):
     points = np.vstack([rng.normal(size=(41, d)), np.eye(6, d) * 30, np.ones((1, d))])
     others = np.vstack([points * -1, points + rng.normal(size=points.shape) * 1e-3, points * 1e150])
     geometry, true = Euclidean((points[0], points[0]), 100, points), cdist(points, others)
-    a, b, reach = geometry.prepare(points), geometry.prepare(others), np.median(true, axis=1)
+    a, b, cutoff = geometry.prepare(points), geometry.prepare(others), np.median(true, axis=1)
     assert a.centred.dtype == np.int16
     rough = geometry.within(a, b, np.full(len(a), np.inf), True)
     assert 1e-7 < np.abs(rough / true - 1).max() <= geometry.approximation_error
-    exact, near = geometry.within(a, b, reach), true < reach[:, None]
+    exact, near = geometry.within(a, b, cutoff), true < cutoff[:, None]
     assert np.array_equal(exact[near], geometry.between(a, b)[near])
-    assert (exact >= np.minimum(true, reach[:, None]) * (1 - 1e-14)).all()
+    assert (exact >= np.minimum(true, cutoff[:, None]) * (1 - 1e-14)).all()

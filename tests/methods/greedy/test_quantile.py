@@ -77,7 +77,7 @@ def test_it_lowers_the_quantile_on_fresh_points():
     assert quantile(rf.Quantile(0.9)) < 0.98 * quantile(rf.Covering())
 
 
-def test_a_store_resumes_inside_a_window(tmp_path):
+def test_a_store_resumes_between_updates_of_b_and_B(tmp_path):
     options = {"method": rf.Quantile(0.9), **SMALL}
     rf.design(rf.Cube(4), 25, store=tmp_path / "a.zarr", **options)
     resumed = rf.design(rf.Cube(4), 36, store=tmp_path / "a.zarr", **options)

@@ -55,7 +55,7 @@ def test_lists_and_bounds_follow_the_picks(count, m):
         best = gains.argmax()
         nearest = np.minimum(nearest, apart[:, [best]])
         shard.add(Picks(np.array([best]), points[[best]]))
-        bounds -= shard.drops(unit)[1]
+        bounds -= shard.decreases(unit)[1]
 
 
 def filled(candidates, quadrature, m, nearest):
@@ -73,7 +73,7 @@ def test_thinning_one_list_leaves_its_neighbours_alone():
     screen, given = filled(rng.random((1024, 6)), rng.random((500, 6)), 2.0, 0.6)
     rows, nearest, floor, unit = given
     gains = screen.gains_at_most(*given)
-    screen.drops_at_least(rows[::2], nearest[::2], nearest[::2], floor, unit)
+    screen.decreases_at_least(rows[::2], nearest[::2], nearest[::2], floor, unit)
     np.testing.assert_array_equal(screen.gains_at_most(*given), gains)
 
 
@@ -86,7 +86,7 @@ def test_bounds_allow_for_dot_products_that_cancel(seed):
     assert screen.block.slack > 0
     gains = np.maximum(1 - cdist(candidates, point)[:, 0] / unit**0.5, 0)
     assert (screen.gains_at_most(rows, nearest, floor, unit) >= gains).all()
-    assert (screen.drops_at_least(rows, nearest, 0 * nearest, floor, unit) <= gains).all()
+    assert (screen.decreases_at_least(rows, nearest, 0 * nearest, floor, unit) <= gains).all()
 
 
 def design(n, candidates, quadrature, **options):

@@ -1,7 +1,7 @@
 """Statistics of the test points' squared distances to every prefix of a design.
 
-A test point's distance changes about log(n) times over n prefixes. So the counts are kept by
-*spells*: a value, and the range of sizes over which it holds.
+A test point's distance is a step function of the size, with about log(n) steps over n prefixes. So
+counts are updated once per *segment*: a value, and the range of sizes over which it holds.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.simd import LANES, below, filled, least, load, lowest_bit, root, store
+from rayfill.kernels.simd import LANES, broadcast, less_mask, load, lowest_bit, minimum, sqrt, store
 from rayfill.kernels.tiles import aligned
 
 TILE = 512
@@ -25,20 +25,23 @@ class Extremes(NamedTuple):
     log_cost: Floats  # log of the sum of distance^power
 
 
-class Tally(NamedTuple):
-    """Counts around a window of keys per size. A key is a float's bits, which sort as it does."""
+class Histogram(NamedTuple):
+    """For each size, counts of the keys in a search interval.
 
-    low: Ints  # both ends belong to the window, and neither grows with the size
+    A key is the bits of a squared distance, read as an integer. Keys sort as the distances do.
+    """
+
+    low: Ints  # both ends are in the interval, and neither grows with the size
     high: Ints
     shift: Ints  # a key is in bin (key - low) >> shift
-    reached: Ints  # differences, from size to size, of the count in or over the window
+    at_or_above: Ints  # the count of keys from `low` up, as differences from size to size
     bins: Ints
-    least: Ints  # of the keys in the window
-    most: Ints
-    spells: Ints  # rows of key, first size and end, for spells in the window
-    found: Ints  # their number, which may exceed the room
+    min_key: Ints  # among the keys in the interval
+    max_key: Ints
+    segments: Ints  # rows of key, first size and end, for the segments in the interval
+    segment_count: Ints  # exceeds the length of `segments` if that overflowed
     radii: Floats  # increasing, not squared
-    within: Ints  # differences of the count between consecutive radii
+    cdf_counts: Ints  # the count between consecutive radii, as differences from size to size
 
 
 class Changes(NamedTuple):
@@ -58,7 +61,7 @@ class Tile(NamedTuple):
     """Working space."""
 
     points: Floats  # by group, axis and lane
-    fresh: Floats
+    updated: Floats
     nearest: Floats
     keys: Ints  # a view of `nearest`
     since: Ints
@@ -70,31 +73,31 @@ class Tile(NamedTuple):
 def new_tile(d: int) -> Tile:
     rows = aligned((d + 3, TILE))
     rows[:] = 0
-    (fresh, nearest, cost), points = rows[:3], rows[3:].reshape(TILE // LANES, d, LANES)
+    (updated, nearest, cost), points = rows[:3], rows[3:].reshape(TILE // LANES, d, LANES)
     since, changed = np.zeros((2, TILE), dtype=np.int64)
     keys = nearest.view(np.int64)
-    return Tile(points, fresh, nearest, keys, since, cost, changed, np.zeros(TILE // 8))
+    return Tile(points, updated, nearest, keys, since, cost, changed, np.zeros(TILE // 8))
 
 
 @inline
-def _approach(tile: Tile, design: Floats, start: int, stop: int) -> int:
-    """List the points to which rows `start:stop` are nearer, and count them.
+def _find_changes(tile: Tile, design: Floats, start: int, stop: int) -> int:
+    """List the points that the design's rows `start:stop` bring nearer, and count them.
 
-    The distances, left in `fresh`, are bit for bit those of `nearest.distances`.
+    The distances, left in `updated`, are bit for bit those of `nearest.distances`.
     """
     d, count = design.shape[1], 0
     for group in range(TILE // LANES):
         new = load(tile.nearest, group)
         for i in range(start, stop):
-            square = filled(0.0)
+            square = broadcast(0.0)
             for j in range(d):
                 offset = load(tile.points, group * d + j) - design[i, j]
                 square = square + offset * offset
-            new = least(square, new)
-        store(tile.fresh, group, new)
-    # Apart, so that these unpredictable branches do not stall the arithmetic.
+            new = minimum(square, new)
+        store(tile.updated, group, new)
+    # In a loop of their own, these unpredictable branches do not stall the arithmetic.
     for group in range(TILE // LANES):
-        lanes = below(load(tile.fresh, group), load(tile.nearest, group))
+        lanes = less_mask(load(tile.updated, group), load(tile.nearest, group))
         while lanes:
             tile.changed[count] = group * LANES + lowest_bit(lanes)
             lanes &= lanes - 1
@@ -104,57 +107,63 @@ def _approach(tile: Tile, design: Floats, start: int, stop: int) -> int:
 
 @inline
 def _read_changes(tile: Tile, changes: Changes, start: int, size: int) -> int:
-    """As `_approach`, for the tile that begins at row `start`."""
+    """As `_find_changes`, for the tile that begins at row `start`."""
     k, count = changes.read[0], 0
     while k < len(changes.rows) and changes.sizes[k] == size and changes.rows[k] < start + TILE:
         t = changes.rows[k] - start
-        tile.fresh[t], tile.changed[count] = changes.squares[k], t
+        tile.updated[t], tile.changed[count] = changes.squares[k], t
         k, count = k + 1, count + 1
     changes.read[0] = k
     return count
 
 
 @inline
-def _count_spell(tally: Tally, key: int, value: float, first: int, end: int) -> None:
-    if len(tally.radii):
-        left, right, distance = 0, len(tally.radii), np.sqrt(value)
+def _count_segment(histogram: Histogram, key: int, value: float, first: int, end: int) -> None:
+    if len(histogram.radii):
+        left, right, distance = 0, len(histogram.radii), np.sqrt(value)
         while left < right:
             middle = (left + right) // 2
-            left, right = (middle + 1, right) if tally.radii[middle] < distance else (left, middle)
-        tally.within[first, left] += 1
-        tally.within[end, left] -= 1
-    # The windows sink, so a spell is first under them, then in them, then over them.
-    if key < tally.low[end - 1]:
+            left, right = (
+                (middle + 1, right) if histogram.radii[middle] < distance else (left, middle)
+            )
+        histogram.cdf_counts[first, left] += 1
+        histogram.cdf_counts[end, left] -= 1
+    # The intervals fall as the size grows. So a segment is below them, then in, then above.
+    if key < histogram.low[end - 1]:
         return
     enter = first
-    while key < tally.low[enter]:
+    while key < histogram.low[enter]:
         enter += 1
-    tally.reached[enter] += 1
-    tally.reached[end] -= 1
+    histogram.at_or_above[enter] += 1
+    histogram.at_or_above[end] -= 1
     leave, wanted = enter, False
-    while leave < end and key <= tally.high[leave]:
-        tally.bins[leave, (key - tally.low[leave]) >> tally.shift[leave]] += 1
-        tally.least[leave] = min(tally.least[leave], key)
-        tally.most[leave] = max(tally.most[leave], key)
-        wanted |= tally.low[leave] < tally.high[leave]
+    while leave < end and key <= histogram.high[leave]:
+        histogram.bins[leave, (key - histogram.low[leave]) >> histogram.shift[leave]] += 1
+        histogram.min_key[leave] = min(histogram.min_key[leave], key)
+        histogram.max_key[leave] = max(histogram.max_key[leave], key)
+        wanted |= histogram.low[leave] < histogram.high[leave]
         leave += 1
     if wanted:
-        row = tally.found[0]
-        tally.found[0] += 1
-        if row < len(tally.spells):
-            tally.spells[row, 0], tally.spells[row, 1], tally.spells[row, 2] = key, enter, leave
+        row = histogram.segment_count[0]
+        histogram.segment_count[0] += 1
+        if row < len(histogram.segments):
+            histogram.segments[row, 0], histogram.segments[row, 1], histogram.segments[row, 2] = (
+                key,
+                enter,
+                leave,
+            )
 
 
 @inline
 def _update_costs(tile: Tile, count: int, scale: float, power: float) -> None:
     """Set the costs of the first `count` points listed to (distance² / scale)^(power / 2)."""
-    values, whole = tile.fresh, int(power) if power <= 64 and power == int(power) else 0
+    values, whole = tile.updated, int(power) if power <= 64 and power == int(power) else 0
     for k in range(count):
         values[k] = tile.nearest[tile.changed[k]]
     for group in range((count + LANES - 1) // LANES):
         square = load(values, group) / scale
         if whole:
-            cost, bits = root(square) if whole & 1 else filled(1.0), whole >> 1
+            cost, bits = sqrt(square) if whole & 1 else broadcast(1.0), whole >> 1
             while bits:
                 if bits & 1:
                     cost = cost * square
@@ -204,9 +213,9 @@ def _add_tile(
     power: float,
     tile: Tile,
     extremes: Extremes,
-    tally: Tally,
+    histogram: Histogram,
 ) -> None:
-    count, nearest, fresh, cost = len(points), tile.nearest, tile.fresh, tile.cost
+    count, nearest, updated, cost = len(points), tile.nearest, tile.updated, tile.cost
     for t in range(TILE):
         nearest[t], cost[t] = np.inf if t < count else 0.0, 0.0
     for t in range(count):
@@ -217,12 +226,12 @@ def _add_tile(
         if len(changes.rows):
             moved = _read_changes(tile, changes, offset, s)
         else:
-            moved = _approach(tile, design, sizes[s - 1] if s else 0, sizes[s])
+            moved = _find_changes(tile, design, sizes[s - 1] if s else 0, sizes[s])
         for k in range(moved):
             t = tile.changed[k]
             if s:
-                _count_spell(tally, tile.keys[t], nearest[t], tile.since[t], s)
-            nearest[t], tile.since[t] = fresh[t], s
+                _count_segment(histogram, tile.keys[t], nearest[t], tile.since[t], s)
+            nearest[t], tile.since[t] = updated[t], s
         if tile.since[top] == s:
             top = _first_largest(nearest, nearest, count)
         if nearest[top] > extremes.largest[s]:
@@ -244,7 +253,7 @@ def _add_tile(
             log_cost = np.log(total) + power / 2 * np.log(scale) if total else -np.inf
         extremes.log_cost[s] = _log_add(extremes.log_cost[s], log_cost)
     for t in range(count):
-        _count_spell(tally, tile.keys[t], nearest[t], tile.since[t], len(sizes))
+        _count_segment(histogram, tile.keys[t], nearest[t], tile.since[t], len(sizes))
 
 
 @kernel
@@ -258,7 +267,7 @@ def add_block(
     power: float,
     tile: Tile,
     extremes: Extremes,
-    tally: Tally,
+    histogram: Histogram,
 ) -> None:
     """Add test points, numbered from `offset`. `caps` may be empty.
 
@@ -267,29 +276,29 @@ def add_block(
     for start in range(0, len(points), TILE):
         some, their_caps = points[start : start + TILE], caps[start : start + TILE]
         first = offset + start
-        _add_tile(some, changes, their_caps, first, design, sizes, power, tile, extremes, tally)
+        _add_tile(some, changes, their_caps, first, design, sizes, power, tile, extremes, histogram)
 
 
 @kernel
-def gather_keys(spells: Ints, low: Ints, high: Ints, slots: Ints, keys: Ints) -> None:
+def gather_keys(segments: Ints, low: Ints, high: Ints, slots: Ints, keys: Ints) -> None:
     """List the keys from `low` to `high` at each size, starting at that size's slot."""
-    for row in range(len(spells)):
-        key = spells[row, 0]
-        for s in range(spells[row, 1], spells[row, 2]):
+    for row in range(len(segments)):
+        key = segments[row, 0]
+        for s in range(segments[row, 1], segments[row, 2]):
             if low[s] <= key <= high[s] and low[s] < high[s]:
                 keys[slots[s]] = key
                 slots[s] += 1
 
 
 @kernel
-def thin_spells(spells: Ints, low: Ints, high: Ints) -> int:
-    """Move to the front the spells that are from `low` to `high` at some size, and count them."""
+def filter_segments(segments: Ints, low: Ints, high: Ints) -> int:
+    """Keep at the front the segments within `low` to `high` at some size, and count them."""
     count = 0
-    for row in range(len(spells)):
-        key, first, end = spells[row, 0], spells[row, 1], spells[row, 2]
+    for row in range(len(segments)):
+        key, first, end = segments[row, 0], segments[row, 1], segments[row, 2]
         for s in range(first, end):
             if low[s] <= key <= high[s]:
-                spells[count, 0], spells[count, 1], spells[count, 2] = key, first, end
+                segments[count, 0], segments[count, 1], segments[count, 2] = key, first, end
                 count += 1
                 break
     return count

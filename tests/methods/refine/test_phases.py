@@ -6,7 +6,7 @@ import pytest
 import rayfill as rf
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.passes import LEVELS, passes
+from rayfill.methods.refine.phases import EFFORTS, plan_phases
 
 
 def work(descent, plan):
@@ -14,12 +14,12 @@ def work(descent, plan):
     n, moves = len(descent.radii), descent.moves
 
     def anneal(one):
-        return one.anneals.schedule(one.quick, 0).demand(n, moves).seconds
+        return one.anneals.schedule(one.short, 0).demand(n, moves).seconds
 
     return sum(
-        2 * one.rounds * one.width * one.tries * one.quick.demand(n, moves).seconds
+        2 * one.rounds * one.width * one.tries * one.short.demand(n, moves).seconds
         + one.anneals.rounds * one.anneals.width * anneal(one)
-        + one.thorough.demand(n, moves).seconds
+        + one.final.demand(n, moves).seconds
         for one in plan
     )
 
@@ -29,14 +29,14 @@ def work(descent, plan):
 )
 def test_more_effort_does_the_same_work_first_and_then_more(d, n):
     descent = Descent(Moves(rf.Cube(d)), 0, np.ones(n), np.ones(n))
-    plans = {level: passes(descent, level) for level in LEVELS}
+    plans = {level: plan_phases(descent, level) for level in EFFORTS}
     assert all(plan and plan == plans[1000][: len(plan)] for plan in plans.values())
     assert 5 < work(descent, plans[100]) / work(descent, plans[10]) < 15
     assert 5 < work(descent, plans[10]) / work(descent, plans[1]) < 15
 
 
-def test_later_passes_can_use_more_cores():
-    plan = passes(Descent(Moves(rf.Cube(5)), 0, np.ones(100), np.ones(100)), 100)
+def test_later_phases_can_use_more_cores():
+    plan = plan_phases(Descent(Moves(rf.Cube(5)), 0, np.ones(100), np.ones(100)), 100)
     assert (plan[1].width, plan[1].anneals.width) == (4, 2)
     assert plan[-1].width > 100
     assert plan[-1].anneals.width > 10
@@ -45,10 +45,10 @@ def test_later_passes_can_use_more_cores():
 @pytest.mark.parametrize(("d", "n"), [(2, 8), (2, 100), (10, 200), (3, 2000)])
 def test_an_anneal_takes_the_steps_planned_and_its_history_stays_small(d, n):
     descent = Descent(Moves(rf.Cube(d)), 0, np.ones(n), np.ones(n))
-    annealing = [one for one in passes(descent, 1000) if one.anneals.rounds]
+    annealing = [one for one in plan_phases(descent, 1000) if one.anneals.rounds]
     assert annealing
     for one, kind in itertools.product(annealing, (0, 1)):
-        schedule = one.anneals.schedule(one.quick, kind)
-        assert schedule.hot_steps > 0
+        schedule = one.anneals.schedule(one.short, kind)
+        assert schedule.cooling_steps > 0
         assert sum(map(schedule.length, schedule.stages)) == one.anneals.steps
         assert schedule.demand(n, descent.moves).fixed_bytes < 2e8

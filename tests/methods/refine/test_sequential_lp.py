@@ -5,7 +5,7 @@ import rayfill as rf
 from rayfill.domains.sobol import Stream
 from rayfill.methods.refine.descent import Descent
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.sharpen import _flat, sharpened
+from rayfill.methods.refine.sequential_lp import _polytope, polished_by_lp
 
 POLYTOPES = {
     "line": lambda: rf.Cube(1),
@@ -16,7 +16,7 @@ POLYTOPES = {
 
 
 def proved(descent, design):
-    metric, sizes = descent.moves.metric, range(descent.least, len(design) + 1)
+    metric, sizes = descent.moves.metric, range(descent.n_min, len(design) + 1)
     options = {"sizes": sizes, "tolerance": 1e-7, "test_points": 256}
     report = rf.evaluate(metric.points(design), metric.domain, **options)
     return report.covering_radius_upper.values / metric.unit
@@ -30,7 +30,7 @@ def problem(domain, n=9, least=5, given=0):
 @pytest.mark.parametrize("name", POLYTOPES)
 def test_holes_are_the_proved_ones_and_slopes_are_their_differences(name):
     descent, design = problem(POLYTOPES[name]())
-    flat = _flat(descent, design)
+    flat = _polytope(descent, design)
     holes = flat.holes(design)
     deepest = holes.radii.argmax()
     assert holes.radii[deepest] == pytest.approx(proved(descent, design)[-1], rel=1e-6)
@@ -43,7 +43,7 @@ def test_holes_are_the_proved_ones_and_slopes_are_their_differences(name):
 @pytest.mark.parametrize("name", POLYTOPES)
 def test_the_mean_falls_inside_the_domain_and_given_points_stay(name):
     descent, design = problem(POLYTOPES[name](), given=2)
-    better = sharpened(descent, design)
+    better = polished_by_lp(descent, design)
     assert proved(descent, better).mean() < 0.99 * proved(descent, design).mean()
     assert (better[:2] == design[:2]).all()
     assert descent.moves.domain.contains(descent.moves.metric.points(better)).all()
@@ -52,7 +52,7 @@ def test_the_mean_falls_inside_the_domain_and_given_points_stay(name):
 def test_a_grid_with_four_points_on_every_circle_and_a_repeat():
     descent, _ = problem(rf.Cube(2), n=5, least=5)
     grid = descent.moves.metric(np.array([[1, 1], [1, 3], [3, 1], [3, 3], [3, 3]]) / 4)
-    assert _flat(descent, grid).holes(grid).radii.max() == pytest.approx(0.25)
+    assert _polytope(descent, grid).holes(grid).radii.max() == pytest.approx(0.25)
 
 
 @pytest.mark.parametrize(
@@ -67,4 +67,4 @@ def test_a_grid_with_four_points_on_every_circle_and_a_repeat():
 )
 def test_other_domains_are_left_alone(make):
     descent, design = problem(make())
-    assert sharpened(descent, design) is design
+    assert polished_by_lp(descent, design) is design

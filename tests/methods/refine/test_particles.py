@@ -4,7 +4,7 @@ import pytest
 import rayfill as rf
 from rayfill.domains.sobol import Stream
 from rayfill.methods.refine.moves import Moves
-from rayfill.methods.refine.witnesses import Swarm, Trial, _measure
+from rayfill.methods.refine.particles import Iterate, ParticleBlock, _measure
 
 
 def test_gradients_are_those_of_the_soft_cost():
@@ -17,22 +17,25 @@ def test_gradients_are_those_of_the_soft_cost():
         closeness = ((points[:, None] - design) ** 2).sum(axis=2) ** -4.0
         return (inverse**4 / np.cumsum(closeness, axis=1)).sum(axis=0)
 
-    trial = Trial.unpacked(Trial(design, inverse, weights, 2, False).packed()[0], 3)
-    sums = _measure(points, trial, pull=True)[2]
+    iterate = Iterate.unpacked(Iterate(design, inverse, weights, 2, False).packed()[0], 3)
+    sums = _measure(points, iterate, direction=True)[2]
     nudges = 1e-6 * np.eye(18).reshape(18, 6, 3)
     slopes = [(costs(design + nudge) - costs(design - nudge)) @ weights / 2e-6 for nudge in nudges]
-    np.testing.assert_allclose(sums.mass, costs(design), rtol=1e-4)
-    np.testing.assert_allclose(-8 * sums.pull.reshape(-1), slopes, rtol=1e-2, atol=1e-4)
+    np.testing.assert_allclose(sums.costs, costs(design), rtol=1e-4)
+    np.testing.assert_allclose(-8 * sums.direction.reshape(-1), slopes, rtol=1e-2, atol=1e-4)
 
 
 @pytest.mark.parametrize("parity", [0, 1])
 def test_each_rival_is_the_cost_after_that_one_swap(parity):
-    rng, swarm = np.random.default_rng(1), Swarm(Moves(rf.Cube(3)), Stream(0, "refine"), 0, 64)
+    rng, block = (
+        np.random.default_rng(1),
+        ParticleBlock(Moves(rf.Cube(3)), Stream(0, "refine"), 0, 64),
+    )
     points, design = rng.uniform(-0.25, 0.25, (64, 3)), rng.uniform(-0.25, 0.25, (7, 3))
-    swarm.points, swarm.velocity = points, np.zeros_like(points)
-    trial = Trial(design, np.full(7, 4.0), np.ones(7), 2, False, parity)
-    rival = swarm.follow(Trial.unpacked(trial.packed()[0], 3)).rival
+    block.points, block.velocity = points, np.zeros_like(points)
+    iterate = Iterate(design, np.full(7, 4.0), np.ones(7), 2, False, parity)
+    swapped_costs = block.follow(Iterate.unpacked(iterate.packed()[0], 3)).swapped_costs
     for row in range(parity, 6, 2):
         prefix = design[[*range(row), row + 1]]
         closeness = ((points[:, None] - prefix) ** 2).sum(axis=2) ** -4.0
-        assert rival[row] == pytest.approx((4.0**4 / closeness.sum(axis=1)).sum(), rel=1e-3)
+        assert swapped_costs[row] == pytest.approx((4.0**4 / closeness.sum(axis=1)).sum(), rel=1e-3)

@@ -29,22 +29,22 @@ def walk(
             rate = columns[axis, row]
             for i in range(n):
                 slack[row, i] -= rate * points[axis, i]
-    for turn in range(passes):
+    for sweep in range(passes):
         for axis in range(k):
             for i in range(n):
                 ahead[i] = behind[i] = np.inf
             for row in range(m):
                 rate = columns[axis, row]
                 if rate != 0:
-                    room, scale = ahead if rate > 0 else behind, 1 / abs(rate)
+                    limits, scale = ahead if rate > 0 else behind, 1 / abs(rate)
                     for i in range(n):
-                        reach = slack[row, i] * scale
-                        room[i] = reach if reach < room[i] else room[i]
+                        distance = slack[row, i] * scale
+                        limits[i] = distance if distance < limits[i] else limits[i]
             for i in range(n):
                 seeds[i] += np.uint64(0x9E3779B97F4A7C15)
                 word = (seeds[i] ^ (seeds[i] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
                 word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-                draw = (word >> np.uint64(11)) * 2.0**-53 if turn < passes - 1 else last[axis, i]
+                draw = (word >> np.uint64(11)) * 2.0**-53 if sweep < passes - 1 else last[axis, i]
                 step[i] = draw * (ahead[i] + behind[i]) - behind[i]
                 points[axis, i] += step[i]
             for row in range(m):

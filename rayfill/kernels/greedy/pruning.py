@@ -1,15 +1,15 @@
-"""Quick tests of which points may be within reach of which strips of candidates.
+"""Pruning tests: which points may be within their cutoff distance of which strips of candidates.
 
-Candidates are taken in strips of `HALF`, and points in groups of `GROUP`. Bit i of
-`masks[group, strip]` is cleared only if every candidate of the strip is out of reach of the group's
-i-th point. `reach` holds squared distances.
+Candidates are taken in strips of `HALF`, and points in groups of `GROUP`. Bit i of `masks[group,
+strip]` is cleared only if every candidate of the strip is beyond the cutoff of the group's i-th
+point. `cutoff` holds squared distances.
 
-In few dimensions the test is by the strips' boxes. In more, hardly a box is far enough, and every
-pair is compared on a coarse grid, in small integers. That cannot clear a bit wrongly:
+In few dimensions the test uses the strips' bounding boxes. In more, few boxes are far enough, so
+every pair is compared on a coarse integer grid. That cannot clear a bit wrongly:
 
 1. Coordinates are clipped to the grid's box, which brings no two points farther apart.
-2. They are then rounded to the grid. That adds at most the two moves to a distance, and the moves
-   are measured and added to the reach.
+2. They are then rounded to the grid. That adds at most the two rounding errors to a distance. Those
+   errors are measured, and added to the cutoff.
 3. What follows is integer arithmetic, which is exact: with up to `MAX_AXES` axes no sum leaves
    int32. The limit is computed in float64, and a whole unit is added for its rounding.
 """
@@ -24,17 +24,17 @@ from rayfill.kernels.simd import (
     HALF,
     LANES,
     PER_WORD,
-    append,
-    below,
+    aligned_start,
     bit_count,
-    filled,
-    fused,
+    broadcast,
+    compress_store,
+    fma,
     item,
-    least,
+    less_mask,
     load,
-    most,
+    maximum,
+    minimum,
     packed_dots,
-    to_line,
 )
 
 GROUP = 64
@@ -55,15 +55,15 @@ def full_masks(count: int, strips: int) -> Ints:
 
 @inline
 def list_slots(masks: Ints, first: int, last: int, strip: int, numbers: Words, slots: Any) -> int:
-    """Write the points of the groups `first:last` that a strip meets, and count them.
+    """List the points of the groups `first:last` that a strip needs, and count them.
 
-    Each is written as its entry in `numbers`. The last of those, a spare, pads the list by eight.
+    Each is written as its entry in `numbers`. The last entry is padding, and is added eight times.
     """
     count = 0
     for group in range(last - first):
         mask = masks[np.uint64(first + group), np.uint64(strip)]
         for part in range(_PARTS if mask else 0):
-            count = append(
+            count = compress_store(
                 slots, count, load(numbers, group * _PARTS + part), mask >> (part * LANES)
             )
     for extra in range(8):
@@ -72,37 +72,39 @@ def list_slots(masks: Ints, first: int, last: int, strip: int, numbers: Words, s
 
 
 @kernel
-def sift_by_boxes(boxes: Singles, points: Singles, rows: Ints, reach: Floats, masks: Ints) -> None:
+def prune_by_boxes(
+    boxes: Singles, points: Singles, rows: Ints, cutoff: Floats, masks: Ints
+) -> None:
     """Clear bits by the distance to `boxes[side, axis, strip]`, in float32."""
     d, strips = points.shape[1], masks.shape[1]
     group, limits = np.empty((d, GROUP), np.float32), np.empty(GROUP, np.float32)
-    apart = np.empty(strips, np.float32)  # from the group's own box
+    box_squares = np.empty(strips, np.float32)  # from the group's own box
     for g in range(len(masks)):
-        far = np.float32(0)
+        max_cutoff = np.float32(0)
         for i in range(GROUP):
             at = min(g * GROUP + i, len(rows) - 1)
-            limits[i] = reach[at]
-            far = max(far, limits[i])
+            limits[i] = cutoff[at]
+            max_cutoff = max(max_cutoff, limits[i])
             for axis in range(d):
                 group[axis, i] = points[rows[at], axis]
         for strip in range(strips):
-            apart[strip] = 0
+            box_squares[strip] = 0
         for axis in range(d):
             low = high = group[axis, 0]
             for i in range(GROUP):
                 low, high = min(low, group[axis, i]), max(high, group[axis, i])
             for strip in range(strips):
                 gap = max(boxes[0, axis, strip] - high, low - boxes[1, axis, strip], np.float32(0))
-                apart[strip] += gap * gap
+                box_squares[strip] += gap * gap
         for strip in range(strips):
             near = 0
-            for part in range(_PARTS if apart[strip] < far else 0):
-                totals = filled(np.float32(0))
+            for part in range(_PARTS if box_squares[strip] < max_cutoff else 0):
+                totals = broadcast(np.float32(0))
                 for axis in range(d):
                     xs = load(group, axis * _PARTS + part)
-                    gaps = xs - least(most(xs, boxes[0, axis, strip]), boxes[1, axis, strip])
-                    totals = fused(gaps, gaps, totals)
-                near |= below(totals, load(limits, part)) << (part * LANES)
+                    gaps = xs - minimum(maximum(xs, boxes[0, axis, strip]), boxes[1, axis, strip])
+                    totals = fma(gaps, gaps, totals)
+                near |= less_mask(totals, load(limits, part)) << (part * LANES)
             masks[g, strip] &= near
 
 
@@ -111,9 +113,9 @@ class Grid(NamedTuple):
 
     centre: Floats
     step: float
-    move: float  # the most that rounding moved one, in steps
+    max_error: float  # the largest rounding error of a candidate, in grid steps
     words: Words  # [four candidates, word, which]: their negated coordinates, packed
-    starts: Words  # what their dot products start from, to end at |c|^2 // 2 - x.c
+    starts: Words  # the initial values of their dot products, which end at |c|^2 // 2 - x.c
 
 
 def grid_of(candidates: Singles) -> Grid:
@@ -123,78 +125,84 @@ def grid_of(candidates: Singles) -> Grid:
     centre, step = (lower + upper) / 2, max(float((upper - lower).max()) / (2 * _EDGE), 1e-30)
     count, d = candidates.shape
     packed, starts = np.zeros((count, d + -d % PER_WORD), f"int{_BITS}"), np.empty(count, np.int32)
-    move = _round_candidates(candidates, centre, step, packed, starts)
+    max_error = _round_candidates(candidates, centre, step, packed, starts)
     words = packed.view(np.int32).reshape(count // 4, 4, -1).transpose(0, 2, 1).copy()
-    return Grid(centre, step, move, words, starts)
+    return Grid(centre, step, max_error, words, starts)
 
 
 @kernel
 def _round_candidates(
     candidates: Singles, centre: Floats, step: float, packed: Any, starts: Words
 ) -> float:
-    """Fill in a `Grid`'s arrays, and return its `move`."""
-    most_moved, inverse = 0.0, 1 / step
+    """Fill in a `Grid`'s arrays, and return its `max_error`."""
+    max_error, inverse = 0.0, 1 / step
     for row in range(len(candidates)):
-        norm = total = moved = 0.0
+        norm = total = error = 0.0
         for axis in range(candidates.shape[1]):
             exact = min(max((candidates[row, axis] - centre[axis]) * inverse, -_EDGE), _EDGE)
-            whole = np.rint(exact)
-            norm, total, moved = norm + whole * whole, total + whole, moved + (exact - whole) ** 2
-            packed[row, axis] = -int(whole)
-        starts[row], most_moved = int(norm) // 2 + _OFFSET * int(total), max(most_moved, moved)
-    return np.sqrt(most_moved)
+            integer = np.rint(exact)
+            norm, total, error = (
+                norm + integer * integer,
+                total + integer,
+                error + (exact - integer) ** 2,
+            )
+            packed[row, axis] = -int(integer)
+        starts[row], max_error = int(norm) // 2 + _OFFSET * int(total), max(max_error, error)
+    return np.sqrt(max_error)
 
 
 @inline
 def _round_point(
-    grid: Grid, points: Singles, row: int, reach: float, group: Words, slot: int
+    grid: Grid, points: Singles, row: int, cutoff: float, group: Words, slot: int
 ) -> float:
-    """Pack a point into a slot of `group`. Candidates within its reach end below the result."""
-    norm, moved, inverse = 0.0, 0.0, 1 / grid.step
+    """Pack a point into a slot of `group`. Returns its cutoff on the grid, as a dot product."""
+    norm, error, inverse = 0.0, 0.0, 1 / grid.step
     for word in range(grid.words.shape[1]):
         packed = 0
         for axis in range(word * PER_WORD, min((word + 1) * PER_WORD, points.shape[1])):
             exact = min(max((points[row, axis] - grid.centre[axis]) * inverse, -_EDGE), _EDGE)
-            whole = np.rint(exact)
-            norm, moved = norm + whole * whole, moved + (exact - whole) ** 2
-            packed |= (int(whole) + _OFFSET) << (_BITS * (axis % PER_WORD))
+            integer = np.rint(exact)
+            norm, error = norm + integer * integer, error + (exact - integer) ** 2
+            packed |= (int(integer) + _OFFSET) << (_BITS * (axis % PER_WORD))
         group[word * GROUP + slot] = packed
-    steps = np.sqrt(reach) * inverse + np.sqrt(moved) + grid.move
+    steps = np.sqrt(cutoff) * inverse + np.sqrt(error) + grid.max_error
     return min(np.floor((steps * steps - norm) / 2) + 2, 2.0**30)
 
 
 @inline
-def _lowest(grid: Grid, group: Words, part: int, four: int) -> Any:
-    """For a vector of points, the least over four candidates."""
+def _minimum_of_four(grid: Grid, group: Words, part: int, four: int) -> Any:
+    """For a vector of points, the smallest dot product with any of four candidates."""
     starts, words = grid.starts, grid.words
-    a, b = filled(item(starts, 4 * four)), filled(item(starts, 4 * four + 1))
-    c, e = filled(item(starts, 4 * four + 2)), filled(item(starts, 4 * four + 3))
+    a, b = broadcast(item(starts, 4 * four)), broadcast(item(starts, 4 * four + 1))
+    c, e = broadcast(item(starts, 4 * four + 2)), broadcast(item(starts, 4 * four + 3))
     for word in range(words.shape[1]):
         x, at = load(group, word * _PARTS + part), 4 * (four * words.shape[1] + word)
         a, b = packed_dots(a, x, item(words, at)), packed_dots(b, x, item(words, at + 1))
         c, e = packed_dots(c, x, item(words, at + 2)), packed_dots(e, x, item(words, at + 3))
-    return least(least(a, b), least(c, e))
+    return minimum(minimum(a, b), minimum(c, e))
 
 
 @kernel
-def sift_by_grid(grid: Grid, points: Singles, rows: Ints, reach: Floats, masks: Ints) -> int:
+def prune_by_grid(grid: Grid, points: Singles, rows: Ints, cutoff: Floats, masks: Ints) -> int:
     """Clear bits by the distance to every candidate, on the grid. Returns how many are left."""
     words, kept = grid.words.shape[1], 0
-    room, limits = np.empty((words + 1) * GROUP, np.int32), np.empty(GROUP, np.int32)
-    group = room[to_line(room) :]
+    buffer, limits = np.empty((words + 1) * GROUP, np.int32), np.empty(GROUP, np.int32)
+    group = buffer[aligned_start(buffer) :]
     for g in range(len(masks)):
         for i in range(GROUP):
             at = min(g * GROUP + i, len(rows) - 1)
-            limits[i] = _round_point(grid, points, rows[at], reach[at], group, i)
+            limits[i] = _round_point(grid, points, rows[at], cutoff[at], group, i)
         for strip in range(masks.shape[1]):
             near = 0
             for part in range(_PARTS):
                 if g * GROUP + part * LANES >= len(rows):
                     break
-                lowest = filled(np.int32(2**30))
+                lowest = broadcast(np.int32(2**30))
                 for four in range(HALF // 4):
-                    lowest = least(lowest, _lowest(grid, group, part, strip * HALF // 4 + four))
-                near |= below(lowest, load(limits, part)) << (part * LANES)
+                    lowest = minimum(
+                        lowest, _minimum_of_four(grid, group, part, strip * HALF // 4 + four)
+                    )
+                near |= less_mask(lowest, load(limits, part)) << (part * LANES)
             masks[g, strip] &= near
             kept += bit_count(masks[g, strip])
     return kept
