@@ -49,19 +49,18 @@ def count_calls(monkeypatch, owner, name):
     return calls
 
 
-def hurry_refine(monkeypatch, rounds=0, steps=20):
+def hurry_refine(monkeypatch, rounds=0, steps=20, **others):
     """Short descents: so many rounds of search, with one try in each task, and one of anneals."""
-    from rayfill.methods.refine import passes, sharpen
+    from rayfill.methods.refine.phases import Anneals, RefineLimits, plan_phases
 
-    whole = passes._pass
-    monkeypatch.setattr(passes, "_STEPS", steps)
-    monkeypatch.setattr(sharpen, "_STEPS", steps // 2)
-    monkeypatch.setattr(passes, "_MAX_ROUNDS", rounds)
-    monkeypatch.setattr(passes, "_WIDTH", 3)
-    anneals = passes.Anneals(min(rounds, 1), 2, 8 * steps)
-    monkeypatch.setattr(
-        passes, "_pass", lambda *args: replace(whole(*args), tries=1, anneals=anneals)
-    )
+    limits = RefineLimits(steps, rounds, width=3, lp_steps=steps // 2, **others)
+    anneals = Anneals(min(rounds, 1), 2, 8 * steps)
+
+    def short_plan(descent, effort):
+        phases = plan_phases(descent, effort, limits)
+        return [replace(phase, tries=1, anneals=anneals) for phase in phases]
+
+    monkeypatch.setattr("rayfill.api.refine.plan_phases", short_plan)
 
 
 def tiled(points):

@@ -18,12 +18,13 @@ from rayfill.domains.solid import Solid
 from rayfill.kernels.quality.dual_simplex import EPS
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Holes
-from rayfill.quality.proof import Proof, StoppingRule
+from rayfill.quality.proof import Proof, ProofLimits, StoppingRule
 from rayfill.quality.solids import ScaledProblem
 from rayfill.work import Engine
 
 BUDGET = 10**11  # about that many arithmetic operations
 MIN_TOLERANCE = 1e-12
+_LIMITS = ProofLimits()
 
 
 def certify(
@@ -34,6 +35,7 @@ def certify(
     goal: float | None = None,
     engine: Engine | None = None,
     journal: Journal = NO_JOURNAL,
+    limits: ProofLimits = _LIMITS,
 ) -> Floats:
     """Proved upper bounds on the prefixes' radii; NaN if the domain has no solid, or a wrong one.
 
@@ -54,7 +56,7 @@ def certify(
     if goal is not None:
         ceiling = (goal / prefixes.metric.unit) ** 2
         floor = ceiling / (1 + tolerance) ** 2
-    proof = Proof(problem, sizes, holes.squares.copy(), StoppingRule(ratio, floor, ceiling))
+    proof = Proof(problem, sizes, holes.squares.copy(), StoppingRule(ratio, floor, ceiling), limits)
     proof.run(np.array(_work_limits(len(sizes), budget)), engine, journal, step)
     squares = np.where(proof.squares >= 0, proof.squares, np.nan)  # no domain is empty
     if len(found := proof.holes()):  # of the solid, so they need not be in the domain

@@ -11,6 +11,7 @@ that on hard sizes: less work goes to leaves whose bounds are high only because 
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,14 +24,20 @@ from rayfill.quality.journal import Journal
 from rayfill.quality.solids import ScaledProblem
 from rayfill.work import Engine
 
-MAX_NODES = 2**23
-_SLICE = 10**9  # of work between chances for Ctrl-C
-_TASK_WORK = 10**9  # less than this is not worth dividing
-_NODE_WORK = 1000  # a task copies the tree, so it must also have this much work for each node
 _NODE_BYTES = 28
 _GROWTH = 4  # a round adds about one part in so many to the work done
-_STALE_DISCOUNT = 0.8  # of `branch`, in long work
 _MIN_TASKS, _MAX_TASKS = 4, 256
+
+
+@dataclass(frozen=True)
+class ProofLimits:
+    """How a proof may use memory, and how it divides its work. The bounds hold for any values."""
+
+    max_nodes: int = 2**23
+    call_work: int = 10**9  # in one call of the kernel; Ctrl-C is noticed between calls
+    task_work: int = 10**9  # less than this is not worth dividing
+    node_work: int = 1000  # a task copies the tree, so it needs this much work for each node
+    stale_discount: float = 0.8  # of `branch`, on hard sizes
 
 
 class StoppingRule(NamedTuple):
@@ -54,10 +61,16 @@ class Proof:
     """`squares` bounds the first `done` sizes. `found` has the solid's deepest holes, or NaN."""
 
     def __init__(
-        self, problem: ScaledProblem, sizes: Ints, deepest: Floats, rule: StoppingRule
+        self,
+        problem: ScaledProblem,
+        sizes: Ints,
+        deepest: Floats,
+        rule: StoppingRule,
+        limits: ProofLimits,
     ) -> None:
         self.problem, self.sizes, self.deepest, self.rule = problem, sizes, deepest, rule
-        self.tree, self.squares = new_tree(MAX_NODES), np.zeros(len(sizes))
+        self.limits = limits
+        self.tree, self.squares = new_tree(limits.max_nodes), np.zeros(len(sizes))
         self.found = np.full((len(sizes), len(problem.origin)), np.nan)
         self.done = 0
         self.work_at_start = 0  # the work done before the present size
@@ -70,7 +83,7 @@ class Proof:
     @property
     def is_hard(self) -> bool:
         """Whether the present size has taken much work, or is likely to."""
-        return self.ran_out or self.work - self.work_at_start >= _TASK_WORK
+        return self.ran_out or self.work - self.work_at_start >= self.limits.task_work
 
     def run(
         self, work_limits: Ints, engine: Engine | None, journal: Journal, step: Callable[[], object]
@@ -84,16 +97,15 @@ class Proof:
                 step()
             if (reported := self.done) == len(self.sizes):
                 return
-            limits = self._round_limits(work_limits)
-            if engine is None or not len(limits):
+            round_limits = self._round_limits(work_limits)
+            if engine is None or not len(round_limits):
                 with journal.changing("proof", self._state):
-                    limit = min(int(work_limits[self.done]), self.work + _TASK_WORK)
-                    status = self._branch(
-                        workspace, self.done, limit, _STALE_DISCOUNT if self.is_hard else 0.0
-                    )
+                    limit = min(int(work_limits[self.done]), self.work + self.limits.task_work)
+                    discount = self.limits.stale_discount if self.is_hard else 0.0
+                    status = self._branch(workspace, self.done, limit, discount)
                     self._record(self.tree.bounds[:1], status, work_limits)
             else:
-                results = self._run_round(limits, engine)
+                results = self._run_round(round_limits, engine)
                 with journal.changing("proof", self._state):
                     self._merge(results)
                     highest = max(results, key=lambda result: result.upper_bounds[-1])
@@ -104,7 +116,8 @@ class Proof:
         """Branch on one size, until the gap closes, it stalls, or the work done reaches `limit`."""
         (lp, cell), problem, status = workspace, self.problem, NEW_INCUMBENT
         while self.deepest[s] <= self.rule.ceiling:
-            depth, pause = max(self.deepest[s], self.rule.floor), min(limit, self.work + _SLICE)
+            depth = max(self.deepest[s], self.rule.floor)
+            pause = min(limit, self.work + self.limits.call_work)
             fixed = self.tree, lp, problem.shape, cell, problem.columns
             status = branch(*fixed, self.sizes[s], depth, self.rule.ratio, stale_discount, pause)
             if status == NEW_INCUMBENT:
@@ -131,7 +144,7 @@ class Proof:
     def _round_limits(self, work_limits: Ints) -> Ints:
         """The next round's cumulative work limit for each of its sizes. Empty for no round."""
         left, spent = work_limits[self.done :] - self.work, self.work - self.work_at_start
-        if left[-1] < _TASK_WORK or self.tree.counts[1] < _MIN_TASKS:
+        if left[-1] < self.limits.task_work or self.tree.counts[1] < _MIN_TASKS:
             return left[:0]
         # The task with the hardest leaves sets the bound. So rounds grow slowly and the last ones
         # are short, which lets those leaves be dealt out again.
@@ -139,19 +152,19 @@ class Proof:
         round_work = min(max(round_work, self._task_work()), _MAX_TASKS * self._task_work())
         if self.ran_out and left[0] <= round_work:
             return left[left <= round_work].clip(0)
-        if self.is_hard and 2 * left[0] >= _TASK_WORK:
+        if self.is_hard and 2 * left[0] >= self.limits.task_work:
             return np.minimum(left[:1], round_work)
         return left[:0]
 
     def _task_work(self) -> int:
-        return max(_TASK_WORK, _NODE_WORK * int(self.tree.counts[0]))
+        return max(self.limits.task_work, self.limits.node_work * int(self.tree.counts[0]))
 
-    def _run_round(self, limits: Ints, engine: Engine) -> list[_TaskResult]:
-        count = 1 << (int(limits[-1]) // self._task_work()).bit_length()
+    def _run_round(self, round_limits: Ints, engine: Engine) -> list[_TaskResult]:
+        count = 1 << (int(round_limits[-1]) // self._task_work()).bit_length()
         count = min(max(count, _MIN_TASKS), _MAX_TASKS, int(self.tree.counts[1]))
         whole = copy.copy(self)
         whole.tree = _sorted(_used(self.tree))
-        task = partial(whole._run_task, -(-limits // count), count)
+        task = partial(whole._run_task, -(-round_limits // count), count)
         memory = _NODE_BYTES * whole._task_capacity(count) + 2 * self.found.nbytes
         results = dict(engine.map(task, range(count), memory=memory))
         return [results[number] for number in range(count)]
@@ -159,9 +172,9 @@ class Proof:
     def _task_capacity(self, count: int) -> int:
         """How many nodes each of `count` tasks may hold."""
         nodes = int(self.tree.counts[0])
-        return nodes + (MAX_NODES - nodes) // count
+        return nodes + (self.limits.max_nodes - nodes) // count
 
-    def _run_task(self, limits: Ints, count: int, number: int) -> _TaskResult:
+    def _run_task(self, round_limits: Ints, count: int, number: int) -> _TaskResult:
         """One task. It changes nothing that it was given."""
         whole, local = self.tree, copy.copy(self)
         assigned = {"bounds": whole.bounds[number::count], "leaves": whole.leaves[number::count]}
@@ -171,9 +184,9 @@ class Proof:
             (self.problem, self.sizes, self.deepest)
         )
         local.found = np.full_like(self.found, np.nan)
-        workspace, upper_bounds = local.problem.workspace(), np.empty(len(limits))
-        for i, limit in enumerate(limits):
-            status = local._branch(workspace, self.done + i, int(limit), _STALE_DISCOUNT)
+        workspace, upper_bounds = local.problem.workspace(), np.empty(len(round_limits))
+        for i, limit in enumerate(round_limits):
+            status = local._branch(workspace, self.done + i, int(limit), self.limits.stale_discount)
             upper_bounds[i] = local.tree.bounds[0]
         subtree = copy.deepcopy(_used(local.tree, first=int(whole.counts[0])))
         return _TaskResult(subtree, upper_bounds, local.holes(), status)
@@ -207,7 +220,7 @@ class Proof:
         self.done, self.work_at_start = int(position[0]), int(position[1])
         self.ran_out = bool(position[2])
         tree = Tree(*arrays)
-        self.tree = _with_capacity(tree, MAX_NODES, int(tree.counts[2]))
+        self.tree = _with_capacity(tree, self.limits.max_nodes, int(tree.counts[2]))
 
 
 def _used(tree: Tree, first: int = 0) -> Tree:

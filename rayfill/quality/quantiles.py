@@ -20,7 +20,6 @@ from rayfill.geometry.point_set import PointSet
 from rayfill.kernels.quality.prefix_statistics import Histogram, filter_segments, gather_keys
 from rayfill.quality.prefixes import Prefixes
 
-MAX_SEGMENTS = 2**21
 _MAX_KEY = int(np.float64(np.inf).view(np.int64))
 
 
@@ -106,7 +105,7 @@ class QuantileSearch:
         high[under | over] = -1
         wanted = (low < high) & (listed_range[0] <= low) & (high <= listed_range[1])
         counts = np.where(wanted, histogram.bins[chosen], 0)
-        if histogram.segment_count[0] <= len(histogram.segments) and counts.sum() <= MAX_SEGMENTS:
+        if max(histogram.segment_count[0], counts.sum()) <= len(histogram.segments):
             segments = histogram.segments[: histogram.segment_count[0]]
             keys = _sorted_keys(segments, low, np.where(wanted, high, -1), counts)
             # A size's keys end at its running count, and the last has the rank of its bin's total.

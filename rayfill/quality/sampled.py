@@ -15,21 +15,25 @@ from rayfill.geometry.point_set import PointSet
 from rayfill.kernels.quality.prefix_statistics import TILE, Extremes, Histogram, add_block, new_tile
 from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Prefixes
-from rayfill.quality.quantiles import (
-    MAX_SEGMENTS,
-    QuantileSearch,
-    add_histogram,
-    pilot_intervals,
-    quantile_rank,
-)
+from rayfill.quality.quantiles import QuantileSearch, add_histogram, pilot_intervals, quantile_rank
 from rayfill.work import Engine
 
 _PILOT = 4096  # points, at the least
 _PILOT_SHARE = 128
 _PILOT_WORK = 2**31  # pairs times dimensions; the driver computes the pilot alone
-_BLOCK_ROWS = 2**14
 _BLOCK_VALUES = 2**21
-_TASK_SEGMENTS = 2**17
+
+
+@dataclass(frozen=True)
+class SampleLimits:
+    """How much is held in memory at once. The quantiles are exact for any values."""
+
+    block_rows: int = 2**14  # test points
+    segments: int = 2**21  # listed on the driver
+    task_segments: int = 2**17  # listed by one task
+
+
+_LIMITS = SampleLimits()
 
 
 @dataclass(frozen=True)
@@ -45,9 +49,11 @@ class Sample:
     cdf: Floats  # by size and radius
 
 
-def spans(tests: PointSet, prefixes: Prefixes) -> list[tuple[int, int]]:
+def spans(
+    tests: PointSet, prefixes: Prefixes, limits: SampleLimits = _LIMITS
+) -> list[tuple[int, int]]:
     """The tasks' ranges of rows. They do not depend on the engine, so neither does any sum."""
-    block = _block_rows(prefixes)
+    block = _block_rows(prefixes, limits)
     most = np.clip(2**22 // len(prefixes.sizes), 16, 1024)  # each task leaves a sum per size
     rows = block * math.ceil(len(tests) / block / most)
     return [(start, min(start + rows, len(tests))) for start in range(0, len(tests), rows)]
@@ -64,6 +70,7 @@ def sample(
     radii: Floats | int = 0,
     step: Callable[[], object] = lambda: None,
     journal: Journal = NO_JOURNAL,
+    limits: SampleLimits = _LIMITS,
 ) -> Sample:
     """Measure the test points. `step` is called after each task of the first pass.
 
@@ -75,15 +82,16 @@ def sample(
     rank = quantile_rank(alpha, len(tests))
     share = rank / len(tests)
     low, high = journal.once(
-        "pilot", lambda: pilot_intervals(prefixes, _pilot(prefixes, tests), share)
+        "pilot", lambda: pilot_intervals(prefixes, _pilot(prefixes, tests, limits), share)
     )
     search = QuantileSearch(low, high, rank, len(tests), _corners(tests))
     names = (f"pass-{number}" for number in itertools.count())
     with np.errstate(over="ignore"):
-        first_pass = _Pass(prefixes, tests, search, q + 1, beta, radii / prefixes.unit)
+        first_pass = _Pass(prefixes, tests, search, q + 1, beta, radii / prefixes.unit, limits)
     first = first_pass.run(engine, journal, next(names), step)
     while not search.done:
-        _Pass(prefixes, tests, search, 2.0, math.inf, radii[:0]).run(engine, journal, next(names))
+        later_pass = _Pass(prefixes, tests, search, 2.0, math.inf, radii[:0], limits)
+        later_pass.run(engine, journal, next(names))
     extremes, farthest = first.extremes, first.farthest
     if tests.in_memory:
         farthest = tests.take(extremes.rows).block(0, len(extremes.rows))
@@ -109,17 +117,17 @@ def _largest(prefixes: Prefixes, tests: PointSet, engine: Engine) -> float:
     return radius if radius < math.inf else prefixes.domain.diameter
 
 
-def _block_rows(prefixes: Prefixes) -> int:
+def _block_rows(prefixes: Prefixes, limits: SampleLimits) -> int:
     if not prefixes.in_coordinates:
-        return _BLOCK_ROWS // 2
-    return min(_BLOCK_ROWS, max(TILE, _BLOCK_VALUES // max(prefixes.design.shape[1], 1)))
+        return limits.block_rows // 2
+    return min(limits.block_rows, max(TILE, _BLOCK_VALUES // max(prefixes.design.shape[1], 1)))
 
 
 def _corners(tests: PointSet) -> int:
     return len(tests.corners) if isinstance(tests, Sampled) else 0
 
 
-def _pilot_count(prefixes: Prefixes, tests: PointSet) -> int:
+def _pilot_count(prefixes: Prefixes, tests: PointSet, limits: SampleLimits) -> int:
     """More test points need narrower intervals, if one pass is to list all the keys in them."""
     if not prefixes.in_coordinates:  # distances are costly, and the pilot's are computed twice
         return min(max(len(tests) // 32, 256), _PILOT)
@@ -127,12 +135,12 @@ def _pilot_count(prefixes: Prefixes, tests: PointSet) -> int:
     count = min(len(tests) // _PILOT_SHARE, _BLOCK_VALUES // (d + 2), _PILOT_WORK // (n * (d + 8)))
     # A pilot has no corners, so its intervals must stay wider than the corners' share.
     count = min(count, (len(tests) // (5 * _corners(tests) + 1)) ** 2)
-    return max(count, min(_PILOT, _block_rows(prefixes)))
+    return max(count, min(_PILOT, _block_rows(prefixes, limits)))
 
 
-def _pilot(prefixes: Prefixes, tests: PointSet) -> PointSet:
+def _pilot(prefixes: Prefixes, tests: PointSet, limits: SampleLimits) -> PointSet:
     """A representative sample. Generated points are well spread, but stored ones may be sorted."""
-    count = _pilot_count(prefixes, tests)
+    count = _pilot_count(prefixes, tests, limits)
     if tests.in_memory and len(tests) > count:
         return tests.take((np.random.PCG64(0).random_raw(count) % len(tests)).astype(np.int64))
     return tests.take(slice(count))
@@ -179,14 +187,13 @@ class _Pass:
     power: float
     beta: float
     radii: Floats
+    limits: SampleLimits
 
     def run(
         self, engine: Engine, journal: Journal, name: str, step: Callable[[], object] = lambda: None
     ) -> _Summary:
-        total, listed_range = (
-            self._empty(MAX_SEGMENTS),
-            np.array([self.search.low, self.search.high]),
-        )
+        total = self._empty(self.limits.segments)
+        listed_range = np.array([self.search.low, self.search.high])
         log_costs: dict[int, Floats] = {}  # of the tasks done, by their first rows
         if (saved := journal.read(name)) is not None:
             starts, costs, ends, *arrays = saved
@@ -199,7 +206,8 @@ class _Pass:
             step()
         counts = total.histogram.bins.nbytes + total.histogram.cdf_counts.nbytes
         memory = 64 * _BLOCK_VALUES + 2 * (counts + total.farthest.nbytes)
-        missing = [span for span in spans(self.tests, self.prefixes) if span[0] not in log_costs]
+        every_span = spans(self.tests, self.prefixes, self.limits)
+        missing = [span for span in every_span if span[0] not in log_costs]
         seen = len(self.tests) - sum(stop - start for start, stop in missing)
         for span, part in engine.map(self, missing, memory=memory):
             with journal.changing(name, partial(_pass_state, total, listed_range, log_costs)):
@@ -216,9 +224,9 @@ class _Pass:
         return total
 
     def __call__(self, span: tuple[int, int]) -> _Summary:
-        prefixes, part = self.prefixes, self._empty(_TASK_SEGMENTS)
+        prefixes, part = self.prefixes, self._empty(self.limits.task_segments)
         design, sizes = prefixes.design.copy(), prefixes.sizes.copy()  # they may be read-only
-        tile, rows = new_tile(design.shape[1]), _block_rows(prefixes)
+        tile, rows = new_tile(design.shape[1]), _block_rows(prefixes, self.limits)
         for start in range(*span, rows):
             points = self.tests.take(slice(start, min(start + rows, span[1])))
             block = *prefixes.for_kernel(points, start), self._caps(points), start

@@ -7,7 +7,7 @@ import xarray as xr
 
 import rayfill as rf
 from rayfill.errors import InputError, InputTypeError
-from rayfill.methods.refine import passes, refinement
+from rayfill.methods.refine import refinement
 from tests.cases import assert_same_design, count_calls, hurry_refine
 
 SETS = {"candidates": 512, "quadrature": 1024}
@@ -15,9 +15,8 @@ SETS = {"candidates": 512, "quadrature": 1024}
 
 @pytest.fixture
 def hurried(monkeypatch):
-    """One round of short descents, and several swarms."""
-    hurry_refine(monkeypatch, rounds=1, steps=10)
-    monkeypatch.setattr(passes, "_BLOCK_SIZE", 256)
+    """One round of short descents, and several blocks of particles."""
+    hurry_refine(monkeypatch, rounds=1, steps=10, block_size=256)
 
 
 def radii(points, domain, **options):
@@ -102,7 +101,7 @@ def test_what_cannot_be_bettered_comes_back(hurried):
 def test_the_store_is_reused_and_progress_counts_tasks(hurried, tmp_path):
     design, counts = rf.design(rf.Cube(2), 8, **SETS), []
     refined = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=counts.append)
-    assert counts == list(range(1, 21))  # two passes, of five tasks and five stages
+    assert counts == list(range(1, 21))  # two phases, of five tasks and five stages
     again = rf.refine(design, rf.Cube(2), store=tmp_path / "s", progress=pytest.fail)
     xr.testing.assert_identical(again, refined)
     with pytest.raises(InputError, match="n_min was 1 and is now 3"):
@@ -131,12 +130,12 @@ def test_the_same_on_any_engine(hurried, local_ray, monkeypatch):
 
 
 @pytest.mark.parametrize(("latency", "hosted"), [(0, True), (1, False)])
-def test_the_last_descent_is_sharded_only_if_that_pays(hurried, monkeypatch, latency, hosted):
+def test_the_last_descent_is_sharded_only_if_that_pays(monkeypatch, latency, hosted):
     class Distant(rf.Local):
         def layout(self, demand):
             return replace(super().layout(demand), latency=latency)
 
-    monkeypatch.setattr(passes, "_BLOCK_SIZE", 128)
+    hurry_refine(monkeypatch, rounds=1, steps=10, block_size=128)
     square, hosts = rf.Cube(2), count_calls(monkeypatch, Distant, "host")
     design = rf.design(square, 8, **SETS)
     one, other = (rf.refine(design, square, effort=0.2, engine=e(2)) for e in (rf.Local, Distant))

@@ -1,13 +1,14 @@
 """Reports and refinements go on from where they stopped, to the same result."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 
 import rayfill as rf
 from rayfill.methods.refine import refinement
-from rayfill.quality import proof, sampled
+from rayfill.quality import branch_and_bound, proof, sampled
 from tests.cases import count_calls, hurry_refine
 
 POINTS = np.random.default_rng(0).random((12, 6))
@@ -32,7 +33,8 @@ def journal_files(store):
 
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(proof, "_TASK_WORK", 10**5)
+    certify = partial(branch_and_bound.certify, limits=proof.ProofLimits(task_work=10**5))
+    monkeypatch.setattr(branch_and_bound, "certify", certify)
 
 
 @pytest.mark.parametrize("step", [2, 4, 9, 15])  # four blocks of test points, then the sizes
@@ -98,7 +100,7 @@ def test_a_report_by_another_distance_resumes(tmp_path, monkeypatch):
     assert len(spans) == 2 * once
 
 
-# A pass has three tries, two anneals and five stages. Both stops fall in the second pass.
+# A phase has three tries, two anneals and five stages. Both stops fall in the second phase.
 @pytest.mark.parametrize(("stop", "done"), [(12, (5, 2)), (14, (6, 3))])
 def test_an_interrupted_refinement_repeats_no_task(tmp_path, monkeypatch, stop, done):
     hurry_refine(monkeypatch, rounds=1, steps=8)

@@ -10,21 +10,21 @@ from scipy.spatial.distance import cdist
 
 import rayfill as rf
 from rayfill.domains.sobol import Stream
-from rayfill.quality import proof as module
 from rayfill.quality.branch_and_bound import BUDGET, certify
 from rayfill.quality.prefixes import Holes, Prefixes
+from rayfill.quality.proof import ProofLimits
 from tests import oracle
 from tests.quality import exact
 
 seeds = st.integers(0, 10**6)
 
 
-def bracket(domain, points, tolerance=1e-9, sizes=None, budget=BUDGET):
+def bracket(domain, points, tolerance=1e-9, sizes=None, budget=BUDGET, **limits):
     """Bounds for every prefix, from no holes at all. The holes must bear out the lower ones."""
     points = np.array(points, dtype=float)
     sizes = np.arange(1, len(points) + 1) if sizes is None else np.array(sizes)
     holes = Holes(Prefixes(domain, points, sizes))
-    upper = certify(holes, tolerance, budget)
+    upper = certify(holes, tolerance, budget, limits=ProofLimits(**limits))
     found = holes.radii > 0
     assert domain.contains(holes.points[found]).all()
     for n, hole, radius in zip(sizes[found], holes.points[found], holes.radii[found], strict=True):
@@ -126,18 +126,16 @@ def test_bounds_hold_when_the_budget_runs_out(seed, budget):
     assert (upper > lower * 1.001).any()
 
 
-def test_bounds_hold_when_the_tree_is_full(monkeypatch):
-    monkeypatch.setattr(module, "MAX_NODES", 21)
+def test_bounds_hold_when_the_tree_is_full():
     points = oracle.sobol(201, 3)[1:]
-    lower, upper = bracket(rf.Cube(3), points, sizes=[200])
+    lower, upper = bracket(rf.Cube(3), points, sizes=[200], max_nodes=21)
     assert lower[0] <= exact.by_voronoi(points) * (1 + 1e-10) < upper[0]
 
 
-def test_slices_of_work_change_nothing(monkeypatch):
+def test_slices_of_work_change_nothing():
     points = oracle.sobol(50, 4)
     whole = bracket(rf.Cube(4), points, 1e-2)
-    monkeypatch.setattr(module, "_SLICE", 1)
-    np.testing.assert_array_equal(bracket(rf.Cube(4), points, 1e-2), whole)
+    np.testing.assert_array_equal(bracket(rf.Cube(4), points, 1e-2, call_work=1), whole)
 
 
 @pytest.mark.parametrize("inner", [0.0, 0.5, 0.999])

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import rayfill as rf
-from rayfill.quality import proof
 from rayfill.quality.branch_and_bound import BUDGET, certify
+from rayfill.quality.journal import NO_JOURNAL, Journal
 from rayfill.quality.prefixes import Holes, Prefixes
+from rayfill.quality.proof import ProofLimits
 from tests.quality import exact
 
 
@@ -21,15 +22,19 @@ class Backwards(rf.Local):
             yield item, task(item)
 
 
-@pytest.fixture(autouse=True)
-def small_tasks(monkeypatch):
-    monkeypatch.setattr(proof, "_TASK_WORK", 10**5)
-    monkeypatch.setattr(proof, "_NODE_WORK", 10)
+class LastState(Journal):
+    """Keeps the state that a store would save."""
+
+    def changing(self, name, state):
+        self.state = state
+        return super().changing(name, state)
 
 
-def bracket(domain, points, sizes, budget, engine, goal=None):
+def bracket(domain, points, sizes, budget, engine, goal=None, journal=NO_JOURNAL, **limits):
+    """With tasks so small that these short proofs are divided."""
+    limits = ProofLimits(**{"task_work": 10**5, "node_work": 10} | limits)
     holes = Holes(Prefixes(domain, points, np.array(sizes)))
-    upper = certify(holes, 1e-6, budget, goal=goal, engine=engine)
+    upper = certify(holes, 1e-6, budget, goal=goal, engine=engine, journal=journal, limits=limits)
     return holes.radii, upper
 
 
@@ -49,12 +54,11 @@ def test_tasks_bracket_the_true_radius_in_any_order(seed, sizes, budget):
     np.testing.assert_array_equal(threaded, (lower, upper))
 
 
-def test_the_leaves_still_tile_the_box(monkeypatch):
-    trees, holes = [], proof.Proof.holes
-    monkeypatch.setattr(proof.Proof, "holes", lambda self: trees.append(self.tree) or holes(self))
+def test_the_leaves_still_tile_the_box():
     points = np.random.default_rng(0).random((50, 12))
-    bracket(rf.Cube(12), points, range(1, 51), 2 * 10**7, Backwards())
-    parents, axes, cuts, bounds, leaves, (nodes, count, work) = trees[-1]
+    journal = LastState()
+    bracket(rf.Cube(12), points, range(1, 51), 2 * 10**7, Backwards(), journal=journal)
+    parents, axes, cuts, bounds, leaves, (nodes, count, work) = journal.state()[-6:]
     boxes = [np.array([[-0.5] * 12, [0.5] * 12])]
     for node in range(1, nodes):
         boxes.append(boxes[parents[node]].copy())
@@ -67,22 +71,19 @@ def test_the_leaves_still_tile_the_box(monkeypatch):
     assert work > 10**7
 
 
-def test_tasks_do_more_with_a_short_budget_than_plain_best_first(monkeypatch):
-    monkeypatch.setattr(proof, "_TASK_WORK", 10**7)
+def test_tasks_do_more_with_a_short_budget_than_plain_best_first():
     case = rf.Cube(20), np.random.default_rng(0).random((100, 20)), range(1, 101), 10**8
-    lower, upper = bracket(*case, engine := Backwards())
+    lower, upper = bracket(*case, engine := Backwards(), task_work=10**7)
     assert engine.tasks
-    monkeypatch.setattr(proof, "_STALE_DISCOUNT", 0.0)
-    plain_lower, plain = bracket(*case, None)
+    plain_lower, plain = bracket(*case, None, task_work=10**7, stale_discount=0.0)
     assert (upper >= np.maximum(lower, plain_lower)).all()
     assert (upper / plain).mean() < 0.99
     assert upper[-1] < plain[-1]
 
 
-def test_a_full_tree_ends_the_tasks(monkeypatch):
-    monkeypatch.setattr(proof, "MAX_NODES", 101)
+def test_a_full_tree_ends_the_tasks():
     points, engine = np.random.default_rng(0).random((200, 4)), Backwards()
-    lower, upper = bracket(rf.Cube(4), points, [200], BUDGET, engine)
+    lower, upper = bracket(rf.Cube(4), points, [200], BUDGET, engine, max_nodes=101)
     assert engine.tasks
     assert lower[0] <= exact.by_voronoi(points) * (1 + 1e-10) < upper[0]
 

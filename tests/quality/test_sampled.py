@@ -15,13 +15,26 @@ from rayfill.geometry.point_set import Listed
 from rayfill.quality import quantiles, sampled
 from rayfill.quality.prefixes import Prefixes
 from rayfill.quality.quantiles import quantile_rank
+from rayfill.quality.sampled import SampleLimits
+from tests.cases import count_calls
 
 
-def compare(points, tests, sizes, alpha, q=10.0):
+class Counting(rf.Local):
+    """Counts the passes over the test points."""
+
+    passes = 0
+
+    def map(self, *args, **kwargs):
+        self.passes += 1
+        return super().map(*args, **kwargs)
+
+
+def compare(points, tests, sizes, alpha, q=10.0, **limits):
     domain, radii = rf.Cube(points.shape[1]), np.array([0, 0.1, 0.25, 0.5, 9])
     prefixes, sizes = Prefixes(domain, points, sizes), np.array(sizes)
+    options = {"alpha": alpha, "q": q, "beta": 3.0, "radii": radii}
     result = sampled.sample(
-        prefixes, Listed(tests), rf.Local(1), alpha=alpha, q=q, beta=3.0, radii=radii
+        prefixes, Listed(tests), rf.Local(1), limits=SampleLimits(**limits), **options
     )
     nearest = np.minimum.accumulate(cdist(points, tests))[sizes - 1]
     close = {"rtol": 1e-13, "atol": 0}
@@ -31,8 +44,8 @@ def compare(points, tests, sizes, alpha, q=10.0):
     with np.errstate(divide="ignore"):
         logs = logsumexp((q + 1) * np.log(nearest), axis=1) - math.log(len(tests))
     np.testing.assert_allclose(result.quantization, np.exp(logs / (q + 1)), **close)
-    room = 3 * np.minimum(tests, 1 - tests).min(axis=1)
-    np.testing.assert_allclose(result.spacing, np.minimum(nearest, room).max(axis=1), **close)
+    caps = 3 * np.minimum(tests, 1 - tests).min(axis=1)
+    np.testing.assert_allclose(result.spacing, np.minimum(nearest, caps).max(axis=1), **close)
     np.testing.assert_array_equal(result.cdf, (nearest[:, :, None] <= radii).mean(axis=1))
     depths = [cdist([x], points[:n]).min() for x, n in zip(result.farthest, sizes, strict=True)]
     np.testing.assert_allclose(depths, result.radius, **close)
@@ -56,19 +69,16 @@ def test_equals_the_definitions(seed, d, count, alpha, q, levels):
 @pytest.mark.parametrize("levels", [4, 2**40])
 @pytest.mark.parametrize("alpha", [0.3, 0.99])
 @pytest.mark.parametrize("misleading", ["near", "far", None])
-@pytest.mark.parametrize("short_of", ["task room", "room", None])
-def test_quantiles_survive_bad_pilots_and_no_room(monkeypatch, short_of, misleading, alpha, levels):
+@pytest.mark.parametrize("limits", [{"task_segments": 0}, {"segments": 5}, {}], ids=str)
+def test_quantiles_survive_bad_pilots_and_full_lists(
+    monkeypatch, limits, misleading, alpha, levels
+):
     random = np.random.default_rng(0)
     points, tests = (np.round(random.random((m, 2)) * levels) / levels for m in (12, 17_000))
     if misleading:
         pilot = np.tile(points[0] if misleading == "near" else [9.0, 9.0], (4096, 1))
         monkeypatch.setattr(sampled, "_pilot", lambda *_: Listed(pilot))
-    if short_of == "task room":
-        monkeypatch.setattr(sampled, "_TASK_SEGMENTS", 0)
-    if short_of == "room":
-        monkeypatch.setattr(sampled, "MAX_SEGMENTS", 5)
-        monkeypatch.setattr(quantiles, "MAX_SEGMENTS", 5)
-    compare(points, tests, np.arange(1, 13), alpha)
+    compare(points, tests, np.arange(1, 13), alpha, **limits)
 
 
 def test_ranks_are_not_spoilt_by_rounding():
@@ -77,13 +87,6 @@ def test_ranks_are_not_spoilt_by_rounding():
 
 
 def test_a_well_spread_test_set_takes_one_pass():
-    class Counting(rf.Local):
-        passes = 0
-
-        def map(self, *args, **kwargs):
-            self.passes += 1
-            return super().map(*args, **kwargs)
-
     domain, engine = rf.Cube(5), Counting()
     prefixes = Prefixes(domain, domain.sample(0, 200, Stream(0)), np.arange(1, 201))
     sampled.sample(prefixes, covering_set(domain, 2**18, Stream(0, "test")), engine, alpha=0.99)
@@ -92,27 +95,21 @@ def test_a_well_spread_test_set_takes_one_pass():
 
 @pytest.mark.parametrize("ordered", [False, True])
 @pytest.mark.parametrize("alpha", [0.5, 0.99])
-def test_a_full_list_is_thinned(monkeypatch, alpha, ordered):
+def test_a_full_list_is_filtered(monkeypatch, alpha, ordered):
     """That saves a pass if the first points are a fair sample, and is exact even if not."""
     random = np.random.default_rng(0)
     points, tests = random.random((12, 2)), random.random((2**17, 2))
     if ordered:
         tests = tests[tests[:, 0].argsort()]
-    left, passes = [], []
-    thin, narrow = quantiles.filter_segments, quantiles.QuantileSearch.narrow
-    monkeypatch.setattr(quantiles, "filter_segments", lambda *a: left.append(thin(*a)) or left[-1])
-    monkeypatch.setattr(
-        quantiles.QuantileSearch, "narrow", lambda *args: passes.append(narrow(*args))
-    )
-    monkeypatch.setattr(sampled, "_BLOCK_ROWS", 4096)
-    monkeypatch.setattr(sampled, "MAX_SEGMENTS", 30_000 if alpha == 0.5 else 8_000)
+    filterings, engine = count_calls(monkeypatch, quantiles, "filter_segments"), Counting(1)
+    limits = SampleLimits(block_rows=4096, segments=30_000 if alpha == 0.5 else 8_000)
     prefixes = Prefixes(rf.Cube(2), points, np.arange(1, 13))
-    found = sampled.sample(prefixes, Listed(tests), rf.Local(1), alpha=alpha)
+    found = sampled.sample(prefixes, Listed(tests), engine, alpha=alpha, limits=limits)
     apart = np.sqrt(((tests[:, None] - points) ** 2).sum(axis=2))
     truth = np.sort(np.minimum.accumulate(apart, axis=1), axis=0)
     np.testing.assert_array_equal(found.quantile, truth[quantile_rank(alpha, len(tests)) - 1])
-    assert left
-    assert (len(passes) > 1) == ordered
+    assert filterings
+    assert (engine.passes > 1) == ordered
 
 
 def test_memory_does_not_grow_with_the_test_set():

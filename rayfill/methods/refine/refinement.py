@@ -48,7 +48,7 @@ class Refinement:
             design = (polished if polished.score < best.score + 0.01 else best).design
             if not phase.rounds:
                 best = ScoredDesign(design, np.inf)
-            yield self._finished(polished_by_lp(self.descent, design), points)
+            yield self._finished(polished_by_lp(self.descent, design, phase.lp_steps), points)
 
     def _faster_engine(self, engine: Engine, schedule: Schedule) -> Engine:
         """The engine for a descent. Each step is a round, whose latency may outweigh sharding."""

@@ -16,7 +16,6 @@ from rayfill.methods.refine.descent import SLACK, Descent
 
 _MAX_DIM, _MAX_UNKNOWNS = 3, 400
 _MAX_WORK = 80_000  # points times sizes times the dimension cubed: a few seconds
-_STEPS = 40
 
 
 class _Holes(NamedTuple):
@@ -60,7 +59,7 @@ class _Polytope:
         )
 
 
-def polished_by_lp(descent: Descent, design: Floats) -> Floats:
+def polished_by_lp(descent: Descent, design: Floats, steps: int) -> Floats:
     """A design that is no worse, or this one if the domain is of another kind or it is large."""
     from scipy.spatial import QhullError
 
@@ -76,7 +75,7 @@ def polished_by_lp(descent: Descent, design: Floats) -> Floats:
     try:
         holes, score = measured(design)
         trust_radius = holes[-1].radii.max() / 50
-        for _ in range(_STEPS):
+        for _ in range(steps):
             trial, moving = design.copy(), slice(descent.given, None)
             step = _best_step(descent, polytope, design, holes, trust_radius) @ polytope.basis.T
             trial[moving] = descent.moves.moved(design[moving], step[moving], strict=True)

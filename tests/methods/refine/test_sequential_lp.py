@@ -43,7 +43,7 @@ def test_holes_are_the_proved_ones_and_slopes_are_their_differences(name):
 @pytest.mark.parametrize("name", POLYTOPES)
 def test_the_mean_falls_inside_the_domain_and_given_points_stay(name):
     descent, design = problem(POLYTOPES[name](), given=2)
-    better = polished_by_lp(descent, design)
+    better = polished_by_lp(descent, design, steps=40)
     assert proved(descent, better).mean() < 0.99 * proved(descent, design).mean()
     assert (better[:2] == design[:2]).all()
     assert descent.moves.domain.contains(descent.moves.metric.points(better)).all()
@@ -67,4 +67,4 @@ def test_a_grid_with_four_points_on_every_circle_and_a_repeat():
 )
 def test_other_domains_are_left_alone(make):
     descent, design = problem(make())
-    assert polished_by_lp(descent, design) is design
+    assert polished_by_lp(descent, design, steps=40) is design
