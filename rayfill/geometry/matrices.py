@@ -210,9 +210,8 @@ class Sparse(RowMatrix):
     def squared_offsets(self, centre: Floats, stretch: Floats) -> Floats:
         columns, changes = self.matrix.indices, self.matrix.copy()
         of_zeros = (centre * stretch) ** 2
-        changes.data = ((changes.data - centre[columns]) * stretch[columns]) ** 2 - of_zeros[
-            columns
-        ]
+        offsets = (changes.data - centre[columns]) * stretch[columns]
+        changes.data = offsets**2 - of_zeros[columns]
         return np.maximum(of_zeros.sum() + changes.sum(axis=1), 0)
 
 

@@ -169,10 +169,8 @@ class TiledNearest(Nearest):
         padded = np.minimum(np.arange(len(points) + -len(points) % LANES), len(points) - 1)
         scaled = geometry(points.block(0, len(points))[padded])
         strips = np.ascontiguousarray(scaled.reshape(-1, LANES, geometry.d).transpose(0, 2, 1))
-        squares, others = (
-            geometry.squares(listed.distances[padded]),
-            geometry.squares(listed.others),
-        )
+        squares = geometry.squares(listed.distances[padded])
+        others = geometry.squares(listed.others)
         picks, gaps = np.empty(limit, dtype=np.int64), np.empty(limit)
         count = farthest_run(strips, squares, scaled, others, (1 - TIE) ** 2, picks, gaps)
         return Farthest(picks[:count], geometry.lengths(gaps[:count]), listed.others)
@@ -240,12 +238,8 @@ class LazyNearest(Nearest):
         return Farthest(rows[exact], bounds[exact], bounds.max(where=~exact, initial=0.0))
 
     def traversal_gaps(self, count: int) -> Floats:
-        geometry, points, nearest, gaps = (
-            self._geometry,
-            self._points,
-            self._bounds,
-            np.zeros(count),
-        )
+        geometry, points = self._geometry, self._points
+        nearest, gaps = self._bounds, np.zeros(count)
         pick = int(geometry.between(points, points[:1]).argmax())
         for k in range(min(count, len(points) - 1)):
             block = geometry.within(points, points[pick : pick + 1], nearest)

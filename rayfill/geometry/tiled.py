@@ -47,10 +47,8 @@ class Tiled:
 
     def distances(self, point: Floats) -> Floats:
         """From one point to each of these, in their order here."""
-        result, tile_maxima = (
-            np.full_like(self.nearest, np.inf),
-            np.full_like(self.tile_maxima, np.inf),
-        )
+        result = np.full_like(self.nearest, np.inf)
+        tile_maxima = np.full_like(self.tile_maxima, np.inf)
         changed, points = self.changed.copy(), np.array([point])
         tiles.update_nearest(self.strips, self.boxes, result, tile_maxima, changed, points, 0.0)
         return result.reshape(-1)[: self.count]

@@ -204,10 +204,8 @@ def update_nearest(
                 continue
             largest, lowered, pairs = broadcast(0.0), 0, pairs + TILE
             for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
-                old, new = (
-                    load(nearest, strip),
-                    maximum(distances(strips, strip, points, row), floor),
-                )
+                old = load(nearest, strip)
+                new = maximum(distances(strips, strip, points, row), floor)
                 lowered |= less_mask(new, old)
                 new = minimum(new, old)
                 store(nearest, strip, new)

@@ -155,10 +155,8 @@ class Shortlist(NamedTuple):
 
     def merge(self, other: "Shortlist") -> "Shortlist":
         order = np.argsort(rows := np.append(self.rows, other.rows))
-        scores, points = (
-            np.append(self.scores, other.scores),
-            np.vstack([self.points, other.points]),
-        )
+        scores = np.append(self.scores, other.scores)
+        points = np.vstack([self.points, other.points])
         others = max(self.others, other.others)
         return Shortlist(rows[order], scores[order], others, points[order], self.size).trimmed()
 
@@ -192,10 +190,8 @@ class CandidateShard(DesignShard):
         stored: bool,
     ) -> None:
         self.domain, self.start, self.stop = domain, start, stop
-        self.points, self.send_points = (
-            candidates.take(slice(start, stop)),
-            not candidates.in_memory,
-        )
+        self.points = candidates.take(slice(start, stop))
+        self.send_points = not candidates.in_memory
         caps = None
         if beta < math.inf:
             with np.errstate(over="ignore"):

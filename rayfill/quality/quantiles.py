@@ -74,10 +74,8 @@ class QuantileSearch:
         if not found <= len(histogram.segments) < found + incoming:
             return
         margin = _margin(seen, share) + self.corners
-        # For each size and bin, the points up to the bin's end.
-        totals = (seen - np.cumsum(histogram.at_or_above)[:-1])[:, None] + np.cumsum(
-            histogram.bins, axis=1
-        )
+        below = seen - np.cumsum(histogram.at_or_above)[:-1]
+        totals = below[:, None] + np.cumsum(histogram.bins, axis=1)  # up to each bin's end
         top = (self.high - self.low) >> histogram.shift
         first, last = (
             self.low + (np.minimum((totals < rank).sum(axis=1), top) << histogram.shift)
@@ -94,7 +92,7 @@ class QuantileSearch:
 
     def narrow(self, histogram: Histogram, listed_range: Ints) -> None:
         """Narrow the intervals after a whole pass. `listed_range` is as in `shrink_list`."""
-        # within the intervals
+        # Each quantile's rank among the keys from its interval's low end up.
         ranks = self.rank - self.count + np.cumsum(histogram.at_or_above)[:-1]
         totals = np.cumsum(histogram.bins, axis=1)
         under, over = ranks < 1, ranks > totals[:, -1]

@@ -77,12 +77,10 @@ def measure(
     probes = covering_set(domain, max(4096, 2 * len(prefixes.points)), stream).take(slice(None))
     holes, upper = Holes(prefixes), np.full(len(prefixes.sizes), np.nan)
     holes.offer(sampled.farthest)
-    holes.offer(
-        probes.block(0, 1)
-    )  # no size is left without a hole, should no test point be inside
+    holes.offer(probes.block(0, 1))  # so that each size has a hole if no test point is inside
     if options.certify:
-        aim, known = (options.tolerance, options.budget, goal), (tests, sampled, probes)
-        job = ProofJob(*aim, *known, stream, engine, journal, step)
+        settings, known = (options.tolerance, options.budget, goal), (tests, sampled, probes)
+        job = ProofJob(*settings, *known, stream, engine, journal, step)
         upper = certifier(domain).bounds(holes, job)
     radii, separation = holes.radii, packing.packing_radius(prefixes)
     optimal = packing.optimal_radius_lower(holes, separation, probes)

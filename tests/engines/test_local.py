@@ -29,7 +29,9 @@ def test_the_matrix_is_stored_only_if_it_pays_and_fits():
 
 def test_a_large_block_is_stored_only_if_the_user_allows_the_memory():
     block = Demand(rows=10**6, row_bytes=100, block_row_bytes=4000, seconds=10, block_saving=5)
-    modest, allowed = (fit_layout(block, 2, 2, limit, available=10**11) for limit in (None, 3 * 10**9))
+    modest, allowed = (
+        fit_layout(block, 2, 2, limit, available=10**11) for limit in (None, 3 * 10**9)
+    )
     assert (modest.stored, allowed.stored) == (False, True)
     assert (block.seconds_with(modest), block.seconds_with(allowed)) == (10, 5)
     # Threads share a process, so the default bounds their blocks together.

@@ -183,10 +183,8 @@ def to_bends(
         for v in range(len(row)):
             row[v] = math.inf
         for k in range(_compute_view(mesh, flat[i, 0], flat[i, 1], triangles[i], view, bends)[1]):
-            first, onward = (
-                _length(space, i, mesh.places, bends[k], mesh.radius),
-                between_bends[bends[k]],
-            )
+            first = _length(space, i, mesh.places, bends[k], mesh.radius)
+            onward = between_bends[bends[k]]
             for v in range(len(row)):
                 row[v] = min(row[v], first + onward[v])
 

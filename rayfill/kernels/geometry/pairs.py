@@ -137,12 +137,8 @@ def tanimoto(a: Any, b: Any, ones_a: Floats, ones_b: Floats, out: Floats) -> Non
         for i in range(len(a)):
             counts[:] = 0
             for word in range(0, words, 4):
-                p, q, r, s = (
-                    transposed[word],
-                    transposed[word + 1],
-                    transposed[word + 2],
-                    transposed[word + 3],
-                )
+                p, q = transposed[word], transposed[word + 1]
+                r, s = transposed[word + 2], transposed[word + 3]
                 w, x, y, z = a[i, word], a[i, word + 1], a[i, word + 2], a[i, word + 3]
                 for j in range(len(block_ones)):
                     counts[j] += (

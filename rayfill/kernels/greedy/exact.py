@@ -107,10 +107,8 @@ def covering_gains(
                 continue
             pairs += TILE
             for strip in range(tile * STRIPS, (tile + 1) * STRIPS):
-                old, new = (
-                    load(nearest, strip),
-                    maximum(distances(strips, strip, points, row), floor),
-                )
+                old = load(nearest, strip)
+                new = maximum(distances(strips, strip, points, row), floor)
                 nearer = less_mask(new, old)
                 if not nearer:
                     continue

@@ -106,14 +106,10 @@ def distances(strips: Singles, strip: int, table: Singles, pairs: Any) -> Any:
     a = b = c = e = broadcast(np.float32(0))
     for axis in range(d):
         x = load_half(strips, strip * (d + 1) + axis)
-        p, q = (
-            x - column_of(table, i, AXES + axis),
-            x - column_of(table, j, AXES + axis),
-        )
-        r, s = (
-            x - column_of(table, k, AXES + axis),
-            x - column_of(table, h, AXES + axis),
-        )
+        p = x - column_of(table, i, AXES + axis)
+        q = x - column_of(table, j, AXES + axis)
+        r = x - column_of(table, k, AXES + axis)
+        s = x - column_of(table, h, AXES + axis)
         a, b, c, e = fma(p, p, a), fma(q, q, b), fma(r, r, c), fma(s, s, e)
     return a, b, c, e
 
@@ -246,12 +242,8 @@ def add_terms(
                     a, b, c, e = distances(strips, strip, table, pairs)
                     a, b = fma(a, scale, shift), fma(b, scale, shift)
                     c, e = fma(c, scale, shift), fma(e, scale, shift)
-                a, b, c, e = (
-                    maximum(a, floor),
-                    maximum(b, floor),
-                    maximum(c, floor),
-                    maximum(e, floor),
-                )
+                a, b = maximum(a, floor), maximum(b, floor)
+                c, e = maximum(c, floor), maximum(e, floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)
                 a = term_of(a, slope, column_of(table, i, LIMIT), column_of(table, i, WIDTH))
                 b = term_of(b, slope, column_of(table, j, LIMIT), column_of(table, j, WIDTH))

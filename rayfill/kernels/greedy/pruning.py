@@ -141,11 +141,9 @@ def _round_candidates(
         for axis in range(candidates.shape[1]):
             exact = min(max((candidates[row, axis] - centre[axis]) * inverse, -_EDGE), _EDGE)
             integer = np.rint(exact)
-            norm, total, error = (
-                norm + integer * integer,
-                total + integer,
-                error + (exact - integer) ** 2,
-            )
+            norm = norm + integer * integer
+            total = total + integer
+            error = error + (exact - integer) ** 2
             packed[row, axis] = -int(integer)
         starts[row], max_error = int(norm) // 2 + _OFFSET * int(total), max(max_error, error)
     return np.sqrt(max_error)

@@ -58,10 +58,8 @@ MARGIN = 4 * LANES  # elements after a list that may be read
 def _append_entries(
     found: Words, ends: Ints, pair: Any, squares: Any, indices: Any, table: Singles
 ) -> None:
-    entries, near = (
-        (to_int32(squares) & -CHUNK) | indices,
-        less_mask(squares, column_of(table, pair, LIMIT)),
-    )
+    entries = (to_int32(squares) & -CHUNK) | indices
+    near = less_mask(squares, column_of(table, pair, LIMIT))
     ends[pair[0]] = compress_store_half(found, ends[pair[0]], entries, near, 0)
     ends[pair[1]] = compress_store_half(found, ends[pair[1]], entries, near, 1)
 

@@ -147,11 +147,9 @@ def _count_segment(histogram: Histogram, key: int, value: float, first: int, end
         row = histogram.segment_count[0]
         histogram.segment_count[0] += 1
         if row < len(histogram.segments):
-            histogram.segments[row, 0], histogram.segments[row, 1], histogram.segments[row, 2] = (
-                key,
-                enter,
-                leave,
-            )
+            histogram.segments[row, 0] = key
+            histogram.segments[row, 1] = enter
+            histogram.segments[row, 2] = leave
 
 
 @inline

@@ -95,11 +95,9 @@ def _shape_rows(
             w = centre[j] - shape.centre[j]
             lp.G[j, row] = 2 * sign * w
             square += w * w
-        lp.G[d, row], lp.G[d + 1, row], lp.row_tolerance[row] = (
-            1.0 if side else -keep_square,
-            0.0,
-            0.0,
-        )
+        lp.G[d, row] = 1.0 if side else -keep_square
+        lp.G[d + 1, row] = 0.0
+        lp.row_tolerance[row] = 0.0
         lp.g[row] = sign * (shape.radii[side] * shape.radii[side] - square)
         if shape.radii[side] > 0:
             row += 1

@@ -106,10 +106,8 @@ class Descent:
         squares, costs = np.where(counted, self.radii**2, 1.0), np.ones(len(design))
         random, free = np.random.default_rng(stream.seeds(3)), slice(self.given, None)
         for stage in schedule.stages:
-            temperature, steps = (
-                schedule.temperature if stage == schedule.stages[0] else 0,
-                schedule.length(stage),
-            )
+            temperature = schedule.temperature if stage == schedule.stages[0] else 0
+            steps = schedule.length(stage)
             for k in range(steps):
                 size_weights = np.where(counted, self._size_weights(squares), 0.0)
                 firsts = self._swaps(k)
@@ -138,10 +136,8 @@ class Descent:
                 design[free] = self.moves.moved(design[free], rate * move[free], strict=True)
                 if len(firsts := firsts[swapped_costs[firsts] < total[firsts]]):
                     design = swapped(design, firsts)
-                    second_moment, velocity = (
-                        swapped(second_moment, firsts),
-                        swapped(velocity, firsts),
-                    )
+                    second_moment = swapped(second_moment, firsts)
+                    velocity = swapped(velocity, firsts)
             step()
         return ScoredDesign(design, self.score(design, squares))
 
@@ -172,7 +168,6 @@ class Descent:
         ):
             return np.inf
         ratios, to_baseline = np.sqrt(squares) / self._limits
-        penalty = _INPUT_PENALTY * (ratios - SLACK).clip(0) + _BASELINE_PENALTY * (
-            to_baseline - 1
-        ).clip(0)
+        penalty = _INPUT_PENALTY * (ratios - SLACK).clip(0)
+        penalty += _BASELINE_PENALTY * (to_baseline - 1).clip(0)
         return float(np.nanmean(ratios + penalty))

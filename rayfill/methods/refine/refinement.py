@@ -95,10 +95,8 @@ class Refinement:
     def _annealed(
         self, best: ScoredDesign, phase: Phase, key: tuple[int, int], task_number: int
     ) -> ScoredDesign:
-        schedule, stream = (
-            phase.anneals.schedule(phase.short, task_number),
-            self._stream(*key, task_number),
-        )
+        schedule = phase.anneals.schedule(phase.short, task_number)
+        stream = self._stream(*key, task_number)
         outcome = _descend(self.descent, best.design, schedule, stream, self.inner)
         return min(best, outcome, key=lambda o: o.score)
 
@@ -106,10 +104,8 @@ class Refinement:
         self, parents: list[ScoredDesign], phase: Phase, key: tuple[int, int], task_number: int
     ) -> ScoredDesign:
         """The best of one task's descents, each from the best before it or from a new start."""
-        best, one_shot = (
-            parents[task_number % len(parents)],
-            self.descent.n_min == len(parents[0].design),
-        )
+        best = parents[task_number % len(parents)]
+        one_shot = self.descent.n_min == len(parents[0].design)
         # In the first round, half the tasks ignore the incumbent, to find other basins.
         if key[1] == 0 and task_number % 2 and phase.rounds > 3:
             best = best._replace(score=np.inf)
