@@ -21,6 +21,7 @@ from rayfill.readers.sources import Source
 SUSPICIOUS = 1e-3  # a p-value that is worth a question, even if only some columns match
 WEAK = 0.01  # the least p-value that coarse numbers or a copy of a row can give
 _COARSE = 0.05  # a p-value above which numbers are coarse, as ratings are
+_RATINGS = 5  # steps of a column's grid, within which a number is as coarse as a rating
 _ROUNDED = 0.02  # the most that the data's own rounding may move a statistic, relative to it
 _SAMPLED = 1_000  # rows that are enough for a correlation
 
@@ -211,7 +212,11 @@ class _Column:
         for name in statistics:
             if tolerance := self.tolerance(value, name):
                 tries = 1 if name == statistics[0] else len(statistics)
-                return min(tries * self._probability(value, 2 * tolerance), 1.0)
+                probability = self._probability(value, 2 * tolerance)
+                # A rating of 1 matches any spread from 0.5 to 1.5, and a low rater gives many.
+                if name != "sum" and abs(value) <= _RATINGS * self._step and self.on_grid(value):
+                    probability = max(probability, 1 / (2 * _RATINGS))
+                return min(tries * probability, 1.0)
         return None
 
     def _probability(self, value: float, width: float) -> float:

@@ -65,6 +65,14 @@ def test_a_rater_named_like_a_statistic_stays_with_a_note(caplog, name, place):
     assert caplog.text.count("kept as a sample") == 20
 
 
+@pytest.mark.parametrize("name", ["SE", "SD", "Var"])
+def test_low_ratings_are_no_rounded_spread_of_the_rows_above(name):
+    rows = "33333334 33333333 44445444 44444454 44454444 12111121 33443344 33344333 22322322"
+    ratings = pd.DataFrame([[*map(int, row)] for row in rows.split()]).add_prefix("q")
+    names = [name if i == 5 else f"s{i}" for i in range(9)]
+    assert size(rf.Table(ratings.assign(name=names), list(ratings))) == 9
+
+
 def with_row(frame, label, values):
     return pd.concat([frame, pd.DataFrame([values], [label])])
 
