@@ -77,8 +77,8 @@ PRUNE = """
 import numba
 from rayfill.kernels.greedy import pruning
 from tests.kernels import test_pruning
-test_pruning.test_the_grid_keeps_what_is_within_reach_and_little_else(10)
-test_pruning.test_no_pair_within_reach_is_lost()
+test_pruning.test_the_grid_keeps_what_is_within_the_cutoff_and_little_else(10)
+test_pruning.test_no_pair_within_the_cutoff_is_lost()
 print(pruning.prune_by_grid.inspect_asm(pruning.prune_by_grid.signatures[0]).count("vpmaddwd") >= 8)
 """
 
