@@ -5,6 +5,8 @@ from .api.design import design as design
 from .api.design import plan as plan
 from .api.evaluate import evaluate as evaluate
 from .api.explore import explore as explore
+from .api.fit import fit as fit
+from .api.model import Model as Model
 from .api.refine import refine as refine
 from .api.results import to_frame as to_frame
 from .api.table import Table as Table

@@ -55,7 +55,7 @@ FOR_DRAWING = {
     *("api.findings", "api.deepest_hole", "api.measure_curves", "api.result_checks"),
     *("api.results.to_frame", "api.inputs.as_engine", "api.baseline.DRAWS", "api.job.prepare"),
     *("quality.radius_curve.CLOSE", "quality.radius_curve.KNEE", "quality.summary.at_most"),
-    *("methods.names", "quality.prefixes.each_size"),
+    *("api.model.Model", "api.summary", "methods.names", "quality.prefixes.each_size"),
 }
 COMPUTING = ("sweeps", "api", "campaign", "engines", "methods", "surrogate", "quality", "kernels")
 

@@ -1,6 +1,6 @@
 """Build a design, or say what building it would take."""
 
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from operator import add
 from typing import Any
@@ -97,11 +97,9 @@ def design(
     array([0.5, 0.5])
     """
     stored = read_stored(store, KIND)
-    method = _method(method, response)
-    job = prepare(
-        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response, radius
-    )
-    return build(job, as_engine(engine), store, progress)
+    method, engine = _method(method, response), as_engine(engine)
+    arguments = domain, n, method, candidates, quadrature, initial, seed, spread, stored
+    return build(prepare(*arguments, response, radius, engine), engine, store, progress)
 
 
 def _method(method: Method, response: object) -> Method:
@@ -113,10 +111,13 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
     layout = _checked_layout(job, engine, progress)
     attrs = result_attrs(KIND, job.settings(), job.request) | factor_attrs(job.factors)
     attrs |= job.method.attrs()
-    with Host(engine, layout, job.demand.rows) as host, open_store(store, attrs) as opened:
-        record = DesignRecord(job, opened)
+    with ExitStack() as stack:
+        opened = stack.enter_context(open_store(store, attrs))
         if job.problem.responses is not None:
+            stack.enter_context(engine.session())  # for the fits, and then the shards
             say_what_is_known(job.problem.responses)
+        host = stack.enter_context(Host(engine, layout, job.demand.rows))
+        record = DesignRecord(job, opened)
         with reporting(progress, "Designing", job.n) as report:
             attrs |= _complete(record, engine, host, report)
         result = record.dataset().assign_attrs(attrs | _work_done(host))

@@ -30,7 +30,7 @@ from rayfill.io.migration import stored_meaning
 from rayfill.io.store import open_store, read_stored
 from rayfill.methods.base import Host
 from rayfill.methods.kriging.integrated_variance import Kriging
-from rayfill.surrogate.model import Responses
+from rayfill.surrogate.responses import Responses
 from rayfill.work import Engine, log
 
 KIND = "exploration"
@@ -125,7 +125,7 @@ def explore(
         result = with_responses(runs, fitted, record.history_of(fitted)).assign_attrs(attrs)
         if result.sizes["n"] == len(record.points):  # or else the store holds more
             opened.finish(result)
-    say_what_is_known(fitted)
+        say_what_is_known(fitted)
     if target is not None and not _meets(fitted, target):
         log.warning(f"All {job.n:,} runs were made, but the error is still above {target:g}.")
     if failed := np.flatnonzero(result["failure"].values != "").tolist():
@@ -191,7 +191,7 @@ class _Loop:
             if start == record.given:
                 self._first_batch(end)
             self._simulate(0, end)
-            fitted, start = record.responses(end), end
+            fitted, start = record.responses(end, self.engine), end
             # A batch that an earlier call finished needs no new fit, unless the loop may end there.
             passed = end < min(len(record.points), ends[-1])
             if passed and (target is None or (record.history[end - 1] > target).any()):
@@ -222,7 +222,7 @@ class _Loop:
         done = list(map(Row, record.index[start:].tolist(), record.points[start:]))
         if not all(_offers(job, row) for row in done):
             # The longer design has more candidates, so the rest must be a batch of its own.
-            self._plan(record.responses(len(record.points)), end)
+            self._plan(record.responses(len(record.points), self.engine), end)
             return
         with Host(self.engine, self.engine.layout(job.demand), job.demand.rows) as host:
             rows = list(new_rows(job, done, host))

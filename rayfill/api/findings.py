@@ -24,7 +24,7 @@ from rayfill.io.migration import stored_meaning
 from rayfill.io.request import differences
 from rayfill.io.study_results import domain_description, one_run
 from rayfill.quality.radius_curve import RadiusCurve
-from rayfill.surrogate.model import Responses
+from rayfill.surrogate.responses import Responses
 from rayfill.work import Engine
 
 _ALL_SIZES = 200  # a longer design is measured at about this many sizes
@@ -75,8 +75,9 @@ class Findings:
 
     @property
     def has_relevance(self) -> bool:
-        """Whether a model tells the factors apart. On a map it does not."""
-        return self.domain is None or self.domain.geometry.axis_factors is not None
+        """Whether a model told the factors apart. On a map, that of format 2 did not."""
+        mixed = self.domain is not None and self.domain.geometry.axis_factors is None
+        return not mixed or bool(np.ptp(self.result["relevance"].values))
 
     def deepest_hole(self) -> xr.Dataset:
         """At the last size, as a design of one point."""

@@ -20,7 +20,7 @@ from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded
 from rayfill.geometry.point_set import fingerprint
 from rayfill.readers.cell_text import is_number
-from rayfill.surrogate.model import MAX_OUTPUTS, Responses
+from rayfill.surrogate.responses import MAX_OUTPUTS, Responses
 from rayfill.work import log
 
 

@@ -30,7 +30,7 @@ from rayfill.io import migration
 from rayfill.io.request import Stored, method_request, point_set_request
 from rayfill.methods.base import Method, Problem, distinct_rows
 from rayfill.methods.quotas import quota_for
-from rayfill.work import Demand, log
+from rayfill.work import Demand, Engine, log
 
 MAX_POINTS = 2**22  # in a design
 _NO_STORE = Stored()
@@ -75,6 +75,7 @@ def prepare(
     stored: Stored = _NO_STORE,
     response: object = None,
     radius: object = None,
+    engine: Engine | None = None,
 ) -> Job:
     """Check the arguments of `design`. What they leave unsaid is as stored, or else the default."""
     domain = migration.stored_meaning(as_domain(domain), stored.settings)
@@ -91,13 +92,16 @@ def prepare(
         domain = with_labels(domain, factors)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
     responses = (
-        None if response is None else as_responses(response, initial, given, domain, factors)
+        None
+        if response is None
+        else as_responses(response, initial, given, domain, factors, engine)
     )
     request: dict[str, Any] = {"n": n, "radius": None, "seed": seed}
     if radius is not None:
         radius = request["radius"] = checks.number("radius", radius, above=0)
         n = max(min(n, _points_left(domain, given)), 1)
-    method = stored.method(method).resolved(domain, len(given) + n)
+    done = len(distinct(given) if method.learns else given)  # a model pools replicates
+    method = stored.method(method).resolved(domain, done + n)
     _warn_of_unused(method, candidates, quadrature, spread)
 
     informed = responses is not None and responses.informative

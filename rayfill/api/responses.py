@@ -1,5 +1,6 @@
 """Users' responses in, and what they tell out."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from rayfill.api.results import to_frame
 from rayfill.arrays import Floats
 from rayfill.campaign.outputs import check_outputs
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.data_frames import folded, named_columns
+from rayfill.domains.data_frames import folded, named_columns, row_names
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.file_source import FileSource
-from rayfill.surrogate.model import MAX_FACTORS, Responses
-from rayfill.work import log
+from rayfill.surrogate.responses import MAX_FACTORS, Responses, RowNames
+from rayfill.work import Engine, log
 
 _SHOWN = 8  # factors in a summary
 
@@ -29,9 +30,9 @@ def column_names(response: object) -> list[str]:
     return list(names) if named else []  # type: ignore[call-overload]
 
 
-def read_initial(initial: Any, response: object, domain: Domain) -> Any:
+def read_initial(initial: Any, response: object, domain: Domain, name: str = "initial") -> Any:
     """The initial runs. Of a file, also the columns that `response` names or may be labelled by."""
-    runs = read_in("initial", initial, domain, extra=column_names(response))
+    runs = read_in(name, initial, domain, extra=column_names(response))
     if response is None or isinstance(response, str | list | tuple | np.ndarray | pd.Index):
         return runs
     columns = file_columns(initial, domain)
@@ -50,7 +51,12 @@ def file_columns(initial: object, domain: Domain) -> pd.DataFrame:
 
 
 def as_responses(
-    response: Any, initial: object, given: Floats, domain: Domain, factors: tuple[Factor, ...]
+    response: Any,
+    initial: object,
+    given: Floats,
+    domain: Domain,
+    factors: tuple[Factor, ...],
+    engine: Engine | None,
 ) -> Responses:
     """The responses of the `given` runs, from any container or from named columns of `initial`."""
     if isinstance(response, Responses):
@@ -66,7 +72,8 @@ def as_responses(
     check_outputs(names, domain)
     check_factors(domain)
     columns = [_values(str(name), column) for table in tables for name, column in table.items()]
-    return Responses(domain, given, np.column_stack(columns), tuple(names), factors)
+    values, rows = np.column_stack(columns), partial(row_names, initial)
+    return Responses(domain, given, values, tuple(names), factors, engine=engine, row_names=rows)
 
 
 def _named_columns(initial: object, names: list[str]) -> pd.DataFrame:
@@ -115,7 +122,7 @@ def say_what_is_known(responses: Responses) -> None:
     factors = [factor.name for factor in responses.domain.factors]
     fixed = responses.fixed_factors() if responses.informative else []
     free = [name for j, name in enumerate(factors) if j not in fixed]
-    for output, (name, model) in enumerate(zip(responses.names, responses.models, strict=True)):
+    for output, (name, fit) in enumerate(zip(responses.names, responses.fits, strict=True)):
         known = int(np.count_nonzero(~np.isnan(responses.values[:, output])))
         lacking = len(responses.values) - known
         start = f"{name}: {known:,} of {known + lacking:,} runs have a result"
@@ -123,14 +130,17 @@ def say_what_is_known(responses: Responses) -> None:
             log.warning(
                 f"{start}; a model needs {responses.min_runs} distinct runs, so none is used."
             )
-        elif model is None:
+        elif fit is None:
             log.warning(f"{start}, and all are the same, so no model is used.")
         else:
-            log.info(
-                f"{start}. The leave-one-out error is {_percent(model.error())} of its standard "
-                f"deviation{_verdict(model.error())}."
+            say_error(start, fit.ensemble.error)
+            say_outliers(
+                name,
+                responses.values[:, output],
+                responses.expected_of_outliers(output),
+                responses.row_names,
             )
-            if responses.axes.factors is not None and free:
+            if free:
                 shares = np.delete(responses.relevance[output], fixed)
                 log.info(f"Relevance to {name}: {_listed(shares, free)}.")
     if fixed:
@@ -138,6 +148,22 @@ def say_what_is_known(responses: Responses) -> None:
             f"The domain's ranges or constraints fix {', '.join(factors[j] for j in fixed)}, "
             "which the earlier runs varied. The model uses their values, but relevance is "
             "measured over the domain, where a fixed factor has none."
+        )
+
+
+def say_error(start: str, error: float) -> None:
+    log.info(
+        f"{start}. The leave-one-out error is {_percent(error)} of its standard "
+        f"deviation{_verdict(error)}."
+    )
+
+
+def say_outliers(name: str, values: Floats, expected: Floats, row_names: RowNames) -> None:
+    for row in np.flatnonzero(~np.isnan(expected)).tolist():
+        log.warning(
+            f"{name} is {values[row]:g} in {row_names([row])}, where the other runs predict "
+            f"{expected[row]:.3g}. That result alone spoils the model. It was kept; if it is a "
+            "mistake, correct it or leave its cell empty."
         )
 
 

@@ -19,6 +19,8 @@ from rayfill.io.stored_journal import StoredJournal
 from rayfill.io.study_results import one_run
 from rayfill.quality.journal import Journal
 
+_PREDICTED = ("mean", "std", "lower", "upper", "suspect")
+
 
 def factor_names(factors: tuple[Factor, ...]) -> np.ndarray:
     """The `factor` coordinate. Zarr has no fixed-width strings, hence objects."""
@@ -32,6 +34,17 @@ def factor_attrs(factors: tuple[Factor, ...]) -> dict[str, str]:
         if not factor["conditional"]:
             del factor["conditional"]
     return {"factors": json.dumps(described)}
+
+
+def stored_factors(ds: xr.Dataset) -> tuple[Factor, ...]:
+    """The inverse of `factor_attrs`, for the factors that `ds` still has."""
+    known = {f["name"]: f for f in json.loads(ds.attrs["factors"])}
+    return tuple(
+        Factor(
+            name, known[name]["kind"], tuple(known[name]["labels"]), "conditional" in known[name]
+        )
+        for name in np.atleast_1d(ds["factor"].values).tolist()
+    )
 
 
 def design_dataset(
@@ -82,7 +95,8 @@ def stored_domain(ds: xr.Dataset) -> Domain:
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels.
 
-    Responses follow the factors, with NaN for runs that have none.
+    Responses follow the factors, with NaN for runs that have none. So do a model's predictions,
+    as ``NAME_mean``, ``NAME_lower`` and so on.
 
     Examples
     --------
@@ -97,18 +111,16 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
         raise InputError(
             f"This dataset holds a design for every {', '.join(extra)}; choose one with .sel()."
         )
-    known = {f["name"]: f for f in json.loads(ds.attrs["factors"])}
     points = ds["points"]
     points = points.expand_dims([dim for dim in ("n", "factor") if dim not in points.dims])
-    factors = tuple(
-        Factor(
-            name, known[name]["kind"], tuple(known[name]["labels"]), "conditional" in known[name]
-        )
-        for name in points["factor"].values
-    )
-    frame = points_frame(points.transpose("n", "factor").values, factors)
-    if "response" in ds:
-        response = ds["response"]
-        response = response.expand_dims([d for d in ("n", "output") if d not in response.dims])
-        frame[response["output"].values.tolist()] = response.transpose("n", "output").values
+    frame = points_frame(points.transpose("n", "factor").values, stored_factors(ds))
+    for key in ("response", *(_PREDICTED if "level" in ds.attrs else ())):
+        if key in ds and "output" in ds.coords:
+            values = ds[key].expand_dims([d for d in ("n", "output") if d not in ds[key].dims])
+            for name, column in zip(
+                values["output"].values.tolist(),
+                values.transpose("output", "n").values,
+                strict=True,
+            ):
+                frame[name if key == "response" else f"{name}_{key}"] = column
     return frame.set_axis(pd.Index(points["n"].values, name="n"))

@@ -14,7 +14,7 @@ from rayfill import checks
 from rayfill.domains.base import Domain
 from rayfill.domains.finite import Population
 from rayfill.errors import InputError, InputTypeError
-from rayfill.surrogate.model import MAX_OUTPUTS
+from rayfill.surrogate.responses import MAX_OUTPUTS
 
 UNNAMED = "response"  # the name of an output that has none
 

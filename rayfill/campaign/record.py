@@ -14,7 +14,8 @@ from rayfill.domains.finite import index_of
 from rayfill.errors import BAD_INPUT, error_text
 from rayfill.io.store import Store
 from rayfill.io.updates import update
-from rayfill.surrogate.model import MAX_OUTPUTS, Responses
+from rayfill.surrogate.responses import MAX_OUTPUTS, Responses
+from rayfill.work import Engine
 
 _OF_THE_LAST_FIT = ("relevance", "loo_error")  # any change to the runs outdates these
 
@@ -123,12 +124,14 @@ class Record:
         rows = frame.where(frame.notna(), None).to_dict("records")
         return list(zip(runs.tolist(), rows, strict=True))
 
-    def responses(self, size: int) -> Responses:
+    def responses(self, size: int, engine: Engine) -> Responses:
         """Of the first runs, with the outputs that those have."""
         values = self.values[:size]
         seen = np.flatnonzero(~np.isnan(values).all(axis=0))
         names = tuple(self.outputs[j] for j in seen)
-        return Responses(self.domain, self.points[:size], values[:, seen], names, self.factors)
+        return Responses(
+            self.domain, self.points[:size], values[:, seen], names, self.factors, engine=engine
+        )
 
     def note_errors(self, fitted: Responses) -> None:
         self.history[len(fitted.values) - 1, self._columns(fitted)] = fitted.errors

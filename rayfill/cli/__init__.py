@@ -17,6 +17,7 @@ import typer
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
 from rayfill.cli.files import ARGUMENTS
+from rayfill.cli.fit import fit, predict
 from rayfill.cli.groups import flattened, with_headings
 from rayfill.cli.options import say
 from rayfill.cli.plot import plot
@@ -40,7 +41,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (design, select, evaluate, study, plot):
+for _command in (design, select, evaluate, fit, predict, study, plot):
     app.command(cls=with_headings(_command))(flattened(_command))
 
 

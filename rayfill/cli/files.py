@@ -62,7 +62,12 @@ def write_pages(
     words = [_SECRETS.sub("", word) if "://" in word else word for word in ARGUMENTS.get()]
     command = shlex.join(["rayfill", *words]) if words and words[0] != "plot" else None
     found = findings.find(result, quality, domain, as_engine(engine))
-    text = compose.page(found, command=command)
+    save_pages(names, compose.page(found, command=command))
+
+
+def save_pages(names: list[str], text: str) -> None:
+    from rayfill.plot.page import compose
+
     for name in names:
         compose.save(text, name)
         say(f"The report is in {name}.")

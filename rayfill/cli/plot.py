@@ -29,7 +29,11 @@ _KINDS = {
     "pairs": ("factors",),
     "relevance": (),
     "learning": (),
+    "validation": ("response",),
+    "sensitivity": ("response",),
+    "effects": ("response",),
 }
+_OF_MODELS = ("validation", "sensitivity", "effects")
 
 
 @dataclass
@@ -43,6 +47,7 @@ class Drawing:
     raw: Annotated[bool, o.switch("--raw", "Do not normalise trajectories.")] = False
     by: Annotated[str | None, o.text("--by", "KEY", "The setting to compare along.")] = None
     factors: Annotated[str | None, o.text("--factors", "A,B,C", "Those of a pair plot.")] = None
+    response: Annotated[str | None, o.text("--response", "NAME", "A model's output.")] = None
 
 
 def plot(
@@ -62,9 +67,10 @@ def plot(
     where: o.DomainOptions,
     reading: o.Reading,
 ) -> None:
-    """Draw a design, a quality report or a study.
+    """Draw a design, a quality report, a study or a model.
 
-    By default a design is drawn as points, and anything else as trajectories.
+    By default a design is drawn as points, a model as its sensitivity, and anything else as
+    trajectories.
     """
     target = Path(output).expanduser()
     _check_target(target)
@@ -72,12 +78,21 @@ def plot(
         raise InputError(f"--kind {kind}: choose from {', '.join(_KINDS)}.")
     domain = where.domain(reading)
     loaded = runs.narrowed({name: _loaded(name, domain, reading) for name in results})
+    first = next(iter(loaded.values()))
+    is_model = first.attrs.get("kind") == "model"
     if target.suffix.lower() == files.PAGE:
+        if is_model:
+            raise InputError(f"{results[0]} is a model; rayfill fit -o {output} writes its page.")
         _check_for_page(len(loaded), kind, drawing)
         run = runs.one(loaded.popitem()[1], "A report shows")
         files.write_pages([output], _first(run, drawing.n), domain)
         return
-    first = next(iter(loaded.values()))
+    if is_model:
+        kind = kind or "sensitivity"
+    if is_model != (kind in _OF_MODELS):
+        raise InputError(
+            f"A model from rayfill fit, and only that, has --kind {', '.join(_OF_MODELS)}."
+        )
     if kind is None:
         is_design = "covering_radius" not in first
         as_points = "design" if first.sizes["factor"] == 2 else "pairs"
@@ -160,14 +175,17 @@ def _figure(
     runs: RunChoice,
 ) -> "Figure":
     from rayfill import checks, plot
+    from rayfill.api.model import Model
     from rayfill.api.result_checks import known_domain
 
     first, n, measures = next(iter(loaded.values())), drawing.n, drawing.measure
     if kind in ("pairs", "design"):
         first = runs.one(first, f"--kind {kind} draws")
+    if kind in ("relevance", "learning", *_OF_MODELS) and n is not None:
+        raise InputError(f"-n does not apply to --kind {kind}; leave it out.")
+    if kind in _OF_MODELS:
+        return getattr(plot, kind)(Model.load(next(iter(loaded))), output=drawing.response)
     if kind in ("relevance", "learning"):
-        if n is not None:
-            raise InputError(f"-n does not apply to --kind {kind}; leave it out.")
         return plot.relevance(first) if kind == "relevance" else plot.learning(first)
     if kind == "pairs":
         return plot.pairs(first, o.names_in(drawing.factors), n=n)

@@ -26,7 +26,7 @@ from rayfill.geometry.point_set import PointSet
 from rayfill.work import Build, Demand, Engine, Layout, Shards, Split
 
 if TYPE_CHECKING:
-    from rayfill.surrogate.model import Responses
+    from rayfill.surrogate.responses import Responses
 
 MAX_Q = 10_000
 

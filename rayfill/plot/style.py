@@ -42,6 +42,12 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[colour], "linestyle": _DASHES[dashes], "linewidth": 1.4}
 
 
+def band(ax: Axes, x: Any, middle: Any, lower: Any, upper: Any, colour: str) -> Any:
+    """A curve with its interval. Returns the curve, for a legend."""
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+    return ax.plot(x, middle, color=colour, linewidth=1.4)[0]
+
+
 def tidy(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92", linewidth=0.6)

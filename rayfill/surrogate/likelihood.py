@@ -1,138 +1,122 @@
-"""The likelihood of a Gaussian process for one output, its maximisation, and its predictions."""
+"""The marginal likelihood of a warped Gaussian process, and the search for its hyperparameters.
+
+The process describes the warped means of the runs. Replicates scatter about their mean with a
+deviation that is constant on the warped scale, so their number adds nothing to the cost.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
 
 import numpy as np
 
-from rayfill.arrays import Bools, Floats, Ints
-from rayfill.kernels.surrogate.posterior import MEAN_VARIANCE, NUGGET
+from rayfill.arrays import Floats, Ints
+from rayfill.kernels.simd import LANES
+from rayfill.kernels.surrogate.covariance import covariances, gradient
+from rayfill.surrogate.hyperparameters import NOISE, OUTPUT_WARP, Hyperprior, prior_of
+from rayfill.surrogate.prior import Prior, to_rows, to_strips
+from rayfill.surrogate.runs import Runs
+from rayfill.surrogate.warping import warp
 
-# In the prior, log length scales are normal about log(√d). They share one deviation, for how
-# rough the function is, and each has one of its own, for how much its factor matters.
-_SHARED, _OWN = 1.2, 1.2
-_LOG_NOISE, _NOISE_DEVIATION = math.log(1e-5), 5.0
-_SCALES = (math.log(0.02), math.log(200))
-_NOISES = (math.log(NUGGET), math.log(100))
-_GRID = 16  # logs are rounded to 1/16, so that a processor's last digits seldom change a pick
-
-
-class Hyperparameters(NamedTuple):
-    scales: Floats  # by group of coordinates
-    noise: float  # as a share of the process's variance
-    loss: float  # minus twice the log posterior
+_SINGULAR = 1e10  # a loss from which the line search backs away
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
-    """Runs with replicates pooled. `groups` says which length scale each axis has."""
+class Likelihood:
+    runs: Runs
+    hyperprior: Hyperprior
 
-    points: Floats
-    means: Floats
-    counts: Ints
-    scatter: Floats  # the sum of squares about each mean
-    groups: Ints
+    def maximise(self, start: Floats, iterations: int) -> Floats:
+        """A local maximum of the posterior density."""
+        from scipy.optimize import Bounds, minimize
 
-    @classmethod
-    def of(cls, points: Floats, values: Floats, groups: Ints) -> Self:
-        """In order of first appearance, with values of mean 0 and standard deviation 1."""
-        values = values / np.abs(values).max()  # so that no square overflows
-        values = (values - values.mean()) / values.std()
-        _, first, inverse = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
-        inverse = np.argsort(np.argsort(first))[inverse]
-        counts = np.bincount(inverse)
-        means = np.bincount(inverse, values) / counts
-        scatter = np.bincount(inverse, (values - means[inverse]) ** 2).astype(np.float64)
-        return cls(points[np.sort(first)], means, counts, scatter, groups)
+        steps, (low, high) = self.hyperprior.steps, self.hyperprior.bounds
+        free, vector = low < high, start.clip(low, high)
 
-    def __len__(self) -> int:
-        return len(self.means)
+        def scaled_loss(x: Floats) -> tuple[float, Floats]:
+            vector[free] = x * steps[free]
+            value, slopes = self.loss(vector)
+            return value, (slopes * steps)[free]
 
-    def subset(self, rows: Ints | Bools) -> "Runs":
-        points, means = self.points[rows], self.means[rows]
-        return Runs(points, means, self.counts[rows], self.scatter[rows], self.groups)
+        options = {"maxiter": iterations, "maxfun": iterations * 4 // 3, "ftol": 1e-5, "maxcor": 20}
+        bounds, first = Bounds((low / steps)[free], (high / steps)[free]), (vector / steps)[free]
+        found = minimize(scaled_loss, first, jac=True, bounds=bounds, options=options)
+        vector[free] = found.x * steps[free]
+        return vector
 
-    def maximise(self, noise: float) -> Hyperparameters:
-        """A local maximum of the posterior, from the prior's length scales and this noise."""
-        from scipy.optimize import minimize
+    def loss(self, vector: Floats) -> tuple[float, Floats]:
+        """Minus twice the log posterior density, and its gradient.
 
-        d = self.groups.max() + 1
-        start = np.append(np.full(d, math.log(d) / 2), math.log(noise))
-        options = {"maxiter": 60, "ftol": 1e-5}
-        found = minimize(
-            self.loss, start, jac=True, bounds=[_SCALES] * d + [_NOISES], options=options
-        )
-        settings = np.exp(np.round(found.x * _GRID) / _GRID)
-        return Hyperparameters(settings[:-1], max(settings[-1], NUGGET), float(found.fun))
-
-    def loss(self, logs: Floats) -> tuple[float, Floats]:
-        """Minus twice the log posterior of the scales and the noise, and its gradient.
-
-        The variance of the process is at its most likely value, given those.
+        The variance of the process is at its most likely value, given the hyperparameters.
         """
-        scales, noise, total = np.exp(logs[:-1]), math.exp(logs[-1]), self.counts.sum()
-        x, repeats, scatter = (
-            self.points / scales[self.groups],
-            total - len(self),
-            self.scatter.sum(),
+        from scipy.linalg import lapack
+
+        runs, (family, radial, *_) = self.runs, self.hyperprior.kind
+        prior = prior_of(family, radial, self.hyperprior.categorical, vector)
+        points = self._stretched(prior)
+        upper, failed = lapack.dpotrf(self._covariances(prior, points).T, overwrite_a=True)
+        if failed:
+            return _SINGULAR, np.zeros(len(vector))
+        z, by_warp = warp(runs.means, vector[OUTPUT_WARP])
+        log_slopes, log_slopes_by_warp = self._log_slopes(z, by_warp)
+        z, by_warp = z - z.mean(), by_warp - by_warp.mean()
+        weights, total = lapack.dpotrs(upper, z)[0], runs.counts.sum()
+        scatter, repeats = runs.scatter * np.exp(2 * log_slopes) / prior.noise, total - len(runs)
+        variance = max((z @ weights + scatter.sum()) / total, 1e-100)
+        value = total * math.log(variance) + 2 * np.log(upper.diagonal()).sum()
+        value += repeats * vector[NOISE] - 2 * runs.counts @ log_slopes
+
+        # The slope of the value in each covariance of the lower triangle.
+        change = lapack.dpotri(upper, overwrite_c=True)[0].T - np.outer(weights, weights / variance)
+        diagonal, change = change.diagonal(), 2 * np.tril(change, -1)
+        np.fill_diagonal(change, diagonal)
+        penalty, slopes = self.hyperprior.penalty(vector)
+        slopes[:NOISE] += _covariance_slopes(prior, points, change)
+        slopes[NOISE] += (
+            prior.noise * (diagonal / runs.counts).sum() + repeats - scatter.sum() / variance
         )
-        covariance, slope = matern(x, x)
-        inverse, log_determinant = _inverse(covariance + np.diag(noise / self.counts))
-        weights = inverse @ self.means
-        variance = max((self.means @ weights + scatter / noise) / total, 1e-100)
-        value = total * math.log(variance) + log_determinant + repeats * logs[-1]
+        slopes[OUTPUT_WARP] += 2 * (weights @ by_warp + scatter @ log_slopes_by_warp) / variance
+        slopes[OUTPUT_WARP] -= 2 * runs.counts @ log_slopes_by_warp
+        return float(value) + penalty, slopes
 
-        change = inverse - np.outer(weights, weights / variance)  # of the value, by covariance
-        by_noise = noise * (change.diagonal() / self.counts).sum()
-        by_noise += repeats - scatter / noise / variance
-        change *= slope
-        # The sum over pairs of change times squared difference, without a matrix for each axis.
-        by_axis = 2 * (change.sum(axis=1) @ x**2 - (x * (change @ x)).sum(axis=0))
-        penalty, gradient = _log_prior_penalty(logs)
-        return value + penalty, np.append(np.bincount(self.groups, by_axis), by_noise) + gradient
+    def _stretched(self, prior: Prior) -> Floats:
+        """The points in units of the length scales, and then their slopes in the warps."""
+        assert prior.warps is not None
+        values, slopes = warp(self.runs.points, prior.warps)
+        values = np.where(self.hyperprior.categorical, self.runs.points, values)
+        return np.hstack([values * prior.rates, slopes * prior.rates])
 
-    def leave_one_out(self, fit: Hyperparameters) -> tuple[Floats, Floats]:
-        """The leave-one-out residual of each mean, and its variance."""
-        inverse = self._inverse(fit)
-        return inverse @ self.means / inverse.diagonal(), 1 / inverse.diagonal()
+    def _covariances(self, prior: Prior, points: Floats) -> Floats:
+        """The lower triangle, with the noise."""
+        strips, count = to_strips(points), len(points)
+        block = np.zeros((len(strips), count, LANES))
+        covariances(prior.covariance, strips, points, True, block)
+        matrix = to_rows(block)[:count]
+        matrix.flat[:: count + 1] += prior.noise / self.runs.counts
+        return matrix
 
-    def weights(self, fit: Hyperparameters) -> Floats:
-        """A prediction is these times the covariances with the runs."""
-        return self._inverse(fit) @ self.means
+    @cached_property
+    def _neighbours(self) -> tuple[Ints, Ints]:
+        """For each run, one with the next smaller mean and one with the next larger."""
+        _, first, rank = np.unique(self.runs.means.round(9), return_index=True, return_inverse=True)
+        return first[np.maximum(rank - 1, 0)], first[np.minimum(rank + 1, len(first) - 1)]
 
-    def covariances(self, points: Floats, fit: Hyperparameters) -> Floats:
-        scales = fit.scales[self.groups]
-        return matern(points / scales, self.points / scales)[0]
+    def _log_slopes(self, z: Floats, by_warp: Floats) -> tuple[Floats, Floats]:
+        """The log of the warp's slope at each mean, and the slope of that in the warp.
 
-    def _inverse(self, fit: Hyperparameters) -> Floats:
-        noise = np.diag(fit.noise / self.counts)
-        return _inverse(self.covariances(self.points, fit) + noise)[0]
-
-
-def matern(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """Matérn 5/2 covariances, and minus twice their slope in the squared distance."""
-    from scipy.spatial.distance import cdist
-
-    r = math.sqrt(5) * cdist(a, b)
-    decay = np.exp(-r)
-    linear = (1 + r) * decay
-    return linear + r * r / 3 * decay + MEAN_VARIANCE, 5 / 3 * linear
+        It is taken between the neighbouring means, as in the product of spacings. With the slope at
+        the mean itself, a warp could earn any likelihood from the lowest run, or from ties there.
+        """
+        below, above = self._neighbours
+        if below[0] == above[0]:  # all means are equal
+            return np.zeros(len(z)), np.zeros(len(z))
+        gaps = np.maximum(z[above] - z[below], 1e-300)
+        widths = self.runs.means[above] - self.runs.means[below]
+        return np.log(gaps / widths), (by_warp[above] - by_warp[below]) / gaps
 
 
-def _inverse(matrix: Floats) -> tuple[Floats, float]:
-    """Of a positive definite matrix, with the log of its determinant."""
-    from scipy.linalg import cholesky, lapack
-
-    factor = cholesky(matrix, lower=True, check_finite=False)
-    half = lapack.dpotri(factor, lower=True)[0]
-    return half + half.T - np.diag(half.diagonal()), 2 * float(np.log(factor.diagonal()).sum())
-
-
-def _log_prior_penalty(logs: Floats) -> tuple[float, Floats]:
-    """Minus twice the log prior, and its gradient."""
-    d = len(logs) - 1
-    offsets, noise_offset = logs[:-1] - math.log(d) / 2, logs[-1] - _LOG_NOISE
-    shared = offsets.sum() * _SHARED**2 / (_OWN**2 + d * _SHARED**2)
-    gradient = np.append((offsets - shared) / _OWN**2, noise_offset / _NOISE_DEVIATION**2)
-    return float(gradient @ np.append(offsets, noise_offset)), 2 * gradient
+def _covariance_slopes(prior: Prior, points: Floats, change: Floats) -> Floats:
+    k, d = prior.covariance, len(prior.rates)
+    gradient(k, to_strips(points), points, to_strips(change), slopes := np.empty(3 * d + 1))
+    slopes[2 * d :] *= np.append(k.amplitudes * (1 - k.amplitudes), k.additive)
+    return slopes

@@ -1,140 +1,111 @@
-"""Posterior covariances of a Matérn process, kept up to date as points are observed.
+"""The linear algebra of conditioning a Gaussian process, on points in strips of `LANES`.
 
-After n observations the covariance is k(a, b) - sum over j < n of F[a, j] F[b, j]. F is the start
-of a Cholesky factor, and each observation adds a column to it. Lanes never mix, and every sum runs
-in one order, so no digit depends on the width of the processor's vectors.
+With L the Cholesky factor of the observations' covariances, a point's *whitened* covariances are
+F = L⁻¹ k. The posterior covariance of two points is their prior one less the dot product of their
+F. Arrays are indexed [strip, observation, lane]. Lanes never mix, and every sum runs in one order,
+so no digit depends on the width of the processor's vectors.
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.kernels.compile import inline, kernel
-from rayfill.kernels.simd import (
-    LANES,
-    broadcast,
-    exp2_int,
-    fma,
-    load,
-    maximum,
-    minimum,
-    rint,
-    sqrt,
-    store,
-)
-
-MEAN_VARIANCE = 10.0  # of the unknown constant mean, beside 1 for the process
-NUGGET = 1e-8  # the least noise: it keeps the factor finite when two points all but coincide
-_TAYLOR = np.array([1 / math.factorial(k) for k in range(13)])
-_LN2 = math.log(2)
-
-
-class Sites(NamedTuple):
-    """Points in units of their length scales, in strips of `LANES`, and what is known there."""
-
-    strips: Floats  # [strip, axis, lane]; the last axis holds the squared norm
-    factor: Floats  # F, as [strip, observation, lane]
-    variance: Floats  # [strip, lane]
-
-
-class Observation(NamedTuple):
-    point: Floats  # as `_prior` takes it: four times over
-    known: Floats  # its row of F
-    deviation: float  # its posterior one, with the noise
+from rayfill.kernels.simd import LANES, broadcast, fma, load, store
 
 
 @inline
-def _matern(squares: Any) -> Any:
-    """Matérn 5/2, which is (1 + r + r² / 3) exp(-r), plus the variance of the mean."""
-    r = minimum(sqrt(maximum(squares, 0.0)), 200.0)
-    halvings = rint(r * (-1 / _LN2))
-    rest = fma(halvings, -_LN2, 0.0 - r)  # within ln(2) / 2 of 0
-    series = broadcast(_TAYLOR[12])
-    for k in range(12):
-        series = fma(series, rest, _TAYLOR[11 - k])
-    return fma(fma(fma(r, 1 / 3, 1.0), r, 1.0) * series, exp2_int(halvings), MEAN_VARIANCE)
+def _substitute(lower: Floats, block: Floats, base: int, j: int, start: int) -> None:
+    """Finish row j of a forward substitution, whose terms before `start` are in."""
+    value = load(block, base + j)
+    for i in range(start, j):
+        value = fma(load(block, base + i), -lower[j, i], value)
+    store(block, base + j, value / lower[j, j])
 
 
 @inline
-def _prior(strips: Floats, strip: int, points: Floats, first: int) -> Any:
-    """The prior covariances of a strip with four rows of `points`, which are (-2 x, |x|²)."""
-    d = strips.shape[1] - 1
-    norms = load(strips, strip * (d + 1) + d)
-    a, b = norms + points[first, d], norms + points[first + 1, d]
-    c, e = norms + points[first + 2, d], norms + points[first + 3, d]
-    for axis in range(d):
-        x = load(strips, strip * (d + 1) + axis)
-        a, b = fma(x, points[first, axis], a), fma(x, points[first + 1, axis], b)
-        c, e = fma(x, points[first + 2, axis], c), fma(x, points[first + 3, axis], e)
-    return _matern(a), _matern(b), _matern(c), _matern(e)
-
-
-@inline
-def _new_column(sites: Sites, strip: int, seen: Observation) -> Any:
-    n, room = len(seen.known), sites.factor.shape[1]
-    covariance = _prior(sites.strips, strip, seen.point, 0)[0]
-    for j in range(n):
-        covariance = fma(load(sites.factor, strip * room + j), -seen.known[j], covariance)
-    column = covariance / seen.deviation
-    store(sites.factor, strip * room + n, column)
-    store(sites.variance, strip, maximum(load(sites.variance, strip) - column * column, 0.0))
-    return column
+def _whiten(lower: Floats, block: Floats, strip: int, start: int, stop: int) -> None:
+    base, rest = strip * block.shape[1], stop - (stop - start) % 4
+    for j in range(start, rest, 4):  # four rows share each load
+        a, b = load(block, base + j), load(block, base + j + 1)
+        c, e = load(block, base + j + 2), load(block, base + j + 3)
+        for i in range(j):
+            x = 0.0 - load(block, base + i)
+            a, b = fma(x, lower[j, i], a), fma(x, lower[j + 1, i], b)
+            c, e = fma(x, lower[j + 2, i], c), fma(x, lower[j + 3, i], e)
+        store(block, base + j, a)
+        store(block, base + j + 1, b)
+        store(block, base + j + 2, c)
+        store(block, base + j + 3, e)
+        for row in range(j, j + 4):
+            _substitute(lower, block, base, row, j)
+    for row in range(rest, stop):
+        _substitute(lower, block, base, row, 0)
 
 
 @kernel
-def observe(sites: Sites, seen: Observation) -> None:
-    """Add a column to F."""
-    for strip in range(len(sites.strips)):
-        _new_column(sites, strip, seen)
+def whiten(lower: Floats, block: Floats, start: int, stop: int) -> None:
+    """Turn covariances with the observations `start:stop` into F. The earlier ones already are."""
+    for strip in range(len(block)):
+        _whiten(lower, block, strip, start, stop)
 
 
 @kernel
-def sum_squares(sites: Sites, points: Floats, rows: Floats, weights: Floats, sums: Floats) -> None:
-    """For each site in `sums`, the weighted sum of its squared posterior covariances with `points`.
+def cholesky(block: Floats, noise: Floats, lower: Floats) -> bool:
+    """Fill `lower`, from the observations' triangle of covariances, which is overwritten.
 
-    `rows` are the points' own rows of F.
+    False if rounding has eaten half of some observation's `noise`.
     """
-    n, room = rows.shape[1], sites.factor.shape[1]
-    for strip in range(len(sums)):
+    for strip in range(len(block)):
+        first = strip * LANES
+        _whiten(lower, block, strip, 0, first)
+        for j in range(first, min(first + LANES, len(noise))):
+            variance = block[strip, j, j - first]
+            for i in range(j):
+                lower[j, i] = block[strip, i, j - first]
+                variance -= lower[j, i] ** 2
+            if not variance > -noise[j] / 2:
+                return False
+            lower[j, j] = math.sqrt(variance + noise[j])
+            _substitute(lower, block, strip * block.shape[1], j, 0)
+    return True
+
+
+@kernel
+def dots(block: Floats, weights: Floats, out: Floats) -> None:
+    """For each point, the weighted sum of its first rows."""
+    for strip in range(len(out)):
         total = broadcast(0.0)
-        for i in range(0, len(points), 4):
-            a, b, c, e = _prior(sites.strips, strip, points, i)
-            for j in range(n):
-                x = 0.0 - load(sites.factor, strip * room + j)
+        for i in range(len(weights)):
+            total = fma(load(block, strip * block.shape[1] + i), weights[i], total)
+        store(out, strip, total)
+
+
+@kernel
+def squared_norms(block: Floats, count: int, out: Floats) -> None:
+    """For each point, the sum of the squares of its first `count` rows."""
+    for strip in range(len(out)):
+        total = broadcast(0.0)
+        for i in range(count):
+            value = load(block, strip * block.shape[1] + i)
+            total = fma(value, value, total)
+        store(out, strip, total)
+
+
+@kernel
+def sum_squares(prior: Floats, block: Floats, rows: Floats, weights: Floats, out: Floats) -> None:
+    """For each point of `block`, the weighted sum of its squared posterior covariances with others.
+
+    `prior` has their prior covariances, and `rows` their own F. They come in multiples of four.
+    """
+    for strip in range(len(out)):
+        total, base = broadcast(0.0), strip * prior.shape[1]
+        for i in range(0, len(rows), 4):
+            a, b = load(prior, base + i), load(prior, base + i + 1)
+            c, e = load(prior, base + i + 2), load(prior, base + i + 3)
+            for j in range(rows.shape[1]):
+                x = 0.0 - load(block, strip * block.shape[1] + j)
                 a, b = fma(x, rows[i, j], a), fma(x, rows[i + 1, j], b)
                 c, e = fma(x, rows[i + 2, j], c), fma(x, rows[i + 3, j], e)
             total = fma(a * a, weights[i], fma(b * b, weights[i + 1], total))
             total = fma(c * c, weights[i + 2], fma(e * e, weights[i + 3], total))
-        store(sums, strip, total)
-
-
-@kernel
-def observe_and_lower(
-    sites: Sites, seen: Observation, covered: Sites, points: Floats, weights: Floats, sums: Floats
-) -> None:
-    """`observe`, and bring `sum_squares` up to date at a cost that is not n-fold.
-
-    `covered` are the sites of `points`, which have the observation already. With u and v the new
-    columns of F at the two sets, each covariance K falls by u v. So the sum of w K² falls by
-    2 u (sum of w K v) - u² (sum of w v²).
-    """
-    n, room = len(seen.known), sites.factor.shape[1]
-    pulls, along, length = np.empty(len(points)), np.zeros(n), 0.0
-    for i in range(len(points)):
-        strip, lane = divmod(i, LANES)
-        pulls[i] = weights[i] * covered.factor[strip, n, lane]
-        length += pulls[i] * covered.factor[strip, n, lane]
-        for j in range(n):
-            along[j] += pulls[i] * covered.factor[strip, j, lane]
-    for strip in range(len(sums)):
-        total = broadcast(0.0)
-        for i in range(0, len(points), 4):
-            a, b, c, e = _prior(sites.strips, strip, points, i)
-            total = fma(a, pulls[i], fma(b, pulls[i + 1], total))
-            total = fma(c, pulls[i + 2], fma(e, pulls[i + 3], total))
-        for j in range(n):
-            total = fma(load(sites.factor, strip * room + j), -along[j], total)
-        u = _new_column(sites, strip, seen)  # while the strip's F is in the cache
-        store(sums, strip, load(sums, strip) - u * (total * 2.0 - u * length))
+        store(out, strip, total)

@@ -13,19 +13,19 @@ import numpy as np
 from rayfill.arrays import Floats, Ints
 from rayfill.geometry.point_set import PointSet
 from rayfill.methods.base import DesignShard, Picks
-from rayfill.methods.kriging.process import Prior, Process
-from rayfill.surrogate.axes import Axes
+from rayfill.methods.kriging.process import Process
+from rayfill.surrogate.prior import Prior
 
 FIXED_POINT = 2**60  # shares are sent as multiples of 1 / this, whose sum is the same in any order
 _MIN_BLOCK, _MAX_BLOCK = 64, 1024  # points in a block
 
 
 class HyperparameterSample(NamedTuple):
-    """A process, the weight of each quadrature point, and the given runs that have no result."""
+    """A process, the noise of each distinct given point, and each quadrature point's weight."""
 
     prior: Prior
+    noise: Floats
     weight: Callable[[Floats], Floats] | None = None
-    without_result: frozenset[int] = frozenset()
 
 
 def block_count(samples: int, points: int) -> int:
@@ -43,7 +43,7 @@ class Blocks:
     """The recipe of a job's shards. Block b has sample b modulo their number."""
 
     samples: list[HyperparameterSample]
-    axes: Axes
+    coordinates: Callable[[Floats], Floats]  # those that the priors take
     quadrature: PointSet
     candidates: Floats
     given: Floats
@@ -53,18 +53,19 @@ class Blocks:
     def count(self) -> int:
         return block_count(len(self.samples), len(self.quadrature))
 
-    def process(self, block: int) -> Process:
-        prior, weight, without_result = self.samples[block % len(self.samples)]
+    def process(self, block: int, stored: bool) -> Process:
+        prior, noise, weight = self.samples[block % len(self.samples)]
         rows = block_rows(block, self.count, len(self.quadrature))
         points = self.quadrature.block(rows.min(), rows.max() + 1)[rows - rows.min()]
-        points = self.axes(points)
+        points = self.coordinates(points)
         weights = np.ones(len(points)) if weight is None else weight(points)
         return Process(
-            prior, self.candidates, self.given, without_result, points, weights, self.picks
+            prior, self.candidates, self.given, noise, points, weights, self.picks, stored
         )
 
     def __call__(self, start: int, stop: int, stored: bool) -> "BlockShard":
-        return BlockShard({block: self.process(block) for block in range(start, stop)}, self.count)
+        processes = {block: self.process(block, stored) for block in range(start, stop)}
+        return BlockShard(processes, self.count)
 
 
 class BlockShard(DesignShard):

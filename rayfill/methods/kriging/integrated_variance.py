@@ -14,6 +14,7 @@ from rayfill.domains.base import Domain
 from rayfill.domains.candidates import CandidateRequest, Candidates, candidates_of
 from rayfill.domains.finite import Population, members
 from rayfill.domains.point_sets import Sampled
+from rayfill.domains.rejection import first_rows
 from rayfill.domains.sobol import Stream
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.point_set import Listed, PointSet
@@ -30,14 +31,16 @@ from rayfill.methods.base import (
 from rayfill.methods.kriging.blocks import (
     FIXED_POINT,
     Blocks,
-    HyperparameterSample,
     block_count,
     block_rows,
 )
 from rayfill.methods.kriging.boundary_candidates import boundary_candidates
-from rayfill.methods.kriging.hyperparameters import posterior_samples, prior_samples, sample_count
-from rayfill.methods.kriging.process import Prior
-from rayfill.surrogate.axes import Axes
+from rayfill.methods.kriging.hyperparameters import (
+    Samples,
+    posterior_samples,
+    prior_samples,
+    sample_count,
+)
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2_000  # with the given ones
@@ -92,7 +95,8 @@ class Kriging(Method):
         if size > MAX_POINTS:
             raise InputError(
                 f"The design would have {size:,} points, but the kriging method takes at most "
-                f"{MAX_POINTS:,}, initial ones included; lower n or use the covering method."
+                f"{MAX_POINTS:,}, distinct initial ones included; lower n or use the covering "
+                "method."
             )
         if len(domain.box[0]) > MAX_COORDINATES:
             raise InputError(
@@ -104,7 +108,7 @@ class Kriging(Method):
         return replace(self, length_scales=_by_factor(self.length_scales, domain))
 
     def candidate_set(self, domain: Domain, wanted: CandidateRequest) -> Candidates:
-        picks = wanted.n + len(wanted.given)
+        picks = wanted.n + len(first_rows(wanted.given))
         count = wanted.count or (_CANDIDATES if picks <= _CANDIDATES // 4 else 2 * _CANDIDATES)
         _check_count("candidates", count if wanted.points is None else len(wanted.points))
         if isinstance(domain, Population) and wanted.count is None and count < (domain.size or 0):
@@ -145,24 +149,26 @@ class Kriging(Method):
         samples = sample_count(problem.responses) if self.length_scales is None else 1
         blocks = block_count(samples, len(problem.quadrature))
         size = len(block_rows(0, blocks, len(problem.quadrature))) + 32
-        count, given, d = len(problem.candidates), len(problem.given), problem.metric.d
+        count, given, d = len(problem.candidates), len(first_rows(problem.given)), problem.metric.d
         sites, total = count + given + size, given + problem.n
-        pairs = count * size * (problem.n + 8) * (1.3 + 0.05 * d + 0.0005 * total)
+        learnt = problem.responses is not None and problem.responses.informative
+        covariance = 1.5 * d if learnt else 1.5 + 0.1 * d  # nanoseconds, as are the others
+        pairs = blocks * count * size * (problem.n + 8) * 1e-9
         return Demand(
             rows=blocks,
-            row_bytes=8 * sites * (total + d + 8),
-            fixed_bytes=40 * sites * (d + 1),
-            seconds=blocks * (pairs + sites * total**2 * 0.3) * 1e-9,
+            row_bytes=8 * (sites * (total + 2 * d + 8) + total**2),
+            fixed_bytes=40 * sites * (d + 1) + 8 * given**2 + 24 * size * total + 2048 * size,
+            block_row_bytes=8 * (count + 32) * size,
+            seconds=pairs * (0.5 + covariance + 0.0005 * total) + blocks * sites * total**2 * 1e-10,
+            block_saving=pairs * covariance * 0.9,
             rounds=2 * problem.n,
         )
 
     def steps(self, problem: Problem, done: list[Step], host: Host) -> Steps:
         points = problem.candidates.block(0, len(problem.candidates))
-        axes, samples = self._samples(problem)
-        given = axes(problem.given)
-        blocks = Blocks(
-            samples, axes, _shuffled(problem.quadrature), axes(points), given, problem.n
-        )
+        samples, coordinates, given = self._samples(problem)
+        quadrature = _shuffled(problem.quadrature)
+        blocks = Blocks(samples, coordinates, quadrature, coordinates(points), given, problem.n)
         free = np.zeros(len(points), dtype=bool)
         made = problem.given if problem.responses is None else problem.responses.repeatable
         free[distinct_rows(problem.metric(points), problem.metric(made))] = True
@@ -186,18 +192,12 @@ class Kriging(Method):
             deviation = math.exp(np.log(totals / weights).mean() / 2)
             yield Step(pick, points[pick], (float(shares[pick]), deviation))
 
-    def _samples(self, problem: Problem) -> tuple[Axes, list[HyperparameterSample]]:
-        """The samples to average over, and the coordinates that their length scales refer to."""
+    def _samples(self, problem: Problem) -> Samples:
         responses = problem.responses
         if self.length_scales is None and responses is not None and responses.informative:
-            seed = _next_seed(problem.seed, len(problem.given))
-            return responses.axes, posterior_samples(responses, seed)
-        axes = Axes(problem.domain)
-        if self.length_scales is None:
-            return axes, prior_samples(axes, problem.seed)
-        by_factor = np.array(self.length_scales)
-        scales = by_factor[:1] if axes.factors is None else by_factor[axes.factors]
-        return axes, [HyperparameterSample(Prior(scales[axes.groups]))]
+            return posterior_samples(responses, _next_seed(problem.seed, len(problem.given)))
+        scales = None if self.length_scales is None else np.array(self.length_scales)
+        return prior_samples(problem.domain, problem.given, problem.seed, scales)
 
 
 def _scale(value: object) -> float:

@@ -1,36 +1,42 @@
 """What one Gaussian process would gain, over a block of quadrature points, from each candidate."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.kernels.simd import LANES
-from rayfill.kernels.surrogate import posterior
-from rayfill.kernels.surrogate.posterior import MEAN_VARIANCE, NUGGET, Observation, Sites
-from rayfill.kernels.tiles import aligned
+from rayfill.kernels.surrogate.posterior import sum_squares, whiten
+from rayfill.surrogate.prior import Prior, dots, squared_norms, to_rows, to_strips
 
 _RENEW_EVERY = 64
+_BLOCK = 2**16  # prior covariances that are computed at a time, and so stay in the cache
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """A Matérn 5/2 process of variance 1."""
+class Sites:
+    """Points, their whitened covariances F with the observations, and their posterior variances."""
 
-    scales: Floats  # a length for each coordinate
-    noise: float = NUGGET  # the variance of an observation's error
+    def __init__(self, prior: Prior, points: Floats, given: Floats, lower: Floats) -> None:
+        self.strips = to_strips(points)
+        self.whitened = prior.between(self.strips, given, len(lower) - len(given))
+        whiten(lower, self.whitened, 0, len(given))
+        self.variance = (prior.variance - squared_norms(self.whitened, len(given))).clip(0)
 
-    def stretched(self, points: Floats) -> Floats:
-        """Coordinates in which the kernel is a function of plain distance."""
-        return points * (math.sqrt(5) / self.scales)
+    def observe(self, prior: Prior, point: Floats, lower: Floats, row: int) -> Floats:
+        """Add the observation that has this row of `lower`. Returns the new column of F."""
+        self.whitened[:, row] = prior.between(self.strips, point[None])[:, 0]
+        whiten(lower, self.whitened, row, row + 1)
+        column = self.whitened[:, row].reshape(-1)
+        self.variance = (self.variance - column**2).clip(0)
+        return column
 
 
 class Process:
     """The posterior at candidates and quadrature points, after the `given` points and any picks.
 
-    The given points numbered in `without_result` are observed without noise, so that nothing is
-    gained by trying them again. `picks` is the most that will follow.
+    Each given point has its own `noise`. `picks` is the most that will follow. If `stored`, it
+    keeps the prior covariances of all pairs, which changes only the speed.
     """
 
     def __init__(
@@ -38,34 +44,34 @@ class Process:
         prior: Prior,
         candidates: Floats,
         given: Floats,
-        without_result: frozenset[int],
+        noise: Floats,
         quadrature: Floats,
         weights: Floats,
         picks: int,
+        stored: bool = False,
     ) -> None:
-        self.prior, self.candidates = prior, len(candidates)
-        self.count = self.pairs = 0
-        self.sites = _sites(prior.stretched(np.vstack([candidates, given])), len(given) + picks)
-        self.covered = _sites(prior.stretched(quadrature), len(given) + picks)
-        self.points = _as_rows(self.covered.strips)
-        self.weights = np.pad(weights, (0, len(self.points) - len(weights)))
-        self.squares = aligned((-(-len(candidates) // LANES), LANES))
-        for run in range(len(given)):
-            seen = self._observe(
-                len(candidates) + run, NUGGET if run in without_result else prior.noise
-            )
-            posterior.observe(self.sites, seen)
+        self.prior, self.count, self.pairs = prior, len(given), 0
+        self._candidates, given = prior.stretched(candidates), prior.stretched(given)
+        self._lower = prior.cholesky(given, noise, picks)
+        self._sites = Sites(prior, self._candidates, given, self._lower)
+        self._covered = Sites(prior, prior.stretched(quadrature), given, self._lower)
+        self._points = to_rows(self._covered.strips)
+        self.weights = np.pad(weights, (0, len(self._points) - len(weights)))
+        self._stored = prior.between(self._sites.strips, self._points) if stored else None
+        # For each candidate, the weighted sum of its squared posterior covariances with the points.
+        self._squares = np.empty((len(self._sites.strips), LANES))
         self._renew()
 
-    def _observe(self, site: int, noise: float) -> Observation:
-        """Observe a site at the quadrature points. The caller does so at the sites."""
-        strip, lane = divmod(site, LANES)
-        point = np.tile(_as_rows(self.sites.strips[strip : strip + 1])[lane], (4, 1))
-        known = self.sites.factor[strip, : self.count, lane].copy()
-        seen = Observation(point, known, math.sqrt(self.sites.variance[strip, lane] + noise))
-        posterior.observe(self.covered, seen)
-        self.count += 1
-        return seen
+    def _prior_blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """Strips of candidates, and their prior covariances with the quadrature points."""
+        self.pairs += len(self._candidates) * len(self._points)
+        if self._stored is not None:
+            yield slice(None), self._stored
+            return
+        step = max(_BLOCK // (LANES * len(self._points)), 1)
+        for start in range(0, len(self._squares), step):
+            strips = slice(start, start + step)
+            yield strips, self.prior.between(self._sites.strips[strips], self._points)
 
     def advance(self, picks: list[int]) -> None:
         """Observe these candidates, and bring the sums of squares up to date.
@@ -74,56 +80,55 @@ class Process:
         then depends on the picks alone, and a rebuilt process skips all but the last updates.
         """
         renewal = _last_renewal(self.count + len(picks))
-        fixed = self.covered, self.points, self.weights, self.squares
         for pick in picks:
-            seen = self._observe(pick, self.prior.noise)
-            if self.count > renewal:
-                posterior.observe_and_lower(self.sites, seen, *fixed)
-                self.pairs += self.candidates * len(self.points)
-            else:
-                posterior.observe(self.sites, seen)
+            row, (strip, lane) = self.count, divmod(pick, LANES)
+            self._lower[row, :row] = self._sites.whitened[strip, :row, lane]
+            self._lower[row, row] = math.sqrt(self._sites.variance[pick] + self.prior.noise)
+            observation = self.prior, self._candidates[pick], self._lower, row
+            columns = self._sites.observe(*observation), self._covered.observe(*observation)
+            if row >= renewal:
+                self._lower_squares(*columns)
+            self.count += 1
             if self.count == renewal:
                 self._renew()
 
+    def _lower_squares(self, u: Floats, v: Floats) -> None:
+        """With u and v the new columns of F at the two sets, each covariance K falls by u v.
+
+        So the sum of w K² falls by 2 u (sum of w K v) - u² (sum of w v²).
+        """
+        pulls, sums = self.weights * v, np.empty(self._squares.shape)
+        for strips, block in self._prior_blocks():
+            sums[strips] = dots(block, pulls).reshape(-1, LANES)
+        along = _ordered_sum(self._rows() * pulls[:, None])
+        total = sums.reshape(-1) - dots(self._sites.whitened, along)
+        self._squares -= (u * (2 * total - u * _ordered_sum(pulls * v))).reshape(-1, LANES)
+
+    def _rows(self) -> Floats:
+        return to_rows(self._covered.whitened[:, : self.count])
+
     def _renew(self) -> None:
-        rows = self.covered.factor[:, : self.count].transpose(0, 2, 1)
-        rows = np.ascontiguousarray(rows.reshape(len(self.points), self.count))
-        posterior.sum_squares(self.sites, self.points, rows, self.weights, self.squares)
-        self.pairs += self.candidates * len(self.points)
+        rows, whitened = self._rows(), self._sites.whitened
+        for strips, block in self._prior_blocks():
+            sum_squares(block, whitened[strips], rows, self.weights, self._squares[strips])
 
     def remaining(self) -> float:
         """The weighted sum of the posterior variance over the quadrature points."""
-        return float(np.cumsum(self.weights * self.covered.variance.reshape(-1))[-1])
+        return float(_ordered_sum(self.weights * self._covered.variance))
 
     def gains(self) -> Floats:
         """How much each candidate would lower `remaining`."""
-        variance = self.sites.variance.reshape(-1)[: self.candidates]
-        squares = self.squares.reshape(-1)[: self.candidates]
+        variance = self._sites.variance[: len(self._candidates)]
+        squares = self._squares.reshape(-1)[: len(self._candidates)]
         # No covariance exceeds the product of the deviations, though rounding may say so.
         return squares.clip(0, variance * self.remaining()) / (variance + self.prior.noise)
+
+
+def _ordered_sum(rows: Floats) -> Floats:
+    """In the same order on every processor, which NumPy's `sum` does not promise."""
+    return np.cumsum(rows, axis=0)[-1]
 
 
 def _last_renewal(count: int) -> int:
     """Sums are recomputed at powers of two, and then at regular steps."""
     return max((1 << count.bit_length()) // 2, count - count % _RENEW_EVERY)
-
-
-def _sites(points: Floats, most: int) -> Sites:
-    count, d = -(-len(points) // LANES), points.shape[1]
-    padded = np.zeros((count * LANES, d + 1))
-    padded[: len(points), :d] = points
-    for column in points.T:  # in one order on every processor
-        padded[: len(points), d] += column * column
-    strips, variance = aligned((count, d + 1, LANES)), aligned((count, LANES))
-    strips[:], variance[:] = (
-        padded.reshape(count, LANES, d + 1).transpose(0, 2, 1),
-        1 + MEAN_VARIANCE,
-    )
-    return Sites(strips, aligned((count, most, LANES)), variance)
-
-
-def _as_rows(strips: Floats) -> Floats:
-    """(-2 x, |x|²) for each point x, so that a squared distance is one dot product and a norm."""
-    rows = strips.transpose(0, 2, 1).reshape(-1, strips.shape[1]).copy()
-    rows[:, :-1] *= -2
-    return rows

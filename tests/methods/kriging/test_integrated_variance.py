@@ -10,8 +10,8 @@ import rayfill as rf
 from rayfill.errors import BAD_INPUT, InputError
 from rayfill.methods.kriging.blocks import block_rows
 from rayfill.methods.kriging.hyperparameters import prior_samples
-from rayfill.methods.kriging.process import Prior, Process
-from rayfill.surrogate.axes import Axes
+from rayfill.methods.kriging.process import Process
+from rayfill.surrogate.prior import Prior
 from tests.cases import assert_same_design, picks
 
 SMALL = {"method": rf.Kriging(), "candidates": 256, "quadrature": 256}
@@ -60,8 +60,10 @@ def test_known_length_scales_give_the_plain_picks(seed, d, done):
 def test_unknown_length_scales_give_the_plain_picks():
     rng = np.random.default_rng(0)
     candidates, points = rng.random((16, 3)), rng.random((60, 3))
-    samples = prior_samples(Axes(rf.Cube(3)), seed=0)
-    expected, _ = plain(candidates, [(b.prior.scales, points) for b in samples], 6, points[:0])
+    samples = prior_samples(rf.Cube(3), points[:0], seed=0)
+    unit = np.ptp(samples.coordinates(np.eye(3)))
+    blocks = [(5**0.5 / sample.prior.rates / unit, points) for sample in samples.samples]
+    expected, _ = plain(candidates, blocks, 6, points[:0])
     design = rf.design(rf.Cube(3), 6, method=rf.Kriging(), candidates=candidates, quadrature=points)
     assert picks(design) == expected
 
@@ -87,16 +89,18 @@ def test_gains_keep_their_digits_after_hundreds_of_picks_and_near_copies():
     rng = np.random.default_rng(2)
     candidates, points, weights = rng.random((400, 2)), rng.random((70, 2)), rng.random(70)
     done = np.repeat(rng.random((5, 2)), 2, axis=0) + 1e-9 * rng.random((10, 2))
-    scales = np.array([0.4, 0.7])
+    scales, noise = np.array([0.4, 0.7]), np.r_[1e-8, np.full(310, 1e-6)]
     whole, stepwise = (
-        Process(Prior(scales, 1e-6), candidates, done, frozenset({0}), points, weights, 300)
-        for _ in range(2)
+        Process(
+            Prior.matern(scales, 1e-6), candidates, done, noise[:10], points, weights, 300, stored
+        )
+        for stored in (False, True)
     )
     whole.advance(list(range(300)))
     for pick in range(300):
         stepwise.advance([pick])
     np.testing.assert_array_equal(whole.gains(), stepwise.gains())
-    design, noise = np.vstack([done, candidates[:300]]), np.r_[1e-8, np.full(310, 1e-6)]
+    design = np.vstack([done, candidates[:300]])
     before = weights @ variance(design, points, scales, noise[:-1])
     after = [
         weights @ variance(np.vstack([design, point]), points, scales, noise)
@@ -179,3 +183,15 @@ def test_bad_length_scales_are_refused(scales):
 def test_limits_are_refused_before_any_work(n, options, said):
     with pytest.raises(InputError, match=said):
         rf.design(rf.Cube(3), n, method=rf.Kriging(), **options)
+
+
+def test_picks_go_where_a_known_output_is_hard_to_predict():
+    x = np.random.default_rng(0).random((25, 3))
+    y = np.sin(12 * x[:, 0] ** 3) + x[:, 1]
+    design = rf.design(rf.Cube(3), 10, initial=x, response=y)
+    assert np.median(design.points.values[25:, 0]) > 0.65
+    small = rf.design(rf.Cube(3), 10, initial=x, response=y, engine=rf.Local(2, memory="30MB"))
+    assert not rf.plan(
+        rf.Cube(3), 10, initial=x, response=y, engine=rf.Local(2, memory="30MB")
+    ).stored
+    assert_same_design(small, design)

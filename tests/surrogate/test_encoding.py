@@ -1,4 +1,4 @@
-"""Earlier runs that lie outside the domain of the next ones."""
+"""A model sees the values of the factors, even where earlier runs lie outside the domain."""
 
 import logging
 
@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import rayfill as rf
-from rayfill.surrogate.axes import Axes
-from rayfill.surrogate.model import Responses
+from rayfill.surrogate.encoding import encoding_for
+from rayfill.surrogate.responses import Responses
 
 SMALL = {"candidates": 128, "quadrature": 128}
 LETTERS = {1: "P", 2: "Q", 5: "R", 10: "S"}
@@ -114,8 +114,7 @@ def test_runs_of_the_domain_keep_its_coordinates_even_if_rounded(kind):
     points = rf.design(domain, 200, method=rf.CoffeeHouse()).points.values
     for runs in (points, points.astype(np.float32).astype(float)):
         responses = Responses(domain, runs, np.ones((200, 1)), ("y",), domain.factors)
-        np.testing.assert_array_equal(responses.axes(runs), Axes(domain)(runs))
-        np.testing.assert_array_equal(responses.axes.groups, Axes(domain).groups)
+        assert responses.encoding.factors == encoding_for(domain, domain.factors, runs[:0]).factors
         assert responses.fixed_factors() == []
 
 
@@ -123,4 +122,33 @@ def test_one_wild_run_does_not_squeeze_the_others():
     x = np.random.default_rng(0).random((30, 2))
     x[0, 0], cube = 1e6, rf.Cube(2)
     responses = Responses(cube, x, np.ones((30, 1)), ("y",), cube.factors)
-    np.testing.assert_allclose(responses.axes(x)[1:], x[1:] - 0.5)
+    np.testing.assert_allclose(responses.encoded[1:], x[1:])
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.lognorm(1)], ids=["normal", "lognormal"])
+def test_a_straight_line_in_a_distributed_factor_is_easy(law):
+    def simulator(run):
+        return run["k"] + (12 * law.var()) ** 0.5 * run["u"]
+
+    assert (
+        rf.explore(simulator, rf.Space({"k": law, "u": (0, 1)}), 40, target=0.05).sizes["n"] <= 16
+    )
+
+
+@pytest.mark.parametrize(
+    "dose", [(0.01, 100), [0.001, 0.01, 0.1, 1, 10, 100]], ids=["range", "list"]
+)
+def test_a_logarithmic_effect_of_a_plain_factor_costs_little(dose):
+    domain = rf.Space({"a": (0, 1), "dose": dose})
+    runs = rf.to_frame(rf.design(domain, 520, method=rf.Sobol(scramble=True)))
+    y = np.log(runs["dose"].astype(float)) * (1 + runs["a"])
+    errors = rf.fit(runs[:20], domain, y[:20]).predict(runs[20:])["mean"].values[:, 0] - y[20:]
+    assert np.sqrt(np.mean(errors**2)) < 0.05 * y.std()
+
+
+def test_longitudes_run_on_across_the_date_line():
+    rng = np.random.default_rng(0)
+    east = rng.uniform(175, 185, 60)
+    places = pd.DataFrame({"lat": rng.uniform(-20, -15, 60), "lon": (east + 180) % 360 - 180})
+    model = rf.fit(places[:12], rf.Table(places, distance="great-circle"), east[:12])
+    np.testing.assert_allclose(model.predict(places)["mean"][:, 0], east, atol=0.05)

@@ -1,0 +1,64 @@
+"""The points that a model is asked about, read as those of its runs were."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rayfill.api.inputs import as_points, read_in
+from rayfill.api.inside import without_inactive
+from rayfill.api.model_store import Fitted
+from rayfill.arrays import Bools, Floats
+from rayfill.domains.base import Domain, Factor
+from rayfill.domains.data_frames import row_names
+from rayfill.domains.sobol import Stream
+from rayfill.domains.spaces.space import Space
+from rayfill.errors import InputError
+from rayfill.surrogate.responses import RowNames
+
+
+class Columns(Domain):
+    """The model's factors, with the labels that its runs added. It takes any values of them."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self.factors, self._runs = fitted.factors, fitted.points
+
+    def contains(self, points: Floats) -> Bools:
+        return np.ones(len(points), dtype=bool)
+
+    def sample(self, start: int, stop: int, stream: Stream) -> Floats:
+        return self._runs[np.arange(start, stop) % len(self._runs)]
+
+    def corners(self, stream: Stream) -> Floats:
+        return self._runs[:0]
+
+    def from_unit(self, unit: Floats) -> Floats:
+        return self._runs[(unit[:, 0] * len(self._runs)).astype(np.int64)]
+
+    def describe(self) -> dict[str, Any]:
+        return {"type": "Columns"}
+
+
+def points_to_predict(value: Any, fitted: Fitted) -> tuple[Floats, tuple[Factor, ...], RowNames]:
+    """The points, the factors with any labels that only they have, and the names of their rows."""
+    columns = Columns(fitted)
+    table = read_in("points", value, columns)
+    points, factors = as_points("points", table, columns)
+    names = partial(row_names, table)
+    if isinstance(fitted.domain, Space) and any(factor.conditional for factor in factors):
+        points = without_inactive("points", table, points, fitted.domain)
+    for one in fitted.encoding.inputs:
+        column, own, now = points[:, one.factor], fitted.factors[one.factor], factors[one.factor]
+        if one.log and len(bad := np.flatnonzero(column <= 0)):
+            raise InputError(
+                f"points has {own.name}={column[bad[0]]:g} in {names(bad.tolist())}, but a "
+                "log factor must be positive."
+            )
+        new = now.labels[len(own.labels) :]
+        if not one.categorical and (
+            odd := [x for x in new if not one.levels or isinstance(x, str | bool)]
+        ):
+            raise InputError(
+                f"points has {own.name}={odd[0]!r:.80}, which is none of its ordered levels."
+            )
+    return points, factors, names

@@ -1,0 +1,153 @@
+"""`rayfill fit` and `rayfill predict`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from rayfill.cli import files
+from rayfill.cli import options as o
+from rayfill.errors import InputError, printable
+from rayfill.io.locations import is_stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from rayfill.api.summary import Part
+    from rayfill.domains.base import Domain
+
+_FIT_OUTPUTS = (
+    "A .zarr store for the model; a .html page of its answers; or a table file for each run's "
+    "left-out prediction. May be repeated."
+)
+_TABLES = "A .csv, .tsv, .xlsx or .npy file. May be repeated. By default CSV on standard output."
+
+
+def fit(
+    runs: Annotated[
+        str, Argument(metavar="RUNS", help="A table file of runs and results, or a .zarr store.")
+    ],
+    *,
+    response: Annotated[
+        str | None, o.text("--response", "A,B", "The columns of results. A store knows its own.")
+    ] = None,
+    threshold: Annotated[
+        list[str] | None,
+        o.text("--threshold", "NAME=LIMIT", "Also say what share of the domain is above it."),
+    ] = None,
+    output: Annotated[
+        list[str] | None, Option("-o", "--output", metavar="FILE", help=_FIT_OUTPUTS)
+    ] = None,
+    seed: Annotated[int, o.text("--seed", "N", "Chooses the folds and samples.")] = 0,
+    where: o.DomainOptions,
+    workers: o.EngineOptions,
+    reading: o.Reading,
+) -> None:
+    """Fit a model to runs, and say how good it is, what matters and which settings are best.
+
+    Without --dim, --space or --table, the domain is that of a store, or the ranges of the runs.
+    """
+    from rayfill.api import fit as api
+    from rayfill.api.curves import own_responses
+    from rayfill.api.summary import Summary
+    from rayfill.readers.write_table import write_table
+
+    store, tables, pages = files.split_outputs(output) if output else (None, [], [])
+    names = o.names_in(response)
+    points, domain = _runs_and_domain(runs, where.domain(reading), names, reading)
+    limits = _limits(threshold or [], names or own_responses(points))
+    if domain is not None:
+        files.check_columns(tables, domain)
+    model = api.fit(points, domain, names, seed=seed, engine=workers.engine(), store=store)
+    summary = Summary.of(model, limits)
+    for name in summary.names:
+        for part in summary.parts(name):
+            print(printable("\n".join(_lines(part)), keep="\n"), end="\n\n")
+    for table in tables:
+        write_table(_frame(model.validation), table)
+    if pages:
+        from rayfill.plot.page.answers import answers_page
+
+        files.save_pages(pages, answers_page(summary, model.effects()))
+    if store is not None:
+        o.say(f"The model is in {store}.")
+
+
+def _runs_and_domain(
+    runs: str, domain: "Domain | None", names: list[str] | None, reading: o.Reading
+) -> "tuple[Any, Domain | None]":
+    from rayfill.api.implied_domain import domain_of_table
+    from rayfill.io.store import load
+
+    if is_stored(runs):
+        return load(runs), domain
+    if not names:
+        raise InputError(f"Say which columns of {runs} hold the results, with --response.")
+    domain = domain or domain_of_table(runs, names, reading.options())
+    return files.points_in(runs, domain, reading, names), domain
+
+
+def _limits(thresholds: list[str], outputs: list[str]) -> dict[str, float]:
+    from rayfill import checks
+
+    limits: dict[str, float] = {}
+    for text in thresholds:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        name = name or (outputs[0] if len(outputs) == 1 else "")
+        try:
+            limit = float(number)
+        except ValueError:
+            raise InputError(f"--threshold {text:.100}, but it must be like yield=80.") from None
+        if outputs and name not in outputs:
+            raise InputError(
+                f"--threshold {text:.100} names no response; {checks.suggestion(name, outputs)}"
+            )
+        if name in limits:
+            raise InputError(f"--threshold is given twice for {name!r}; give one limit for each.")
+        limits[name] = checks.number("--threshold", limit)
+    return limits
+
+
+def _lines(part: "Part") -> list[str]:
+    rows = [part.header, *part.rows] if part.rows else []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [part.text, *("  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+
+
+def predict(
+    model: Annotated[str, Argument(metavar="MODEL", help="The .zarr store that fit wrote.")],
+    points: Annotated[str, Argument(metavar="POINTS", help="A table file or a design's store.")],
+    *,
+    output: Annotated[
+        list[str] | None, Option("-o", "--output", metavar="FILE", help=_TABLES)
+    ] = None,
+    level: Annotated[float, o.text("--level", "SHARE", "The probability of the intervals.")] = 0.95,
+    reading: o.Reading,
+) -> None:
+    """Predict each output at some points, with its standard deviation and an interval."""
+    from rayfill.api.model import Model, read_points_for
+    from rayfill.readers.write_table import write_table
+
+    store, tables, pages = files.split_outputs(output)
+    if store is not None or pages:
+        raise InputError(f"-o {store or pages[0]}: predictions are written as a table file.")
+    loaded = Model.load(model)
+    frame = _frame(loaded.predict(read_points_for(loaded, points, reading.options()), level))
+    for table in tables:
+        write_table(frame, table)
+
+
+def _frame(answer: "xr.Dataset") -> "pd.DataFrame":
+    """One row per point. With curves, one for each point and each position along them."""
+    from rayfill.api.results import to_frame
+
+    frame = to_frame(answer)
+    along = [dim for dim in answer.dims if dim not in ("n", "output", "factor")]
+    if len(along) > 1:
+        raise InputError(
+            "The model's curves run along different axes, which no one table can hold; use Python."
+        )
+    if not along:
+        return frame
+    curves = answer[[name for name in answer.data_vars if along[0] in answer[name].dims]]
+    return frame.join(curves.to_dataframe(["n", *along]).reset_index(along))

@@ -1,0 +1,56 @@
+"""Results that alone spoil a model, such as a slipped decimal point or a code for "missing".
+
+Such a result bends the fit towards itself and hides among its neighbours' errors. So the runs with
+the largest errors are set aside together, and are judged by a model of the rest.
+"""
+
+import numpy as np
+
+from rayfill.arrays import Floats
+from rayfill.surrogate.encoding import Encoding
+from rayfill.surrogate.ensemble import Ensemble
+from rayfill.surrogate.fitting import fit_outputs
+from rayfill.surrogate.hyperparameters import KINDS
+from rayfill.surrogate.runs import Runs
+from rayfill.work import Engine
+
+_MIN_RUNS = 8
+_MOST = 10  # runs that are set aside, and at most an eighth
+_DEVIATIONS = 6.0  # both of the run's own prediction, and of the others' errors
+_NOTICEABLE = 0.25  # of the results' standard deviation: a smaller error spoils nothing
+
+
+def expected_of_outliers(
+    ensemble: Ensemble, values: Floats, encoding: Encoding, seed: int, engine: Engine | None
+) -> Floats:
+    """By run: NaN, or for an outlier what the others predict. Failed runs have NaN `values`."""
+    expected, known = np.full(len(values), np.nan), ~np.isnan(values)
+    expected[known] = _expected(ensemble, values[known], encoding, seed, engine)
+    return expected
+
+
+def _expected(
+    ensemble: Ensemble, values: Floats, encoding: Encoding, seed: int, engine: Engine | None
+) -> Floats:
+    runs, expected = ensemble.runs, np.full(len(values), np.nan)
+    errors = np.abs((values - runs.low) / runs.span - ensemble.left_out.mean[runs.of_rows])
+    limit = max(_DEVIATIONS * np.median(errors), _NOTICEABLE * np.sqrt(runs.variance))
+    most = min(_MOST, max(len(values) // 8, 1))
+    aside = errors > max(limit, np.sort(errors)[-most - 1])
+    if len(runs) < _MIN_RUNS or not aside.any():
+        return expected
+    points = runs.points[runs.of_rows]
+    rest = Runs.of(points[~aside], values[~aside])
+    if not rest.variance:  # an output that is mostly one value has no model to spoil
+        return expected
+    others = fit_outputs([rest], encoding, seed, engine, (KINDS[0], KINDS[-1]))[0].ensemble
+    mean, variance, noise = others.moments(points[aside])
+    with np.errstate(over="ignore"):
+        squares = ((values[aside] - rest.low) / rest.span - mean) ** 2
+    # It must also outweigh half of all the other runs' errors together.
+    typical = max(_DEVIATIONS**2, len(rest) / 2) * rest.mean_square(others.left_out.mean)
+    limits = np.maximum(
+        _DEVIATIONS**2 * (variance + noise), max(typical, _NOTICEABLE**2 * rest.variance)
+    )
+    expected[aside] = np.where(squares > limits, rest.low + rest.span * mean, np.nan)
+    return expected
