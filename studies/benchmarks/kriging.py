@@ -1,6 +1,6 @@
-"""Speed and memory of `Kriging`, and what it costs in covering radius.
+"""Speed and memory of `Kriging` and of `fit`, and what `Kriging` costs in covering radius.
 
-From the repository's root: python -m studies.benchmarks.kriging [blind learning long radius]
+From the repository's root: python -m studies.benchmarks.kriging [blind learning fit long radius]
 """
 
 import time
@@ -9,6 +9,8 @@ from functools import partial
 import numpy as np
 
 import rayfill as rf
+from rayfill.arrays import Floats
+from studies.benchmarks import yardstick
 from studies.benchmarks.measure import apart, run_parts, seconds, show
 
 design = partial(rf.design, progress=False)
@@ -21,11 +23,54 @@ def blind() -> None:
     show("200 points, d = 10", figure, "5 s", took < 5)
 
 
+def _runs(count: int, d: int) -> tuple[Floats, Floats]:
+    x = np.random.default_rng(0).random((count, d))
+    return x, np.sin(3 * x[:, 0] * x[:, 1]) + np.sqrt(1 + x @ 0.8 ** np.arange(d))
+
+
 def learning() -> None:
-    x = np.random.default_rng(0).random((200, 10))
-    y = np.sin(3 * x[:, 0] * x[:, 1]) + x @ 0.5 ** np.arange(10)
-    took = seconds(partial(design, rf.Cube(10), 8, initial=x, response=y), 3)
-    show("8 more after 200 responses, d = 10", f"{took:.2f} s", "5 s", took < 5)
+    for count, d, target in (200, 10, 5), (1200, 10, 10), (1200, 20, 10):
+        x, y = _runs(count, d)
+        took = seconds(partial(design, rf.Cube(d), 8, initial=x, response=y), 2)
+        show(
+            f"8 more after {count:,} responses, d = {d}",
+            f"{took:.1f} s",
+            f"{target} s",
+            took < target,
+        )
+
+
+def _fit(count: int, d: int) -> tuple[float, float]:
+    """The seconds to fit, and to predict a million points."""
+    x, y = _runs(count, d)
+    run = partial(rf.fit, x, rf.Cube(d), y, progress=False)
+    model, took = run(), seconds(run, 1)
+    points = np.random.default_rng(1).random((10**6 if count <= 200 else 1, d))
+    return took, seconds(partial(model.predict, points), 1)
+
+
+def fit() -> None:
+    plain = seconds(partial(yardstick.fit, *_runs(200, 20)), 1)
+    (took, predicting), peak = apart(_fit, 200, 20)
+    show(
+        "Fit 200 runs, d = 20",
+        f"{took:.1f} s ({took / plain:.1f}x a plain process)",
+        "5 s",
+        took < 5,
+    )
+    show(
+        "Predict a million points from them",
+        f"{predicting:.1f} s, {peak / 1e9:.2f} GB",
+        "20 s",
+        predicting < 20,
+    )
+    (took, _), peak = apart(_fit, 2000, 10)
+    show(
+        "Fit 2,000 runs, d = 10",
+        f"{took:.1f} s, {peak / 1e9:.2f} GB",
+        "60 s, 2 GB",
+        took < 60 and peak < 2e9,
+    )
 
 
 def _long() -> float:
@@ -57,4 +102,4 @@ def radius() -> None:
 
 
 if __name__ == "__main__":
-    run_parts([blind, learning, long, radius])
+    run_parts([blind, learning, fit, long, radius])

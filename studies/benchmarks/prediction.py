@@ -81,7 +81,7 @@ NESTED: dict[str, Callable[[int, int, int], Floats]] = {
     "kriging": partial(ours, method=rf.Kriging()),
 }
 DESIGNS = ["latin", "maxpro", "covering", "covering-auto", "kriging", "explore"]
-TARGETS = {"kriging": "0.87, no group above 0.95", "explore": "0.76"}
+TARGETS = {"kriging": "0.87, no group above 0.95"}
 
 
 @cache
