@@ -1,4 +1,4 @@
-"""The memory and time that methods expect to need. the benchmarks checks it against runs."""
+"""The memory and time that methods expect to need. A benchmark checks it against runs."""
 
 import math
 

@@ -129,13 +129,13 @@ def _validated(posterior: Posterior, fits: list[Floats], folds: Ints) -> Moments
 
 
 def _weighted(runs: Runs, members: list[Member], encoding: Encoding, seed: int) -> Fit:
-    """A member's weight is its mean squared error to the power -3."""
+    """A member's weight is its mean squared error to the power -3, or less with many runs."""
     own, validated = (
         np.log([runs.mean_square(moments.mean) + 1e-300 for moments in column])
         for column in ([m.own for m in members], [m.validated for m in members])
     )
     logs = _OWN * own + (1 - _OWN) * validated
-    weights = np.exp(-3 * (logs - logs.min()))
+    weights = np.exp(-max(3, len(runs) / 40) * (logs - logs.min()))
     kept = np.flatnonzero(weights >= _LEAST_WEIGHT * weights.sum())
     members, weights = [members[i] for i in kept], weights[kept] / weights[kept].sum()
     left_out = mixture(weights, [member.own for member in members])

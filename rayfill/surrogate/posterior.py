@@ -11,7 +11,7 @@ from rayfill.kernels.surrogate.posterior import whiten
 from rayfill.surrogate.hyperparameters import KINDS, OUTPUT_WARP, prior_of
 from rayfill.surrogate.prior import Prior, dots, squared_norms, to_strips
 from rayfill.surrogate.runs import Runs
-from rayfill.surrogate.warping import unwarp, warp
+from rayfill.surrogate.warping import mean_shift, unwarp, warp
 
 BLOCK = 512  # points at a time, whose covariances with the runs stay in the cache
 
@@ -29,6 +29,7 @@ class Solution(NamedTuple):
     whitened: Floats  # the warped means, less the centre, times the inverse Cholesky factor
     weights: Floats  # the warped prediction is the centre plus these times the covariances
     variance: float  # of the process
+    smearing: float  # added before the warp is undone, it turns a median of noisy runs into a mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,16 @@ class Posterior:
         runs, lower, centre = self.runs, _cholesky(self), float(self.warped.mean())
         whitened = solve_triangular(lower, self.warped - centre, lower=True, check_finite=False)
         weights = solve_triangular(lower.T, whitened, check_finite=False)
-        scatter = (runs.scatter / self.unwarp(self.warped)[1] ** 2).sum() / self.prior.noise
+        slopes = unwarp(self.warped, self.hyperparameters[OUTPUT_WARP])[1]
+        scatter = (runs.scatter / slopes**2).sum() / self.prior.noise
         variance = (whitened @ whitened + scatter) / runs.counts.sum()
-        return Solution(centre, whitened, weights, max(float(variance), 1e-100))
+        smoothed = self.warped - weights * self.prior.noise / runs.counts
+        smearing = mean_shift(smoothed, self.warped, self.hyperparameters[OUTPUT_WARP])
+        return Solution(centre, whitened, weights, max(float(variance), 1e-100), smearing)
 
     def unwarp(self, z: Floats) -> tuple[Floats, Floats]:
-        return unwarp(z, self.hyperparameters[OUTPUT_WARP])
+        """The mean output for a warped prediction, and its slope."""
+        return unwarp(z + self.solution.smearing, self.hyperparameters[OUTPUT_WARP])
 
     def mean(self, points: Floats) -> tuple[Floats, Floats]:
         """The prediction, and the slope of the output in the warped output there."""

@@ -42,3 +42,9 @@ def unwarp(z: Floats, t: float) -> tuple[Floats, Floats]:
     inside, c = z.clip(-1 / abs(t), 1 + 1 / abs(t)), np.expm1(t)
     slopes = t * np.exp(t * inside) / c
     return np.expm1(t * inside) / c + slopes * (z - inside), slopes
+
+
+def mean_shift(fitted: Floats, z: Floats, t: float) -> float:
+    """What to add to `fitted`, so that unwarped they have the mean of `z`: a smearing estimate."""
+    t = float(_nonzero(t))
+    return float(np.logaddexp.reduce(t * z) - np.logaddexp.reduce(t * fitted)) / t

@@ -136,3 +136,11 @@ def test_no_unit_breaks_an_answer(unit):
     assert model.exceedance(1.5 * unit)["share"] == pytest.approx(0.5, abs=0.005)
     assert model.optimum(maximize=True)["upper"] / unit == pytest.approx(3, rel=0.01)
     assert model.effects()["upper"].max() / unit == pytest.approx(2.5, rel=0.01)
+
+
+def test_under_skewed_noise_the_prediction_is_the_mean_and_not_the_median():
+    rng = np.random.default_rng(0)
+    x = rng.random((300, 1))
+    y = np.exp(3 * x[:, 0] + rng.normal(0, 0.8, 300))
+    ratios = rf.fit(x, rf.Cube(1), y).predict(x)["mean"][:, 0] / np.exp(3 * x[:, 0])
+    assert ratios.mean() == pytest.approx(np.exp(0.8**2 / 2), rel=0.12)

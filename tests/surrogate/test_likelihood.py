@@ -11,7 +11,7 @@ from rayfill.surrogate.hyperparameters import KINDS, Hyperprior
 from rayfill.surrogate.likelihood import Likelihood
 from rayfill.surrogate.posterior import Posterior
 from rayfill.surrogate.runs import Runs
-from rayfill.surrogate.warping import unwarp, warp
+from rayfill.surrogate.warping import warp
 
 CATEGORICAL = np.array([False, False, True])
 pytestmark = pytest.mark.parametrize("kind", KINDS, ids=range(len(KINDS)))
@@ -80,7 +80,7 @@ def test_predictions_and_left_out_runs_are_those_of_a_plain_fit(kind):
         matrix = plain_covariance(kind, vector, *[runs.points[kept]] * 2) + np.diag(noise[kept])
         cross = plain_covariance(kind, vector, runs.points[kept], points)
         weights = np.linalg.solve(matrix, cross)
-        mean, slope = unwarp(z.mean() + (z[kept] - z.mean()) @ weights, vector[-1])
+        mean, slope = posterior.unwarp(z.mean() + (z[kept] - z.mean()) @ weights)
         variance = plain_covariance(kind, vector, points, points).diagonal() - (
             cross * weights
         ).sum(0)

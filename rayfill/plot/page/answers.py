@@ -32,6 +32,8 @@ def answers_page(summary: Summary, effects: xr.Dataset) -> str:
 
 def _sections(summary: Summary, effects: xr.Dataset, name: str) -> list[Element]:
     text = f"The mean of {name} over the domain as one factor is set, with a 95% band."
+    if not effects["independent"].all():
+        text += " Factors that depend on it move with it, and their effects are included."
     return [
         _section(
             summary.accuracy(name),
