@@ -64,11 +64,11 @@ def _factor_ranges(metric: Coordinates) -> tuple[Ints, Floats]:
     If the coordinates mix the factors, they all count as the first.
     """
     lower, upper = metric.scaled_box
-    mixed, varying = metric.axis_factors is None, upper > lower
-    owners = np.zeros(len(lower), np.int64) if metric.axis_factors is None else metric.axis_factors
+    known, varying = metric.domain.geometry.axis_factors, upper > lower
+    owners = np.zeros(len(lower), np.int64) if known is None else known
     widths = np.zeros(metric.domain.d)
     np.maximum.at(widths, owners, upper - lower)
-    if not mixed:  # two labels differ on two axes
+    if known is not None:  # two labels differ on two axes
         widths[np.bincount(owners[varying], minlength=len(widths)) > 1] *= math.sqrt(2)
     return owners, np.where(varying, widths[owners], np.inf)
 

@@ -195,3 +195,12 @@ def test_picks_go_where_a_known_output_is_hard_to_predict():
         rf.Cube(3), 10, initial=x, response=y, engine=rf.Local(2, memory="30MB")
     ).stored
     assert_same_design(small, design)
+
+
+def test_a_tables_length_scales_follow_its_columns_or_are_one_if_it_mixes_them():
+    rows = np.random.default_rng(0).random((40, 2))
+    labelled = rf.Table({"x": rows[:, 0], "flat": np.ones(40), "soil": ["a", "b"] * 20})
+    (sample,) = prior_samples(labelled, np.empty((0, 3)), 0, np.array([0.1, 9, 2])).samples
+    assert sample.prior.rates / sample.prior.rates[0] == pytest.approx([1, 0.05, 0.05])
+    mixed = prior_samples(rf.Table(rows, distance="mahalanobis"), rows[:0], 0).samples
+    assert not any(np.ptp(sample.prior.rates) for sample in mixed)
