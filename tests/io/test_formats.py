@@ -203,3 +203,27 @@ def test_the_other_kinds_of_version_2_load(version_2):
     results = rf.load(version_2 / "study.zarr")
     xr.testing.assert_equal(rf.sweep(study, store=version_2 / "study.zarr"), results)
     np.testing.assert_array_equal(results.points.sel({"method": "sobol"}), oracle.sobol(4, 2))
+
+
+@pytest.fixture
+def version_3(tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name("format-3.zip")) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def test_a_killed_exploration_of_version_3_goes_on_from_its_log(version_3):
+    calls, store = [], version_3 / "exploration.zarr"
+    assert list(store.glob("log-*"))
+    result = rf.explore(lambda run: calls.append(run) or run["x1"], rf.Cube(2), 6, store=store)
+    assert len(calls) == 2
+    np.testing.assert_array_equal(result.response[:, 0], result.points[:, 0])
+
+
+def test_a_design_and_a_model_of_version_3_load(version_3):
+    longer = rf.design(rf.Cube(2), 6, store=version_3 / "design.zarr")
+    assert_same_design(longer, rf.design(rf.Cube(2), 6, **SMALL))
+    found = rf.Model.load(version_3 / "model.zarr").predict({"T": 30, "salt": "b"})
+    np.testing.assert_allclose(found["mean"], [[np.log(30) + 1]], atol=0.01)
+    np.testing.assert_allclose(found["p_mean"], [[30, 60, 90]], atol=0.1)
+    assert found["upper"].item() == pytest.approx(4.40119741, rel=1e-7)
