@@ -112,7 +112,7 @@ def effects_dataset(
 
 def _scale(factor: Factor, one: Any) -> str:
     """The kind of axis that suits a factor."""
-    if factor.labels and (one is None or not one.levels):
+    if factor.labels and (one is None or one.categorical or not one.levels):
         return "category"
     return "log" if one is not None and (one.log or (one.levels and one.log_warp > 4)) else "linear"
 

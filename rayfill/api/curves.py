@@ -20,13 +20,25 @@ from rayfill.work import log
 
 MAX_LENGTH = 100_000
 MAX_VALUES = 2**26  # in all runs of a curve
-_TAKEN = ("n", "output", "factor", "level")  # the dimensions of a model's answers
+_TAKEN = (
+    "n",
+    "output",
+    "factor",
+    "level",
+    "points",
+    "value",
+    "label",
+    "scale",
+    "independent",
+)  # in answers
 _NO_CURVES = ("points", "response", "loo_history", "hole", "cdf")
 
 
 def own_responses(design: xr.Dataset) -> list[str]:
     """The names of the numbers and the curves that a design or an exploration holds."""
     numbers = np.atleast_1d(design["output"].values).tolist() if "response" in design else []
+    if "level" in design.attrs:  # an answer of a model
+        return numbers
     return numbers + [str(name) for name in design.data_vars if _holds_curve(design, str(name))]
 
 
@@ -106,6 +118,7 @@ def _results(name: str, given: Any, runs: pd.DataFrame, earlier: list[Results]) 
             f"The curve {name!r} has gaps in {checks.rows(partial)}; such runs count as failed."
         )
     values[gaps.any(axis=1)] = np.nan
+    axis = axis._replace(positions=_storable(axis.positions))
     others = [curve.axis for curve in earlier if curve.axis and curve.axis.name == axis.name]
     if axis.name in _TAKEN or any(not np.array_equal(o.positions, axis.positions) for o in others):
         axis = axis._replace(name=f"{name}_{axis.name}")
@@ -156,3 +169,13 @@ def _axis_of(name: str, curve: Any) -> Axis:
     if isinstance(curve, pd.Series):
         return Axis(str(curve.index.name or f"{name}_index"), curve.index.to_numpy())
     return Axis(f"{name}_index", np.arange(len(curve)))
+
+
+def _storable(positions: np.ndarray) -> np.ndarray:
+    """Numbers, times or text. Times with a zone become UTC."""
+    index = pd.Index(positions.tolist() if positions.dtype == object else positions)
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_convert(None)
+    return (
+        index.to_numpy() if index.dtype.kind in "iufmM" else np.array(list(map(str, index)), object)
+    )

@@ -12,10 +12,10 @@ import xarray as xr
 
 from rayfill import checks
 from rayfill.api.curves import own_responses, split_curves
-from rayfill.api.implied_domain import domain_of_runs, domain_of_table
+from rayfill.api.implied_domain import domain_of_table
 from rayfill.api.inputs import as_domain, as_engine, as_points
 from rayfill.api.model import Model
-from rayfill.api.model_store import Fitted, fitted_from, model_attrs, model_dataset
+from rayfill.api.model_store import KIND, Fitted, fitted_from, model_attrs, model_dataset
 from rayfill.api.progress import Progress, check_progress, reporting
 from rayfill.api.responses import (
     as_responses,
@@ -26,7 +26,6 @@ from rayfill.api.responses import (
     say_outliers,
 )
 from rayfill.api.result_checks import known_domain
-from rayfill.api.results import stored_factors
 from rayfill.arrays import Floats
 from rayfill.campaign.outputs import check_outputs
 from rayfill.domains.base import Domain, Factor
@@ -65,8 +64,8 @@ def fit(
         The runs: an array, a data frame, a design, an exploration, or the path of a table file or
         a store.
     domain
-        What the answers are averaged over. A design or an exploration brings its own. Otherwise it
-        is by default the ranges of the runs.
+        What the answers are averaged over. A design or an exploration brings its own, unless
+        that is a table or a function. For other runs it is by default their ranges.
     response
         The results: names of columns of `points`, an array with a row per run, or a dict of such
         arrays. In a dict, an array of two dimensions is a curve. NaN marks a run that failed.
@@ -93,6 +92,10 @@ def fit(
     if isinstance(points, str | os.PathLike) and is_stored(os.fspath(points)):
         points = load(points)
     if isinstance(points, xr.Dataset):
+        if points.attrs.get("kind") == KIND:
+            raise InputError(
+                "points is a model already; read it with Model.load, or rayfill predict."
+            )
         points = one_run(points)
     response = _response(points, response)
     place = _domain(points, domain, response)
@@ -139,9 +142,13 @@ def _domain(points: object, domain: object, response: Any) -> Domain:
     if not isinstance(points, xr.Dataset):
         names = column_names(response) or _own_columns(points, response)
         return domain_of_table(points, names)
-    if "points" not in points or "factors" not in points.attrs:
+    if "points" not in points or "settings" not in points.attrs:
         raise InputError("points is a dataset without runs; give a design or an exploration.")
-    return known_domain(points) or domain_of_runs(points["points"].values, stored_factors(points))
+    if (known := known_domain(points)) is None:
+        raise InputError(
+            "This result does not hold its table, region or distribution; give domain= (--table)."
+        )
+    return known
 
 
 def _own_columns(points: object, response: Any) -> list[str]:
@@ -212,6 +219,17 @@ def _say_what_was_found(fitted: Fitted, names: RowNames) -> None:
         start = f"{name}: {known.sum():,} of {len(known):,} runs have a result"
         if output.ensembles:
             say_error(start, output.error)
+            _note_truncation(output)
             say_outliers(name, output.results.values[:, 0], expected, names)
         else:
             log.warning(f"{start}, and all are the same, so the model is that constant.")
+
+
+def _note_truncation(output: Output) -> None:
+    variance = np.var(output.results.values[output.results.known] / output.unit, axis=0).sum()
+    if (share := np.sum((output.basis.truncation / output.unit) ** 2) / variance) > 0.01:
+        log.warning(
+            f"{len(output.ensembles)} principal components miss {min(share, 1):.0%} of the "
+            f"variance of the curve {output.results.name!r}. Unless that is noise, its bands may "
+            "miss sharp features. If those move along the curve, align them first."
+        )

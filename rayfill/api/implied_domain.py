@@ -9,24 +9,35 @@ from rayfill.domains.data_frames import points_frame
 from rayfill.domains.spaces.levels import Category
 from rayfill.domains.spaces.scales import Integer
 from rayfill.domains.spaces.space import Space
-from rayfill.readers.columns import column_positions
+from rayfill.errors import InputError
+from rayfill.readers.columns import column_positions, wanted_columns
 from rayfill.readers.read_table import ReadOptions
 from rayfill.readers.table_input import measured_cells, table_source
 from rayfill.work import log
 
 _PLAIN = ReadOptions()
-_TIED = 0.02  # of a column's variance: if the others explain all but this, they are tied together
+# The least variance of standardised columns in any direction. Below it they are tied together.
+_NEARLY, _EXACTLY = 0.01, 1e-4  # with many runs, and with few
 
 
-def domain_of_table(points: object, outputs: list[str], options: ReadOptions = _PLAIN) -> Domain:
-    """Every column of `points` that is no output is a factor."""
-    source = table_source(points, options, list(outputs), False)
-    left_out = column_positions(source, list(outputs)) if outputs else []
-    cells, factors, _ = measured_cells(source, None, left_out, False, options.skip_missing)
-    return domain_of_runs(cells.dense(), factors)
+def domain_of_table(
+    points: object,
+    outputs: list[str],
+    options: ReadOptions = _PLAIN,
+    columns: list[str] | None = None,
+) -> Domain:
+    """The factors are these `columns` of `points`, or else all that are no output."""
+    wanted = wanted_columns(columns)
+    try:
+        source = table_source(points, options, [*outputs, *(wanted or ())], False)
+        left_out = column_positions(source, list(outputs)) if outputs else []
+        cells, factors, _ = measured_cells(source, wanted, left_out, False, options.skip_missing)
+    except InputError as error:  # `fit` has no such keyword
+        raise InputError(str(error).replace("(columns=)", "(in Python, give a domain)")) from None
+    return _domain_of_runs(cells.dense(), factors)
 
 
-def domain_of_runs(runs: Floats, factors: tuple[Factor, ...]) -> Domain:
+def _domain_of_runs(runs: Floats, factors: tuple[Factor, ...]) -> Domain:
     """Their ranges. But if columns move together, as a mixture's do, no box resembles the runs."""
     names = ", ".join(factor.name for factor in factors)
     if _are_tied(runs[:, [not factor.labels for factor in factors]]):
@@ -34,9 +45,10 @@ def domain_of_runs(runs: Floats, factors: tuple[Factor, ...]) -> Domain:
             f"No domain was given, and the factors ({names:.300}) depend on each other, so the "
             "answers are averages over the runs themselves."
         )
-        return Table(points_frame(runs, factors), [factor.name for factor in factors])
+        return Table(points_frame(runs, factors), [factor.name for factor in factors], scale=False)
     log.warning(
-        f"No domain was given, so the factors are {names:.300}, each free over the runs' range."
+        f"No domain was given, so the factors are {names:.300}, each free over the runs' range. "
+        "If one is an id or another result, give a domain, or name the factors with --columns."
     )
     return Space({f.name: _range(f, column) for f, column in zip(factors, runs.T, strict=True)})
 
@@ -51,7 +63,7 @@ def _range(factor: Factor, column: Floats) -> object:
 def _are_tied(columns: Floats) -> bool:
     columns = np.unique(columns[:, np.ptp(columns, axis=0) > 0], axis=0)
     count, d = columns.shape
-    if d < 2 or count < 2 * d + 2:  # so few runs always lie near a plane
+    if d < 2 or count < d + 3:  # so few runs always lie near a plane
         return False
     correlations = np.corrcoef(columns / np.abs(columns).max(axis=0), rowvar=False)
-    return bool(np.linalg.eigvalsh(correlations)[0] < _TIED / 2)
+    return bool(np.linalg.eigvalsh(correlations)[0] < (_NEARLY if count > 2 * d + 1 else _EXACTLY))

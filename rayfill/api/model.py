@@ -15,7 +15,7 @@ from rayfill.api.answers import (
     with_interval,
     with_points,
 )
-from rayfill.api.extrapolation import note_extrapolation
+from rayfill.api.extrapolation import note_extrapolation, note_uncovered
 from rayfill.api.inputs import read_in
 from rayfill.api.model_points import Columns, points_to_predict
 from rayfill.api.model_store import KIND, Fitted, fitted_from, model_dataset
@@ -27,6 +27,7 @@ from rayfill.io.store import Location, load, open_store
 from rayfill.readers.read_table import ReadOptions
 from rayfill.surrogate.blas import one_blas_thread
 from rayfill.surrogate.effects import LEVELS, main_effects
+from rayfill.surrogate.encoding import Encoding
 from rayfill.surrogate.exceedance import exceedance
 from rayfill.surrogate.optimum import minimise
 from rayfill.surrogate.output import Output
@@ -105,25 +106,17 @@ class Model:
         `points` are an array, a data frame, a design or a path. The interval should hold a new run
         there, with its noise, with the probability `level`.
         """
-        level, fitted = _level(level), self._fitted
-        rows, factors, names = points_to_predict(points, fitted)
+        level = _level(level)
+        rows, fitted, names = points_to_predict(points, self._fitted)
         _check_size("points", len(rows) * sum(len(o.basis.offset) for o in fitted.outputs))
-        note_extrapolation(fitted, rows, names)
-        found = [with_interval(o, *self._predicted(o, rows), level) for o in fitted.outputs]
+        note_extrapolation(fitted, fitted.outputs, rows, names)
+        found = [
+            with_interval(o, *_predicted(o, fitted.encoding, rows), level) for o in fitted.outputs
+        ]
         dataset = gathered(fitted.outputs, found, ("n", "output"))
-        return with_points(dataset, rows, factors).assign_attrs(kind="prediction", level=level)
-
-    def _predicted(self, output: Output, points: Floats) -> tuple[Floats, Floats]:
-        mean, std = np.empty((2, len(points), width := len(output.basis.offset)))
-        step = max(_CHUNK_VALUES // width, 256)
-
-        def task(start: int) -> tuple[Floats, Floats]:
-            return output.predict(self._fitted.encoding(points[start : start + step]))
-
-        starts = range(0, len(points), step)
-        for start, part in Local(None if len(starts) > 1 else 1).map(task, starts):
-            mean[start : start + step], std[start : start + step] = part
-        return mean, std
+        return with_points(dataset, rows, fitted.factors).assign_attrs(
+            kind="prediction", level=level
+        )
 
     def sensitivity(self, level: float = LEVEL) -> xr.Dataset:
         """Sobol' indices ``first_order`` and ``total``, by output and factor.
@@ -137,6 +130,7 @@ class Model:
         level, fitted = _level(level), self._fitted
         sample, names = fitted.sample, factor_names(fitted.factors)
         _check_size("The indices", len(names) * sum(len(o.basis.offset) for o in fitted.outputs))
+        note_uncovered(fitted, fitted.outputs)
         with one_blas_thread():
             found = [
                 sensitivity(o, fitted.encoding, sample, self._paths(o), level)
@@ -166,6 +160,7 @@ class Model:
         width = sum(len(output.basis.offset) for output in fitted.outputs)
         _check_size("The effects", len(fitted.factors) * LEVELS * width)
         about = fitted.encoding, fitted.factors, fitted.sample
+        note_uncovered(fitted, fitted.outputs)
         with one_blas_thread():
             effects = [main_effects(o, *about, self._paths(o), LEVEL) for o in fitted.outputs]
         return effects_dataset(fitted, fitted.outputs, effects).assign_attrs(
@@ -179,6 +174,7 @@ class Model:
         ``quantile(probability)`` is the distribution of the predictions over the domain.
         """
         limit, chosen, fitted = checks.number("limit", limit), self._number(output), self._fitted
+        note_uncovered(fitted, [chosen])
         with one_blas_thread():
             about = fitted.encoding, fitted.sample, self._paths(chosen)
             found = exceedance(chosen, *about, limit, LEVEL, fitted.seed)
@@ -206,7 +202,7 @@ class Model:
         else:
             best = minimise(loss, fitted.domain, sample, fitted.points, fitted.seed)
         about = f"the {'highest' if maximize else 'lowest'} {chosen.results.name}"
-        note_extrapolation(fitted, best[None], lambda _: about)
+        note_extrapolation(fitted, [chosen], best[None], lambda _: about)
         dataset = optimum_dataset(fitted, chosen, best, LEVEL)
         return dataset.assign_attrs(kind="optimum", maximize=maximize, level=LEVEL)
 
@@ -231,6 +227,19 @@ class Model:
                 f"{name!r} is a curve; fit a number that is taken from it, such as its peak."
             )
         return outputs[name]
+
+
+def _predicted(output: Output, encoding: Encoding, points: Floats) -> tuple[Floats, Floats]:
+    mean, std = np.empty((2, len(points), width := len(output.basis.offset)))
+    step = max(_CHUNK_VALUES // width, 256)
+
+    def task(start: int) -> tuple[Floats, Floats]:
+        return output.predict(encoding(points[start : start + step]))
+
+    starts = range(0, len(points), step)
+    for start, part in Local(None if len(starts) > 1 else 1).map(task, starts):
+        mean[start : start + step], std[start : start + step] = part
+    return mean, std
 
 
 def _level(level: object) -> float:

@@ -1,5 +1,6 @@
 """A fitted model as a dataset of plain arrays, and back. Nothing is pickled or fitted again."""
 
+import hashlib
 import json
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -55,11 +56,16 @@ def model_attrs(
     request = {
         "points": digest(runs),
         "response": {r.name: digest(r.values) for r in results},
+        "axes": {r.name: _axis_digest(r.axis) for r in results if r.axis is not None},
         "seed": seed,
     }
     labels = {factor.name: factor.labels for factor in factors if factor.labels}
     settings = {"domain": domain.describe(), "labels": labels} | request
     return result_attrs(KIND, settings, request) | factor_attrs(factors)
+
+
+def _axis_digest(axis: Axis) -> str:
+    return hashlib.sha256(repr((axis.name, axis.positions.tolist())).encode()).hexdigest()
 
 
 def model_dataset(fitted: Fitted) -> xr.Dataset:

@@ -179,4 +179,4 @@ def _percent(share: float) -> str:
 
 
 def _verdict(error: float) -> str:
-    return ", so the model hardly predicts and its relevance is a guess" if error > 0.8 else ""
+    return ", so the model hardly predicts and what matters is a guess" if error > 0.8 else ""

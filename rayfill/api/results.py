@@ -96,7 +96,7 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels.
 
     Responses follow the factors, with NaN for runs that have none. So do a model's predictions,
-    as ``NAME_mean``, ``NAME_lower`` and so on.
+    as ``NAME_mean``, ``NAME_lower`` and so on. Curves are left out.
 
     Examples
     --------
@@ -117,10 +117,9 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     for key in ("response", *(_PREDICTED if "level" in ds.attrs else ())):
         if key in ds and "output" in ds.coords:
             values = ds[key].expand_dims([d for d in ("n", "output") if d not in ds[key].dims])
-            for name, column in zip(
-                values["output"].values.tolist(),
-                values.transpose("output", "n").values,
-                strict=True,
-            ):
-                frame[name if key == "response" else f"{name}_{key}"] = column
+            columns = values.transpose("output", "n").values
+            for name, column in zip(values["output"].values.tolist(), columns, strict=True):
+                if (title := name if key == "response" else f"{name}_{key}") in frame:
+                    raise InputError(f"Two columns would be called {title!r}; rename one.")
+                frame[title] = column
     return frame.set_axis(pd.Index(points["n"].values, name="n"))

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rayfill.api.model import Model
+from rayfill.api.results import to_frame
 
 _MOST_FACTORS = 30
 _USELESS = 0.8  # a leave-one-out error
@@ -42,19 +44,17 @@ class Summary:
         error, misses = own["loo_error"].item(), (own["response"] - own["mean"]).dropna("n").values
         text = (
             f"Predicted from the other runs, a run's {name} is typically off by "
-            f"{np.hypot.reduce(misses) / len(misses) ** 0.5:.2g}, which is {_percent(error)} of "
+            f"{_number(np.hypot.reduce(misses) / len(misses) ** 0.5, 2)}, "
+            f"which is {_percent(error)} of "
             "its standard deviation."
         )
         if error > _USELESS:
             text += " The model hardly predicts, so the answers below are guesses."
-        suspects = own.isel(n=own["suspect"].values)
-        rows = tuple(
-            (str(n), f"{y:g}")
-            for n, y in zip(suspects["n"].values, suspects["response"].values, strict=True)
-        )
+        suspects = to_frame(own[["points", "response"]].isel(n=own["suspect"].values))
+        rows = tuple(tuple(map(_value, row)) for row in suspects.astype(object).to_numpy())
         if rows:
             text += " These results do not fit the others, and spoil the model. Check them."
-        return Part("How good the model is", text, ("Run, from 1", name) if rows else (), rows)
+        return Part("How good the model is", text, tuple(suspects) if rows else (), rows)
 
     def importance(self, name: str) -> Part:
         own = self.sensitivity.sel(output=name)
@@ -139,7 +139,7 @@ def _number(value: float, digits: int) -> str:
 def _value(value: object) -> str:
     return (
         "inactive"
-        if value is None
+        if pd.isna(value)
         else _number(value, 5)
         if isinstance(value, float)
         else str(value)

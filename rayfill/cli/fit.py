@@ -1,5 +1,6 @@
 """`rayfill fit` and `rayfill predict`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -46,6 +47,7 @@ def fit(
     """Fit a model to runs, and say how good it is, what matters and which settings are best.
 
     Without --dim, --space or --table, the domain is that of a store, or the ranges of the runs.
+    Their factors are then the --columns, or all but the responses.
     """
     from rayfill.api import fit as api
     from rayfill.api.curves import own_responses
@@ -54,7 +56,7 @@ def fit(
 
     store, tables, pages = files.split_outputs(output) if output else (None, [], [])
     names = o.names_in(response)
-    points, domain = _runs_and_domain(runs, where.domain(reading), names, reading)
+    points, domain = _runs_and_domain(runs, where, names, reading)
     limits = _limits(threshold or [], names or own_responses(points))
     if domain is not None:
         files.check_columns(tables, domain)
@@ -74,16 +76,22 @@ def fit(
 
 
 def _runs_and_domain(
-    runs: str, domain: "Domain | None", names: list[str] | None, reading: o.Reading
+    runs: str, where: o.DomainOptions, names: list[str] | None, reading: o.Reading
 ) -> "tuple[Any, Domain | None]":
     from rayfill.api.implied_domain import domain_of_table
     from rayfill.io.store import load
 
+    columns = None if where.table else o.names_in(where.rows.columns)
+    domain = (replace(where, rows=replace(where.rows, columns=None)) if columns else where).domain(
+        reading
+    )
+    if columns and (domain is not None or is_stored(runs)):
+        raise InputError("The domain already says what the factors are; leave out --columns.")
     if is_stored(runs):
         return load(runs), domain
     if not names:
         raise InputError(f"Say which columns of {runs} hold the results, with --response.")
-    domain = domain or domain_of_table(runs, names, reading.options())
+    domain = domain or domain_of_table(runs, names, reading.options(), columns)
     return files.points_in(runs, domain, reading, names), domain
 
 

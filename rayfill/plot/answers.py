@@ -139,6 +139,7 @@ def _panels(
     own: xr.Dataset, keys: tuple[str, str, str], label: str
 ) -> tuple[Figure, dict[int, Axes]]:
     """One for each factor, by its position, on a shared vertical axis."""
+    own = own if "factor" in own.dims else xr.concat([own], "factor", coords="all")
     curves = own[keys[0]].transpose("factor", "level").values
     shown = np.flatnonzero(~np.isnan(curves).all(axis=1))
     spans = np.nanmax(curves[shown], axis=1) - np.nanmin(curves[shown], axis=1)

@@ -8,7 +8,7 @@ from rayfill.surrogate.output import Basis, Results
 from rayfill.surrogate.responses import varies
 
 MAX_COMPONENTS = 12
-_LEFT_OUT = 1e-5  # of the variance, which the components may miss
+_LEFT_OUT = 1e-5, 1e-3  # that the components may miss: of all the variance, and of any position's
 _FOLDS = 8
 _MOST_ROWS = 512  # that the components are found from
 
@@ -27,9 +27,8 @@ def basis_and_scores(results: Results) -> tuple[Basis, Floats]:
     curves = distinct[shuffle[:_MOST_ROWS]]
     with one_blas_thread():
         mean, components, sizes = _decomposed(curves)
-        missed = np.cumsum(sizes[::-1] ** 2)[::-1]
-        count = min(int(np.sum(missed > _LEFT_OUT * missed[0])), MAX_COMPONENTS)
-        count = min(count, _above_noise(sizes, curves.shape), max(len(curves) // 2, 1))
+        most = min(MAX_COMPONENTS, _above_noise(sizes, curves.shape), max(len(curves) // 2, 1))
+        count = min(_needed(sizes[:, None] * components), most)
         components, scores = components[:count], np.full((len(values), count), np.nan)
         scores[known] = ((distinct - mean) @ components.T)[of_rows]
         truncation = _truncation(curves, count)
@@ -40,6 +39,13 @@ def _decomposed(curves: Floats) -> tuple[Floats, Floats, Floats]:
     mean = curves.mean(axis=0)
     _, sizes, components = np.linalg.svd(curves - mean, full_matrices=False)
     return mean, components, sizes
+
+
+def _needed(loadings: Floats) -> int:
+    missed = np.cumsum(loadings[::-1] ** 2, axis=0)[::-1]  # from each component on, by position
+    in_all = missed.sum(axis=1) > _LEFT_OUT[0] * missed[0].sum()
+    somewhere = missed > _LEFT_OUT[1] * missed[0] + 1e-16 * missed[0].max()
+    return int(np.sum(in_all | somewhere.any(axis=1)))
 
 
 def _above_noise(sizes: Floats, shape: tuple[int, ...]) -> int:

@@ -5,13 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from rayfill.arrays import Bools, Floats, Ints
+from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.finite import Population, members
 from rayfill.domains.sobol import Stream
 
 SIZE = 2**14
-_MOST_VALUES = 64  # of a factor, that are told apart when it is conditioned on
 _SWAPS = 2**11  # of each factor, that must all stay in the domain
 
 
@@ -27,7 +26,9 @@ class DomainSample:
     @classmethod
     def of(cls, domain: Domain, seed: int) -> Self:
         stream, rng = Stream(seed, "test"), np.random.default_rng(seed)
-        whole = domain.size is not None and domain.size <= SIZE
+        # A branch of a space counts by its condition, not by how many points it has.
+        branched = any(factor.conditional for factor in domain.factors)
+        whole = domain.size is not None and domain.size <= SIZE and not branched
         if whole or isinstance(domain, Population):
             first = rng.permutation(members(domain, SIZE, stream))
         else:
@@ -57,21 +58,3 @@ def _independent(domain: Domain, points: Floats, rng: np.random.Generator) -> Bo
     own, others = (points[rng.integers(len(points), size=_SWAPS)] for _ in range(2))
     swapped = (np.where(np.arange(domain.d) == j, others, own) for j in range(domain.d))
     return np.array([domain.contains(trial).all() for trial in swapped])
-
-
-def bins(column: Floats, categorical: bool, most: int = _MOST_VALUES) -> Ints:
-    """A number from 0 for each value: its own if there are few, or else that of its quantile."""
-    values, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
-    if categorical or len(values) <= min(most, max(len(column) // 3, 2)):
-        return codes
-    most = min(most, max(int(len(column) ** 0.5 / 2), 2))
-    merged = np.where(
-        np.isnan(values), most, (np.cumsum(counts) - counts / 2) * most // len(column)
-    )
-    return np.unique(merged, return_inverse=True)[1][codes]
-
-
-def bin_means(codes: Ints, values: Floats) -> Floats:
-    """Of values that are indexed [..., point, component]."""
-    indicators = np.equal.outer(np.arange(codes.max() + 1), codes)
-    return (indicators / indicators.sum(axis=1, keepdims=True).clip(1)) @ values

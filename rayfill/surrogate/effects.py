@@ -6,14 +6,15 @@ import numpy as np
 
 from rayfill.arrays import Floats
 from rayfill.domains.base import Factor
-from rayfill.surrogate.domain_sample import DomainSample, bin_means, bins
+from rayfill.surrogate.conditional_mean import ConditionalMean
+from rayfill.surrogate.domain_sample import DomainSample
 from rayfill.surrogate.encoding import PROBES, Encoding, Input
 from rayfill.surrogate.output import Output
-from rayfill.surrogate.paths import Paths, interval, sampling_error
+from rayfill.surrogate.paths import Paths, interval, normal_quantile, sampling_error
 
 LEVELS = 21  # of a factor, unless it is a category with more
 _ROWS, _PATH_ROWS = 2**10, 2**7  # over which the other factors are averaged
-_BINNED_PATH_ROWS = 2**12
+_DEPENDENT_PATH_ROWS = 2**12
 
 
 class Effect(NamedTuple):
@@ -23,6 +24,15 @@ class Effect(NamedTuple):
     mean: Floats
     lower: Floats
     upper: Floats
+
+
+class _Scores(NamedTuple):
+    levels: Floats
+    means: Floats  # by level and component
+    departures: Floats  # of each path from those
+    error: (
+        Floats | float
+    )  # that the finite sample adds, by level and position, in the output's unit
 
 
 def main_effects(
@@ -36,31 +46,31 @@ def main_effects(
     """For each factor. A dependent one carries the effects of those that move with it."""
     points, inputs = encoding(sample.first), {one.factor: one for one in encoding.inputs}
     means, effects = output.mean_scores(points), []
-    drawn = None if sample.independent.all() else paths(points[:_BINNED_PATH_ROWS])
+    drawn = None if sample.independent.all() else paths(points[:_DEPENDENT_PATH_ROWS])
     for j, factor in enumerate(factors):
         column, one = sample.first[:, j], inputs.get(j)
         if drawn is not None and not sample.independent[j]:
-            levels, parts, departures = _binned(column, factor, means, drawn)
+            given = ConditionalMean.of(column, one is not None and one.categorical, LEVELS)
+            found = _regressed(output, given, means, drawn, sample.whole, level)
         else:
             levels = factor_levels(column, factor, one)
-            parts, departures = _averaged(output, encoding, j, levels, points, means, paths)
-        estimate, *quarters = (output.values(part) for part in parts)
-        is_exact = sample.whole and (len(points) <= _ROWS or not sample.independent[j])
-        error = (
-            0.0
-            if is_exact
-            else output.unit
-            * sampling_error([(q - estimate) / output.unit for q in quarters], level)
-        )
-        bands = [
-            interval(own, output.values(scores + changes), level, 0.0)
-            for own, scores, changes in zip(
-                estimate, parts[0], departures.swapaxes(0, 1), strict=True
+            found = _averaged(
+                output, encoding, j, levels, points, means, paths, sample.whole, level
             )
-        ]
-        lower, upper = np.reshape(bands, (len(levels), 2, estimate.shape[1])).swapaxes(0, 1)
-        effects.append(Effect(levels, estimate, lower - error, upper + error))
+        effects.append(_with_band(output, found, level))
     return effects
+
+
+def _with_band(output: Output, found: _Scores, level: float) -> Effect:
+    mean, error = output.values(found.means), output.unit * found.error
+    bands = [
+        interval(own, output.values(scores + changes), level, 0.0)
+        for own, scores, changes in zip(
+            mean, found.means, found.departures.swapaxes(0, 1), strict=True
+        )
+    ]
+    lower, upper = np.reshape(bands, (len(mean), 2, mean.shape[1])).swapaxes(0, 1)
+    return Effect(found.levels, mean, lower - error, upper + error)
 
 
 def factor_levels(column: Floats, factor: Factor, one: Input | None) -> Floats:
@@ -93,8 +103,10 @@ def _averaged(
     points: Floats,
     means: Floats,
     paths: Paths,
-) -> tuple[list[Floats], Floats]:
-    """The scores at each level, over all rows and over each quarter; and the paths' departures."""
+    whole: bool,
+    level: float,
+) -> _Scores:
+    """The factor is set to each level in some of the `points`, at which the scores are `means`."""
     rows, changes, departures = points[:_ROWS], [], []
     for value in levels:
         moved = rows.copy()
@@ -104,32 +116,22 @@ def _averaged(
         # Changes from the rows' own values vary far less than the values do.
         changes.append(output.mean_scores(moved) - means[:_ROWS])
         departures.append(paths(moved[:_PATH_ROWS]).mean(axis=1))
-    parts = [np.array(changes), *np.array_split(np.array(changes), 4, axis=1)]
-    return [means.mean(axis=0) + part.mean(axis=1) for part in parts if part.shape[1]], np.stack(
-        departures, axis=1
-    )
+    error: Floats | float = 0.0
+    if not whole or len(points) > _ROWS:
+        quarters = np.split(np.array(changes), 4, axis=1)
+        error = sampling_error([part.mean(axis=1) @ output.shapes for part in quarters], level)
+    scores = means.mean(axis=0) + np.mean(changes, axis=1)
+    return _Scores(levels, scores, np.stack(departures, axis=1), error)
 
 
-def _binned(
-    column: Floats, factor: Factor, means: Floats, drawn: Floats
-) -> tuple[Floats, list[Floats], Floats]:
-    """As `_averaged`, with the levels, from the points that have about each value."""
-    codes = bins(column, bool(factor.labels), LEVELS)
-    levels = np.array(
-        [np.quantile(column[codes == code], 0.5, method="lower") for code in np.unique(codes)]
-    )
-    if not factor.labels and factor.kind == "real":
-        levels = bin_means(codes, np.nan_to_num(column)[:, None])[:, 0] + 0 * levels
-    whole, active = bin_means(codes, means), ~np.isnan(levels)
-
-    def of_rows(rows: slice, values: Floats, missing: Floats) -> Floats:
-        """A level that these rows lack gets its value in `missing`."""
-        found = np.array(np.broadcast_to(missing, (*values.shape[:-2], *whole.shape)))
-        present = np.unique(codes[rows])
-        found[..., present, :] = bin_means(codes[rows], values)[..., present, :]
-        return found[..., active, :]
-
-    size = -(-len(column) // 4)
-    quarters = [slice(start, start + size) for start in range(0, len(column), size)]
-    parts = [whole[active], *(of_rows(rows, means[rows], whole) for rows in quarters)]
-    return levels[active], parts, of_rows(slice(drawn.shape[1]), drawn, drawn[:, :1])
+def _regressed(
+    output: Output, given: ConditionalMean, means: Floats, drawn: Floats, whole: bool, level: float
+) -> _Scores:
+    scores, residuals = given.fit(means)
+    departures, active = given.fit(drawn)[0], ~np.isnan(given.levels)
+    error: Floats | float = 0.0
+    if given.is_spline or not whole:
+        squares = np.sum((residuals.T @ residuals @ output.shapes) * output.shapes, axis=0)
+        variance = squares.clip(0) / max(len(means) - len(scores), 1)
+        error = normal_quantile(level) * np.sqrt(np.outer(given.leverages[active], variance))
+    return _Scores(given.levels[active], scores[active], departures[:, active], error)

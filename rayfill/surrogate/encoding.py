@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rayfill.arrays import Bools, Floats
-from rayfill.domains.base import Domain, Factor
+from rayfill.domains.base import Domain, Factor, Label
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.sobol import Stream
 from rayfill.geometry.angles import GreatCircle
@@ -26,8 +26,8 @@ class Input:
     """How one factor enters a model. It is plain data, so that a model can be saved."""
 
     factor: int
-    categorical: bool  # if so, the input is the label's position
-    levels: tuple[float, ...] = ()  # the number that each position stands for, in a list of numbers
+    categorical: bool  # if so, the input only tells labels apart
+    levels: tuple[float, ...] = ()  # the number that each position stands for, if not itself
     log: bool = False
     meridian: float | None = None  # of a longitude: it is taken within 180 degrees of this
     low: float = 0.0  # these two numbers become 0 and 1
@@ -44,10 +44,16 @@ class Input:
 
     def __call__(self, column: Floats) -> Floats:
         if self.categorical:
-            return np.nan_to_num(column, nan=-1.0)
+            return np.nan_to_num(self.numbers(column), nan=-1.0)
         with np.errstate(over="ignore"):
             unit = (self.numbers(column) - self.low) / (self.high - self.low)
         return np.nan_to_num(unit, nan=0.5).clip(-_FAR, _FAR)
+
+    def with_labels(self, labels: tuple[Label, ...]) -> "Input":
+        """For more `labels` than it was made for. In a list of numbers, they must be numbers."""
+        known = len(self.levels)
+        more = range(known, len(labels)) if self.categorical else labels[known:]
+        return replace(self, levels=(*self.levels, *map(float, more))) if known else self
 
     @property
     def log_warp(self) -> float:
@@ -107,7 +113,9 @@ def encoding_for(domain: Domain, factors: tuple[Factor, ...], runs: Floats) -> E
 def _unscaled_input(j: int, factor: Factor, kind: str | None) -> Input:
     """`kind` is as a space file names it. Without one, as in a table, labels have no order."""
     if factor.labels and kind in (None, "categorical"):
-        return Input(j, categorical=True)
+        # In the order of their text, which does not depend on the row in which each first came.
+        ranks = np.argsort(np.argsort(list(map(repr, factor.labels)), kind="stable"))
+        return Input(j, True, tuple(map(float, ranks)))
     numbers = not any(isinstance(label, str | bool) for label in factor.labels)
     return Input(j, False, tuple(map(float, factor.labels)) if numbers else (), kind == "log")
 

@@ -8,7 +8,8 @@ from rayfill.arrays import Floats
 from rayfill.surrogate.domain_sample import DomainSample
 from rayfill.surrogate.encoding import Encoding
 from rayfill.surrogate.output import Output
-from rayfill.surrogate.paths import DRAWS, Paths, interval, sampling_error
+from rayfill.surrogate.paths import DRAWS, Paths, interval, normal_quantile, sampling_error
+from rayfill.work import log
 
 _IN_DOUBT = 5.0  # standard deviations from the limit
 _PATH_POINTS = 2**13
@@ -47,5 +48,30 @@ def exceedance(
     if not sample.whole:  # with no point above, the share may still be a few points' worth
         error = sampling_error([part.mean() for part in np.array_split(above, 4)], level)
         error -= math.log(1 - level) / len(points)
+    if (floor := _plateau_near(output, limit)) is not None:
+        log.warning(
+            f"Many results of {output.results.name} are exactly {floor:g}, which a smooth model "
+            "cannot follow. So the share is corrected by the runs themselves, as if they were "
+            "spread evenly."
+        )
+        known = output.results.known
+        misjudged = (output.results.values[known] > limit) * 1.0 - (
+            output.left_out()[0][known] > limit
+        )
+        share, draws = share + misjudged.mean(), draws + misjudged.mean()
+        error += normal_quantile(level) * misjudged.std() / math.sqrt(len(misjudged))
     lower, upper = interval(share, draws, level, error)
-    return float(np.clip(share, 0, 1)), max(float(lower), 0.0), min(float(upper), 1.0)
+    return float(np.clip(share, 0, 1)), float(np.clip(lower, 0, 1)), float(np.clip(upper, 0, 1))
+
+
+def _plateau_near(output: Output, limit: float) -> float | None:
+    """A least or greatest result that many runs share, if the model's ripples reach the limit."""
+    (ensemble,) = output.ensembles
+    runs = ensemble.runs
+    for end in 0, 1:
+        tied, value = runs.means == end, runs.low + end * runs.span
+        if tied.sum() >= max(3, len(runs) / 10):
+            ripples = np.abs(ensemble.left_out.mean[tied] - end).max() * runs.span
+            if abs(limit - value) <= ripples:
+                return value
+    return None

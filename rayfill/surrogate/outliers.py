@@ -6,16 +6,15 @@ the largest errors are set aside together, and are judged by a model of the rest
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Bools, Floats
 from rayfill.surrogate.encoding import Encoding
 from rayfill.surrogate.ensemble import Ensemble
-from rayfill.surrogate.fitting import fit_outputs
+from rayfill.surrogate.fitting import FOLDS, fit_outputs
 from rayfill.surrogate.hyperparameters import KINDS
 from rayfill.surrogate.runs import Runs
 from rayfill.work import Engine
 
-_MIN_RUNS = 8
-_MOST = 10  # runs that are set aside, and at most an eighth
+_MOST = 10  # runs that are set aside, and at most a quarter
 _DEVIATIONS = 6.0  # both of the run's own prediction, and of the others' errors
 _NOTICEABLE = 0.25  # of the results' standard deviation: a smaller error spoils nothing
 
@@ -33,15 +32,16 @@ def _expected(
     ensemble: Ensemble, values: Floats, encoding: Encoding, seed: int, engine: Engine | None
 ) -> Floats:
     runs, expected = ensemble.runs, np.full(len(values), np.nan)
-    errors = np.abs((values - runs.low) / runs.span - ensemble.left_out.mean[runs.of_rows])
-    limit = max(_DEVIATIONS * np.median(errors), _NOTICEABLE * np.sqrt(runs.variance))
-    most = min(_MOST, max(len(values) // 8, 1))
-    aside = errors > max(limit, np.sort(errors)[-most - 1])
-    if len(runs) < _MIN_RUNS or not aside.any():
+    scaled = (values - runs.low) / runs.span
+    # Several wild results spoil every left-out error, so those far from all others count too.
+    aside = _largest(np.abs(scaled - ensemble.left_out.mean[runs.of_rows]), runs)
+    aside |= _largest(np.abs(scaled - np.median(scaled)) / 2, runs)
+    if not aside.any():
         return expected
     points = runs.points[runs.of_rows]
     rest = Runs.of(points[~aside], values[~aside])
-    if not rest.variance:  # an output that is mostly one value has no model to spoil
+    # An output that is mostly one value has no model to spoil.
+    if len(rest) <= FOLDS or np.mean(rest.means == np.median(rest.means)) > 0.5:
         return expected
     others = fit_outputs([rest], encoding, seed, engine, (KINDS[0], KINDS[-1]))[0].ensemble
     mean, variance, noise = others.moments(points[aside])
@@ -54,3 +54,9 @@ def _expected(
     )
     expected[aside] = np.where(squares > limits, rest.low + rest.span * mean, np.nan)
     return expected
+
+
+def _largest(errors: Floats, runs: Runs) -> Bools:
+    limit = max(_DEVIATIONS * np.median(errors), _NOTICEABLE * np.sqrt(runs.variance))
+    most = min(_MOST, len(errors) // 4)
+    return np.greater(errors, max(limit, np.sort(errors)[-most - 1]))

@@ -5,6 +5,7 @@ misses only the finest detail, which no average over the domain would keep.
 """
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -87,3 +88,7 @@ def sampling_error(quarters: Sequence[Floats], level: float) -> Floats:
     from scipy.special import stdtrit
 
     return stdtrit(3, (1 + level) / 2) * np.std(quarters, axis=0, ddof=1) / 2
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)

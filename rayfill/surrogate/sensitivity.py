@@ -9,19 +9,21 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
-from rayfill.surrogate.domain_sample import DomainSample, bin_means, bins
+from rayfill.arrays import Floats
+from rayfill.surrogate.conditional_mean import ConditionalMean
+from rayfill.surrogate.domain_sample import DomainSample
 from rayfill.surrogate.encoding import Encoding
 from rayfill.surrogate.output import Output
-from rayfill.surrogate.paths import Paths, interval, sampling_error
+from rayfill.surrogate.paths import Paths, interval, normal_quantile, sampling_error
 
 MEASURES = ("first_order", "total", "correlation_ratio")
 _PATH_PAIRS = 2**10  # paths only correct the mean's indices, so they need few
+_KNOTS = 48
 _RESOLUTION = 1e-4  # a smaller index cannot be told from 0
 _FLAT = 1e-20  # of the largest variance along a curve: with less, no factor has a share
 
-Values = list[Floats]  # at two or three samples, as [..., point, component]
-Estimator = Callable[[Values, slice], Floats]
+Values = list[Floats]  # at the samples A, B, and A with one factor of B, as [..., point, component]
+Estimator = Callable[[Values, Floats], Floats]  # from those and the output's shapes
 
 
 def sensitivity(
@@ -57,38 +59,63 @@ def _indices(
 
     at_a, at_b = evaluated(a), evaluated(b)
     variance = _variance([at_a[0], at_b[0]], shapes)
-    # What the model misses may be an effect of any factor, so it widens every interval.
-    missed = np.nan_to_num(output.unexplained / (output.unexplained + variance))
+    # What the model misses may be an interaction of any factor, and what a curve's components
+    # leave out may be its main effect.
+    missed, cut = (
+        np.divide(part, part + variance)
+        for part in (output.unexplained, (output.basis.truncation / output.unit) ** 2)
+    )
 
-    def bounded(estimator: Estimator, at: list[tuple[Floats, Floats]], rise: float = 0.0) -> Floats:
-        means, drawn = [mean for mean, _ in at], [own for _, own in at]
-
-        def of_mean(rows: slice) -> Floats:
-            return estimator([mean[rows] for mean in means], rows)
-
-        whole, size = of_mean(slice(None)), -(-len(a) // 4)
-        draws = whole + estimator(drawn, few) - of_mean(few)
-        quarters = [of_mean(slice(start, start + size)) for start in range(0, len(a), size)]
+    def bounded(draws: Floats, error: Floats, rise: Floats) -> Floats:
         # The mean is smoother than any likely function, so its own indices are biased.
-        estimate, error = np.median(draws, axis=0), sampling_error(quarters, level) + _RESOLUTION
-        lower, upper = interval(estimate, draws, level, error)
-        return np.array([estimate, lower * (1 - missed), upper + rise * missed * (1 - upper)]).clip(
-            0, 1
-        )
+        estimate = np.median(draws, axis=0)
+        lower, upper = interval(estimate, draws, level, error + _RESOLUTION)
+        return np.clip([estimate, lower * (1 - missed), upper + rise * (1 - upper)], 0, 1)
 
     for j, one in enumerate(encoding.inputs):
         if sample.independent[one.factor]:
             at = [at_a, at_b, evaluated(np.where(np.arange(a.shape[1]) == j, b, a))]
-            yield one.factor, 0, bounded(lambda values, _: _first_order(values, shapes), at)
-            yield one.factor, 1, bounded(lambda values, _: _total(values, shapes), at, rise=1.0)
+            means, drawn = [mean for mean, _ in at], [own for _, own in at]
+            yield one.factor, 0, bounded(*_sobol(_first_order, means, drawn, shapes, level), cut)
+            yield one.factor, 1, bounded(*_sobol(_total, means, drawn, shapes, level), missed)
         else:
-            codes = bins(sample.first[:, one.factor], one.categorical)
-            codes = np.resize(codes, len(a))  # as `pairs` repeats a small domain
+            count = len(sample.first)  # `pairs` repeats a small domain
+            given = ConditionalMean.of(a[:count, j], one.categorical, _KNOTS)
+            draws, error = _ratio(given, at_a[0][:count], at_a[1][:, :count], shapes, sample.whole)
+            yield one.factor, 2, bounded(draws, normal_quantile(level) * error, cut)
 
-            def ratio(values: Values, rows: slice, codes: Ints = codes) -> Floats:
-                return _correlation_ratio(values, codes[rows], shapes)
 
-            yield one.factor, 2, bounded(ratio, [at_a])
+def _sobol(
+    estimator: Estimator, means: Values, drawn: Values, shapes: Floats, level: float
+) -> tuple[Floats, Floats]:
+    """An index of each path, and the error that the finite sample adds."""
+
+    def of_mean(start: int, stop: int) -> Floats:
+        return estimator([mean[start:stop] for mean in means], shapes)
+
+    count = len(means[0])
+    draws = of_mean(0, count) + estimator(drawn, shapes) - of_mean(0, drawn[0].shape[1])
+    size = -(-count // 4)
+    return draws, sampling_error([of_mean(i, i + size) for i in range(0, count, size)], level)
+
+
+def _ratio(
+    given: ConditionalMean, means: Floats, drawn: Floats, shapes: Floats, whole: bool
+) -> tuple[Floats, Floats]:
+    """The correlation ratio of each path, and the standard error that the finite sample adds."""
+    is_exact, levels = whole and not given.is_spline, len(given.levels)
+
+    def explained(values: Floats) -> Floats:
+        """R², adjusted for the levels that were fitted."""
+        residuals, count = given.fit(values)[1], values.shape[-2]
+        freedom = count if is_exact else max(count - levels, 1) * count / (count - 1)
+        variance = _variance([values], shapes)
+        return (variance < np.inf) - _products(residuals, residuals, shapes) / freedom / variance
+
+    ratio = explained(means)
+    draws = ratio + explained(drawn) - explained(means[: drawn.shape[1]])
+    spread = np.sqrt(4 * ratio.clip(0, 1) / len(means) + 2 * levels / len(means) ** 2)
+    return draws, (1 - ratio.clip(0, 1)) * spread * (not is_exact)
 
 
 def _products(x: Floats, y: Floats, shapes: Floats) -> Floats:
@@ -114,9 +141,3 @@ def _first_order(values: Values, shapes: Floats) -> Floats:
 def _total(values: Values, shapes: Floats) -> Floats:
     a, b, mixed = values
     return _products(mixed - a, mixed - a, shapes) / (2 * a.shape[-2]) / _variance([a, b], shapes)
-
-
-def _correlation_ratio(values: Values, codes: Ints, shapes: Floats) -> Floats:
-    means = bin_means(codes, _centred(values[0]))
-    shares = np.bincount(codes)[:, None] / len(codes)
-    return _products(shares * means, means, shapes) / _variance(values, shapes)

@@ -260,3 +260,83 @@ def test_every_way_to_give_curves(caplog):
     assert "has gaps in row 0" in caplog.text
     with pytest.raises(rf.InputError, match="other positions in row 7"):
         rf.fit(x, rf.Cube(1), {"p": [*values[:7], values[7, 1:]]})
+
+
+def test_a_domain_that_a_result_cannot_hold_is_asked_for(model, tmp_path):
+    design = rf.design(DOMAINS["region"](), 8)
+    with pytest.raises(rf.InputError, match="give domain="):
+        rf.fit(design, response=np.arange(8))
+    model.save(tmp_path / "m.zarr")
+    with pytest.raises(rf.InputError, match="a model already"):
+        rf.fit(tmp_path / "m.zarr")
+
+
+def test_numbers_between_listed_levels_and_a_dict_of_columns():
+    space = rf.Space({"c": [1, 2, 5, 10], "x": (0, 1)})
+    runs = rf.to_frame(sobol(space, 12))
+    model = rf.fit(runs, space, runs["c"].astype(float) + runs["x"])
+    found = rf.to_frame(model.predict({"c": [3, 5], "x": [0.5, 0.25]}))
+    np.testing.assert_allclose(found["response_mean"], [3.5, 5.25], atol=0.02)
+    assert found["c"].tolist() == [3, 5]
+
+
+def test_a_loaded_model_knows_its_conditions_without_its_distribution(tmp_path):
+    law = stats.rv_histogram(([1, 3], [0, 1, 2]))
+    space = rf.Space({"x": law, "s": ["a", "b"], "z": rf.When('s == "b"', (0, 1))})
+    runs = rf.to_frame(sobol(space, 16))
+    model = rf.fit(runs, space, runs["x"] + 5 * runs["z"].fillna(0), store=tmp_path)
+    point = {"s": "a", "x": 0.2, "z": 0.9}
+    assert rf.Model.load(tmp_path).predict(point).identical(model.predict(point))
+
+
+def test_the_order_in_which_labels_first_come_changes_nothing(done):
+    noisy = done.assign(y=done["y"] + np.random.default_rng(0).normal(size=20))
+    first, second = (
+        rf.fit(noisy.sort_values("solvent", ascending=up), response="y") for up in (True, False)
+    )
+    assert first.validation["loo_error"] == second.validation["loo_error"]
+
+
+def test_extrapolation_is_noted_for_each_output_for_averages_and_off_a_mixture(caplog):
+    x = sobol(rf.Cube(2), 20).points.values
+    model = rf.fit(x, rf.Cube(2), {"y": np.where(x[:, 0] < 0.5, x[:, 0], np.nan), "z": x[:, 0]})
+    model.optimum("z", maximize=True), model.exceedance(0.5, "z")
+    assert not caplog.text
+    model.optimum("y", maximize=True), model.sensitivity()
+    assert "extrapolates for the highest y" in caplog.text
+    assert "of the domain lies outside the runs' ranges of x1" in caplog.text
+    shares = np.vstack([np.eye(3), (1 - np.eye(3)) / 2, np.full(3, 0.333)])
+    model = rf.fit(shares, response=shares[:, 0])
+    assert "correlation_ratio" in model.sensitivity()
+    model.predict([[0.2, 0.3, 0.5]])
+    assert "plane" not in caplog.text
+    model.predict([[0.5, 0.5, 0.5]])
+    assert "outside the runs' plane" in caplog.text
+
+
+def test_a_column_is_never_overwritten():
+    x = np.linspace(0, 1, 8)
+    model = rf.fit(x[:, None], rf.Cube(1), {"y": x, "y_std": x**2})
+    with pytest.raises(rf.InputError, match="Two columns"):
+        rf.to_frame(model.validation)
+
+
+def test_a_curves_small_end_has_indices_of_its_own_and_a_moving_peak_gets_a_note(caplog):
+    x, t = sobol(rf.Cube(2), 24).points.values, np.linspace(0, 1, 100)
+    model = rf.fit(x, rf.Cube(2), {"p": 1e3 * np.exp(-12 * t) * (1 + x[:, :1]) + x[:, 1:] / 2})
+    np.testing.assert_allclose(model.sensitivity()["p_first_order"][:, -1], [0, 1], atol=0.01)
+    assert not caplog.text
+    rf.fit(x[:10], rf.Cube(2), {"p": np.exp(-(((t - x[:10, :1]) / 0.03) ** 2))})
+    assert "its bands may miss sharp features" in caplog.text
+
+
+def test_a_curves_axis_is_stored_and_is_a_setting(tmp_path):
+    x = np.linspace(0, 1, 6)[:, None]
+    days = pd.date_range("2030-01-01", periods=3, tz="Europe/Paris")
+    rf.fit(x, rf.Cube(1), {"p": pd.DataFrame(x * [1, 2, 3], columns=days)}, store=tmp_path)
+    found = rf.Model.load(tmp_path).predict(x)["p_index"].values
+    assert found[0] == np.datetime64("2029-12-31T23:00")
+    with pytest.raises(rf.InputError, match=r"axes\.p"):
+        rf.fit(
+            x, rf.Cube(1), {"p": pd.DataFrame(x * [1, 2, 3], columns=[1, "b", 3])}, store=tmp_path
+        )

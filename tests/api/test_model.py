@@ -144,3 +144,29 @@ def test_under_skewed_noise_the_prediction_is_the_mean_and_not_the_median():
     y = np.exp(3 * x[:, 0] + rng.normal(0, 0.8, 300))
     ratios = rf.fit(x, rf.Cube(1), y).predict(x)["mean"][:, 0] / np.exp(3 * x[:, 0])
     assert ratios.mean() == pytest.approx(np.exp(0.8**2 / 2), rel=0.12)
+
+
+@pytest.mark.parametrize("count", [12, 30])
+def test_in_a_small_table_the_only_factor_that_matters_has_a_ratio_near_1(count):
+    rows = np.random.default_rng(0).dirichlet([1, 1, 1], count)
+    model = rf.fit(rows, rf.Table(rows), (rows[:, 0] - np.median(rows[:, 0])) ** 2)
+    found = model.sensitivity().isel(output=0)
+    assert found["correlation_ratio"].argmax("factor") == 0
+    assert found["correlation_ratio_upper"][0] > 0.95
+
+
+def test_a_branch_counts_by_its_condition_however_many_points_it_has():
+    space = rf.Space({"m": ["line", "tree"], "depth": rf.When('m == "tree"', rf.Integer(1, 10))})
+    runs = rf.to_frame(rf.design(space, 11))
+    assert rf.fit(runs, space, runs["depth"].fillna(-9).rename("y")).exceedance(-4)[
+        "share"
+    ] == pytest.approx(0.5, abs=0.02)
+
+
+def test_ripples_about_a_plateau_do_not_pass_its_value(caplog):
+    model = fitted(lambda r: np.maximum(r.x1 + r.x2 - 1.3, 0), rf.Cube(2), 80)
+    assert model.exceedance(0.3)["share"] == pytest.approx(0.08, abs=0.005)
+    assert not caplog.text
+    found = model.exceedance(0)
+    assert found["lower"] < 0.245 < found["upper"] < 0.6
+    assert "exactly 0" in caplog.text

@@ -49,7 +49,8 @@ def test_from_a_sheet_to_answers_and_predictions(run, tmp_path):
 def test_a_store_or_a_bare_sheet_will_do(run):
     rf.explore(lambda one: one["x1"], rf.Cube(2), 8, store="e.zarr")
     assert "above 0.25 in 75.0%" in run("fit e.zarr --threshold 0.25")
-    assert "With interactions" in run("fit done.csv --response yield")
+    assert "salt" in run("fit done.csv --response yield")
+    assert "salt" not in run("fit done.csv --response yield --columns T")
 
 
 def test_curves_are_written_a_row_for_each_position(run):

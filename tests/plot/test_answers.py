@@ -34,6 +34,7 @@ def test_bars_are_the_indices_largest_first(model):
 
 def test_effects_and_the_optimum_have_a_panel_for_each_factor(model):
     answer, best = model.effects(), model.optimum("y", maximize=True)
+    assert len(drawn(rf.plot.effects(answer.sel(factor="salt"), output="y"))) == 1
     at_one_place = rf.plot.effects(answer.isel(p_index=3), output="p")
     for figure in rf.plot.effects(answer, output="y"), at_one_place, rf.plot.optimum(best):
         axes = drawn(figure)

@@ -49,3 +49,10 @@ def test_a_design_names_the_row_of_its_file(tmp_path, caplog):
     )
     rf.design(rf.Cube(4), 1, initial=tmp_path / "done.csv", response="y", candidates=64)
     assert "y is -999 in row 9," in caplog.text
+
+
+@pytest.mark.parametrize(("count", "wild"), [(12, 2), (40, 6)])
+def test_wild_results_do_not_hide_each_other(count, wild):
+    x, y = runs(2, 0.5, count)
+    y[:wild] = -999
+    assert suspects(x, y) == list(range(wild))
