@@ -91,8 +91,7 @@ def doom(monkeypatch, marker, victim, when):
 
         def ask(self, offset, points, question, args, merge):
             reply = super().ask(offset, points, question, args, merge)
-            asked = args[1] if question == "score" else question
-            self.die((asked, self.seen))  # the work is done and its reply is lost
+            self.die((question, self.seen))  # the work is done and its reply is lost
             return reply
 
     monkeypatch.setattr(ray_shards, "ShardActor", Doomed)

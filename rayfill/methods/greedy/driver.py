@@ -50,7 +50,7 @@ class Greedy:
 
     def _ask(self, question: str, *args: object, merge: Callable[[Any, Any], Any]) -> Any:
         """Call a method of every shard's `Scorer`, and merge the results."""
-        return self.shards.ask("score", self.costs, question, *args, merge=merge)
+        return self.shards.ask(question, self.costs, *args, merge=merge)
 
     def pick(self) -> Pick:
         self.evaluations = 0

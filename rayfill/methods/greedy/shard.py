@@ -1,6 +1,8 @@
 """The shard of every greedy method: a block of quadrature points behind a `Scorer`."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +38,13 @@ class QuadratureShard(DesignShard):
         self._design = [Picks(candidates, points)]
         return Picks(candidates[start:stop], points[start:stop])
 
-    def score(self, costs: Costs, question: str, *args: Any) -> Any:
+    def __getattr__(self, question: str) -> Callable[..., Any]:
+        """Each of a `Scorer`'s questions keeps its name, by which an engine learns its cost."""
+        if question.startswith("_"):
+            raise AttributeError(question)
+        return partial(self.score, question)
+
+    def score(self, question: str, costs: Costs, *args: Any) -> Any:
         """Call a method of the `Scorer` that has these costs."""
         if self._scorer is not None and self._scorer.costs != costs:
             self._earlier_pairs += self._scorer.pairs()

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
+from rayfill.engines import local
 from tests import oracle
 from tests.cases import COVERING, assert_same_design, picks, random_sets, run_covering
 
@@ -156,3 +157,16 @@ def test_without_gain_the_farthest_candidate_is_taken():
 def test_traces_do_not_depend_on_the_sharding(stored):
     sets = random_sets(4, 6, 700, 3000)
     assert_same_design(cover(*sets, 50, threads=1, q=4.5), cover(*sets, 50, threads=7, q=4.5))
+
+
+def test_each_kind_of_question_has_a_name_of_its_own(monkeypatch):
+    """Threads answer in turn if the last question of that name was quick."""
+    asked, ask = set(), local._Threads.ask
+
+    def spy(shards, question, *args, merge):
+        asked.add(question)
+        return ask(shards, question, *args, merge=merge)
+
+    monkeypatch.setattr(local._Threads, "ask", spy)
+    rf.design(rf.Cube(3), 10, engine=rf.Local(2))
+    assert {"gains", "decreases"} <= asked
