@@ -1,8 +1,9 @@
 """`explore`: run a simulator where its results so far say that most is to be learnt."""
 
+import itertools
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,13 +24,16 @@ from rayfill.campaign.simulator import Simulator, simulate
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import points_frame
 from rayfill.domains.finite import Population
-from rayfill.errors import InputTypeError, error_text
+from rayfill.errors import InputError, InputTypeError, error_text
 from rayfill.io.attributes import result_attrs
 from rayfill.io.folder import Location
 from rayfill.io.migration import stored_meaning
+from rayfill.io.request import Stored
 from rayfill.io.store import open_store, read_stored
-from rayfill.methods.base import Host
+from rayfill.methods.base import Host, Method
 from rayfill.methods.kriging.integrated_variance import Kriging
+from rayfill.methods.kriging.threshold import limits_of
+from rayfill.methods.names import METHODS
 from rayfill.surrogate.responses import Responses
 from rayfill.work import Engine, log
 
@@ -49,8 +53,9 @@ def explore(
     engine: Engine | None = None,
     store: Location | None = None,
     progress: Progress = None,
+    method: Method | None = None,
 ) -> xr.Dataset:
-    """Run a simulator in batches, each chosen by `Kriging` from the results so far.
+    """Run a simulator in batches, by default each chosen by `Kriging` from the results so far.
 
     Parameters
     ----------
@@ -80,6 +85,9 @@ def explore(
     progress
         None shows a bar on a terminal and False none. A function is called with the number of
         runs made, after each is saved.
+    method
+        By default `Kriging()`, or that of the store. With a method that does not learn from
+        results, the runs are those of its `design`.
 
     Returns
     -------
@@ -106,7 +114,7 @@ def explore(
     check_factors(domain)
     initial = read_in("initial", initial, domain, extra=further_names(initial, domain))
     # What the last batch would refuse is refused before the first is run.
-    job = prepare(domain, n, Kriging(), None, None, initial, seed, None)
+    job = prepare(domain, n, _method(method, stored), None, None, initial, seed, None, stored)
     runner.layout(job.demand)
     check_enough(job)
     given = job.problem.given
@@ -119,7 +127,7 @@ def explore(
         record = Record(domain, job.factors, given, failures, opened)
         stack.enter_context(runner.session())
         report = stack.enter_context(reporting(progress, "Exploring", total))
-        loop = _Loop(simulator, record, runner, job.problem.seed, report, brought)
+        loop = _Loop(simulator, record, runner, job, report, brought)
         fitted = loop.run(list(_batch_ends(len(given), total, batch, domain)), target)
         runs = record.rows(np.arange(len(fitted.values)))
         result = with_responses(runs, fitted, record.history_of(fitted)).assign_attrs(attrs)
@@ -136,13 +144,23 @@ def explore(
     return result
 
 
+def _method(method: Method | None, stored: Stored) -> Method:
+    if method is not None:
+        return method
+    return METHODS.get((stored.request.get("method") or {}).get("name", ""), Kriging)()
+
+
 def _attrs(
     job: Job, domain: Domain, brought: InitialResults, batch: int | None, target: float | None
 ) -> dict[str, Any]:
     """`n` and `target` only say when to stop, so they are no settings."""
     settings = {"seed": job.problem.seed, "batch": batch, "initial": job.request["initial"]}
     settings["results"] = brought.describe()
-    request = {"n": job.n, "target": target} | settings
+    request = {"n": job.n, "target": target, "method": job.request["method"]} | settings
+    if job.method != Kriging():  # which the stores of format 2 imply
+        settings["method"] = job.method.describe()
+    if not job.method.learns:
+        request |= {name: job.request[name] for name in ("candidates", "quadrature")}
     attrs = result_attrs(KIND, {"domain": domain.describe()} | settings, request)
     return attrs | factor_attrs(job.factors)
 
@@ -173,12 +191,22 @@ def _meets(responses: Responses, target: float | None) -> bool:
     return bool(np.nanmax(responses.errors) <= target)
 
 
+def _threshold_fault(method: Method, responses: Responses) -> str:
+    """The outputs have no names until runs are made, and an error then would lose those."""
+    try:
+        if isinstance(method, Kriging) and responses.names:
+            limits_of(method.threshold, responses.names)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
 @dataclass(eq=False)
 class _Loop:
     simulator: Simulator
     record: Record
     engine: Engine
-    seed: int
+    whole: Job  # of all the new runs, as if they were chosen at once
     report: Report
     brought: InitialResults
 
@@ -199,35 +227,43 @@ class _Loop:
             record.note_errors(fitted)
             if _meets(fitted, target):
                 break
+            if fault := _threshold_fault(self.whole.method, fitted):
+                log.warning(f"No more runs were made: {fault} To go on, give these as initial.")
+                break
         return fitted
 
     def _plan(self, fitted: Responses, end: int) -> None:
         """Choose the batch that follows the runs `fitted`. An earlier call may have begun it."""
         record, start = self.record, len(fitted.points)
-        initial: Any = fitted.points
-        if record.factors != record.domain.factors:  # the initial runs have labels of their own
-            initial = points_frame(initial, record.factors)
-        response = fitted if fitted.names else None
-        job = prepare(
-            record.domain,
-            end - start,
-            Kriging(),
-            None,
-            None,
-            initial,
-            self.seed,
-            None,
-            response=response,
-        )
-        done = list(map(Row, record.index[start:].tolist(), record.points[start:]))
-        if not all(_offers(job, row) for row in done):
+        job, first = self.whole, record.given
+        if job.method.learns:
+            job, first = self._batch(fitted, end), start
+        traces = (0.0,) * len(job.method.traces)  # none is kept, and no pick depends on them
+        planned = zip(record.index[first:].tolist(), record.points[first:], strict=True)
+        done = [Row(index, point, traces) for index, point in planned]
+        if job.method.learns and not all(_offers(job, row) for row in done):
             # The longer design has more candidates, so the rest must be a batch of its own.
             self._plan(record.responses(len(record.points), self.engine), end)
             return
-        with Host(self.engine, self.engine.layout(job.demand), job.demand.rows) as host:
-            rows = list(new_rows(job, done, host))
+        with (
+            Host(self.engine, self.engine.layout(job.demand), job.demand.rows) as host,
+            closing(new_rows(job, done, host)) as more,
+        ):
+            rows = list(itertools.islice(more, end - len(record.points)))
         points, index = np.array([s.point for s in rows]), np.array([s.number for s in rows])
         record.plan(points, index, start)
+
+    def _batch(self, fitted: Responses, end: int) -> Job:
+        record, method, seed = self.record, self.whole.method, self.whole.problem.seed
+        initial: Any = fitted.points
+        if record.factors != record.domain.factors:  # the initial runs have labels of their own
+            initial = points_frame(initial, record.factors)
+        if _threshold_fault(method, fitted):  # the columns of `initial` need not be results
+            method = Kriging()
+        count, response = end - len(initial), fitted if fitted.names else None
+        return prepare(
+            record.domain, count, method, None, None, initial, seed, None, response=response
+        )
 
     def _first_batch(self, end: int) -> None:
         """It shows whether the simulator works, and what its outputs are called."""

@@ -57,7 +57,7 @@ def fit(
     store, tables, pages = files.split_outputs(output) if output else (None, [], [])
     names = o.names_in(response)
     points, domain = _runs_and_domain(runs, where, names, reading)
-    limits = _limits(threshold or [], names or own_responses(points))
+    limits = _limits(threshold, names or own_responses(points))
     if domain is not None:
         files.check_columns(tables, domain)
     model = api.fit(points, domain, names, seed=seed, engine=workers.engine(), store=store)
@@ -95,25 +95,11 @@ def _runs_and_domain(
     return files.points_in(runs, domain, reading, names), domain
 
 
-def _limits(thresholds: list[str], outputs: list[str]) -> dict[str, float]:
-    from rayfill import checks
+def _limits(texts: list[str] | None, outputs: list[str]) -> dict[str, float]:
+    from rayfill.methods.kriging.threshold import limits_of
+    from rayfill.methods.names import parse_threshold
 
-    limits: dict[str, float] = {}
-    for text in thresholds:
-        name, _, number = (part.strip() for part in text.rpartition("="))
-        name = name or (outputs[0] if len(outputs) == 1 else "")
-        try:
-            limit = float(number)
-        except ValueError:
-            raise InputError(f"--threshold {text:.100}, but it must be like yield=80.") from None
-        if outputs and name not in outputs:
-            raise InputError(
-                f"--threshold {text:.100} names no response; {checks.suggestion(name, outputs)}"
-            )
-        if name in limits:
-            raise InputError(f"--threshold is given twice for {name!r}; give one limit for each.")
-        limits[name] = checks.number("--threshold", limit)
-    return limits
+    return limits_of(parse_threshold(texts), outputs) if texts and outputs else {}
 
 
 def _lines(part: "Part") -> list[str]:

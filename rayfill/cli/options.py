@@ -194,6 +194,9 @@ class MethodOptions:
         bool | None, switch("--scramble/--no-scramble", "Randomise the sobol or halton points.")
     ] = None
     length_scales: Annotated[str | None, text("--length-scales", "L,L", _SCALES)] = None
+    threshold: Annotated[
+        list[str] | None, text("--threshold", "NAME=LIMIT", "Kriging: learn where it is passed.")
+    ] = None
 
     def on(self, domain: "Domain", default: str) -> "Method":
         from rayfill.methods.names import named_method

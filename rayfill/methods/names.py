@@ -1,6 +1,6 @@
 """Methods by name, for the command line and for study files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -59,7 +59,26 @@ def named_method(name: str, settings: Mapping[str, Any], domain: Domain) -> Meth
         settings = {**settings, "beta": _beta(beta, max(domain.intrinsic_dim, 1))}
     if isinstance(scales := settings.get("length_scales"), str):
         settings = {**settings, "length_scales": _length_scales(scales)}
+    if isinstance(texts := settings.get("threshold"), str | list | tuple):
+        settings = {**settings, "threshold": parse_threshold(checks.one_or_more(texts))}
     return method(**settings)
+
+
+def parse_threshold(texts: Iterable[str]) -> float | dict[str, float]:
+    """From texts such as "peak=335", or from one bare number."""
+    limits: dict[str, float] = {}
+    for text in texts:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        try:
+            limit = float(number)
+        except ValueError:
+            raise InputError(
+                f"The threshold is {text!r:.100}, but it must be like yield=80."
+            ) from None
+        if name in limits or (limits and "" in (name, *limits)):
+            raise InputError("There are several thresholds; give each output one, by its name.")
+        limits[name] = checks.number("threshold", limit)
+    return limits.get("", limits)
 
 
 def _length_scales(text: str) -> float | list[float]:

@@ -34,7 +34,8 @@ MAX_RUNS = 100_000
 
 DOMAIN_KEYS = ("dim", "space", "domain", "table")
 _SETTINGS = dict.fromkeys(name for kind in METHODS.values() for name in settings_of(kind))
-METHOD_KEYS = tuple(STUDY_KEYS.get(name, name) for name in _SETTINGS)
+# A study has no responses, which a threshold needs.
+METHOD_KEYS = tuple(STUDY_KEYS.get(name, name) for name in _SETTINGS if name != "threshold")
 # The name that `evaluate` has for each; its q, beta and seed are not the design's.
 EVALUATE_KEYS = {key: key for key in ("test_points", "alpha", "certify", "tolerance", "budget")} | {
     "test_seed": "seed",

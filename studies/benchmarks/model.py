@@ -192,6 +192,24 @@ def answers(names: list[str], seeds: range) -> None:
     print(f"{np.mean(suspects):.0%} of these clean data sets have a suspect result.", flush=True)
 
 
+def threshold(names: list[str], seeds: range) -> None:
+    """The volume on the wrong side of a limit that 5% passes, over that with the plain process."""
+    ratios = []
+    for name, seed in ((name, seed) for name in names for seed in seeds):
+        (f, d), (x, y, _, _) = on_cube(name, seed), case(name, seed)
+        truth = f(test := np.random.default_rng(seed + 1000).random((20_000, d)))
+        limit = float(np.quantile(truth, 0.95))
+        near = explored(f, d, len(x), seed, method=rf.Kriging(threshold=limit))
+        models = ours(near, f(near)), ours(x, y), yardstick.fit(x, y)
+        wrong = np.array([np.sum((model(test) > limit) != (truth > limit)) + 1 for model in models])
+        ratios.append(np.maximum(wrong[:2] / wrong[2], 0.1))
+    targeted, blind = np.exp(np.log(ratios).mean(axis=0))
+    print(
+        f"Misjudged volume: {targeted:.2f} with a threshold, {blind:.2f} on Sobol' points",
+        flush=True,
+    )
+
+
 def tables(folder: Path) -> None:
     """The error over the output's deviation in 5-fold cross-validation of whole settings."""
     for file, factors, outputs in TABLES:
@@ -220,7 +238,7 @@ def tables(folder: Path) -> None:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (accuracy, slow_rivals, exploring, noise, intervals, answers)
+        for part in (accuracy, slow_rivals, exploring, noise, intervals, answers, threshold)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -66,11 +66,11 @@ def ours(d: int, n: int, seed: int, **options: object) -> Floats:
     return rf.design(rf.Cube(d), n, seed=seed, **QUIET, **options).points.values
 
 
-def explored(f: Function, d: int, n: int, seed: int) -> Floats:
+def explored(f: Function, d: int, n: int, seed: int, **options: object) -> Floats:
     def simulator(run: dict[str, float]) -> float:
         return f(np.array([list(run.values())]))[0]
 
-    return rf.explore(simulator, rf.Cube(d), n, seed=seed, **QUIET).points.values
+    return rf.explore(simulator, rf.Cube(d), n, seed=seed, **QUIET, **options).points.values
 
 
 NESTED: dict[str, Callable[[int, int, int], Floats]] = {

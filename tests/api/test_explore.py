@@ -227,3 +227,13 @@ def test_every_kind_of_domain_is_explored_and_resumed(kind, tmp_path):
     assert result.relevance.sum() == pytest.approx(1)
     assert domain.contains(result.points.values).all()
     assert len(rf.to_frame(result).drop_duplicates()) == 11
+
+
+@pytest.mark.parametrize("method", [rf.Covering(), rf.Sobol(), rf.CoffeeHouse(2.0)], ids=str)
+def test_a_method_that_does_not_learn_runs_its_design(method, tmp_path):
+    options = {"initial": [[0.1, 0.2]], "store": tmp_path}
+    rf.explore(lambda run: run["x1"], SQUARE, 6, method=method, **options)
+    result = rf.explore(lambda run: run["x1"], SQUARE, 10, **options)
+    design = rf.design(SQUARE, 10, method=method, initial=[[0.1, 0.2]])
+    np.testing.assert_array_equal(result.points, design.points)
+    np.testing.assert_array_equal(result.response[:, 0], design.points[:, 0])

@@ -59,6 +59,7 @@ class Blocks:
         points = self.quadrature.block(rows.min(), rows.max() + 1)[rows - rows.min()]
         points = self.coordinates(points)
         weights = np.ones(len(points)) if weight is None else weight(points)
+        points, weights = points[weights > 0], weights[weights > 0]
         return Process(
             prior, self.candidates, self.given, noise, points, weights, self.picks, stored
         )

@@ -1,7 +1,7 @@
 """Samples of a Gaussian process's hyperparameters, over which the criterion is averaged."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from rayfill.domains.base import Coordinates, Domain
 from rayfill.domains.rejection import first_rows
 from rayfill.domains.sobol import Stream
 from rayfill.methods.kriging.blocks import HyperparameterSample
+from rayfill.methods.kriging.threshold import near_limit
 from rayfill.surrogate.difficulty import difficulty
 from rayfill.surrogate.prior import NUGGET, Prior
 from rayfill.surrogate.responses import Responses
@@ -86,16 +87,18 @@ def _likely_scales(d: int, seed: int) -> Floats:
     return np.array(scales)
 
 
-def posterior_samples(responses: Responses, seed: int) -> Samples:
+def posterior_samples(responses: Responses, seed: int, limits: Mapping[str, float]) -> Samples:
     """The members of every output's model in turn, each as often as its weight says.
 
     They have the hyperparameters of the folds, with length scales perturbed for their error.
+    If some outputs have `limits`, only those count.
     """
     names, count, d = responses.names, sample_count(responses), len(responses.encoding.inputs)
     # By name, so that the order in which outputs were first seen changes nothing.
     fitted = [
         (j, f) for j in sorted(range(len(names)), key=names.__getitem__) if (f := responses.fits[j])
     ]
+    fitted = [(j, fit) for j, fit in fitted if names[j] in limits] or fitted
     samples, points = [], responses.encoded
     for number, normals in enumerate(_normal(count, d, seed)):
         turn, which = divmod(number, len(fitted))
@@ -112,7 +115,10 @@ def posterior_samples(responses: Responses, seed: int) -> Samples:
         points, counts = _pooled(responses.encoded, responses.known(output).astype(float))
         # A run without a result counts as exact, so that nothing is gained by trying it again.
         noise = np.where(counts > 0, prior.noise / counts.clip(1), min(prior.noise, NUGGET))
-        samples.append(HyperparameterSample(prior, noise, partial(difficulty, ensemble, member)))
+        weight = partial(difficulty, ensemble, member)
+        if names[output] in limits:
+            weight = partial(near_limit, ensemble, limits[names[output]])
+        samples.append(HyperparameterSample(prior, noise, weight))
     return Samples(samples, responses.encoding, points)
 
 

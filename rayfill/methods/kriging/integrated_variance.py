@@ -41,6 +41,7 @@ from rayfill.methods.kriging.hyperparameters import (
     prior_samples,
     sample_count,
 )
+from rayfill.methods.kriging.threshold import checked_threshold, limits_of
 from rayfill.work import Demand, log
 
 MAX_POINTS = 2_000  # with the given ones
@@ -48,6 +49,7 @@ MAX_CANDIDATES = 2**16
 MAX_QUADRATURE = 2**20
 MAX_COORDINATES = 2_000
 _CANDIDATES = 4096
+_NEAR_LIMIT_QUADRATURE = 2**14  # few of them will lie near the limit
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class Kriging(Method):
     length_scales
         Those of a Matérn 5/2 kernel, as shares of each factor's range: one number, one per factor,
         or a mapping from names. By default they are unknown, and picks average over a prior.
+    threshold
+        A limit on the output, or a mapping from some outputs' names to theirs. Once there are
+        responses, the variance is averaged only where the limit may be passed or not.
 
     Examples
     --------
@@ -72,6 +77,7 @@ class Kriging(Method):
     """
 
     length_scales: float | Iterable[float] | Mapping[str, float] | None = None
+    threshold: float | Mapping[str, float] | None = None
 
     name = "kriging"
     traces = ("gain", "criterion")
@@ -89,7 +95,18 @@ class Kriging(Method):
             scales = tuple(map(_scale, scales))
         elif scales is not None:
             scales = _scale(scales)
-        vars(self).update(length_scales=scales)
+        vars(self).update(length_scales=scales, threshold=checked_threshold(self.threshold))
+        if scales is not None and self.threshold is not None:
+            raise InputError(
+                "A threshold needs the model of the responses, which has length scales of its own; "
+                "leave out length_scales."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        described = super().describe()
+        if self.threshold is None:  # as in the stores of format 2
+            del described["threshold"]
+        return described
 
     def resolved(self, domain: Domain, size: int) -> Self:
         if size > MAX_POINTS:
@@ -135,6 +152,8 @@ class Kriging(Method):
         self, domain: Domain, wanted: CandidateRequest, count: int | None, candidates: int
     ) -> PointSet:
         # In few dimensions a long design comes close to the spacing of these points.
+        if self.threshold is not None and wanted.informed:
+            count = count or _NEAR_LIMIT_QUADRATURE
         count = count or (4096 if domain.intrinsic_dim <= 4 else 2048)
         _check_count("quadrature", count)
         seed = _next_seed(wanted.seed, len(wanted.given) if wanted.informed else 0)
@@ -149,6 +168,8 @@ class Kriging(Method):
         samples = sample_count(problem.responses) if self.length_scales is None else 1
         blocks = block_count(samples, len(problem.quadrature))
         size = len(block_rows(0, blocks, len(problem.quadrature))) + 32
+        if self.threshold is not None and problem.responses is not None:
+            limits_of(self.threshold, problem.responses.names)
         count, given, d = len(problem.candidates), len(first_rows(problem.given)), problem.metric.d
         sites, total = count + given + size, given + problem.n
         learnt = problem.responses is not None and problem.responses.informative
@@ -195,7 +216,10 @@ class Kriging(Method):
     def _samples(self, problem: Problem) -> Samples:
         responses = problem.responses
         if self.length_scales is None and responses is not None and responses.informative:
-            return posterior_samples(responses, _next_seed(problem.seed, len(problem.given)))
+            limits = limits_of(self.threshold, responses.names)
+            return posterior_samples(
+                responses, _next_seed(problem.seed, len(problem.given)), limits
+            )
         scales = None if self.length_scales is None else np.array(self.length_scales)
         return prior_samples(problem.domain, problem.given, problem.seed, scales)
 

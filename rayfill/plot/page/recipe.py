@@ -101,6 +101,8 @@ def _main_call(made: Recipe, result: xr.Dataset, request: Mapping[str, Any]) -> 
         options["initial"] = made.need("initial", f"the {given:,} earlier runs{results}")
     if kind == "exploration":
         simulator = made.need("simulator", "the function that makes a run")
+        if "method" in stored_call(result.attrs).settings:
+            options["method"] = _method(made, request["method"])
         return _call("rf.explore", simulator, place, count, batch=request["batch"], **options)
     if "response" in result:
         options["response"] = result["output"].values.reshape(-1).tolist()
