@@ -16,6 +16,7 @@ from rayfill.work import Engine
 
 _MOST = 10  # runs that are set aside, and at most a quarter
 _DEVIATIONS = 6.0  # both of the run's own prediction, and of the others' errors
+_SPOILT = 5.0  # times the others' median error
 _NOTICEABLE = 0.25  # of the results' standard deviation: a smaller error spoils nothing
 
 
@@ -33,9 +34,10 @@ def _expected(
 ) -> Floats:
     runs, expected = ensemble.runs, np.full(len(values), np.nan)
     scaled = (values - runs.low) / runs.span
+    errors = np.abs(scaled - ensemble.left_out.mean[runs.of_rows])
     # Several wild results spoil every left-out error, so those far from all others count too.
-    aside = _largest(np.abs(scaled - ensemble.left_out.mean[runs.of_rows]), runs)
-    aside |= _largest(np.abs(scaled - np.median(scaled)) / 2, runs)
+    missed = _largest(errors, runs)
+    aside = missed | _largest(np.abs(scaled - np.median(scaled)) / 2, runs)
     if not aside.any():
         return expected
     points = runs.points[runs.of_rows]
@@ -52,7 +54,11 @@ def _expected(
     limits = np.maximum(
         _DEVIATIONS**2 * (variance + noise), max(typical, _NOTICEABLE**2 * rest.variance)
     )
-    expected[aside] = np.where(squares > limits, rest.low + rest.span * mean, np.nan)
+    # A real peak is far from the others too, but it does not spoil their predictions.
+    before = np.median(errors[~aside]) * runs.span
+    after = np.median(np.abs(rest.means - others.left_out.mean)) * rest.span
+    is_wild = (squares > limits) & (missed[aside] | (before > _SPOILT * after))
+    expected[aside] = np.where(is_wild, rest.low + rest.span * mean, np.nan)
     return expected
 
 
