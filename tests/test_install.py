@@ -30,7 +30,7 @@ def install(folder, requirement):
     """Into a new environment. With uv if it is here and reaches an index, since it is faster."""
     run(folder, sys.executable, "-m", "venv", "--without-pip", "venv")
     python = folder / "venv" / "bin" / "python"
-    with_uv = [UV, "pip", "install", "-q", "--python", python, requirement]
+    with_uv = [UV, "pip", "install", "-q", "--compile-bytecode", "--python", python, requirement]
     if not UV.exists() or subprocess.run(with_uv).returncode:
         run(folder, sys.executable, "-m", "pip", "--python", python, "install", requirement)
 
