@@ -36,3 +36,8 @@ def extent(points: Floats) -> tuple[Floats, Floats]:
     )
     lower, upper = np.minimum(runs.min(axis=0), last), np.maximum(runs.max(axis=0), last)
     return lower.min(axis=0), upper.max(axis=0)
+
+
+def permutation(count: int, seed: int = 0) -> Ints:
+    """From raw PCG64 output, which is the same in every version of NumPy."""
+    return np.argsort(np.random.PCG64(seed).random_raw(count))

@@ -183,12 +183,10 @@ def _batch_ends(given: int, total: int, batch: int | None, domain: Domain) -> It
 
 def _meets(responses: Responses, target: float | None) -> bool:
     """An output that never changes has no error, but a flat start alone proves nothing."""
-    enough = all(
-        len(responses.finished(j)) >= responses.min_runs for j in range(len(responses.names))
-    )
-    if target is None or not enough or not responses.informative:
+    if target is None or not responses.informative:
         return False
-    return bool(np.nanmax(responses.errors) <= target)
+    counts = (len(responses.finished(j)) for j in range(len(responses.names)))
+    return min(counts) >= responses.min_runs and bool(np.nanmax(responses.errors) <= target)
 
 
 def _threshold_fault(method: Method, responses: Responses) -> str:

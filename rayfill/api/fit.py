@@ -106,15 +106,16 @@ def fit(
     place.embed(runs)  # refuses what has no place, such as 0 on a log scale
     results = _results(response, table, runs, place, factors)
     encoding = encoding_for(place, factors, runs[np.any([r.known for r in results], axis=0)])
+    encoded = encoding(runs)
     for one in results:
-        _check_runs(one, encoding(runs))
+        _check_runs(one, encoded)
     attrs = model_attrs(place, factors, runs, results, seed)
     with open_store(store, attrs) as opened:
         if opened.saved is not None and opened.complete:
             fitted = replace(fitted_from(opened.saved), domain=place)
         else:
             with runner.session():
-                outputs = _outputs(results, encoding, runs, seed, runner, progress)
+                outputs = _outputs(results, encoding, encoded, seed, runner, progress)
                 expected = [_expected(output, encoding, seed, runner) for output in outputs]
             fitted = Fitted(
                 attrs, place, factors, encoding, runs, outputs, np.column_stack(expected), seed
@@ -187,12 +188,12 @@ def _check_runs(results: Results, encoded: Floats) -> None:
 def _outputs(
     results: list[Results],
     encoding: Encoding,
-    runs: Floats,
+    encoded: Floats,
     seed: int,
     engine: Engine,
     progress: Progress,
 ) -> tuple[Output, ...]:
-    encoded, parts = encoding(runs), [basis_and_scores(one) for one in results]
+    parts = [basis_and_scores(one) for one in results]
     pooled = [
         Runs.of(encoded[one.known], column[one.known])
         for one, (_, scores) in zip(results, parts, strict=True)

@@ -18,7 +18,7 @@ from rayfill.arrays import Floats
 from rayfill.campaign.outputs import UNNAMED
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded
-from rayfill.geometry.point_set import fingerprint
+from rayfill.geometry.point_set import fingerprint_with_gaps
 from rayfill.readers.cell_text import is_number
 from rayfill.surrogate.responses import MAX_OUTPUTS, Responses
 from rayfill.work import log
@@ -58,7 +58,7 @@ class InitialResults:
     def describe(self) -> dict[str, Any] | None:
         if not self.names:
             return None
-        return fingerprint(np.where(np.isnan(self.values), np.inf, self.values))
+        return fingerprint_with_gaps(self.values)
 
     def for_first_batch(
         self, domain: Domain, points: Floats, factors: tuple[Factor, ...]

@@ -13,7 +13,7 @@ from rayfill.api.result_checks import known_domain
 from rayfill.api.results import factor_attrs, factor_names, stored_factors
 from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Factor
-from rayfill.geometry.point_set import fingerprint
+from rayfill.geometry.point_set import fingerprint_with_gaps
 from rayfill.io.attributes import result_attrs
 from rayfill.surrogate.domain_sample import DomainSample
 from rayfill.surrogate.encoding import Encoding, Input
@@ -50,12 +50,9 @@ class Fitted:
 def model_attrs(
     domain: Domain, factors: tuple[Factor, ...], runs: Floats, results: list[Results], seed: int
 ) -> dict[str, Any]:
-    def digest(values: Floats) -> dict[str, Any]:
-        return fingerprint(np.where(np.isnan(values), np.inf, values))  # NaNs differ in their bits
-
     request = {
-        "points": digest(runs),
-        "response": {r.name: digest(r.values) for r in results},
+        "points": fingerprint_with_gaps(runs),
+        "response": {r.name: fingerprint_with_gaps(r.values) for r in results},
         "axes": {r.name: _axis_digest(r.axis) for r in results if r.axis is not None},
         "seed": seed,
     }

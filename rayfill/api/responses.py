@@ -20,6 +20,7 @@ from rayfill.readers.file_source import FileSource
 from rayfill.surrogate.responses import MAX_FACTORS, Responses, RowNames
 from rayfill.work import Engine, log
 
+USELESS_ERROR = 0.8  # a leave-one-out error above which a model hardly predicts
 _SHOWN = 8  # factors in a summary
 
 
@@ -153,7 +154,7 @@ def say_what_is_known(responses: Responses) -> None:
 
 def say_error(start: str, error: float) -> None:
     log.info(
-        f"{start}. The leave-one-out error is {_percent(error)} of its standard "
+        f"{start}. The leave-one-out error is {percent(error)} of its standard "
         f"deviation{_verdict(error)}."
     )
 
@@ -174,9 +175,13 @@ def _listed(shares: Floats, factors: list[str]) -> str:
     return listed + rest
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.095 else f"{100 * share:.2g}%"
 
 
 def _verdict(error: float) -> str:
-    return ", so the model hardly predicts and what matters is a guess" if error > 0.8 else ""
+    return (
+        ", so the model hardly predicts and what matters is a guess"
+        if error > USELESS_ERROR
+        else ""
+    )

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from rayfill.api.model import Model
+from rayfill.api.responses import USELESS_ERROR, percent
 from rayfill.api.results import to_frame
 
 _MOST_FACTORS = 30
-_USELESS = 0.8  # a leave-one-out error
 
 
 class Part(NamedTuple):
@@ -42,13 +42,13 @@ class Summary:
     def accuracy(self, name: str) -> Part:
         own = self.validation.sel(output=name)
         error, misses = own["loo_error"].item(), (own["response"] - own["mean"]).dropna("n").values
+        typical = _number(np.hypot.reduce(misses) / len(misses) ** 0.5, 2)
+        share = percent(error) if error >= 1e-4 else "under 0.01%"
         text = (
-            f"Predicted from the other runs, a run's {name} is typically off by "
-            f"{_number(np.hypot.reduce(misses) / len(misses) ** 0.5, 2)}, "
-            f"which is {_percent(error)} of "
-            "its standard deviation."
+            f"Predicted from the other runs, a run's {name} is typically off by {typical}, which "
+            f"is {share} of its standard deviation."
         )
-        if error > _USELESS:
+        if error > USELESS_ERROR:
             text += " The model hardly predicts, so the answers below are guesses."
         suspects = to_frame(own[["points", "response"]].isel(n=own["suspect"].values))
         rows = tuple(tuple(map(_value, row)) for row in suspects.astype(object).to_numpy())
@@ -107,16 +107,6 @@ class Summary:
         return list(self.optima | self.exceedances)
 
 
-def _percent(share: float) -> str:
-    return (
-        f"{share:.0%}"
-        if share >= 0.095
-        else f"{100 * share:.2g}%"
-        if share >= 1e-4
-        else "under 0.01%"
-    )
-
-
 def _shares(answer: xr.Dataset, key: str, prefix: str) -> str:
     share, lower, upper = (
         answer[name].item() for name in (key, f"{prefix}lower", f"{prefix}upper")
@@ -137,10 +127,6 @@ def _number(value: float, digits: int) -> str:
 
 
 def _value(value: object) -> str:
-    return (
-        "inactive"
-        if pd.isna(value)
-        else _number(value, 5)
-        if isinstance(value, float)
-        else str(value)
-    )
+    if pd.isna(value):
+        return "inactive"
+    return _number(value, 5) if isinstance(value, float) else str(value)

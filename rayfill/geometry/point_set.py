@@ -58,3 +58,8 @@ class Listed(PointSet):
 
     def take(self, rows: Ints | slice) -> "Listed":
         return Listed(self.points[rows])
+
+
+def fingerprint_with_gaps(values: Floats) -> dict[str, Any]:
+    """Of results, with NaN where a run has none. NaNs differ in their bits, so none is hashed."""
+    return fingerprint(np.where(np.isnan(values), np.inf, values))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, permutation
 from rayfill.surrogate.blas import one_blas_thread
 from rayfill.surrogate.output import Basis, Results
 from rayfill.surrogate.responses import varies
@@ -23,7 +23,7 @@ def basis_and_scores(results: Results) -> tuple[Basis, Floats]:
         return Basis(zeros, np.ones((1, 1)), zeros), values
     unit = np.abs(values[known]).max()
     distinct, of_rows = np.unique(values[known] / unit, axis=0, return_inverse=True)
-    shuffle = np.argsort(np.random.PCG64(0).random_raw(len(distinct)))
+    shuffle = permutation(len(distinct))
     curves = distinct[shuffle[:_MOST_ROWS]]
     with one_blas_thread():
         mean, components, sizes = _decomposed(curves)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Floats, Ints, permutation
 from rayfill.surrogate.blas import one_blas_thread
 from rayfill.surrogate.encoding import Encoding
 from rayfill.surrogate.ensemble import Ensemble, calibrated, mixture
@@ -92,19 +92,12 @@ def fit_outputs(
     ]
 
 
-def _places(count: int, seed: int) -> Ints:
-    """A shuffle. Every fourth run could fall in step with a grid."""
-    return np.argsort(np.random.PCG64(seed).random_raw(count))
-
-
 def _fit_member(
     outputs: Sequence[Runs], encoding: Encoding, seed: int, item: tuple[int, Kind]
 ) -> Member:
     runs, kind = outputs[item[0]], item[1]
-    hyperprior, places = (
-        Hyperprior(kind, encoding.categorical, encoding.log_warps),
-        _places(len(runs), seed),
-    )
+    hyperprior = Hyperprior(kind, encoding.categorical, encoding.log_warps)
+    places = permutation(len(runs), seed)  # every fourth run could fall in step with a grid
 
     def search(rows: Ints, start: Floats, iterations: int) -> Floats:
         searched = np.sort(rows[np.argsort(places[rows])][:_SEARCHED])
@@ -148,7 +141,7 @@ def _weighted(runs: Runs, members: list[Member], encoding: Encoding, seed: int) 
         for m in members
     )
     ensemble = Ensemble(runs, posteriors, weights, inflation, calibrated(left_out, inflation))
-    return Fit(ensemble, tuple(members), _places(len(runs), seed) % FOLDS)
+    return Fit(ensemble, tuple(members), permutation(len(runs), seed) % FOLDS)
 
 
 def _mixed(runs: Runs, own: Floats, of_folds: Floats) -> Floats:

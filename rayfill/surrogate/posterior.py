@@ -26,7 +26,6 @@ class Moments(NamedTuple):
 
 class Solution(NamedTuple):
     centre: float  # of the warped means
-    whitened: Floats  # the warped means, less the centre, times the inverse Cholesky factor
     weights: Floats  # the warped prediction is the centre plus these times the covariances
     variance: float  # of the process
     smearing: float  # added before the warp is undone, it turns a median of noisy runs into a mean
@@ -66,7 +65,7 @@ class Posterior:
         variance = (whitened @ whitened + scatter) / runs.counts.sum()
         smoothed = self.warped - weights * self.prior.noise / runs.counts
         smearing = mean_shift(smoothed, self.warped, self.hyperparameters[OUTPUT_WARP])
-        return Solution(centre, whitened, weights, max(float(variance), 1e-100), smearing)
+        return Solution(centre, weights, max(float(variance), 1e-100), smearing)
 
     def unwarp(self, z: Floats) -> tuple[Floats, Floats]:
         """The mean output for a warped prediction, and its slope."""
@@ -106,8 +105,7 @@ class Posterior:
         return Moments(means, scale * variances.clip(0), scale * self.prior.noise)
 
 
-@lru_cache(
-    maxsize=len(KINDS)
-)  # as many as one output has; those of all outputs might not fit in memory
+# As many as one output has. Those of all outputs might not fit in memory.
+@lru_cache(maxsize=len(KINDS))
 def _cholesky(posterior: Posterior) -> Floats:
     return posterior.prior.cholesky(posterior.points, posterior.prior.noise / posterior.runs.counts)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rayfill import checks
-from rayfill.arrays import Bools, Floats, Ints
+from rayfill.arrays import Bools, Floats, Ints, permutation
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.sobol import Stream
-from rayfill.geometry.point_set import fingerprint
+from rayfill.geometry.point_set import fingerprint_with_gaps
 from rayfill.surrogate.encoding import PROBES, ROUNDING, Encoding, encoding_for
 from rayfill.surrogate.fitting import FOLDS, Fit, fit_outputs
 from rayfill.surrogate.outliers import expected_of_outliers
@@ -38,8 +38,7 @@ class Responses:
     row_names: RowNames = field(default=checks.rows, kw_only=True)
 
     def describe(self) -> dict[str, Any]:
-        plain = np.where(np.isnan(self.values), np.inf, self.values)  # NaNs differ in their bits
-        return {"outputs": list(self.names), **fingerprint(plain)}
+        return {"outputs": list(self.names), **fingerprint_with_gaps(self.values)}
 
     @cached_property
     def _probes(self) -> Floats:
@@ -122,7 +121,7 @@ class Responses:
         For independent factors these are Sobol' total effects. Without a model they are equal.
         """
         shares, probes = np.ones((len(self.names), self.domain.d)), self.encoding(self._probes)
-        others = probes[np.argsort(np.random.PCG64(0).random_raw(len(probes)))]
+        others = probes[permutation(len(probes))]
         for row, fit in zip(shares, self.fits, strict=True):
             if fit is None:
                 continue

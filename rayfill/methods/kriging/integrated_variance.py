@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from rayfill import checks
-from rayfill.arrays import Floats
+from rayfill.arrays import Floats, permutation
 from rayfill.domains.base import Domain
 from rayfill.domains.candidates import CandidateRequest, Candidates, candidates_of
 from rayfill.domains.finite import Population, members
@@ -264,5 +264,5 @@ def _shuffled(quadrature: PointSet) -> PointSet:
     """The points in an order in which any range of rows is a fair sample."""
     if isinstance(quadrature, Sampled):
         return quadrature
-    order = np.argsort(np.random.PCG64(0).random_raw(len(quadrature)))
+    order = permutation(len(quadrature))
     return Listed(quadrature.block(0, len(quadrature))[order])
