@@ -1,5 +1,6 @@
 # The public names. Type checkers, the package itself and the API reference all read this list.
 from . import plot as plot
+from .api.campaign import Campaign as Campaign
 from .api.design import Plan as Plan
 from .api.design import design as design
 from .api.design import plan as plan
@@ -10,6 +11,7 @@ from .api.model import Model as Model
 from .api.refine import refine as refine
 from .api.results import to_frame as to_frame
 from .api.table import Table as Table
+from .campaign.command import Command as Command
 from .domains.ball import Annulus as Annulus
 from .domains.ball import Ball as Ball
 from .domains.base import Domain as Domain

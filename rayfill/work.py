@@ -1,11 +1,15 @@
 """The interface of engines and shards. Methods and quality measures import only this."""
 
+import itertools
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from threading import Event
+from typing import Any, Generic, Protocol, TypeVar
 
 from rayfill.arrays import Floats
 from rayfill.errors import printable
@@ -22,6 +26,14 @@ def _made_printable(record: logging.LogRecord) -> bool:
 
 log = logging.getLogger("rayfill")
 log.addFilter(_made_printable)
+
+# Threads cannot be killed. So a long task on one checks whether its pool was closed.
+pool_closed = ContextVar[Event | None]("pool_closed", default=None)
+
+
+def check_wanted() -> None:
+    if (closed := pool_closed.get()) is not None and closed.is_set():
+        raise CancelledError
 
 
 class Shard(Protocol):
@@ -102,6 +114,29 @@ class Split:
         return self.build(self.edges[i], self.edges[i + 1], self.stored)
 
 
+class Pool(ABC, Generic[Item, Result]):
+    """Workers that apply one task to items. Closing it abandons what they are doing."""
+
+    slots: int  # how many tasks can run at once
+    queues = True  # whether further items would wait for a slot, and start without the caller
+    grows = False  # whether items that wait may bring more slots
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """How many items were submitted, and are neither collected nor withdrawn."""
+
+    @abstractmethod
+    def submit(self, item: Item) -> None: ...
+
+    @abstractmethod
+    def collect(self, timeout: float) -> Iterator[tuple[Item, Result]]:
+        """Finished items with their results, after waiting at most so long for the first."""
+
+    @abstractmethod
+    def withdraw(self) -> list[Item]:
+        """Take back the items whose tasks have not started."""
+
+
 class Engine(ABC):
     """Hosts shards and runs tasks.
 
@@ -124,6 +159,21 @@ class Engine(ABC):
         """Run `build(i)` for every shard. The arrays that `build` holds are sent once."""
 
     @abstractmethod
+    def pool(
+        self,
+        task: Callable[[Item], Result],
+        *,
+        memory: int = 0,
+        lost: Callable[[Exception], Result] | None = None,
+        resources: Mapping[str, float] | None = None,
+    ) -> AbstractContextManager[Pool[Item, Result]]:
+        """Workers for a task that needs `memory` bytes, and Ray's `resources` or else one core.
+
+        The arrays that `task` holds are sent once, and may arrive read-only. Tasks must not wait
+        for hosted shards, which hold their cores. If a task's worker keeps dying, its result is
+        `lost(error)`; by default that is an error.
+        """
+
     def map(
         self,
         task: Callable[[Item], Result],
@@ -133,10 +183,16 @@ class Engine(ABC):
         lost: Callable[[Exception], Result] | None = None,
         queued: bool = True,
     ) -> Iterator[tuple[Item, Result]]:
-        """Yield `(item, task(item))` as tasks finish, with a few in flight per core.
+        """Yield `(item, task(item))` as the tasks of a `pool` finish, with two in flight per core.
 
-        A task has one core and needs `memory` bytes. The arrays that `task` holds are sent once,
-        and may arrive read-only. Tasks must not wait for hosted shards, which hold their cores.
-        If a task's worker keeps dying, its result is `lost(error)`; by default that is an error.
         Unless `queued`, a core gets its next task only once the caller has dealt with a result.
         """
+        waiting = iter(items)
+        with self.pool(task, memory=memory, lost=lost) as pool:
+            while True:
+                limit = pool.slots * (2 if queued and pool.queues else 1)
+                for item in itertools.islice(waiting, max(limit - len(pool), 0)):
+                    pool.submit(item)
+                if not len(pool):
+                    return
+                yield from pool.collect(1.0)

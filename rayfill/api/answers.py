@@ -57,6 +57,7 @@ def validation_dataset(fitted: Fitted, level: float) -> xr.Dataset:
     if "output" in dataset.dims:
         dataset["loo_error"] = "output", [errors.pop(name) for name in dataset["output"].values]
     dataset = dataset.assign({f"{name}_loo_error": error for name, error in errors.items()})
+    dataset["failure"] = "n", fitted.failures
     return with_points(dataset, fitted.points, fitted.factors).assign_attrs(level=level)
 
 
@@ -136,6 +137,8 @@ def optimum_dataset(fitted: Fitted, output: Output, best: Floats, level: float) 
     dataset = effects_dataset(fitted, [output], [profiles]).isel(output=0)
     dataset = dataset.rename(mean="profile", lower="profile_lower", upper="profile_upper")
     dataset = dataset.assign({key: x.item() for key, x in predicted(best[None]).items()})
+    if (chance := fitted.success(best[None])) is not None:
+        dataset["success"] = chance.item()
     setting = [as_typed(x, f)[0] for x, f in zip(best[:, None], fitted.factors, strict=True)]
     return with_points(dataset, best[None], fitted.factors).assign(
         setting=("factor", np.array(setting, object))

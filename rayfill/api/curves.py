@@ -12,13 +12,13 @@ from rayfill.api.pairing import labelled_runs, paired
 from rayfill.api.response_tables import row_labels
 from rayfill.api.responses import column_names
 from rayfill.arrays import Floats
-from rayfill.campaign.outputs import UNNAMED
+from rayfill.campaign.extras import holds_curve
+from rayfill.campaign.outputs import MAX_CURVE, UNNAMED, axis_of, storable
 from rayfill.errors import InputError
 from rayfill.readers.frames import as_pandas
 from rayfill.surrogate.output import Axis, Results
 from rayfill.work import log
 
-MAX_LENGTH = 100_000
 MAX_VALUES = 2**26  # in all runs of a curve
 _TAKEN = (
     "n",
@@ -31,7 +31,6 @@ _TAKEN = (
     "scale",
     "independent",
 )  # in answers
-_NO_CURVES = ("points", "response", "loo_history", "hole", "cdf")
 
 
 def own_responses(design: xr.Dataset) -> list[str]:
@@ -39,17 +38,7 @@ def own_responses(design: xr.Dataset) -> list[str]:
     numbers = np.atleast_1d(design["output"].values).tolist() if "response" in design else []
     if "level" in design.attrs:  # an answer of a model
         return numbers
-    return numbers + [str(name) for name in design.data_vars if _holds_curve(design, str(name))]
-
-
-def _holds_curve(design: xr.Dataset, name: str) -> bool:
-    variable = design.data_vars.get(name)
-    return (
-        variable is not None
-        and name not in _NO_CURVES
-        and variable.ndim == 2
-        and "n" in variable.dims
-    )
+    return numbers + [str(name) for name in design.data_vars if holds_curve(design, str(name))]
 
 
 def split_curves(response: Any, initial: object, count: int) -> tuple[Any, list[Results]]:
@@ -76,7 +65,7 @@ def split_curves(response: Any, initial: object, count: int) -> tuple[Any, list[
 
 def _named_curve(initial: object, name: str) -> Any:
     if isinstance(initial, xr.Dataset):
-        return initial[name] if _holds_curve(initial, name) else None
+        return initial[name] if holds_curve(initial, name) else None
     column = initial.get(name) if isinstance(initial, pd.DataFrame) else None
     return column if isinstance(column, pd.Series) and _is_curve(column, True) else None
 
@@ -105,10 +94,10 @@ def _is_sequence(cell: object) -> bool:
 def _results(name: str, given: Any, runs: pd.DataFrame, earlier: list[Results]) -> Results:
     checks.unicode("An output's name", name)
     values, labels, axis = _as_array(name, given)
-    if values.shape[1] > MAX_LENGTH or values.size > MAX_VALUES:
+    if values.shape[1] > MAX_CURVE or values.size > MAX_VALUES:
         raise InputError(
             f"The curves of {name!r} have the shape {values.shape}, but the limits are "
-            f"{MAX_LENGTH:,} values a curve and {MAX_VALUES:,} in all; thin them."
+            f"{MAX_CURVE:,} values a curve and {MAX_VALUES:,} in all; thin them."
         )
     order = paired(pd.DataFrame({(name, "row"): range(len(values))}, index=labels), runs)
     values = checks.floats(f"response[{name!r}]", values)[order.iloc[:, 0].to_numpy()]
@@ -118,7 +107,7 @@ def _results(name: str, given: Any, runs: pd.DataFrame, earlier: list[Results]) 
             f"The curve {name!r} has gaps in {checks.rows(partial)}; such runs count as failed."
         )
     values[gaps.any(axis=1)] = np.nan
-    axis = axis._replace(positions=_storable(axis.positions))
+    axis = axis._replace(positions=storable(axis.positions))
     others = [curve.axis for curve in earlier if curve.axis and curve.axis.name == axis.name]
     if axis.name in _TAKEN or any(not np.array_equal(o.positions, axis.positions) for o in others):
         axis = axis._replace(name=f"{name}_{axis.name}")
@@ -137,14 +126,14 @@ def _as_array(name: str, given: Any) -> tuple[Floats, pd.Index | None, Axis]:
     given = given if (converted := as_pandas(given)) is None else converted
     labels = given.index if isinstance(given, pd.DataFrame | pd.Series) else None
     if isinstance(given, pd.DataFrame):
-        return given.to_numpy(), labels, _axis_of(name, given.iloc[0])
+        return given.to_numpy(), labels, axis_of(name, given.iloc[0])
     if getattr(given, "ndim", 1) == 2:
-        return given, labels, _axis_of(name, given[0])
+        return given, labels, axis_of(name, given[0])
     curves = [cell for cell in given if _is_sequence(cell)]
-    axis = _axis_of(name, curves[0])
+    axis = axis_of(name, curves[0])
     for row, cell in enumerate(given):
         if _is_sequence(cell) and (
-            np.ndim(cell) > 1 or not np.array_equal(_axis_of(name, cell).positions, axis.positions)
+            np.ndim(cell) > 1 or not np.array_equal(axis_of(name, cell).positions, axis.positions)
         ):
             raise InputError(
                 f"The curve {name!r} has other positions in {checks.rows([row])} than in its first "
@@ -161,21 +150,3 @@ def _as_array(name: str, given: Any) -> tuple[Floats, pd.Index | None, Axis]:
         for cell in given
     ]
     return np.array(rows), labels, axis
-
-
-def _axis_of(name: str, curve: Any) -> Axis:
-    if isinstance(curve, xr.DataArray):
-        return Axis(str(curve.dims[0]), curve[curve.dims[0]].values)
-    if isinstance(curve, pd.Series):
-        return Axis(str(curve.index.name or f"{name}_index"), curve.index.to_numpy())
-    return Axis(f"{name}_index", np.arange(len(curve)))
-
-
-def _storable(positions: np.ndarray) -> np.ndarray:
-    """Numbers, times or text. Times with a zone become UTC."""
-    index = pd.Index(positions.tolist() if positions.dtype == object else positions)
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        index = index.tz_convert(None)
-    return (
-        index.to_numpy() if index.dtype.kind in "iufmM" else np.array(list(map(str, index)), object)
-    )

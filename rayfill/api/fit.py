@@ -21,6 +21,7 @@ from rayfill.api.responses import (
     as_responses,
     check_factors,
     column_names,
+    failures_in,
     read_initial,
     say_error,
     say_outliers,
@@ -35,6 +36,7 @@ from rayfill.errors import InputError
 from rayfill.io.locations import is_stored
 from rayfill.io.store import Location, load, open_store
 from rayfill.io.study_results import one_run
+from rayfill.surrogate.classifier import fit_classifier
 from rayfill.surrogate.components import basis_and_scores
 from rayfill.surrogate.encoding import Encoding, encoding_for
 from rayfill.surrogate.fitting import FOLDS, MAX_RUNS, fit_outputs
@@ -68,7 +70,8 @@ def fit(
         that is a table or a function. For other runs it is by default their ranges.
     response
         The results: names of columns of `points`, an array with a row per run, or a dict of such
-        arrays. In a dict, an array of two dimensions is a curve. NaN marks a run that failed.
+        arrays. In a dict, an array of two dimensions is a curve. NaN marks a run without a
+        result, and ``"failed"`` one that failed; the model then learns where runs work.
     seed
         Chooses the folds of the cross-validation, and the samples behind the answers.
     engine
@@ -104,12 +107,14 @@ def fit(
     runs, factors = as_points("points", table, place)
     place = with_labels(place, factors)
     place.embed(runs)  # refuses what has no place, such as 0 on a log scale
-    results = _results(response, table, runs, place, factors)
-    encoding = encoding_for(place, factors, runs[np.any([r.known for r in results], axis=0)])
+    results, failures = _results(response, table, runs, place, factors)
+    worked = np.any([one.known for one in results], axis=0)
+    failures = np.where(worked, "", failures)
+    encoding = encoding_for(place, factors, runs[worked])
     encoded = encoding(runs)
     for one in results:
         _check_runs(one, encoded)
-    attrs = model_attrs(place, factors, runs, results, seed)
+    attrs = model_attrs(place, factors, runs, results, failures, seed)
     with open_store(store, attrs) as opened:
         if opened.saved is not None and opened.complete:
             fitted = replace(fitted_from(opened.saved), domain=place)
@@ -117,9 +122,9 @@ def fit(
             with runner.session():
                 outputs = _outputs(results, encoding, encoded, seed, runner, progress)
                 expected = [_expected(output, encoding, seed, runner) for output in outputs]
-            fitted = Fitted(
-                attrs, place, factors, encoding, runs, outputs, np.column_stack(expected), seed
-            )
+            classifier = fit_classifier(encoded, worked, failures != "", encoding.categorical)
+            found = outputs, np.column_stack(expected), seed, failures, classifier
+            fitted = Fitted(attrs, place, factors, encoding, runs, *found)
             if store is not None:
                 opened.finish(model_dataset(fitted))
     _say_what_was_found(fitted, partial(row_names, table))
@@ -165,14 +170,16 @@ def _own_columns(points: object, response: Any) -> list[str]:
 
 def _results(
     response: Any, table: object, runs: Floats, domain: Domain, factors: tuple[Factor, ...]
-) -> list[Results]:
-    """The numbers, and then the curves."""
+) -> tuple[list[Results], np.ndarray]:
+    """The numbers, and then the curves. Also why each run that has no number failed, if it did."""
     rest, results = split_curves(response, table, len(runs))
+    failures = failures_in(table, len(runs))
     if rest is not None:
         numbers = as_responses(rest, table, runs, domain, factors, None)
         results[:0] = map(Results, numbers.names, numbers.values.T[:, :, None])
+        failures = numbers.failures
     check_outputs([one.name for one in results], domain)
-    return results
+    return results, failures
 
 
 def _check_runs(results: Results, encoded: Floats) -> None:

@@ -4,19 +4,19 @@ A column is a result only if it is named like an output, or is the response of a
 exploration. The outputs' names are not known until the simulator has run.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rayfill.api.response_tables import cell_number, numbers
+from rayfill.api.response_tables import cell_number, failures_of, numbers
 from rayfill.api.responses import file_columns
 from rayfill.api.results import to_frame
-from rayfill.arrays import Floats
-from rayfill.campaign.outputs import UNNAMED
-from rayfill.domains.base import Domain, Factor
+from rayfill.arrays import Floats, Ints
+from rayfill.campaign.outputs import UNNAMED, RunResult
+from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import folded
 from rayfill.geometry.point_set import fingerprint_with_gaps
 from rayfill.readers.cell_text import is_number
@@ -36,6 +36,7 @@ class InitialResults:
 
     names: tuple[str, ...]
     values: Floats  # by run and column
+    words: np.ndarray  # likewise, what stood in place of a number
     are_responses: bool  # whether `initial` is a dataset, whose further columns are all results
 
     @classmethod
@@ -50,31 +51,37 @@ class InitialResults:
                 (n, c) for n, c in columns if folded(n) not in factors and _has_numbers(n, c)
             ]
         values = np.empty((count, min(len(columns), MAX_OUTPUTS)))
+        words = np.empty(values.shape, dtype=object)
         for j, (name, column) in enumerate(columns[:MAX_OUTPUTS]):
-            values[:, j] = numbers(name, column)[0]
+            values[:, j], words[:, j] = numbers(name, column)
         names = tuple(name for name, _ in columns[:MAX_OUTPUTS])
-        return cls(names, values, isinstance(initial, xr.Dataset))
+        return cls(names, values, words, isinstance(initial, xr.Dataset))
 
     def describe(self) -> dict[str, Any] | None:
         if not self.names:
             return None
         return fingerprint_with_gaps(self.values)
 
-    def for_first_batch(
-        self, domain: Domain, points: Floats, factors: tuple[Factor, ...]
-    ) -> Responses:
-        """The columns that may be results. They choose the first batch, but are not recorded."""
-        kept = self._possible_results()
+    def possible(self, runs: Responses) -> Responses:
+        """`runs` with the columns that may be results. They steer, but are not recorded."""
+        kept, given = self._possible_results(), len(self.values)
+        values, failures = np.full((len(runs.points), len(kept)), np.nan), runs.failures.copy()
+        values[:given] = self.values[:, kept]
+        failures[:given] = failures_of(values[:given], [failures[:given], *self.words.T[kept]])
         names = tuple(self.names[j] for j in kept)
-        return Responses(domain, points, self.values[:, kept], names, factors)
+        return replace(runs, values=values, names=names, failures=failures)
+
+    def runs_with_results(self) -> Ints:
+        kept = self._possible_results()
+        return np.flatnonzero((~np.isnan(self.values) | (self.words != ""))[:, kept].any(axis=1))
 
     def _possible_results(self) -> list[int]:
         columns = enumerate(self.values.T)
         return [j for j, column in columns if self.are_responses or not _is_counter(column)]
 
-    def matched(self, outputs: list[str]) -> dict[int, dict[str, float]]:
-        """The outputs of each run that has some, by its position. The rest must be simulated."""
-        if not self.names:
+    def matched(self, outputs: list[str]) -> dict[int, RunResult]:
+        """The result of each run that has one, by its position. The rest must be simulated."""
+        if not self.names or not outputs:
             return {}
         found = {output: self._columns_of(output, outputs) for output in outputs}
         if unclear := [output for output in outputs if len(found[output]) != 1]:
@@ -82,9 +89,12 @@ class InitialResults:
             return {}
         columns = [found[output][0] for output in outputs]
         self._note_matched(outputs, columns)
-        rows = enumerate(self.values[:, columns].tolist())
+        values = self.values[:, columns]
+        failures = failures_of(values, list(self.words.T[columns]))
         return {
-            i: dict(zip(outputs, row, strict=True)) for i, row in rows if not np.isnan(row).all()
+            i: RunResult({} if failure else dict(zip(outputs, row, strict=True)), failure=failure)
+            for i, (row, failure) in enumerate(zip(values.tolist(), failures, strict=True))
+            if failure or not np.isnan(row).all()
         }
 
     def _columns_of(self, output: str, outputs: list[str]) -> list[int]:

@@ -123,7 +123,7 @@ def prepare(
         "candidates": offered.count if wanted.points is None else fingerprint(wanted.points),
         "spread": None if offered.count is None else wanted.spread,
         "initial": _initial_request(given, factors, domain),
-        "response": None if responses is None else responses.describe(),
+        "response": responses and migration.described_as_stored(responses.describe(), stored),
     }
     return Job(method, problem, demand, factors, offered, n, request, request["radius"])
 

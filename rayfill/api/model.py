@@ -38,6 +38,7 @@ from rayfill.work import log
 LEVEL = 0.95
 MAX_PREDICTIONS = 2**26  # points times outputs, with a curve counting each of its values
 _CHUNK_VALUES = 2**14
+_LARGEST = np.finfo(np.float64).max
 _PROBABILITIES = np.arange(201) / 200
 
 
@@ -104,7 +105,8 @@ class Model:
         """``mean``, ``std``, ``lower`` and ``upper``, each by point and output.
 
         `points` are an array, a data frame, a design or a path. The interval should hold a new run
-        there, with its noise, with the probability `level`.
+        there, with its noise, with the probability `level`. If some runs failed, ``success`` is the
+        chance that a run at each point works.
         """
         level = _level(level)
         rows, fitted, names = points_to_predict(points, self._fitted)
@@ -114,6 +116,8 @@ class Model:
             with_interval(o, *_predicted(o, fitted.encoding, rows), level) for o in fitted.outputs
         ]
         dataset = gathered(fitted.outputs, found, ("n", "output"))
+        if (chances := fitted.success(rows)) is not None:
+            dataset["success"] = "n", chances
         return with_points(dataset, rows, fitted.factors).assign_attrs(
             kind="prediction", level=level
         )
@@ -189,12 +193,16 @@ class Model:
 
         ``mean``, ``std``, ``lower`` and ``upper`` are its prediction there, and ``profile`` is that
         as each factor alone moves. It is also a design of one point, for `to_frame` and `predict`.
+        If some runs failed, it is sought where a run is more likely to work than not.
         """
         sign = -1 if checks.flag("maximize", maximize) else 1
         chosen, fitted = self._number(output), self._fitted
 
         def loss(points: Floats) -> Floats:
-            return sign * chosen.mean_scores(fitted.encoding(points)).sum(axis=1)
+            losses = sign * chosen.mean_scores(fitted.encoding(points)).sum(axis=1)
+            if (chances := fitted.success(points)) is None:
+                return losses
+            return np.where(chances >= 0.5, losses, _LARGEST * (1 - chances))
 
         sample = fitted.sample.first
         if fitted.domain is None:

@@ -15,6 +15,7 @@ from rayfill.arrays import Floats
 from rayfill.domains.base import Domain, Factor
 from rayfill.geometry.point_set import fingerprint_with_gaps
 from rayfill.io.attributes import result_attrs
+from rayfill.surrogate.classifier import Classifier
 from rayfill.surrogate.domain_sample import DomainSample
 from rayfill.surrogate.encoding import Encoding, Input
 from rayfill.surrogate.ensemble import Ensemble
@@ -23,6 +24,11 @@ from rayfill.surrogate.posterior import Moments, Posterior
 from rayfill.surrogate.runs import Runs
 
 KIND = "model"
+_CLASSIFIER = {  # its fields, as variables with their dimensions
+    "points": ("classifier_points", ("classified", "input")),
+    "hyperparameters": ("classifier_hyperparameters", ("classifier_hyperparameter",)),
+    "sites": ("classifier_sites", ("site_parameter", "classified")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,12 @@ class Fitted:
     outputs: tuple[Output, ...]  # the numbers, and then the curves
     expected: Floats  # by run and output: NaN, or for an outlier what the other runs predict
     seed: int
+    failures: np.ndarray  # by run: why it failed, or ""
+    classifier: Classifier | None  # of where runs work, if some did not
     stored_sample: DomainSample | None = None  # stands in for such a domain
+
+    def success(self, points: Floats) -> Floats | None:
+        return None if self.classifier is None else self.classifier.chance(self.encoding(points))
 
     @cached_property
     def sample(self) -> DomainSample:
@@ -48,12 +59,18 @@ class Fitted:
 
 
 def model_attrs(
-    domain: Domain, factors: tuple[Factor, ...], runs: Floats, results: list[Results], seed: int
+    domain: Domain,
+    factors: tuple[Factor, ...],
+    runs: Floats,
+    results: list[Results],
+    failures: np.ndarray,
+    seed: int,
 ) -> dict[str, Any]:
     request = {
         "points": fingerprint_with_gaps(runs),
         "response": {r.name: fingerprint_with_gaps(r.values) for r in results},
         "axes": {r.name: _axis_digest(r.axis) for r in results if r.axis is not None},
+        "failed": np.flatnonzero(failures != "").tolist() or None,
         "seed": seed,
     }
     labels = {factor.name: factor.labels for factor in factors if factor.labels}
@@ -68,6 +85,9 @@ def _axis_digest(axis: Axis) -> str:
 def model_dataset(fitted: Fitted) -> xr.Dataset:
     variables: dict[str, Any] = {"points": (("n", "factor"), fitted.points)}
     variables["expected"] = ("n", "modelled"), fitted.expected
+    if (classifier := fitted.classifier) is not None:
+        variables["failure"] = "n", fitted.failures
+        variables |= {key: (dims, getattr(classifier, x)) for x, (key, dims) in _CLASSIFIER.items()}
     described = []
     for i, output in enumerate(fitted.outputs):
         name, values, axis = output.results
@@ -154,7 +174,14 @@ def fitted_from(stored: xr.Dataset) -> Fitted:
         )
     domain, seed = known_domain(stored), json.loads(attrs["settings"])["seed"]
     arrays = stored_factors(stored), encoding, points, tuple(outputs), stored["expected"].values
-    return Fitted(attrs, domain, *arrays, seed, sample)
+    classifier, failures = None, np.full(len(points), "", dtype=object)
+    if "classifier_sites" in stored:
+        fields = {name: stored[key].values for name, (key, _) in _CLASSIFIER.items()}
+        classifier, failures = (
+            Classifier(categorical=encoding.categorical, **fields),
+            stored["failure"].values,
+        )
+    return Fitted(attrs, domain, *arrays, seed, failures, classifier, sample)
 
 
 def _ensemble(stored: xr.Dataset, number: int, runs: Runs, encoding: Encoding) -> Ensemble:

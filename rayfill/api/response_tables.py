@@ -1,6 +1,7 @@
 """Responses in any container, as data frames that keep the labels of their rows."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from pandas.api.types import is_list_like
 
 from rayfill import checks
 from rayfill.arrays import Floats
-from rayfill.campaign.outputs import UNNAMED, as_number
+from rayfill.campaign.outputs import UNNAMED, as_number, as_text
+from rayfill.domains.data_frames import folded
 from rayfill.errors import InputError, InputTypeError
 from rayfill.readers.cell_text import is_value
 from rayfill.readers.frames import as_pandas
+
+FAILED = "failed"
 
 
 def response_tables(response: Any) -> list[pd.DataFrame]:
@@ -95,20 +99,37 @@ def _check_shape(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def numbers(name: str, column: pd.Series) -> tuple[Floats, list[object]]:
-    """An output's values, with NaN for runs that have none. Also the words that stood for those."""
+def numbers(name: str, column: pd.Series) -> tuple[Floats, np.ndarray]:
+    """An output's values, with NaN for runs that have none. Also each run's word, if any."""
     if column.dtype.kind in "cmM":
         raise InputTypeError(f"The response {name!r} holds {column.dtype}, not real numbers.")
     cells = column.astype(object).tolist()
     found = [cell_number(name, cell) for cell in cells]
     values = np.array(found, dtype=np.float64)
-    others = [cell for cell, number in zip(cells, found, strict=True) if number is None]
-    is_empty = np.isnan(values).all()
+    is_word = [x is None and not is_blank(cell) for cell, x in zip(cells, found, strict=True)]
+    others = list(compress(cells, is_word))
+    is_empty = np.isnan(values).all() and any(folded(str(word)) != FAILED for word in others)
     if wrong := [x for x in others if is_empty or is_list_like(x) or isinstance(x, complex)]:
         raise InputError(f"The response {name!r} has {wrong[0]!r:.200}, but it must hold numbers.")
     if spelt := [word for word in others if is_value(str(word).strip())]:
         raise InputError(f"The response {name!r} has {spelt[0]!r}; write it as a plain number.")
-    return values, others
+    words = np.full(len(cells), "", dtype=object)
+    words[is_word] = list(map(as_text, others))
+    return values, words
+
+
+def is_blank(cell: object) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return bool(pd.api.types.is_scalar(cell) and pd.isna(cell))  # type: ignore[call-overload]
+
+
+def failures_of(values: Floats, words: list[np.ndarray]) -> np.ndarray:
+    """A run has failed if it has a word for some output, and a number for none."""
+    failures = np.full(len(values), "", dtype=object)
+    for column in reversed(words):
+        failures = np.where(column != "", column, failures)
+    return np.where(np.isnan(values).all(axis=1), failures, "")
 
 
 def cell_number(name: str, cell: object) -> float | None:

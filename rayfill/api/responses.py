@@ -9,10 +9,11 @@ import xarray as xr
 
 from rayfill.api.inputs import read_in, source_in
 from rayfill.api.pairing import labelled_runs, paired
-from rayfill.api.response_tables import numbers, response_tables
+from rayfill.api.response_tables import failures_of, numbers, response_tables
 from rayfill.api.results import to_frame
 from rayfill.arrays import Floats
 from rayfill.campaign.outputs import check_outputs
+from rayfill.campaign.record import own_failures
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded, named_columns, row_names
 from rayfill.errors import InputError, InputTypeError
@@ -73,8 +74,17 @@ def as_responses(
     check_outputs(names, domain)
     check_factors(domain)
     columns = [_values(str(name), column) for table in tables for name, column in table.items()]
-    values, rows = np.column_stack(columns), partial(row_names, initial)
-    return Responses(domain, given, values, tuple(names), factors, engine=engine, row_names=rows)
+    values = np.column_stack([values for values, _ in columns])
+    failures = failures_of(values, [failures_in(initial, len(given)), *(x for _, x in columns)])
+    about, rows = (domain, given, values, tuple(names), factors), partial(row_names, initial)
+    return Responses(*about, failures=failures, engine=engine, row_names=rows)
+
+
+def failures_in(runs: object, count: int) -> np.ndarray:
+    """Why each run of an earlier design or exploration failed, if it did."""
+    if isinstance(runs, xr.Dataset) and "failure" in runs:
+        return own_failures(np.atleast_1d(runs["failure"].values))
+    return np.full(count, "", dtype=object)
 
 
 def _named_columns(initial: object, names: list[str]) -> pd.DataFrame:
@@ -88,11 +98,14 @@ def _named_columns(initial: object, names: list[str]) -> pd.DataFrame:
     return frame.iloc[:, named_columns("initial", header, names)].set_axis(names, axis=1)
 
 
-def _values(name: str, column: pd.Series) -> Floats:
+def _values(name: str, column: pd.Series) -> tuple[Floats, np.ndarray]:
     values, words = numbers(name, column)
-    if words:
-        log.warning(f"The response {name!r} has {words[0]!r}; such runs count as failed.")
-    return values
+    if word := next(filter(None, words), None):
+        log.warning(
+            f"The response {name!r} has {word!r}; such runs count as failed. For a run that is "
+            "not yet made, leave the cell empty."
+        )
+    return values, words
 
 
 def check_factors(domain: Domain) -> None:
@@ -110,6 +123,10 @@ def with_responses(design: xr.Dataset, responses: Responses, history: Floats) ->
         later = np.full((design.sizes["n"] - len(values), values.shape[1]), np.nan)
         return np.vstack([values, later])
 
+    if responses.failed.any():
+        failures = np.full(design.sizes["n"], "", dtype=object)
+        failures[: len(responses.points)] = responses.failures
+        design = design.assign(failure=("n", failures))
     return design.assign(
         response=(("n", "output"), padded(responses.values)),
         relevance=(("output", "factor"), responses.relevance),
@@ -144,6 +161,8 @@ def say_what_is_known(responses: Responses) -> None:
             if free:
                 shares = np.delete(responses.relevance[output], fixed)
                 log.info(f"Relevance to {name}: {_listed(shares, free)}.")
+    if responses.names and responses.failed.any():
+        log.info(f"{responses.failed.sum():,} of the runs failed, and new ones avoid such places.")
     if fixed:
         log.warning(
             f"The domain's ranges or constraints fix {', '.join(factors[j] for j in fixed)}, "

@@ -58,6 +58,48 @@ def _custom_handlers() -> dict[int, Handler]:
     }
 
 
+class CtrlC:
+    """Counts presses. The first raises only where nothing is lost by it; later ones anywhere."""
+
+    def __init__(self) -> None:
+        self.presses, self._harmless = 0, False
+
+    @contextmanager
+    def caught(self, on_first: Callable[[], None]) -> Iterator[None]:
+        """A handler of the user's own is left in place."""
+
+        def handler(*_: Any) -> None:
+            self.presses += 1
+            if self.presses == 1:
+                on_first()
+            if self.presses > 1 or self._harmless:
+                raise KeyboardInterrupt
+
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, handler)
+        try:
+            yield
+        finally:
+            if signal.getsignal(signal.SIGINT) is handler:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def check(self) -> None:
+        if self.presses:
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def harmless(self) -> Iterator[None]:
+        self._harmless = True
+        try:
+            self.check()
+            yield
+        finally:
+            self._harmless = False
+
+
 @contextmanager
 def forked_children_exit() -> Iterator[None]:
     """End a child that was forked inside and raises, or it would go on as a second driver."""

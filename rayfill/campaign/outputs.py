@@ -1,39 +1,151 @@
-"""What a simulator returned, as named numbers."""
+"""What a simulator returned, as named numbers, curves and words."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from numbers import Complex, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rayfill import checks
+from rayfill.arrays import Floats
 from rayfill.domains.base import Domain
 from rayfill.domains.finite import Population
-from rayfill.errors import InputError, InputTypeError
+from rayfill.errors import BAD_INPUT, InputError
+from rayfill.surrogate.output import Axis
 from rayfill.surrogate.responses import MAX_OUTPUTS
 
 UNNAMED = "response"  # the name of an output that has none
+MAX_CURVE = 100_000  # values
+MAX_TEXT = 1_000_000  # characters
 
-RunResult = dict[str, float] | str  # a run's outputs, or why it has none
+
+class Curve(NamedTuple):
+    axis: Axis
+    values: Floats
 
 
-def run_result(returned: object) -> RunResult:
-    named = returned if isinstance(returned, Mapping | pd.Series) else {UNNAMED: returned}
-    outputs = {}
-    for name, value in named.items():
-        if (number := as_number(str(name), value)) is None:
-            raise InputTypeError(
-                f"The simulator returned {value!r:.200}, but it must return a number or a dict of "
-                "them."
-            )
-        outputs[str(name)] = number
-    if all(map(math.isnan, outputs.values())):
-        return f"The simulator returned {returned!r:.200}."
-    return outputs
+@dataclass(frozen=True)
+class RunResult:
+    """All that one run gave. One that failed may still have words and curves."""
+
+    numbers: dict[str, float] = field(default_factory=dict)
+    words: dict[str, str] = field(default_factory=dict)
+    curves: dict[str, Curve] = field(default_factory=dict)
+    failure: str = ""  # why it has no result
+    unusable: bool = False  # whether that may be a mistake in the simulator, which all runs share
+    fault: str = ""  # why no more runs should be made
+
+
+def run_result(returned: object, run: Mapping[str, Any]) -> RunResult:
+    """Copies of the `run`'s own factors are left out. What is no number or curve becomes text."""
+    named = returned if isinstance(returned, Mapping | pd.Series) else _named(returned)
+    result = RunResult()
+    for key, value in named.items():
+        if value is None or ((name := str(key)) in run and is_same(value, run[name])):
+            continue
+        if (number := as_number(name, value)) is not None:
+            result.numbers[name] = number
+        elif named is returned or name != UNNAMED:
+            result = _with_other(result, name, value)
+    found = list(result.numbers.values()) or [
+        np.fmax.reduce(c.values) for c in result.curves.values()
+    ]
+    if not all(map(math.isnan, found)):
+        return result
+    failure = as_text(f"The simulator returned {returned!r:.200}")
+    if found or all(value is None for _, value in named.items()):
+        return replace(result, numbers={}, failure=f"{failure}.")
+    return replace(
+        result,
+        unusable=True,
+        failure=f"{failure}, but it must return a number, or a dict with numbers or curves. To "
+        "mark a run as failed, raise an exception or return NaN.",
+    )
+
+
+def _named(returned: object) -> dict[Any, Any]:
+    if isinstance(returned, xr.DataArray) and returned.name and returned.size > 1:
+        return {returned.name: returned}
+    return {UNNAMED: returned}
+
+
+def is_same(value: Any, factor: Any, tolerance: float = 0.0) -> bool:
+    """Whether a value is that of a factor, which is None if it is inactive."""
+    value = _unwrapped(value)
+    if isinstance(factor, str) or isinstance(value, str):
+        return isinstance(value, str | Real) and str(value) == str(factor)
+    number = as_number("", value)
+    if number is None or factor is None:
+        return number is not None and math.isnan(number)
+    return math.isclose(number, factor, rel_tol=tolerance)
+
+
+def _with_other(result: RunResult, name: str, value: Any) -> RunResult:
+    curve = _as_curve(name, value)
+    if curve is not None and len(curve.values) <= MAX_CURVE:
+        return replace(result, curves=result.curves | {name: curve})
+    too_large = curve is not None or getattr(value, "size", 0) > MAX_TEXT
+    if too_large or len(text := as_text(value)) > MAX_TEXT:
+        return replace(
+            result,
+            fault=f"{name!r} was not kept: a curve may have {MAX_CURVE:,} values, and anything "
+            f"else {MAX_TEXT:,} characters. Write it to a file, and return the path.",
+        )
+    return replace(result, words=result.words | {name: text})
+
+
+def _as_curve(name: str, value: Any) -> Curve | None:
+    if not isinstance(value, list | tuple | np.ndarray | pd.Series | xr.DataArray):
+        return None
+    try:
+        values = checks.floats(name, value)
+    except BAD_INPUT:
+        return None
+    if values.ndim != 1 or not len(values) or np.asarray(value).dtype.kind not in "biufO":
+        return None
+    axis = axis_of(name, value)
+    axis = axis._replace(positions=storable(axis.positions))
+    return Curve(axis, np.where(np.isfinite(values), values, np.nan))
+
+
+def axis_of(name: str, curve: Any) -> Axis:
+    if isinstance(curve, xr.DataArray):
+        return Axis(str(curve.dims[0]), curve[curve.dims[0]].values)
+    if isinstance(curve, pd.Series):
+        return Axis(str(curve.index.name or f"{name}_index"), curve.index.to_numpy())
+    return Axis(f"{name}_index", np.arange(len(curve)))
+
+
+def storable(positions: np.ndarray) -> np.ndarray:
+    """Numbers, times or text. Times with a zone become UTC."""
+    index = pd.Index(positions.tolist() if positions.dtype == object else positions)
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_convert(None)
+    return (
+        index.to_numpy() if index.dtype.kind in "iufmM" else np.array(list(map(str, index)), object)
+    )
+
+
+def as_text(value: Any) -> str:
+    """Arrays and containers as JSON, with every digit."""
+
+    def plain(part: Any) -> Any:
+        if isinstance(part, pd.DataFrame):
+            return part.reset_index(allow_duplicates=True).to_dict("split", index=False)
+        return np.asarray(part).tolist() if hasattr(part, "__array__") else str(part)
+
+    text = str(value)
+    if isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0:
+        with suppress(TypeError, ValueError, RecursionError):
+            text = json.dumps(value, default=plain)
+    return text.encode(errors="backslashreplace").decode()
 
 
 def as_number(name: str, value: Any) -> float | None:

@@ -16,6 +16,7 @@ import typer
 
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
+from rayfill.cli.explore import explore
 from rayfill.cli.files import ARGUMENTS
 from rayfill.cli.fit import fit, predict
 from rayfill.cli.groups import flattened, with_headings
@@ -41,7 +42,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (design, select, evaluate, fit, predict, study, plot):
+for _command in (design, select, evaluate, explore, fit, predict, study, plot):
     app.command(cls=with_headings(_command))(flattened(_command))
 
 

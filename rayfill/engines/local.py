@@ -1,21 +1,19 @@
 """Shards and tasks on threads of this process."""
 
-import itertools
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import reduce
 from queue import SimpleQueue
-from threading import Event, Thread
+from threading import Thread
 from typing import Any
 
 import numpy as np
 
 from rayfill import checks
 from rayfill.engines.cores import usable_cores
+from rayfill.engines.local_tasks import Inline, Threads
 from rayfill.engines.memory import (
     DEFAULT_BLOCK_LIMIT,
     fit_layout,
@@ -25,7 +23,18 @@ from rayfill.engines.memory import (
     shards_within,
 )
 from rayfill.errors import InputError
-from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
+from rayfill.work import (
+    Demand,
+    Engine,
+    Item,
+    Layout,
+    Pool,
+    Result,
+    Shard,
+    Shards,
+    check_wanted,
+    log,
+)
 
 MAX_THREADS = 1024
 # Below this much work for each, waking a thread at every step costs more than it saves.
@@ -33,8 +42,6 @@ _SECONDS_PER_THREAD = 0.03
 _WAKE_SECONDS = 2.5e-4
 _ROUND_SECONDS = 4e-5  # of Python code, which holds the GIL
 _HANDOVER_SECONDS = 8e-5  # more for each round, if there are other threads
-# Threads cannot be killed. So shards inside a task check whether its `map` was cancelled.
-_cancelled = ContextVar[Event | None]("abandoned", default=None)
 
 
 class Local(Engine):
@@ -92,37 +99,27 @@ class Local(Engine):
         finally:
             shards.close()
 
-    def map(
+    def pool(
         self,
         task: Callable[[Item], Result],
-        items: Iterable[Item],
         *,
         memory: int = 0,
         lost: Callable[[Exception], Result] | None = None,
-        queued: bool = True,
-    ) -> Iterator[tuple[Item, Result]]:
-        threads = max(1, min(self.threads or usable_cores(), free_memory() // max(memory, 1)))
-        waiting = iter(items)
-        if threads == 1:
-            yield from ((item, task(item)) for item in waiting)
-            return
-        limit = 2 * threads if queued else threads
-        running: dict[Future[Result], Item] = {}
-        cancelled = Event()
-        pool = ThreadPoolExecutor(
-            threads, thread_name_prefix="rayfill", initializer=_cancelled.set, initargs=(cancelled,)
-        )
-        try:
-            while True:
-                for item in itertools.islice(waiting, limit - len(running)):
-                    running[pool.submit(task, item)] = item
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
-        finally:
-            cancelled.set()
-            pool.shutdown(wait=False, cancel_futures=True)
+        resources: Mapping[str, float] | None = None,
+    ) -> AbstractContextManager[Pool[Item, Result]]:
+        cores, needs = self.threads or usable_cores(), dict(resources or {})
+        if (cpus := needs.pop("CPU", 1)) > cores:
+            raise InputError(
+                f"A run asks for {cpus:g} CPUs, but the local engine has {cores}; ask for fewer, "
+                "give it more threads, or use a Ray cluster."
+            )
+        if others := [name for name, amount in needs.items() if amount]:
+            log.warning(
+                f"The local engine counts only CPUs, so runs may share a {others[0]}; use Ray, or "
+                "fewer threads."
+            )
+        threads = min(int(cores / (cpus or 1)), free_memory() // max(memory, 1), MAX_THREADS)
+        return nullcontext(Inline(task)) if threads <= 1 else closing(Threads(task, threads))
 
 
 class _Threads(Shards):
@@ -155,8 +152,7 @@ class _Threads(Shards):
         self._shards = dict(self._run(lambda i: (i, build(i))))
 
     def ask(self, question: str, *args: Any, merge: Callable[[Any, Any], Any]) -> Any:
-        if (cancelled := _cancelled.get()) is not None and cancelled.is_set():
-            raise CancelledError
+        check_wanted()
         new_points = np.array(self.placed[self._seen :])
         self._seen = len(self.placed)
         self.rounds += 1

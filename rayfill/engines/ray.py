@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ from rayfill.engines.ray_session import connected, is_connected
 from rayfill.engines.ray_shards import ActorShards, round_seconds
 from rayfill.engines.ray_tasks import Tasks
 from rayfill.errors import InputError, InputTypeError
-from rayfill.work import Demand, Engine, Item, Layout, Result, Shard, Shards
+from rayfill.work import Demand, Engine, Item, Layout, Pool, Result, Shard, Shards
 
 MAX_SHARDS = 10_000
 # An actor takes a few seconds to start, so less work than this is not worth another.
@@ -146,16 +146,15 @@ class Ray(Engine):
         with self.session(), closing(ActorShards(build, layout, self.wait)) as shards:
             yield shards
 
-    def map(
+    @contextmanager
+    def pool(
         self,
         task: Callable[[Item], Result],
-        items: Iterable[Item],
         *,
         memory: int = 0,
         lost: Callable[[Exception], Result] | None = None,
-        queued: bool = True,
-    ) -> Iterator[tuple[Item, Result]]:
-        with self.session(), closing(Tasks(task, memory + PROCESS_BYTES, self.wait)) as tasks:
-            waiting = iter(items)
-            while tasks.top_up(waiting, 2 if queued else 1):
-                yield from tasks.collect(lost)
+        resources: Mapping[str, float] | None = None,
+    ) -> Iterator[Pool[Item, Result]]:
+        needs = memory + PROCESS_BYTES, resources
+        with self.session(), closing(Tasks(task, *needs, self.wait, lost)) as tasks:
+            yield tasks

@@ -43,8 +43,9 @@ class Flag:
     def is_set(self) -> bool:
         return bool(_table()._internal_kv_exists(self._key, namespace=_NAMESPACE))
 
-    def clear(self) -> None:
-        _table()._internal_kv_del(self._key, namespace=_NAMESPACE)
+    def clear(self) -> bool:
+        """Whether it was set. Of several callers, only one is told so."""
+        return bool(_table()._internal_kv_del(self._key, namespace=_NAMESPACE))
 
 
 def _table() -> Any:

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -36,7 +37,7 @@ class Capacity:
     def of_cluster(cls, enough: float = math.inf) -> "Capacity":
         """It waits briefly for cores to show as free, but only until there are `enough`."""
         ray = import_ray()
-        alive = [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        alive = node_resources()
         nodes = [(node["CPU"], node.get("memory", 0)) for node in alive if node.get("CPU")]
         cpus = sum(node[0] for node in nodes)
         # The cores of actors that have just stopped take a moment to show as free.
@@ -44,7 +45,7 @@ class Capacity:
             if (free := ray.available_resources().get("CPU", 0)) >= min(cpus, enough):
                 break
             time.sleep(0.05)
-        return cls(nodes, free, grows=not nodes or _may_grow(len(alive)))
+        return cls(nodes, free, grows=not nodes or may_grow(len(alive)))
 
     @property
     def cpus(self) -> float:
@@ -81,7 +82,11 @@ class Capacity:
         return math.floor(1e4 / per_cpu) / 1e4
 
 
-def _may_grow(nodes: int) -> bool:
+def node_resources() -> list[dict[str, float]]:
+    return [node["Resources"] for node in import_ray().nodes() if node["Alive"]]
+
+
+def may_grow(nodes: int) -> bool:
     """Whether an autoscaler may add to so many nodes. Ray itself does not say."""
     # KubeRay starts a head without Ray's own monitor exactly when it adds its autoscaler.
     if "--no-monitor" in os.environ.get("KUBERAY_GEN_RAY_START_CMD", ""):
@@ -93,9 +98,13 @@ def _may_grow(nodes: int) -> bool:
         return False
 
 
+def short_wait(deadline: float) -> float:
+    return min(_WARN_AFTER, deadline / 2)
+
+
 def unstarted(pending: list[Any], deadline: float) -> list[Any]:
     """The calls that have not started after a short wait. Other jobs may have taken the cores."""
-    timeout = min(_WARN_AFTER, deadline / 2)
+    timeout = short_wait(deadline)
     return list(import_ray().wait(pending, num_returns=len(pending), timeout=timeout)[1])
 
 
@@ -104,22 +113,27 @@ def _note_sharing() -> None:
     log.warning("The Ray cluster is busy, so this job shares the cores in use.")
 
 
-def await_start(pending: list[Any], cpus: float, memory: float, deadline: float) -> None:
-    """Wait for workers that each need `cpus` and `memory`. Warns if slow, raises at `deadline`."""
+def listed(resources: Mapping[str, float]) -> str:
+    return ", ".join(
+        f"{format_bytes(amount)} of memory" if name == "memory" else f"{amount:g} {name}"
+        for name, amount in resources.items()
+    )
+
+
+def await_start(pending: list[Any], needs: Mapping[str, float], deadline: float) -> None:
+    """Wait for workers that each have these `needs`. Warns if slow, raises at `deadline`."""
     ray, start, warned = import_ray(), time.monotonic(), False
-    if not cpus:
+    if not needs["CPU"]:
         _note_sharing()
     while pending := ray.wait(pending, num_returns=len(pending), timeout=min(deadline, 1.0))[1]:
         waited, free = time.monotonic() - start, ray.available_resources()
-        need = (
-            f"{len(pending)} more worker(s) need {cpus:g} CPU and {format_bytes(memory)} each, and "
-            f"{free.get('CPU', 0):g} CPU and {format_bytes(free.get('memory', 0))} are available"
-        )
+        available = listed({name: free.get(name, 0) for name in needs})
+        need = f"{len(pending)} more worker(s) need {listed(needs)} each, and there is {available}"
         if waited >= deadline:
             raise TimeoutError(
                 f"Gave up on Ray after {deadline:g} s: {need}. Add nodes, use fewer shards or "
                 "wait longer."
             )
-        if not warned and waited >= min(_WARN_AFTER, deadline / 2):
+        if not warned and waited >= short_wait(deadline):
             log.warning("Waiting up to %g s for the Ray cluster: %s.", deadline, need)
             warned = True

@@ -177,7 +177,7 @@ class ActorShards(Shards):
                 self._discard(pings[ping])
             self._cpus = 0
             pings = self._launch()
-        await_start(list(pings), self._cpus, self._memory, self._wait)
+        await_start(list(pings), {"CPU": self._cpus, "memory": self._memory}, self._wait)
         calls = [self.actors[i].build.remote(self._build, i) for i in self._unbuilt]
         for i, actor in enumerate(self.actors):
             calls.append(actor.link.remote(self.actors[FAN_OUT * (i + 1) : FAN_OUT * (i + 2)]))

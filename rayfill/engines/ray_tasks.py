@@ -4,32 +4,42 @@ Ray retries without end a task that is killed for memory, so retries are counted
 
 `ray.cancel` races with a task that is just ending. That can abort the driver, or kill the worker's
 next task, which may belong to another job. So it is never called. Instead each task polls a flag,
-and stops itself once the driver clears it.
+and stops itself once the driver clears it. A task also has a flag of its own, its ticket. It starts
+only if it clears that before the driver does, so the driver can withdraw those that are queued.
 """
 
 import _thread
-import itertools
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from rayfill.engines.cores import usable_cores
-from rayfill.engines.memory import format_bytes
 from rayfill.engines.ray_payload import DriverContext, Payload
 from rayfill.engines.ray_private import Flag, import_ray, in_worker
-from rayfill.engines.ray_resources import Capacity, await_start, unstarted
+from rayfill.engines.ray_resources import (
+    Capacity,
+    await_start,
+    listed,
+    may_grow,
+    node_resources,
+    short_wait,
+    unstarted,
+)
 from rayfill.engines.ray_shards import RETRIES, application_error
 from rayfill.errors import InputError
+from rayfill.work import Pool
 
 _POLL_SECONDS = 1.0  # between a task's checks of the flag
 _GRACE_SECONDS = 3.0  # for an interrupted task to end, before its process does
+_OPTIONS = {"CPU": "num_cpus", "GPU": "num_gpus", "memory": "memory"}
 
 
-def _run(wanted: Flag, context: DriverContext, task: Payload, item: Payload) -> Any:
+def _run(ticket: Flag, wanted: Flag, context: DriverContext, task: Payload, item: Payload) -> Any:
     """`task(item)`, or None if it is no longer wanted."""
-    if not wanted.is_set():
+    if not ticket.clear():
         return None
     ended = threading.Event()
     watcher = threading.Thread(target=_watch, args=(wanted, ended), daemon=True)
@@ -56,76 +66,129 @@ def _watch(wanted: Flag, ended: threading.Event) -> None:
                 os._exit(1)
 
 
-class Tasks:
-    """The tasks of one `map` that are in flight."""
+class _Submitted(NamedTuple):
+    item: Any
+    deaths: int  # of its workers so far
+    ticket: Flag
 
-    def __init__(self, task: Callable[[Any], Any], memory: int, wait: float) -> None:
-        self._ray, self._memory, self._wait = import_ray(), memory, wait
+
+class Tasks(Pool[Any, Any]):
+    """Without `resources`, a task takes one core, or shares one if others hold them all."""
+
+    def __init__(
+        self,
+        task: Callable[[Any], Any],
+        memory: int,
+        resources: Mapping[str, float] | None,
+        wait: float,
+        lost: Callable[[Exception], Any] | None,
+    ) -> None:
+        self._ray, self._wait, self._lost = import_ray(), wait, lost
+        self._needs, self._may_share = (
+            {"CPU": 1, "memory": memory, **(resources or {})},
+            not resources,
+        )
         self._context, self._task = DriverContext.capture(), self._ray.put(Payload(task))
-        self._running: dict[Any, tuple[Any, int]] = {}
+        self._running: dict[Any, _Submitted] = {}
         self._wanted = Flag()
         try:
-            self._check_capacity()
+            self._await_worker()
         except BaseException:
             self.close()
             raise
 
-    def _check_capacity(self) -> None:
+    def _await_worker(self) -> None:
         capacity = Capacity.of_cluster(enough=1)
-        if not capacity.slots(self._memory) and not capacity.grows:
-            largest = max(memory for _, memory in capacity.nodes)
-            raise InputError(
-                f"A task needs {format_bytes(self._memory)} of memory, but the largest node has "
-                f"{format_bytes(largest)} available; use fewer points or larger nodes."
-            )
-        probe = self._probe(cpus=math.ceil(capacity.cpus_each(1)))
-        if self._cpus and capacity.may_share and unstarted([probe], self._wait):
+        if not capacity.grows:
+            _check_fit(self._needs, node_resources())
+        shares = self._may_share and capacity.may_share
+        probe = self._probe(math.ceil(capacity.cpus_each(1)) if shares else self._needs["CPU"])
+        if shares and self._asked["CPU"] and unstarted([probe], self._wait):
             probe = self._probe(cpus=0)
-        await_start([probe], self._cpus, self._memory, self._wait)
+        await_start([probe], self._asked, self._wait)
+        self._progressed = time.monotonic()
+        self._count_slots()
 
-    def _probe(self, cpus: int) -> Any:
+    def _probe(self, cpus: float) -> Any:
         """Ask for so many CPUs from now on, starting with a task that does nothing."""
-        options: dict[str, Any] = {"num_cpus": cpus, "memory": self._memory, "max_retries": 0}
+        self._asked = self._needs | {"CPU": cpus}
+        custom = dict(self._asked)
+        options: dict[str, Any] = {key: custom.pop(name, 0) for name, key in _OPTIONS.items()}
         if not cpus and not in_worker():  # or else they would all fit on one node
             options["scheduling_strategy"] = "SPREAD"
-        self._cpus, self._remote = cpus, self._ray.remote(_run).options(**options)
-        return self._remote.remote(self._wanted, self._context, Payload(abs), Payload(0))
+        self._remote = self._ray.remote(_run).options(resources=custom, max_retries=0, **options)
+        return self._remote.remote(Flag(), self._wanted, self._context, Payload(abs), Payload(0))
 
-    def _submit(self, item: Any, failures: int) -> None:
-        future = self._remote.remote(self._wanted, self._context, self._task, Payload(item))
-        self._running[future] = item, failures
+    def _count_slots(self) -> None:
+        nodes, self.queues = node_resources(), bool(self._asked["CPU"])
+        self.slots = max(sum(_fits(self._needs, node) for node in nodes), 1)
+        if not self.queues and in_worker():
+            self.slots = usable_cores()
+        self.grows, self._counted = self.queues and may_grow(len(nodes)), time.monotonic()
 
-    def top_up(self, waiting: Iterator[Any], per_core: int) -> bool:
-        limit = max(1, int(self._ray.cluster_resources().get("CPU", 0)))
-        if self._cpus:  # a queue is what makes an autoscaler add nodes
-            limit *= per_core
-        elif in_worker():
-            limit = usable_cores()
-        for item in itertools.islice(waiting, max(0, limit - len(self._running))):
-            self._submit(item, 0)
-        return bool(self._running)
+    def __len__(self) -> int:
+        return len(self._running)
 
-    def collect(self, lost: Callable[[Exception], Any] | None) -> Iterator[tuple[Any, Any]]:
-        """At most one result, after waiting a while for it."""
-        finished = self._ray.wait(list(self._running), timeout=10)[0]
-        if not finished and not self._ray.cluster_resources().get("CPU"):
-            self._check_capacity()
-        for future in finished:
-            item, failures = self._running.pop(future)
+    def submit(self, item: Any, deaths: int = 0) -> None:
+        payload, ticket = Payload(item), Flag()
+        future = self._remote.remote(ticket, self._wanted, self._context, self._task, payload)
+        self._running[future] = _Submitted(item, deaths, ticket)
+
+    def collect(self, timeout: float) -> Iterator[tuple[Any, Any]]:
+        if time.monotonic() > self._counted + _POLL_SECONDS:
+            self._count_slots()
+        while finished := self._ray.wait(list(self._running), timeout=timeout)[0]:
+            self._progressed, timeout = time.monotonic(), 0
+            item, deaths, ticket = self._running.pop(finished[0])
             try:
-                result = self._ray.get(future)
+                result = self._ray.get(finished[0])
             except self._ray.exceptions.RayError as error:
+                ticket.clear()
                 if (raised := application_error(error)) is not None:
                     raise raised from None
-                if failures < RETRIES:
-                    self._submit(item, failures + 1)
+                if deaths < RETRIES:
+                    self.submit(item, deaths + 1)
                     continue
                 failure = RuntimeError(f"A task's worker died {RETRIES + 1} times: {error}")
-                if lost is None:
+                if self._lost is None:
                     raise failure from None
-                result = lost(failure)
+                result = self._lost(failure)
             yield item, result
+        if time.monotonic() > self._progressed + short_wait(self._wait):
+            self._check_started()
+
+    def _check_started(self) -> None:
+        """If no task is running, the nodes are gone or others hold them. That has a deadline."""
+        self._progressed = time.monotonic()
+        if self._running and all(task.ticket.is_set() for task in self._running.values()):
+            withdrawn = self._withdrawn()
+            if not self._running:
+                self._await_worker()
+            for task in withdrawn:
+                self.submit(task.item, task.deaths)
+
+    def _withdrawn(self) -> list[_Submitted]:
+        queued = [future for future, task in self._running.items() if task.ticket.clear()]
+        return [self._running.pop(future) for future in queued]
+
+    def withdraw(self) -> list[Any]:
+        return [task.item for task in self._withdrawn()]
 
     def close(self) -> None:
         if self._ray.is_initialized():  # an abandoned generator may outlive the connection
+            self.withdraw()
             self._wanted.clear()
+
+
+def _fits(needs: Mapping[str, float], node: Mapping[str, float]) -> int:
+    """How many such tasks a node has room for."""
+    return min(int(node.get(name, 0) / amount + 1e-9) for name, amount in needs.items() if amount)
+
+
+def _check_fit(needs: Mapping[str, float], nodes: list[dict[str, float]]) -> None:
+    if not any(_fits(needs, node) for node in nodes):
+        most = {name: max(node.get(name, 0) for node in nodes) for name in needs}
+        raise InputError(
+            f"A task needs {listed(needs)} on one node, but no node has all that; the most are "
+            f"{listed(most)}. Ask for less, use fewer points, or add larger nodes."
+        )

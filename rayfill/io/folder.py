@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -175,8 +176,8 @@ class Folder:
         return result.assign({name: result[name].astype(object) for name in text})
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other writers out, where that can be done."""
+    def locked(self, wait: float = 0) -> Iterator[None]:
+        """Keep other writers out, where that can be done. Waits so many seconds for one to end."""
         yield
 
 
@@ -258,7 +259,7 @@ class _Local(Folder):
         return LocalStore(self._path, read_only=True)  # as text, "::" would make it a URL
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, wait: float = 0) -> Iterator[None]:
         """Hold a lock that the system drops when the process dies."""
         if Path(self._path).is_file():  # the caller refuses that, with a better message
             yield
@@ -266,7 +267,12 @@ class _Local(Folder):
         with ExitStack() as stack:
             with self._explained("write to"):
                 Path(self._path).mkdir(parents=True, exist_ok=True)
-                acquired = stack.enter_context(folder_lock(Path(self._path)))
+                deadline = time.monotonic() + wait
+                while not (acquired := stack.enter_context(folder_lock(Path(self._path)))):
+                    if time.monotonic() >= deadline:
+                        break
+                    stack.close()
+                    time.sleep(0.02)
             if not acquired:
                 raise InputError(
                     f"Another process is writing to {self}; wait for it or choose another name."

@@ -58,6 +58,10 @@ class Log:
         self._length = 0
         self._keyed: dict[tuple[str, str], list[str]] = {}  # the files that hold each key
 
+    def is_current(self) -> bool:
+        """Whether, under the same root, no other writer can have appended."""
+        return self._segment is not None or not self._found
+
     def read(self, topic: str) -> list[Entry]:
         entries = read_log(self._writer.folder, self._writer.attrs, topic)
         for name, entry in entries.items():

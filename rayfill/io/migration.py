@@ -107,6 +107,13 @@ def stored_meaning(domain: Domain, settings: Mapping[str, Any]) -> Domain:
     return domain
 
 
+def described_as_stored(responses: dict[str, Any], stored: Stored) -> dict[str, Any]:
+    """Format 2 did not tell failed runs from pending ones. Such a store keeps its description."""
+    if (old := stored.settings.get("response")) and "failed" not in old:
+        return {key: value for key, value in responses.items() if key != "failed"}
+    return responses
+
+
 def with_covered_counts(stored: Stored, domain: Domain) -> Stored:
     """A finite domain's quadrature and test points were stored by their hash, with their number."""
     if not stored.migrated or domain.size is None:

@@ -26,6 +26,7 @@ from rayfill.io.zarr_writer import ROOT, WRITER, ZarrWriter, with_writer
 from rayfill.work import log
 
 CHECKPOINT_SECONDS = 2.0
+_TURN_SECONDS = 60.0  # to wait for another writer of a shared store
 _WORK_PER_CHECKPOINT = 20  # times as long as the last checkpoint took
 
 
@@ -96,6 +97,9 @@ class Store:
     def withdraw(self, name: str) -> None:
         """Forget a checkpoint that has not been appended yet."""
 
+    def compact(self) -> None:
+        """Write the dataset so far in place of the log's updates. It stays unfinished."""
+
     def finish(self, result: xr.Dataset) -> None:
         """Write the result in place of the log. It must hold all that the store does."""
 
@@ -147,19 +151,27 @@ class _OpenStore(Store):
 
     def _write(self, result: xr.Dataset) -> None:
         self.writer.save(result)
-        self._changed = False
+        self.saved, self._changed, self._updates = result, False, []
+        self._log = Log(self.writer, self._attrs)
         names = self.writer.folder.names()
         self.writer.remove([name for name in names if name.startswith((PREFIX, JOURNAL_PREFIX))])
+
+    def is_current(self) -> bool:
+        """Whether nobody else has written since. Two finished roots can be alike."""
+        return WRITER in self.writer.attrs and self._log.is_current() and self.writer.is_current()
+
+    def compact(self) -> None:
+        if self._updates:
+            start = xr.Dataset() if self.saved is None else self.saved.copy()
+            start.attrs = with_writer(self._attrs)
+            self._write(updates.replayed(start, self._updates))
 
     def close(self) -> None:
         """Save the work of a call that did not `finish`."""
         if not self._changed:
             return
         self._append_pending()
-        if self._updates:
-            start = xr.Dataset() if self.saved is None else self.saved.copy()
-            start.attrs = {**self._attrs, "complete": False}
-            self._write(updates.replayed(start, self._updates))
+        self.compact()
         log.info("Saved %s; repeat the call to resume.", self.summary)
 
 
@@ -186,6 +198,27 @@ def open_store(
                 store.close()
             raise
         store.close()
+
+
+class SharedStore:
+    """A store that several processes write in turns. It is read again only after another's turn."""
+
+    def __init__(self, location: Location | None, attrs: Mapping[str, Any]) -> None:
+        self._folder = None if location is None else folder_at(location)
+        self._attrs, self._last = attrs, Store()
+
+    @contextmanager
+    def turn(self) -> Iterator[Store]:
+        """The same object as last time, unless that is out of date."""
+        if self._folder is None:
+            yield self._last
+            return
+        with self._folder.locked(_TURN_SECONDS):
+            store, self._last = self._last, Store()  # a turn that fails leaves nothing to trust
+            if not isinstance(store, _OpenStore) or not store.is_current():
+                store = _OpenStore(self._folder, self._attrs, json.loads(self._attrs["settings"]))
+            yield store
+            self._last = store
 
 
 def check_store(location: Location | None, kind: str, settings: Mapping[str, Any]) -> None:

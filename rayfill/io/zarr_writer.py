@@ -6,6 +6,7 @@ Object stores have no locks, so a writer that finds the root changed stops.
 """
 
 import json
+import math
 import re
 import uuid
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -20,6 +21,7 @@ from rayfill.silence import ignored_warnings
 ROOT = "zarr.json"
 WRITER = "writer"  # an attribute that makes the root of each writer differ
 _CHUNK_ROWS = 4096
+_CHUNK_VALUES = 2**21  # a chunk is padded to its full size, however few rows there are
 _THREADS = 16  # each mostly waits for the disk or the network
 _CHUNK = re.compile(r"([^/]+)/c(?:([./])\d+)*")  # its array, and what separates its indices
 
@@ -72,7 +74,9 @@ class ZarrWriter:
         """An array keeps its chunk shape, so that the old root can read the new chunks."""
         encoding, arrays = {}, self.arrays
         for name, variable in result.variables.items():
-            chunks = [_CHUNK_ROWS if d == "n" else max(n, 1) for d, n in variable.sizes.items()]
+            width = math.prod(max(n, 1) for d, n in variable.sizes.items() if d != "n")
+            rows = min(_CHUNK_ROWS, max(_CHUNK_VALUES // width, 1))
+            chunks = [rows if d == "n" else max(n, 1) for d, n in variable.sizes.items()]
             if name in arrays:
                 chunks = arrays[str(name)]["chunk_grid"]["configuration"]["chunk_shape"]
             if chunks:  # an empty chunk must replace the file of an earlier save
@@ -125,8 +129,11 @@ class ZarrWriter:
             self._check_sole_writer()
             for_each_file(self.folder.remove, keys)
 
+    def is_current(self) -> bool:
+        return self.folder.read(ROOT) == self._root
+
     def _check_sole_writer(self) -> None:
-        if self.folder.read(ROOT) != self._root:
+        if not self.is_current():
             raise self.folder.write_conflict()
 
     def _metadata(self) -> dict[str, Any]:

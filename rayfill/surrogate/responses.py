@@ -12,6 +12,7 @@ from rayfill.arrays import Bools, Floats, Ints, permutation
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.sobol import Stream
 from rayfill.geometry.point_set import fingerprint_with_gaps
+from rayfill.surrogate.classifier import Classifier, fit_classifier
 from rayfill.surrogate.encoding import PROBES, ROUNDING, Encoding, encoding_for
 from rayfill.surrogate.fitting import FOLDS, Fit, fit_outputs
 from rayfill.surrogate.outliers import expected_of_outliers
@@ -33,12 +34,32 @@ class Responses:
     values: Floats  # by run and output
     names: tuple[str, ...]
     factors: tuple[Factor, ...]  # the domain's, with any labels that only these runs have
+    # Why each run failed, or ""; by default none has.
+    failures: np.ndarray = field(default_factory=lambda: np.array("", object), kw_only=True)
     # It hosts the fits, and changes none. They are made when they are first needed.
     engine: Engine | None = field(default=None, kw_only=True)
     row_names: RowNames = field(default=checks.rows, kw_only=True)
 
     def describe(self) -> dict[str, Any]:
-        return {"outputs": list(self.names), **fingerprint_with_gaps(self.values)}
+        described = {"outputs": list(self.names), **fingerprint_with_gaps(self.values)}
+        return described | {"failed": np.flatnonzero(self.failed).tolist() or None}
+
+    def equals(self, other: "Responses") -> bool:
+        pairs = ((getattr(self, x), getattr(other, x)) for x in ("points", "values", "failed"))
+        return self.names == other.names and all(np.array_equal(*x, equal_nan=True) for x in pairs)
+
+    @property
+    def failed(self) -> Bools:
+        return np.broadcast_to(self.failures != "", len(self.points))
+
+    @cached_property
+    def classifier(self) -> Classifier | None:
+        worked = np.logical_not(np.isnan(self.values).all(axis=1))
+        return fit_classifier(self.encoded, worked, self.failed, self.encoding.categorical)
+
+    def success(self, points: Floats) -> Floats | None:
+        """The chance that a run at each point works; None unless some have and some have not."""
+        return None if self.classifier is None else self.classifier.chance(self.encoding(points))
 
     @cached_property
     def _probes(self) -> Floats:

@@ -78,7 +78,10 @@ def test_a_masked_cell_of_initial_is_simulated():
 
 def returning(value):
     """An exploration whose first run returns `value`."""
-    return rf.explore(lambda run: 1.0 if run["a"] else value, LINE, 1, initial=[[0]], engine=ONE)
+    """The second run returns it."""
+    options = {"initial": [[1], [0]], "engine": ONE}
+    result = rf.explore(lambda run: 1.0 if run["a"] else value, LINE, 1, **options)
+    return result.isel(n=[1])
 
 
 NUMBERS = [Decimal("2.5"), Fraction(5, 2), xr.DataArray(2.5), xr.DataArray([2.5]), pa.scalar(2.5)]

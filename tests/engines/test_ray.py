@@ -87,7 +87,7 @@ def test_what_cannot_fit_is_refused_with_amounts(local_ray):
         rf.design(rf.Cube(10), 5, quadrature=2**36, engine=rf.Ray())
     with pytest.raises(InputError, match=r"each needs .* MB of memory, but only 1 MB"):
         rf.design(rf.Cube(10), 5, engine=rf.Ray(shards=1, memory="1MB"))
-    with pytest.raises(InputError, match="A task needs 1 TB"):
+    with pytest.raises(InputError, match="A task needs 1 CPU, 1 TB"):
         list(rf.Ray().map(abs, [1], memory=10**12))
 
 

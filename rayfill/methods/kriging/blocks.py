@@ -48,6 +48,7 @@ class Blocks:
     candidates: Floats
     given: Floats
     picks: int  # the most that there will be
+    success: Floats | None = None  # the chance that a run works, at each quadrature point
 
     @property
     def count(self) -> int:
@@ -59,6 +60,8 @@ class Blocks:
         points = self.quadrature.block(rows.min(), rows.max() + 1)[rows - rows.min()]
         points = self.coordinates(points)
         weights = np.ones(len(points)) if weight is None else weight(points)
+        if self.success is not None:  # where no run works, there is nothing to predict
+            weights = weights * self.success[rows]
         points, weights = points[weights > 0], weights[weights > 0]
         return Process(
             prior, self.candidates, self.given, noise, points, weights, self.picks, stored

@@ -99,7 +99,7 @@ def posterior_samples(responses: Responses, seed: int, limits: Mapping[str, floa
         (j, f) for j in sorted(range(len(names)), key=names.__getitem__) if (f := responses.fits[j])
     ]
     fitted = [(j, fit) for j, fit in fitted if names[j] in limits] or fitted
-    samples, points = [], responses.encoded
+    samples, points, told = [], responses.encoded, ~responses.failed  # a failure tells no value
     for number, normals in enumerate(_normal(count, d, seed)):
         turn, which = divmod(number, len(fitted))
         (output, fit), turns = fitted[which], len(range(which, count, len(fitted)))
@@ -112,8 +112,9 @@ def posterior_samples(responses: Responses, seed: int, limits: Mapping[str, floa
             np.exp(_PERTURBATION * math.sqrt(3 * d / len(ensemble.runs)) * normals)
         )
         prior = replace(prior, noise=max(prior.noise, _LEAST_NOISE * prior.variance))
-        points, counts = _pooled(responses.encoded, responses.known(output).astype(float))
-        # A run without a result counts as exact, so that nothing is gained by trying it again.
+        known = responses.known(output)[told].astype(np.float64)
+        points, counts = _pooled(responses.encoded[told], known)
+        # A pending run counts as exact, so that nothing is gained by trying it again.
         noise = np.where(counts > 0, prior.noise / counts.clip(1), min(prior.noise, NUGGET))
         weight = partial(difficulty, ensemble, member)
         if names[output] in limits:

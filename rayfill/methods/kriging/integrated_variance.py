@@ -49,6 +49,9 @@ MAX_CANDIDATES = 2**16
 MAX_QUADRATURE = 2**20
 MAX_COORDINATES = 2_000
 _CANDIDATES = 4096
+# The power of a candidate's chance of success in its gain. With 1, the expected gain, runs keep
+# failing: just beyond the edge the variance stays high, since no run there has a result.
+_CAUTION = 4
 _NEAR_LIMIT_QUADRATURE = 2**14  # few of them will lie near the limit
 
 
@@ -189,7 +192,9 @@ class Kriging(Method):
         points = problem.candidates.block(0, len(problem.candidates))
         samples, coordinates, given = self._samples(problem)
         quadrature = _shuffled(problem.quadrature)
-        blocks = Blocks(samples, coordinates, quadrature, coordinates(points), given, problem.n)
+        discounts, success = _failure_weights(problem, points, quadrature)
+        sets = quadrature, coordinates(points), given
+        blocks = Blocks(samples, coordinates, *sets, problem.n, success)
         free = np.zeros(len(points), dtype=bool)
         made = problem.given if problem.responses is None else problem.responses.repeatable
         free[distinct_rows(problem.metric(points), problem.metric(made))] = True
@@ -206,7 +211,7 @@ class Kriging(Method):
         totals, weights = remaining()
         while (allowed := free & problem.allowed(picks)).any():
             shares = shards.ask("shares", totals, merge=add) / FIXED_POINT
-            picks.append(pick := first_best(np.where(allowed, shares, -1.0)))
+            picks.append(pick := first_best(np.where(allowed, shares * discounts, -1.0)))
             free[pick] = False
             shards.place(Picks.of([Step(pick, points[pick])]).rows())
             totals, weights = remaining()
@@ -222,6 +227,16 @@ class Kriging(Method):
             )
         scales = None if self.length_scales is None else np.array(self.length_scales)
         return prior_samples(problem.domain, problem.given, problem.seed, scales)
+
+
+def _failure_weights(
+    problem: Problem, candidates: Floats, quadrature: PointSet
+) -> tuple[Floats | float, Floats | None]:
+    """What each candidate's gain is multiplied by, and each quadrature point's weight."""
+    responses = problem.responses
+    if responses is None or (chances := responses.success(candidates)) is None:
+        return 1.0, None
+    return chances**_CAUTION, responses.success(quadrature.block(0, len(quadrature)))
 
 
 def _scale(value: object) -> float:

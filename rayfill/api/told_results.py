@@ -1,0 +1,155 @@
+"""What `Campaign.tell` is given, as the results of the campaign's runs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rayfill.api.response_tables import FAILED, cell_number, is_blank
+from rayfill.campaign.outputs import UNNAMED, RunResult, check_outputs, is_same, run_result
+from rayfill.campaign.record import Record
+from rayfill.domains.data_frames import folded
+from rayfill.errors import InputError, InputTypeError, error_text
+from rayfill.readers.cell_text import is_value
+from rayfill.work import log
+
+_ROUNDING = 1e-6  # relative: a factor that has been through a file is still the same
+
+
+def told_results(results: object, record: Record) -> dict[int, RunResult]:
+    """By position, with what those runs had already. Anything in doubt is refused."""
+    labels, rows = _rows(results, record)
+    runs = _positions(labels, len(record.points))
+    factors = dict(record.tasks(np.array(runs, dtype=np.int64)))
+    rows = [_without_factors(row, factors[run], run) for run, row in zip(runs, rows, strict=True)]
+    outputs = {*record.outputs, *(k for row in rows for k, x in row.items() if _is_number(x))}
+    # One word in a column of a file makes text of its numbers too.
+    outputs |= {
+        k for row in rows for k, x in row.items() if isinstance(x, str) and folded(x) == FAILED
+    }
+    told = {run: _result(row, outputs) for run, row in zip(runs, rows, strict=True)}
+    if names := list(dict.fromkeys(name for result in told.values() for name in result.numbers)):
+        check_outputs(list(dict.fromkeys([*record.outputs, *names])), record.domain)
+    merged = {run: _merged(record.result_of(run), result, run) for run, result in told.items()}
+    if empty := [run + 1 for run, r in merged.items() if not (r.numbers or r.curves or r.failure)]:
+        log.warning(
+            f"These runs came without a result, and stay pending: {str(empty)[1:-1]:.200}. For a "
+            f"run that failed, write {FAILED!r}."
+        )
+    return merged
+
+
+def _rows(results: Any, record: Record) -> tuple[list[Any], list[dict[str, Any]]]:
+    """The labels of the runs, and the cells of each that are not empty."""
+    if isinstance(results, pd.DataFrame):
+        if not results.columns.is_unique:
+            raise InputError("results has two columns of one name; rename one.")
+        labels, rows = results.index.tolist(), results.astype(object).to_dict("records")
+        rows = rows or [{} for _ in labels]
+    elif isinstance(results, pd.Series | Mapping):
+        labels, cells = list(results.keys()), [cell for _, cell in results.items()]
+        rows = [_named(cell, getattr(results, "name", None), record) for cell in cells]
+    else:
+        raise InputTypeError(
+            f"results is a {type(results).__name__}, but it must be a pandas DataFrame or Series "
+            "with the index that ask gave."
+        )
+    return labels, [{str(k): x for k, x in row.items() if not is_blank(x)} for row in rows]
+
+
+def _named(cell: Any, name: object, record: Record) -> Mapping[Any, Any]:
+    if isinstance(cell, Mapping):
+        return cell
+    # A series that was computed from one factor has that factor's name.
+    if isinstance(name, str) and name not in (factor.name for factor in record.factors):
+        return {name: cell}
+    if len(record.outputs) > 1 and _is_number(cell):
+        raise InputError(
+            f"results has no name, but the outputs are {record.outputs!r:.200}; name it."
+        )
+    if np.ndim(cell) and np.size(cell) > 1:
+        raise InputError("results holds curves, but has no name; name it.")
+    return {(record.outputs or [UNNAMED])[0]: cell}
+
+
+def _positions(labels: list[Any], count: int) -> list[int]:
+    for label in labels:
+        if (
+            isinstance(label, bool)
+            or not isinstance(label, Real)
+            or label not in range(1, count + 1)
+        ):
+            known = (
+                f"the runs are numbered 1 to {count:,}" if count else "no run has been asked for"
+            )
+            raise InputError(
+                f"results has the index {label!r:.80}, but {known}. Keep the index that ask gave."
+            )
+    if len(set(labels)) < len(labels):
+        raise InputError("results has two rows for one run; each run has one result.")
+    return [int(label) - 1 for label in labels]
+
+
+def _without_factors(row: dict[str, Any], factors: dict[str, Any], run: int) -> dict[str, Any]:
+    """The factors show whether a row belongs to the run that its index names."""
+    for name in factors.keys() & row.keys():
+        if not is_same(row[name], factors[name], _ROUNDING):
+            raise InputError(
+                f"results has {name}={row[name]!r:.80} for run {run + 1}, which was asked for with "
+                f"{factors[name]!r}. Correct the index; or if the value was only rounded, drop "
+                "that column."
+            )
+    return {name: cell for name, cell in row.items() if name not in factors}
+
+
+def _is_number(cell: Any) -> bool:
+    return not isinstance(cell, str) and cell_number("results", cell) is not None
+
+
+def _result(row: dict[str, Any], outputs: set[str]) -> RunResult:
+    """A word marks a failure where a number was due. Elsewhere it is only a word."""
+    reasons = [error_text(cell) for cell in row.values() if isinstance(cell, BaseException)]
+    cells = {k: x for k, x in row.items() if not isinstance(x, BaseException)}
+    if isinstance(cells.get("failure"), str):
+        reasons.append(cells.pop("failure"))
+    for name, cell in list(cells.items()):
+        if isinstance(cell, str) and (name in outputs or len(row) == 1 or folded(cell) == FAILED):
+            if (number := cell_number(name, cell)) is not None:
+                cells[name] = number
+            elif is_value(cell.strip()):
+                raise InputError(f"results has {name}={cell!r:.80}; write it as a plain number.")
+            else:
+                reasons.append(cell)
+                if name in outputs or len(row) == 1:
+                    del cells[name]
+    result = run_result(cells, {})
+    if result.fault:
+        raise InputError(result.fault)
+    if not result.failure:
+        return result
+    is_infinite = any(_is_number(cell) for cell in cells.values())
+    return replace(result, failure=reasons[0] if reasons else result.failure if is_infinite else "")
+
+
+def _merged(old: RunResult, new: RunResult, run: int) -> RunResult:
+    """More outputs may follow later, but none is overwritten."""
+    has_result = (old.numbers or old.curves) and not old.failure
+    changed = [
+        name
+        for name, value in old.numbers.items()
+        if not math.isclose(new.numbers.get(name, value), value, rel_tol=1e-14)
+    ] + [
+        name
+        for name, curve in old.curves.items()
+        if not np.array_equal(new.curves.get(name, curve).values, curve.values, equal_nan=True)
+    ]
+    if has_result and (changed or new.failure):
+        what = f"another {changed[0]!r}" if changed else "a result"
+        raise InputError(f"Run {run + 1} already has {what}, which was left as it is.")
+    failure = new.failure or ("" if new.numbers or new.curves else old.failure)
+    numbers = {k: x for k, x in new.numbers.items() if not math.isnan(x)} | old.numbers
+    return RunResult(numbers, old.words | new.words, old.curves | new.curves, failure)

@@ -1,0 +1,128 @@
+"""The words and curves that come beside the runs' numbers, as variables of a dataset."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rayfill.arrays import Floats, Ints
+from rayfill.campaign.outputs import Curve, RunResult, as_text
+from rayfill.surrogate.output import Axis
+from rayfill.work import log
+
+# Of designs, explorations and their quality reports.
+_OWN = {
+    *("n", "factor", "output", "points", "index", "given", "failure", "known_from", "block"),
+    *("response", "relevance", "loo_error", "loo_history", "hole", "cdf"),
+}
+_MOST_NAMES = 256
+_LONGEST_NAME = 100
+
+
+def holds_curve(runs: xr.Dataset, name: str) -> bool:
+    variable = runs.data_vars.get(name)
+    return variable is not None and name not in _OWN and variable.ndim == 2 and "n" in variable.dims
+
+
+def word_names(runs: xr.Dataset) -> list[str]:
+    found = runs.data_vars.items()
+    return [str(k) for k, v in found if k not in _OWN and v.dims == ("n",) and v.dtype == object]
+
+
+class Extras:
+    """By variable and run. No variable gets the name of one of the `factors`."""
+
+    def __init__(self, factors: Collection[str], saved: xr.Dataset | None = None) -> None:
+        self._factors, self._said = set(factors), set[str]()
+        self._words: dict[str, dict[int, str]] = {}
+        self._curves: dict[str, dict[int, Floats]] = {}
+        self._axes: dict[str, Axis] = {}
+        if saved is not None:
+            self._restore(saved)
+
+    def _restore(self, saved: xr.Dataset) -> None:
+        for name in word_names(saved):
+            self._words[name] = {i: word for i, word in enumerate(saved[name].values) if word}
+        for name in map(str, saved.data_vars):
+            if holds_curve(saved, name):
+                rows = saved[name].transpose("n", ...)
+                self._axes[name] = Axis(str(rows.dims[1]), rows[rows.dims[1]].values)
+                known = np.flatnonzero(~np.isnan(rows.values).all(axis=1)).tolist()
+                self._curves[name] = {i: rows.values[i] for i in known}
+
+    def of(self, run: int) -> RunResult:
+        words = {name: own[run] for name, own in self._words.items() if run in own}
+        curves = self._curves.items()
+        return RunResult(
+            {}, words, {k: Curve(self._axes[k], own[run]) for k, own in curves if run in own}
+        )
+
+    def put(self, run: int, result: RunResult) -> None:
+        """In place of what the run had."""
+        for own in (*self._words.values(), *self._curves.values()):
+            own.pop(run, None)  # type: ignore[attr-defined]
+        texts = dict(result.words)
+        for name, curve in result.curves.items():
+            if not self._put_curve(run, name, curve):
+                self._say(
+                    f"The curve {name!r} must have the same distinct positions in every run. Where "
+                    "it has not, it is kept as text, and cannot be fitted; interpolate it."
+                )
+                texts[name] = as_text({curve.axis.name: curve.axis.positions, name: curve.values})
+        for name, text in texts.items():
+            if self._is_full() and name not in self._words:
+                name, text = "others", self.of(run).words.get("others", "") + as_text({name: text})
+            self._words.setdefault(self._name(name, self._words, "text"), {})[run] = text
+
+    def _put_curve(self, run: int, name: str, curve: Curve) -> bool:
+        name, axis = self._name(name, self._curves, "curve"), curve.axis
+        if name not in self._curves:
+            positions = pd.Index(axis.positions)
+            if not positions.is_unique or positions.hasnans or self._is_full():
+                return False
+            alike = {a.name for a in self._axes.values() if np.array_equal(a.positions, positions)}
+            title = axis.name if axis.name != name else f"{name}_index"
+            self._axes[name] = Axis(self._name(title, alike, name), axis.positions)
+            self._curves[name] = {}
+        if not np.array_equal(self._axes[name].positions, axis.positions):
+            return False
+        self._curves[name][run] = curve.values
+        return True
+
+    def _is_full(self) -> bool:
+        return len(self._words) + len(self._curves) >= _MOST_NAMES
+
+    def _name(self, wanted: str, own: Collection[str], suffix: str) -> str:
+        """One that a folder of a store can have, and that is among `own` or else is free."""
+        if wanted in own:
+            return wanted
+        name = re.sub(r"^(log|journal)-", r"\1_", re.sub(r"[^\w ()%+-]", "_", wanted))
+        name = name.strip("_ ")[:_LONGEST_NAME] or suffix
+        axes = (axis.name for axis in self._axes.values())
+        # Some file systems ignore case.
+        taken = {other.casefold() for other in (*_OWN, *self._words, *self._curves, *axes)}
+        while name not in own and (name.casefold() in taken or name in self._factors):
+            name += f"_{suffix}"
+        if name != wanted:
+            self._say(f"{wanted!r:.200} is kept under the name {name!r}.")
+        return name
+
+    def _say(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning(message)
+
+    def variables(self, runs: Ints) -> dict[str, Any]:
+        """With the curves' coordinates."""
+        found: dict[str, Any] = {}
+        for name, words in self._words.items():
+            found[name] = "n", np.array([words.get(run, "") for run in runs.tolist()], object)
+        for name, curves in self._curves.items():
+            axis = self._axes[name]
+            blank = np.full(len(axis.positions), np.nan)
+            rows = np.reshape([curves.get(run, blank) for run in runs.tolist()], (-1, len(blank)))
+            found |= {name: (("n", axis.name), rows), axis.name: (axis.name, axis.positions)}
+        return found
