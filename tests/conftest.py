@@ -82,3 +82,9 @@ def stored(request, monkeypatch):
     wanted = request.param == "stored"
     monkeypatch.setattr("rayfill.methods.cost_model.STORE_FROM_DIM", 1 if wanted else 10**9)
     return wanted
+
+
+@pytest.fixture
+def few_candidates(monkeypatch):
+    """For `Kriging`, whose batches then take a fraction of the time."""
+    monkeypatch.setattr("rayfill.methods.kriging.integrated_variance._CANDIDATES", 128)

@@ -21,7 +21,7 @@ CONFIG = Path("cluster/on-premises.yaml")
 NODES = os.environ.get("TRIAL_NODES", "").split()
 USER = "trial"
 BIN = "rayfill-node/venv/bin"
-STORES = ["design.zarr", "quality.zarr", "study.zarr"]
+STORES = ["design.zarr", "quality.zarr", "study.zarr", "runs.zarr"]
 
 
 def check(holds: object, claim: str) -> None:
@@ -105,15 +105,26 @@ def check_placement(names: dict[str, str]) -> None:
     check(all(actor["state"] == "DEAD" for actor in actors), "no shard is left")
     tasks = [t for t in listed("tasks") if t["type"] == "NORMAL_TASK" and t["state"] == "FINISHED"]
     jobs = sorted({task["job_id"] for task in tasks} - {first})
-    check(len(jobs) == 2, "the evaluation and the study ran as tasks")
-    for what, job in zip(["evaluation", "study"], jobs, strict=True):
+    check(len(jobs) == 3, "the evaluation, the study and the campaign ran as tasks")
+    for what, job in zip(["evaluation", "study", "campaign"], jobs, strict=True):
         ran = Counter(names[task["node_id"]] for task in tasks if task["job_id"] == job)
         check(ran.keys() - {"head"}, f"the {what} had tasks on workers: {dict(ran)}")
 
 
+def check_run_folders() -> None:
+    runs = rf.load("results/runs.zarr")
+    for node in NODES:
+        made = runs["folder"].values[runs["node"].values == node].tolist()
+        found = on(node, "find ~/runs -mindepth 1 -maxdepth 1 | sort").split()
+        check(
+            made and found == made, f"{node} has the folders of its {len(made)} runs, and no others"
+        )
+
+
 def check_results() -> None:
     """Repeat each rayfill command of the page without Ray, and compare the results."""
-    Path.home().joinpath("study.toml").write_text(Path("cluster/study.toml").read_text())
+    for name in "study.toml", "solver.py":
+        Path.home().joinpath(name).write_text(Path("cluster", name).read_text())
     for call in re.findall(r"rayfill [^'\n]*", "\n".join(commands("Run"))):
         call = re.sub(r" --(ray|shards) \S+", "", call)
         print(f"$ {call}")
@@ -128,7 +139,11 @@ def compare(there: xr.Dataset, here: xr.Dataset) -> None:
     if "points" in here:
         xr.testing.assert_equal(there["points"], here["points"])
     # Sums over shards round differently, and the work done depends on the sharding.
-    there, here = (result.drop_vars("evaluations", errors="ignore") for result in (there, here))
+    varying = ["evaluations", "folder", "node"]
+    there, here = (result.drop_vars(varying, errors="ignore") for result in (there, here))
+    if "failure" in here:  # text has no tolerance
+        xr.testing.assert_equal(there, here)
+        return
     xr.testing.assert_allclose(there, here, rtol=1e-9, atol=0)
 
 
@@ -152,6 +167,7 @@ def main() -> None:
     follow("Run")
     check_placement(live_nodes())
     follow("Fetch")
+    check_run_folders()
     check(ray_processes(), "Ray is running")
     follow("Stop")
     check_results()

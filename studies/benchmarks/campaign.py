@@ -136,4 +136,4 @@ def recording() -> None:
 
 if __name__ == "__main__":
     logging.getLogger("rayfill").setLevel(logging.ERROR)
-    run_parts(idle, failing, recording)
+    run_parts([idle, failing, recording])

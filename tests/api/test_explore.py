@@ -13,11 +13,7 @@ from rayfill.errors import BAD_INPUT, InputError
 
 ONE = rf.Local(threads=1)
 SQUARE = rf.Cube(2)
-
-
-@pytest.fixture(autouse=True)
-def few_candidates(monkeypatch):
-    monkeypatch.setattr("rayfill.methods.kriging.integrated_variance._CANDIDATES", 128)
+pytestmark = pytest.mark.usefixtures("few_candidates")
 
 
 def wave(run):
