@@ -22,7 +22,7 @@ from tests.cases import (
     run_covering,
 )
 from tests.engines.contract import EngineContract
-from tests.engines.waiting import wait_until_idle
+from tests.engines.waiting import wait_until, wait_until_idle
 
 SMALL = {"candidates": 256, "quadrature": 1024}
 
@@ -221,3 +221,31 @@ def test_kuberay_grows_only_with_its_autoscaler(local_ray, monkeypatch):
     assert rf.design(rf.Cube(2), 5, engine=rf.Ray(shards=3, wait=60), **SMALL).sizes["n"] == 5
     monkeypatch.setenv("KUBERAY_GEN_RAY_START_CMD", "ray start --head --no-monitor --block")
     assert Capacity.of_cluster().cpus_each(3) == 1
+
+
+def test_tasks_whose_cores_are_taken_after_the_start_have_a_deadline(local_ray):
+    wait_until_idle()
+    with rf.Ray(wait=2).pool(abs, resources={"CPU": 1}) as pool, held(local_ray, num_cpus=2):
+        pool.submit(-1)
+        with pytest.raises(TimeoutError, match="Gave up on Ray"):
+            [list(pool.collect(0.5)) for _ in range(100)]
+
+
+def test_only_tasks_that_have_not_started_are_withdrawn(local_ray, tmp_path):
+    def task(item):
+        (tmp_path / item).touch()
+        while not (tmp_path / "go").exists():
+            time.sleep(0.01)
+
+    for engine in rf.Ray(), rf.Local(2):
+        with engine.pool(task) as pool:
+            for item in "abcd":
+                pool.submit(item)
+            wait_until(lambda: len(list(tmp_path.iterdir())) == 2, "no task began")
+            started = {path.name for path in tmp_path.iterdir()}
+            assert set(pool.withdraw()) == set("abcd") - started
+            (tmp_path / "go").touch()
+            while len(pool):
+                assert {item for item, _ in pool.collect(1)} <= started
+        wait_until_idle()
+        assert len([path.unlink() for path in tmp_path.iterdir()]) == 3

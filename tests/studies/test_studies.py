@@ -1,5 +1,6 @@
 import itertools
 import math
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -106,3 +107,15 @@ def test_example1_has_the_least_sampled_radius_at_every_size():
     assert results["index"][0].values.tolist() == oracle.CASES["covering"]["example1"]["index"]
     ours, *rivals = studies.workspace.by_method(results.sel(n=slice(10, None))).values()
     assert [duels.duel(ours, rival)["Sampled radius no larger"] for rival in rivals] == [191] * 8
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+def test_the_filter_in_ngspice_follows_its_transfer_function(tmp_path):
+    from studies.filter import check
+
+    here = Path(check.__file__).parent
+    files = {"templates": here / "filter.cir", "results": "out.csv", "folder": tmp_path}
+    runs = rf.explore(rf.Command("ngspice -b filter.cir", **files), here / "parts.toml", 8)
+    expected = check.peak(runs.points.values.T)
+    np.testing.assert_allclose(runs.response.sel(output="peak"), expected, atol=0.01)
