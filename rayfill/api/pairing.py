@@ -42,7 +42,9 @@ def paired(table: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
         )
     if (name := _label_column(table, runs)) is not None:
         table = table.set_index(name)
-    if (labels := _named_labels(runs, table.index.name)) is not None:
+    if _numbers_runs(table.index, runs):
+        table = table.iloc[_positions(table.index, runs.index)]
+    elif (labels := _named_labels(runs, table.index.name)) is not None:
         table = table.iloc[_positions(table.index, labels)]
     else:
         _check_index(table.index, runs.index)
@@ -68,6 +70,21 @@ def _named_labels(runs: pd.DataFrame, name: Hashable | None) -> Iterable[object]
     if name == runs.index.name:
         return runs.index
     return runs[name] if list(runs.columns).count(name) == 1 else None
+
+
+def _numbers_runs(index: pd.Index, runs: pd.DataFrame) -> bool:
+    """Whether labels called n are a design's run numbers, though it has a column n as well."""
+    if index.name != "n" or runs.index.name is not None or list(runs.columns).count("n") != 1:
+        return False
+    labels, numbers, column = _keys(index), _keys(runs.index), _keys(runs["n"])
+    if _is_plain(runs.index) or Counter(labels) != Counter(numbers):
+        return False
+    if Counter(labels) == Counter(column) and column != numbers:
+        raise InputError(
+            "response is labelled by 'n', which could be the runs' numbers or their column 'n'. "
+            f"Put it in the order of the runs, and give {_BY_POSITION}."
+        )
+    return True
 
 
 def _keys(labels: Iterable[object]) -> list[Hashable]:

@@ -146,4 +146,4 @@ def _frame(report: "xr.Dataset") -> "pd.DataFrame":
     ]
     if "cdf" in report:
         parts.append(report["cdf"].to_pandas().add_prefix("cdf_"))
-    return pd.concat(parts, axis=1).reset_index()
+    return pd.concat(parts, axis=1).reset_index(names="n")
