@@ -96,7 +96,8 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels.
 
     Responses follow the factors, with NaN for runs that have none. So do a model's predictions,
-    as ``NAME_mean``, ``NAME_lower`` and so on. Curves are left out.
+    as ``NAME_mean``, ``NAME_lower`` and so on. Curves are left out. The index counts the runs from
+    1, and is called ``n`` unless a column is.
 
     Examples
     --------
@@ -122,4 +123,5 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
                 if (title := name if key == "response" else f"{name}_{key}") in frame:
                     raise InputError(f"Two columns would be called {title!r}; rename one.")
                 frame[title] = column
-    return frame.set_axis(pd.Index(points["n"].values, name="n"))
+    # pandas refuses to group or sort by a name that is both a column's and the index's.
+    return frame.set_axis(pd.Index(points["n"].values, name=None if "n" in frame else "n"))
