@@ -6,6 +6,7 @@ not tell apart earlier runs that lie outside the domain.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -93,13 +94,11 @@ def encoding_for(domain: Domain, factors: tuple[Factor, ...], runs: Floats) -> E
     probes, corners = domain.sample(0, PROBES, Stream(0, "test")), domain.corners(Stream(0))
     described, inputs = domain.describe(), []
     weights = described.get("weights") if described.get("type") == "Table" else None
-    types = {
-        f.get("name"): f.get("type") for f in described.get("factors", ()) if isinstance(f, dict)
-    }
+    entries = {f.get("name"): f for f in described.get("factors", ()) if isinstance(f, dict)}
     for j, factor in enumerate(factors):
         if weights is not None and not weights[j]:
             continue
-        one = _unscaled_input(j, factor, types.get(factor.name))
+        one = _unscaled_input(j, factor, entries.get(factor.name, {}))
         if j == _longitude(domain):
             angles = np.radians(probes[:, j])
             middle = math.atan2(np.sin(angles).sum(), np.cos(angles).sum())
@@ -110,14 +109,15 @@ def encoding_for(domain: Domain, factors: tuple[Factor, ...], runs: Floats) -> E
     return Encoding(tuple(inputs))
 
 
-def _unscaled_input(j: int, factor: Factor, kind: str | None) -> Input:
-    """`kind` is as a space file names it. Without one, as in a table, labels have no order."""
+def _unscaled_input(j: int, factor: Factor, entry: dict[str, Any]) -> Input:
+    """`entry` is as a space file has it. Without one, as in a table, labels have no order."""
+    kind, log = entry.get("type"), entry.get("type") == "log" or entry.get("log", False)
     if factor.labels and kind in (None, "categorical"):
         # In the order of their text, which does not depend on the row in which each first came.
         ranks = np.argsort(np.argsort(list(map(repr, factor.labels)), kind="stable"))
         return Input(j, True, tuple(map(float, ranks)))
     numbers = not any(isinstance(label, str | bool) for label in factor.labels)
-    return Input(j, False, tuple(map(float, factor.labels)) if numbers else (), kind == "log")
+    return Input(j, False, tuple(map(float, factor.labels)) if numbers else (), log)
 
 
 def _longitude(domain: Domain) -> int | None:
