@@ -13,8 +13,8 @@ from rayfill.domains.spaces.scales import Continuous, Integer, Log, Scale
 from rayfill.errors import BAD_INPUT, InputError
 from rayfill.io.toml_file import Section, validated
 
-_RANGES = {"continuous": Continuous, "log": Log, "integer": Integer}
-_LISTS = {"categorical": Category, "ordered": Ordered}
+_RANGES = ("continuous", "log", "integer")
+_LISTS = ("categorical", "ordered")
 _OTHER_WORDS = {
     "float": "continuous",
     "real": "continuous",
@@ -23,6 +23,7 @@ _OTHER_WORDS = {
     "category": "categorical",
     "ordinal": "ordered",
 }
+_LOG_WAYS = " To round it, give digits. For a list, write { levels = [...], log = true }."
 _MISPLACED = (
     "{key} is below a [factors] heading, so TOML reads it as part of the factors. "
     "Move it to the top, above the first heading, as constraints = [...]."
@@ -39,7 +40,8 @@ class _FactorSection(Section):
         | dict.fromkeys(("if", "condition", "depends_on"), "when")
         | dict.fromkeys(("dist", "mean", "sd", "loc"), 'distribution = "norm", loc = ...')
         | dict.fromkeys(("kind", "scale"), "type")
-        | {"log": 'type = "log"', "integer": 'type = "integer"', "int": 'type = "integer"'}
+        | dict.fromkeys(("decimals", "precision", "round", "significant"), "digits")
+        | {"integer": 'type = "integer"', "int": 'type = "integer"'}
         | {"ordered": 'type = "ordered"'}
     )
 
@@ -47,6 +49,8 @@ class _FactorSection(Section):
     low: Any = None
     high: Any = None
     step: Any = None
+    digits: Any = None
+    log: Any = None
     levels: list[Any] | None = None
     when: Any = None
     distribution: Any = None
@@ -101,28 +105,46 @@ def _distribution(keys: dict[str, Any]) -> Scale:
 
 
 def _typed(section: _FactorSection) -> Scale:
-    keys = sorted(section.model_fields_set - {"type"})
-    if section.type is None and keys == ["levels"]:
+    keys, kind = sorted(section.model_fields_set - {"type", "digits", "log"}), _kind(section)
+    log = section.log is not None and checks.flag("log", section.log)
+    if section.digits is not None and kind != "log":
+        raise InputError('digits goes with type = "log"; to round an even range, give it a step.')
+    if section.type is None and keys == ["levels"] and section.log is None:
         return listed_scale(section.levels or [])
-    default = "continuous" if section.levels is None else "categorical"
-    kind = (section.type or default).strip().casefold()
-    kind = _OTHER_WORDS.get(kind, kind)
-    if kind not in _LISTS and kind not in _RANGES:
-        hint = checks.suggestion(kind, [*_RANGES, *_LISTS])
-        raise InputError(f'unknown type {section.type!r}; {hint} Or write distribution = "norm".')
     if keys == ["high", "low", "step"] and kind in ("continuous", "integer", "ordered"):
         ends = Integer if kind == "integer" else Continuous
         ends(section.low, section.high)
-        return Ordered(_steps(section.low, section.high, section.step, kind == "integer"))
+        return Ordered(_steps(section.low, section.high, section.step, kind == "integer"), log)
     wanted = ["levels"] if kind in _LISTS else ["low", "high"]
     if keys != sorted(wanted):
         raise InputError(
             f"the type {kind} takes {' and '.join(wanted)}, but it has "
-            f"{' and '.join(keys) or 'nothing'}."
+            f"{' and '.join(keys) or 'nothing'}.{_LOG_WAYS if kind == 'log' else ''}"
         )
-    if kind in _LISTS:
-        return _LISTS[kind](section.levels or [])
-    return _RANGES[kind](section.low, section.high)
+    if kind == "ordered":
+        return Ordered(section.levels or [], log)
+    if kind == "integer":
+        return Integer(section.low, section.high, log)
+    if section.log is not None:
+        raise InputError(
+            "log goes with integers and ordered levels; for any number in a range, write "
+            'type = "log" in its place.'
+        )
+    if kind == "log":
+        return Log(section.low, section.high, section.digits)
+    if kind == "categorical":
+        return Category(section.levels or [])
+    return Continuous(section.low, section.high)
+
+
+def _kind(section: _FactorSection) -> str:
+    default = "continuous" if section.levels is None else "ordered"
+    kind = (section.type or default).strip().casefold()
+    kind = _OTHER_WORDS.get(kind, kind)
+    if kind not in (*_RANGES, *_LISTS):
+        hint = checks.suggestion(kind, [*_RANGES, *_LISTS])
+        raise InputError(f'unknown type {section.type!r}; {hint} Or write distribution = "norm".')
+    return kind
 
 
 def _steps(low: float, high: float, step: object, whole: bool) -> list[float]:

@@ -56,7 +56,7 @@ def nonzero_range(name: str, scale: Scale, rules: Sequence[Constraint]) -> tuple
         return float(amounts.min(initial=1e300)), float(amounts.max(initial=-1e300))
     hulls = [(scale.low, scale.high), *map(_nonzero_hull, own)]
     low, high = max(low for low, _ in hulls), min(high for _, high in hulls)
-    if scale.discrete:
+    if scale.whole:
         low, high = np.ceil(low) or 1, np.floor(high) or -1
     return float(min(low, 1e300)), float(max(high, -1e300))
 

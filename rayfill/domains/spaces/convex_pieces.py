@@ -30,12 +30,14 @@ from rayfill.domains.spaces.expressions import (
 from rayfill.domains.spaces.levels import Category, Levels, Ordered
 from rayfill.domains.spaces.linear_constraints import LinearSystem, tightened
 from rayfill.domains.spaces.parts import FLAT_SLACK
+from rayfill.domains.spaces.rounded_logs import RoundedLog
 from rayfill.domains.spaces.scales import Scale
 from rayfill.geometry.euclidean import ONE_HOT
 
 _MAX_ENTRIES = 4_000_000  # in the rows of all choices
 _MAX_TRIED = 2**17  # combinations of levels on which a comparison is tried
 _MAX_CASES = 256  # of these, the combinations of all of its factors but one
+_MAX_LISTED = 2**18  # values of a rounded log factor
 _SIGNS = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}}
 
 
@@ -80,6 +82,10 @@ class SolidBuilder:
                 continue
             if isinstance(scale, Ordered):
                 levels[axes.start] = np.unique(scale.places)
+            elif isinstance(scale, RoundedLog) and scale.count <= _MAX_LISTED:
+                levels[axes.start] = np.unique(scale.embed(name, scale.every_value()))
+            elif isinstance(scale, RoundedLog):
+                self._exact = False  # the whole range holds its levels
             elif not isinstance(scale, Category):
                 steps[axes] = 1 / scale.span
             elif name not in self._conditional.active:
@@ -189,7 +195,7 @@ class SolidBuilder:
         row, rounding, misfit = self._row(form or {})
         # The closure of a strict inequality adds nothing that matters to a continuous set.
         closed = relation != "<" or not any(scale.discrete for scale in test.scales.values())
-        sizes = sorted(s.span + 1 if s.discrete else math.inf for s in test.scales.values())
+        sizes = sorted(scale.count for scale in test.scales.values())
         if not test.scales:
             self._choose(draft, int(not test.holds({}, 0.0)), [])
         elif form is not None and closed and misfit <= rounding:
@@ -245,7 +251,7 @@ class SolidBuilder:
 
     def _add_cases(self, draft: _PartialPiece, test: Compare) -> None:
         """Try every combination of levels. Each case sets all factors but the one with the most."""
-        *names, last = sorted(test.scales, key=lambda name: self.scales[name].span)
+        *names, last = sorted(test.scales, key=lambda name: self.scales[name].count)
         levels = [self.scales[name].every_value() for name in (*names, last)]
         grids = np.meshgrid(*levels, indexing="ij")
         held = test.holds(dict(zip((*names, last), grids, strict=True)), 0.0)

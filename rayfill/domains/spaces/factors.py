@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from rayfill import checks
 from rayfill.domains.base import MAX_DIM
 from rayfill.domains.spaces.conditional import MAX_NESTING, nested_too_deep
@@ -14,8 +16,12 @@ from rayfill.domains.spaces.levels import (
     are_numbers,
     is_list,
 )
+from rayfill.domains.spaces.rounded_logs import with_rounding
 from rayfill.domains.spaces.scales import Continuous, Scale
 from rayfill.errors import BAD_INPUT, InputError, InputTypeError
+from rayfill.work import log
+
+_DECADES = 100  # the least ratio of a list's ends at which a log scale is suggested
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ def listed_scale(levels: list[object]) -> Scale:
 def as_scale(name: str, given: object) -> Scale:
     try:
         if isinstance(given, Scale):
-            return given
+            return with_rounding(given)
         if is_distribution(given):
             return distribution_scale(given)
         if is_list(given):
@@ -69,6 +75,25 @@ def as_scale(name: str, given: object) -> Scale:
     raise InputTypeError(
         f"Factor {name!r} is {given!r}, but it must be a (low, high) tuple of numbers, "
         "Log(low, high), Integer(low, high), a list of labels or numbers, or a SciPy distribution."
+    )
+
+
+def _note_decades(name: str, scale: Scale) -> None:
+    """Suggest a log scale for a plain list whose levels it would space more evenly."""
+    if not isinstance(scale, Numbers) or scale.numbers is None or scale.numbers.min() < 0:
+        return
+    levels = np.sort(scale.numbers[scale.numbers > 0])
+    if len(levels) < 3 or levels[-1] < _DECADES * levels[0] * (1 - 1e-9):
+        return
+    linear, logged = ((np.median(x) - x[0]) / np.ptp(x) for x in (levels, np.log(levels)))
+    if abs(logged - 0.5) >= abs(linear - 0.5):
+        return
+    way = "Ordered(levels, log=True), or { levels = [...], log = true } in a space file"
+    if len(levels) < scale.slots:
+        way = 'them as ordered text, such as "0" and "0.1", since a log scale has no 0'
+    log.warning(
+        f"The levels of {name!r} span decades, so the low ones count as nearly the same. To space "
+        f'them evenly, give {way}. To keep them by value, give Ordered(levels) (type = "ordered").'
     )
 
 
@@ -96,6 +121,7 @@ def read_factors(factors: object) -> tuple[dict[str, Scale], dict[str, tuple[str
             if len(conditions[name]) > MAX_NESTING:
                 raise nested_too_deep(name)
         scales[str(name)] = as_scale(name, inner)
+        _note_decades(name, scales[name])
     if (axes := sum(scale.axes for scale in scales.values())) > MAX_DIM:
         raise InputError(
             f"The space has {axes:,} coordinates (one per label of a category, and per other "

@@ -137,6 +137,8 @@ class Ordered(Levels):
     ----------
     levels : list
         Numbers in any order, or labels from the lowest to the highest.
+    log : bool
+        Whether numbers, which must then be positive, lie by their logarithm.
 
     Examples
     --------
@@ -147,15 +149,21 @@ class Ordered(Levels):
     most = MAX_LEVELS
     places: Floats  # the metric coordinate of each level, then of any that earlier runs brought
 
-    def __init__(self, levels: Sequence[Any]) -> None:
+    def __init__(self, levels: Sequence[Any], log: bool = False) -> None:
         super().__init__(levels)
-        self.by_value = are_numbers(self.labels)
+        self.by_value, self.log = are_numbers(self.labels), checks.flag("log", log)
+        if self.log and (bad := _without_logarithm(self.labels)):
+            raise InputError(f"a level is {bad[0]!r}, but on a log scale all must be above 0.")
         self._values = np.array(self.labels if self.by_value else range(self.slots), dtype=float)
         self._order = np.argsort(self._values)
         self.places = self._placed(self._values)
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, log=True)" if self.log else super().__repr__()
+
     def _placed(self, values: Floats) -> Floats:
-        least, most = self._values[self._order[[0, -1]]]
+        values = np.log(values) if self.log else values
+        least, most = values[self._order[[0, -1]]]
         return (values - least) / (most - least) if most > least else np.zeros_like(values)
 
     def with_labels(self, name: str, labels: Sequence[Label]) -> Self:
@@ -164,6 +172,10 @@ class Ordered(Levels):
             label = next((x for x in labels if not are_numbers([x])), labels[0])
             hint = checks.suggestion(str(label), map(str, self.labels[:50]))
             raise InputError(f"{name}={label!r} has no place among the ordered levels; {hint}")
+        if self.log and (bad := _without_logarithm(labels)):
+            raise InputError(
+                f"{name}={bad[0]!r}, but a log factor must be positive; correct or remove that run."
+            )
         wider = copy.copy(self)
         wider._values = np.r_[self._values[: self.slots], np.array(labels, dtype=np.float64)]
         wider.places = self._placed(wider._values)
@@ -179,7 +191,8 @@ class Ordered(Levels):
         if len(rows := np.flatnonzero((values >= self.slots) & (values < len(self.places)))):
             written = self._values[values[rows].astype(np.int64)]
             off = np.abs(written - self.amounts(self.snap(values[rows])))
-            allowed = np.minimum(half_units(written), COARSEST * np.ptp(self._values[: self.slots]))
+            extent = written if self.log else np.ptp(self._values[: self.slots])
+            allowed = np.minimum(half_units(written), COARSEST * extent)
             gaps[rows] = np.where(off <= allowed * (1 + 1e-6), 0.0, off)
         return gaps
 
@@ -198,7 +211,12 @@ class Ordered(Levels):
         return np.unique(self._order[[0, -1]]).astype(np.float64)
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "ordered", "levels": list(self.labels)}
+        described = {"type": "ordered", "levels": list(self.labels)}
+        return {**described, "log": True} if self.log else described
+
+
+def _without_logarithm(labels: Sequence[Label]) -> list[Label]:
+    return [label for label in labels if isinstance(label, str | bool) or label <= 0]
 
 
 class Numbers(Ordered):

@@ -18,7 +18,7 @@ def tightened(form: Linear, relation: str, scales: Mapping[str, Scale]) -> tuple
     """The form and relation; if the form takes only whole values, with a whole bound."""
     form = dict(form)
     bound = -form.pop(ONE, 0.0)
-    whole = all(scales[name].discrete and x.is_integer() for (name, _), x in form.items())
+    whole = all(scales[name].whole and x.is_integer() for (name, _), x in form.items())
     if not whole or not (unit := math.gcd(*map(int, form.values()))):
         return form | {ONE: -bound}, relation
     bound /= unit
@@ -50,7 +50,7 @@ class LinearSystem:
         names = self.ranges + self.categories
         self.axes = [(name, level) for name in names for level in range(scales[name].slots)]
         self._spans = np.array([scales[name].span for name in self.ranges])
-        self._whole = np.array([scales[name].discrete for name in self.ranges], dtype=bool)
+        self._discrete = np.array([scales[name].discrete for name in self.ranges], dtype=bool)
 
         tight = [tightened(c.form or {}, c.relation, scales) for c in linear]
         bounds = [(form, "<=") for name in self.ranges for form in self._bounds(name)]
@@ -101,9 +101,9 @@ class LinearSystem:
                 continue
             # A continuous factor can take up any remainder; an integer with a small step, most.
             ranks = [
-                (not whole, -weight if whole else 0, weight * span, axis)
-                for axis, (whole, weight, span) in enumerate(
-                    zip(self._whole, weights, self._spans, strict=True)
+                (not discrete, -weight if discrete else 0, weight * span, axis)
+                for axis, (discrete, weight, span) in enumerate(
+                    zip(self._discrete, weights, self._spans, strict=True)
                 )
                 if weight
             ]
@@ -157,7 +157,7 @@ class LinearSystem:
         gaps = np.column_stack([self._wanted(axis, own) for axis in solved]) - x[:, solved]
         sizes = np.abs(A).max(axis=0)
         free = ~np.column_stack([held[name][rows] for name in self.ranges])
-        free &= ~self._whole & (sizes > 0)
+        free &= ~self._discrete & (sizes > 0)
         roots = np.sqrt(np.divide((x - lows).clip(0), sizes, where=free, out=np.zeros_like(x)))
         inverses = np.linalg.pinv(A * roots[:, None, :], rcond=1e-12)
         moves = roots * np.einsum("mij,mj->mi", inverses, gaps / self._spans[solved])
@@ -173,7 +173,7 @@ class LinearSystem:
         A, b = self._relaxed(self._reduced)
         A = A[:, self._free]
         if widened:
-            b = b + np.abs(A) @ self._whole[self._free] / 2
+            b = b + np.abs(A) @ [self.scales[name].whole for name in self.free] / 2
         A, b = A[A.any(axis=1)], b[A.any(axis=1)]
         return PolytopeSampler(AffineHull((A, b), (A[:0], b[:0])))
 

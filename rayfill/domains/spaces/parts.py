@@ -83,7 +83,7 @@ class Part(ABC):
         for name, column in self._values(found).items():
             scale = self.scales[name]
             listed = isinstance(scale, Levels) and scale.size is not None
-            if not (listed or (scale.discrete and scale.size and scale.size <= 16)):
+            if not (listed or (scale.whole and scale.size and scale.size <= 16)):
                 continue
             counts = np.bincount((column - scale.low).astype(np.int64), minlength=scale.size or 0)
             rare = _RARE * counts.mean() if isinstance(scale, Category) or scale.size == 2 else 0

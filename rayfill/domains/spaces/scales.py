@@ -1,7 +1,8 @@
 """The kinds of factor: what values each takes, and where they lie in metric coordinates."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from rayfill.domains.base import SLACK, Factor
 from rayfill.errors import InputError
 
 MAX_INTEGER = 10**12
+MAX_DIGITS = 6  # significant ones; with more, levels could lie within `SLACK` of each other
 
 
 class Scale(ABC):
@@ -29,8 +31,19 @@ class Scale(ABC):
         return self.low == self.high
 
     @property
+    def whole(self) -> bool:
+        """Whether a linear form sees it as whole numbers."""
+        return self.discrete and self.linear
+
+    @property
+    def count(self) -> float:
+        """How many values it takes."""
+        return self.high - self.low + 1 if self.discrete or self.constant else math.inf
+
+    @property
     def size(self) -> int | None:
-        return int(self.high - self.low) + 1 if self.discrete or self.constant else None
+        """Its `count`, if a list of its values can stand for it."""
+        return int(self.count) if self.count < math.inf else None
 
     def factor(self, name: str) -> Factor:
         return Factor(name, "integer" if self.discrete else "real")
@@ -139,21 +152,34 @@ class _Range(Scale):
         if not self.constant and not self.span:
             raise InputError(f"low={self.low} and high={self.high} are too close to tell apart.")
 
+    def _arguments(self) -> dict[str, Any]:
+        """Without those at their defaults, which older stores do not have."""
+        given = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in given if value is not field.default}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments().items())
+        return f"{type(self).__name__}({arguments})"
+
     def describe(self) -> dict[str, Any]:
-        return {"type": type(self).__name__.lower(), "low": self.low, "high": self.high}
+        return {"type": type(self).__name__.lower(), **self._arguments()}
 
 
 class Continuous(_Range):
     """Any number from `low` to `high`."""
 
 
+@dataclass(frozen=True, repr=False)
 class Log(_Range):
-    """A continuous factor in which equal ratios are equal distances.
+    """A factor in which equal ratios are equal distances.
 
     Parameters
     ----------
     low, high : float
         The ends of the range, both positive.
+    digits : int, optional
+        It takes only numbers of so many significant digits, such as 0.012 and 120 for two.
+        By default it is continuous.
 
     Examples
     --------
@@ -161,7 +187,21 @@ class Log(_Range):
     Log(low=1e-07, high=1000000.0)
     """
 
+    digits: int | None = None
+
     linear = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.digits is None:
+            return
+        object.__setattr__(self, "digits", checks.whole("digits", self.digits, most=MAX_DIGITS))
+        for name, end in ("low", self.low), ("high", self.high):
+            if (rounded := float(f"{end:.{self.digits}g}")) != end:
+                raise InputError(
+                    f"{name}={end} has more significant digits than digits={self.digits}; write "
+                    f"{rounded:g}, or raise digits."
+                )
 
     def _check(self, name: str, value: object) -> float:
         if (number := super()._check(name, value)) <= 0:
@@ -194,12 +234,15 @@ class Log(_Range):
         return super().embed(name, values)
 
 
+@dataclass(frozen=True, repr=False)
 class Integer(_Range):
     """A factor that takes the whole numbers from `low` to `high`, both included.
 
     Parameters
     ----------
     low, high : int
+    log : bool
+        Whether equal ratios are equal distances, so that each decade gets as many runs.
 
     Examples
     --------
@@ -207,7 +250,15 @@ class Integer(_Range):
     8
     """
 
+    log: bool = False
+
     discrete = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "log", checks.flag("log", self.log))
+        if self.log and self.low < 1:
+            raise InputError(f"low={self.low}, but on a log scale it must be at least 1.")
 
     def _check(self, name: str, value: object) -> int:
         if isinstance(value, float) and value.is_integer():
