@@ -41,7 +41,9 @@ class InitialResults:
     @classmethod
     def of(cls, initial: object, domain: Domain, count: int) -> Self:
         """Of `count` runs, which have been read if `initial` was a path."""
-        frame = to_frame(initial) if isinstance(initial, xr.Dataset) else initial
+        frame = initial
+        if isinstance(initial, xr.Dataset):
+            frame = to_frame(initial.drop_vars("block", errors="ignore"))
         columns = []
         if isinstance(frame, pd.DataFrame) and frame.shape[1] > domain.d:
             factors = {folded(factor.name) for factor in domain.factors}

@@ -98,6 +98,7 @@ def refine(
     if not given[:fixed].all():
         raise InputError("The design's given points must come first.")
     _check_not_made(points, given)
+    _check_not_blocked(points)
     least, seed = min(max(least, fixed + 1), n), checks.whole("seed", seed, least=0)
     effort, runner = check_effort(effort), as_engine(engine)
     check_progress(progress)
@@ -160,6 +161,14 @@ def core_seconds(n: int, effort: object, domain: Domain) -> float:
     """A rough estimate of `refine`'s work on `n` points, without its proofs."""
     seconds = _TAKEN * check_effort(effort) * unit_seconds(n)
     return seconds if Moves(domain).free.any() else 0.0
+
+
+def _check_not_blocked(points: object) -> None:
+    if isinstance(points, xr.Dataset) and "block" in points:
+        raise InputError(
+            "These runs are in blocks, which refine would break up. To move them anyway, pass "
+            "their `points` alone."
+        )
 
 
 def _check_not_made(points: object, given: Bools) -> None:
