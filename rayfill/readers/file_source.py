@@ -1,6 +1,7 @@
 """A table that came from a text file or a sheet."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,15 @@ from rayfill.readers.packed_text import PackedText
 from rayfill.readers.sources import Source, numeric_column
 
 
+class Origin(NamedTuple):
+    """Where a table lies in its file."""
+
+    columns: list[int]  # the place of each, from 0, empty ones counting too
+    width: int = 0  # of a text file's records
+    last_row: int = 0  # of a sheet, the last that holds anything
+    part: str = ""  # of an xlsx file, the member that holds the sheet
+
+
 class FileSource(Source):
     """The cells of a text file. `row_numbers` are as a spreadsheet shows them."""
 
@@ -22,12 +32,13 @@ class FileSource(Source):
         header: list[str] | None,
         cells: PackedText,
         row_numbers: Ints,
+        origin: Origin,
         decimal: str | None,
         delimiter: str | None = None,
         encoding: str = "utf-8",
     ) -> None:
         super().__init__(name, header, cells.shape)
-        self._cells, self.row_numbers = cells, row_numbers
+        self._cells, self.row_numbers, self.origin = cells, row_numbers, origin
         self.decimal, self.delimiter, self.encoding = decimal, delimiter, encoding
 
     def row_name(self, row: int) -> str:
@@ -60,9 +71,8 @@ class FileSource(Source):
 
     def _only(self, kept: Bools) -> "FileSource":
         cells, numbers = self._cells.only(kept), self.row_numbers[kept]
-        return FileSource(
-            self.name, self.header, cells, numbers, self.decimal, self.delimiter, self.encoding
-        )
+        conventions = self.decimal, self.delimiter, self.encoding
+        return FileSource(self.name, self.header, cells, numbers, self.origin, *conventions)
 
     def _plain(self, column: int) -> pd.Series | None:
         if self.cell_format.usual_mark != "." or (numbers := self._cells.numbers(column)) is None:
@@ -79,10 +89,11 @@ class SheetSource(FileSource):
         header: list[str] | None,
         cells: PackedText,
         row_numbers: Ints,
+        origin: Origin,
         decimal: str | None,
         typed: pd.DataFrame,
     ) -> None:
-        super().__init__(name, header, cells, row_numbers, decimal)
+        super().__init__(name, header, cells, row_numbers, origin, decimal)
         self.typed = typed
 
     def take(self, rows: Ints) -> pd.DataFrame:
@@ -91,7 +102,7 @@ class SheetSource(FileSource):
     def _only(self, kept: Bools) -> "SheetSource":
         cells, numbers = self._cells.only(kept), self.row_numbers[kept]
         typed = self.typed[kept].reset_index(drop=True)
-        return SheetSource(self.name, self.header, cells, numbers, self.decimal, typed)
+        return SheetSource(self.name, self.header, cells, numbers, self.origin, self.decimal, typed)
 
     def _percentages(self, column: int) -> list[float]:
         return [cell for cell in self.typed[column].tolist() if isinstance(cell, Percentage)]

@@ -54,7 +54,7 @@ def read_points(
     try:
         source = read_table(path, options, [*target.names, *extra], target.levels)
         source = source.with_vectors(target.names) if isinstance(source, FrameSource) else source
-        positions = _positions(source, target, extra)
+        positions = column_positions(source, target, extra)
     except InputError:
         # These two may be meant for the table's own file: what is written from it keeps neither.
         plain = replace(options, delimiter=None, sheet=None)
@@ -75,7 +75,7 @@ def source_points(
     """
     source = copy(source)  # which belongs to a table, and must go on being read as it was
     source.cell_format, source.fraction_columns = copy(source.cell_format), set()
-    return _columns(source, _positions(source, target, extra), target, skip_missing, extra)
+    return _columns(source, column_positions(source, target, extra), target, skip_missing, extra)
 
 
 def _columns(
@@ -157,7 +157,7 @@ def _numbers(source: Source, column: int, target: Target, axis: int) -> pd.Serie
     return values
 
 
-def _positions(source: Source, target: Target, extra: Sequence[str]) -> list[int]:
+def column_positions(source: Source, target: Target, extra: Sequence[str]) -> list[int]:
     """The column of each factor, and then of each `extra` name.
 
     A file without a header takes the names of the domain's table, if it is as wide.

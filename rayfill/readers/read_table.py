@@ -15,7 +15,7 @@ from rayfill import checks
 from rayfill.arrays import Ints
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
-from rayfill.readers.file_source import FileSource, SheetSource
+from rayfill.readers.file_source import FileSource, Origin, SheetSource
 from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.frames import arrow_frame, records_frame
 from rayfill.readers.header import MAX_TITLES, Layout, Row, find_layout
@@ -86,7 +86,13 @@ def read_table(
     that its rows may have without being summaries."""
     if Path(path).suffix.lower() == ".npy":
         return _read_array(Path(path).expanduser())
-    file = open_input(path)
+    return read_opened(open_input(path), options, expected, labels)
+
+
+def read_opened(
+    file: InputFile, options: ReadOptions, expected: Sequence[str], labels: Collection[object]
+) -> Source:
+    """As `read_table`, of a file's bytes."""
     if file.kind == "parquet":
         return frame_source(file.name, _read_parquet(file), options.summaries, labels)
     read = _read_text if file.kind == "text" else _read_workbook
@@ -154,7 +160,7 @@ def _read_parquet(file: InputFile) -> pd.DataFrame:
 
 
 def _read_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str]) -> FileSource:
-    rows, mark = read_sheet(file, options.sheet), options.decimal or "."
+    (rows, origin), mark = read_sheet(file, options.sheet), options.decimal or "."
     records = ((n, [cell_text.as_text(cell, mark) for cell in row]) for n, row in rows.items())
     top, rest = _split(file.name, records)
     head = [Row(number, cell_text.tidied(row)) for number, row in top]
@@ -164,7 +170,8 @@ def _read_workbook(file: InputFile, options: ReadOptions, expected: Sequence[str
     names, cells, kept = _filled_columns(layout.names, cells)
     typed = pd.DataFrame([rows[number] for number in numbers.tolist()], dtype=object)
     typed = typed.reindex(columns=kept).set_axis(range(len(kept)), axis=1)
-    return SheetSource(file.name, names, cells, numbers, options.decimal, typed)
+    origin = origin._replace(columns=[origin.columns[j] for j in kept])
+    return SheetSource(file.name, names, cells, numbers, origin, options.decimal, typed)
 
 
 def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -> FileSource:
@@ -183,10 +190,9 @@ def _read_text(file: InputFile, options: ReadOptions, expected: Sequence[str]) -
     else:
         needed = Row(0, names).reach if names else head[first].reach
         cells, numbers = _pack(file.name, chain(top[body:], rest), width, needed, text.delimiter)
-    names, cells, _ = _filled_columns(names, cells)
-    return FileSource(
-        file.name, names, cells, numbers, options.decimal, text.delimiter, text.encoding
-    )
+    names, cells, kept = _filled_columns(names, cells)
+    conventions = options.decimal, text.delimiter, text.encoding
+    return FileSource(file.name, names, cells, numbers, Origin(kept, width), *conventions)
 
 
 def _split(name: str, records: Iterator[Record]) -> tuple[list[Record], Iterator[Record]]:

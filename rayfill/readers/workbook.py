@@ -19,6 +19,7 @@ from xml.etree.ElementTree import Element, iterparse
 from rayfill import checks
 from rayfill.errors import InputError
 from rayfill.readers import cell_text
+from rayfill.readers.file_source import Origin
 from rayfill.readers.input_file import InputFile, optional
 from rayfill.silence import ignored_warnings
 from rayfill.work import log
@@ -39,6 +40,7 @@ Merge = tuple[int, int, int]  # column, first and last row
 class _Sheet:
     rows: Callable[[list[Merge]], Iterable[SparseRow]]  # which also lists the merged cells
     shown: bool = True
+    part: str = ""  # of an xlsx file
 
 
 @dataclass
@@ -53,7 +55,7 @@ class _Extent:
     typed: list[tuple[range, range, Callable[[Any], object]]] = field(default_factory=list)
 
 
-def read_sheet(file: InputFile, sheet: str | int | None) -> dict[int, list[Any]]:
+def read_sheet(file: InputFile, sheet: str | int | None) -> tuple[dict[int, list[Any]], Origin]:
     """The filled rows of one sheet by their numbers, with a cell for each filled column.
 
     Formulas give the value they last had, and a merged cell fills each of its rows.
@@ -67,7 +69,9 @@ def read_sheet(file: InputFile, sheet: str | int | None) -> dict[int, list[Any]]
     check_extent(file.name, len(numbers), len(columns), sum(map(len, rows.values())))
     _fill_merged(file.name, rows, numbers, merges)
     _times_as_durations(rows.values())
-    return {number: [*map(rows.pop(number).get, columns)] for number in numbers}
+    last = next((n for n in reversed(numbers) if any(str(x).strip() for x in rows[n].values())), 0)
+    origin = Origin([j - 1 for j in columns], 0, last, pages[title].part)
+    return {number: [*map(rows.pop(number).get, columns)] for number in numbers}, origin
 
 
 def check_extent(name: str, rows: int, columns: int, filled: int) -> None:
@@ -155,7 +159,7 @@ def _excel_sheets(file: InputFile) -> dict[str, _Sheet]:
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     rows = partial(_excel_rows, book, _RECALCULATE.search(settings) is not None)
     return {
-        page.title: _Sheet(partial(rows, page), page.sheet_state == "visible")
+        page.title: _Sheet(partial(rows, page), page.sheet_state == "visible", page._worksheet_path)
         for page in book.worksheets
     }
 

@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import datetime, time
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,17 +21,25 @@ _CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
 
 def write_rows(source: Source, rows: Ints, path: FilePath | None) -> None:
     """Write whole rows to a new file, or to standard output, in the conventions of `source`."""
-    delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
-    frame = _cells_for(source, rows, "" if path is None else os.fspath(path).lower())
-    write_table(frame, path, header=source.header is not None, delimiter=delimiter, bom=bom)
+    frame = cells_for(source, rows, "" if path is None else os.fspath(path).lower())
+    write_table(frame, path, **conventions(source))
+
+
+def conventions(source: Source) -> dict[str, Any]:
+    """The keywords of `write_table` that follow a table's own file."""
+    return {
+        "header": source.header is not None,
+        "delimiter": ";" if source.delimiter == ";" else ",",
+        "bom": source.encoding != "utf-8",
+    }
 
 
 def check_numeric(source: Source) -> None:
     """Refuse a table whose first rows an npy file could not hold."""
-    as_array(_cells_for(source, np.arange(min(source.shape[0], 1000)), ".npy"))
+    as_array(cells_for(source, np.arange(min(source.shape[0], 1000)), ".npy"))
 
 
-def _cells_for(source: Source, rows: Ints, name: str) -> pd.DataFrame:
+def cells_for(source: Source, rows: Ints, name: str) -> pd.DataFrame:
     """Whole rows, as they should go into a file of this name."""
     frame = source.take(rows)
     if isinstance(source, SheetSource):

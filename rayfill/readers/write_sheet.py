@@ -27,6 +27,15 @@ def write_sheet(file: IO[bytes], rows: Iterable[Sequence[object]]) -> None:
         book.save(file)  # which also removes openpyxl's own temporary file
 
 
+def check_text(text: str) -> None:
+    if len(text) > MAX_TEXT or _NOT_XML.search(text):
+        raise InputError(
+            f"A workbook cannot hold the text {text[:40]!r}, which has a character that XML "
+            f"forbids, such as a control character, or is longer than {MAX_TEXT:,}; write .csv "
+            "instead."
+        )
+
+
 def _cell(page: Any, value: object) -> object:
     from openpyxl.cell import WriteOnlyCell
 
@@ -37,12 +46,7 @@ def _cell(page: Any, value: object) -> object:
     if value is None or isinstance(value, bool | date | time | timedelta):
         return value
     text = str(value)
-    if len(text) > MAX_TEXT or _NOT_XML.search(text):
-        raise InputError(
-            f"A workbook cannot hold the text {text[:40]!r}, which has a character that XML "
-            f"forbids, such as a control character, or is longer than {MAX_TEXT:,}; write .csv "
-            "instead."
-        )
+    check_text(text)
     cell = WriteOnlyCell(page, text)
     # Left to itself, openpyxl rounds numbers to 16 digits and makes a formula of "=...".
     exact = isinstance(value, int) and abs(value) <= 2**53

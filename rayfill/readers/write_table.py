@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -60,24 +60,29 @@ def write_table(
     """Write a new file, or CSV on standard output. `delimiter` is that of a CSV, and `bom`
     marks a text file as UTF-8 for Excel."""
     if path is None:
-        _print(_text(frame, header, delimiter))
+        print_text(text_lines(_rows(frame, header), delimiter))
         return
     check_target(path)
     target = Path(path).expanduser()
-    kind = target.suffix.lower()
     with new_file(target) as file:
-        if kind == ".npy":
-            np.save(file, as_array(frame), allow_pickle=False)
-        elif kind == ".xlsx":
-            _check_sheet_size(frame)
-            write_sheet(file, _rows(frame, header))
-        else:
-            file.write(codecs.BOM_UTF8 if bom else b"")
-            blocks = _text(frame, header, "\t" if kind == ".tsv" else delimiter)
-            file.writelines(block.encode() for block in blocks)
+        write_as(file, target.suffix.lower(), frame, header, delimiter, bom)
 
 
-def _print(blocks: Iterator[str]) -> None:
+def write_as(
+    file: IO[bytes], suffix: str, frame: pd.DataFrame, header: bool, delimiter: str, bom: bool
+) -> None:
+    if suffix == ".npy":
+        np.save(file, as_array(frame), allow_pickle=False)
+    elif suffix == ".xlsx":
+        _check_sheet_size(frame)
+        write_sheet(file, _rows(frame, header))
+    else:
+        file.write(codecs.BOM_UTF8 if bom else b"")
+        lines = text_lines(_rows(frame, header), "\t" if suffix == ".tsv" else delimiter)
+        file.writelines(line.encode() for line in lines)
+
+
+def print_text(blocks: Iterable[str]) -> None:
     """As UTF-8 whatever the locale, so that redirected output is the same as a file."""
     sys.stdout.flush()
     if sys.stdout.isatty():  # a pipe or a file gets the cells exactly
@@ -142,7 +147,7 @@ def _rows(frame: pd.DataFrame, header: bool) -> Iterator[list[object]]:
         yield from cells.tolist()
 
 
-def _text(frame: pd.DataFrame, header: bool, delimiter: str) -> Iterator[str]:
+def text_lines(rows: Iterable[Sequence[object]], delimiter: str) -> Iterator[str]:
     needs_quotes = re.compile(_QUOTED.format(re.escape(delimiter)) + r"|,\s*[=+\-@]").search
 
     def spell(value: object) -> str:
@@ -154,5 +159,5 @@ def _text(frame: pd.DataFrame, header: bool, delimiter: str) -> Iterator[str]:
             checks.unicode(f"The text {text[:40]!r}", text)
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
-    for row in _rows(frame, header):
+    for row in rows:
         yield (delimiter.join(map(spell, row)) or '""') + "\n"
