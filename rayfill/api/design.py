@@ -1,5 +1,6 @@
 """Build a design, or say what building it would take."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from operator import add
@@ -44,6 +45,8 @@ def design(
     progress: Progress = None,
     response: Any = None,
     radius: float | None = None,
+    block: int | None = None,
+    fixed: str | Sequence[str] = (),
 ) -> xr.Dataset:
     """Build an ordered design, every prefix of which covers the domain well.
 
@@ -78,17 +81,22 @@ def design(
         new points so far, after each one.
     response
         The results of the `initial` runs, from which the new ones are chosen: names of its columns,
-        or an array with a row per run. NaN marks a run that failed or is not yet made.
+        or an array with a row per run. NaN marks a run that failed or is not yet made. Without
+        `initial`, names give the first runs their empty columns.
     radius
         Stop at the first size whose covering radius is proved to be at most this. Where nothing can
         be proved, the deepest hole found decides. The attributes `radius_met` and `radius_proved`
         say how it ended.
+    block, fixed
+        The new runs come in blocks of `block`, such as plates. Those of a block share their values
+        of the `fixed` factors, which are hard to change. The method chooses those values too.
 
     Returns
     -------
     xarray.Dataset
         ``points(n, factor)``, ``index(n)``, ``given(n)`` and the method's traces. With a response,
         also ``response(n, output)``, ``relevance(output, factor)`` and ``loo_error(output)``.
+        With blocks, also ``block(n)``: from 1, or on from the initial runs' own block numbers.
 
     Examples
     --------
@@ -99,7 +107,8 @@ def design(
     stored = read_stored(store, KIND)
     method, engine = _method(method, response), as_engine(engine)
     arguments = domain, n, method, candidates, quadrature, initial, seed, spread, stored
-    return build(prepare(*arguments, response, radius, engine), engine, store, progress)
+    job = prepare(*arguments, response, radius, engine, block=block, fixed=fixed)
+    return build(job, engine, store, progress)
 
 
 def _method(method: Method, response: object) -> Method:
@@ -113,7 +122,7 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
     attrs |= job.method.attrs()
     with ExitStack() as stack:
         opened = stack.enter_context(open_store(store, attrs))
-        if job.problem.responses is not None:
+        if job.problem.responses is not None and len(job.problem.given):
             stack.enter_context(engine.session())  # for the fits, and then the shards
             say_what_is_known(job.problem.responses)
         host = stack.enter_context(Host(engine, layout, job.demand.rows))
@@ -198,6 +207,8 @@ def plan(
     progress: Progress = None,
     response: Any = None,
     radius: float | None = None,
+    block: int | None = None,
+    fixed: str | Sequence[str] = (),
 ) -> Plan:
     """The sizes, shards, memory and time that `design` would take with the same arguments.
 
@@ -211,9 +222,8 @@ def plan(
     """
     stored = read_stored(store, KIND)
     method = _method(method, response)
-    job = prepare(
-        domain, n, method, candidates, quadrature, initial, seed, spread, stored, response, radius
-    )
+    arguments = domain, n, method, candidates, quadrature, initial, seed, spread, stored
+    job = prepare(*arguments, response, radius, block=block, fixed=fixed)
     engine, problem = as_engine(engine), job.problem
     layout = _checked_layout(job, engine, progress)
     check_store(store, KIND, job.settings())

@@ -49,12 +49,16 @@ class DesignRecord:
         """The rows from `start` on, at their places in the design."""
         given = self.job.problem.given
         part = _dataset(self.job, given[:0], self.rows[start:])
-        return part.assign_coords(n=part["n"].values + len(given) + start)
+        return self._with_blocks(part.assign_coords(n=part["n"].values + len(given) + start))
+
+    def _with_blocks(self, rows: xr.Dataset) -> xr.Dataset:
+        blocks = self.job.blocks
+        return rows if blocks is None else rows.assign(block=("n", blocks[rows["n"].values - 1]))
 
     def dataset(self) -> xr.Dataset:
         """The whole design, with the initial points and their responses."""
         responses = self.job.problem.responses
-        design = _dataset(self.job, self.job.problem.given, self.rows)
+        design = self._with_blocks(_dataset(self.job, self.job.problem.given, self.rows))
         return design if responses is None else with_responses(design, responses, responses.history)
 
 

@@ -46,8 +46,9 @@ def new_rows(job: Job, done: list[Row], host: Host) -> Generator[Row, None, None
 
 def _out_of_turn(job: Job) -> InputError:
     return InputError(
-        f"The {job.method.name} method picked a row out of its group's turn; it must ask "
-        "problem.allowed before each pick, or the table must have no groups."
+        f"The {job.method.name} method picked a row out of its group's turn, or outside its "
+        "block; it must ask problem.allowed before each pick, or there must be no groups and no "
+        "fixed factors."
     )
 
 

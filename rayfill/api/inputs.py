@@ -37,6 +37,7 @@ from rayfill.io.study_results import domain_description, one_run
 from rayfill.readers.frames import as_pandas, named_rows
 from rayfill.readers.input_file import FilePath
 from rayfill.readers.matrices import fingerprint_matrix
+from rayfill.readers.old_sheet import OldSheet
 from rayfill.readers.read_points import Target, interpret_frame, read_points, source_points
 from rayfill.readers.read_table import ReadOptions, read_table
 from rayfill.readers.sources import Source
@@ -85,14 +86,19 @@ def read_runs(
     return read_points(path, _target(domain), _like_table(options, domain), extra)
 
 
-def source_in(value: object, domain: Domain) -> Source | None:
+def source_in(value: object, domain: Domain, options: ReadOptions = _PLAIN) -> Source | None:
     """All the cells of a table file or a `Table`, in the rows that `read_in` takes for data."""
     if (table := source_of(value)) is not None:
         return table[0]
     if not isinstance(value, str | os.PathLike) or is_stored(os.fspath(value)):
         return None
     target = _target(domain)
-    return read_table(value, _like_table(_PLAIN, domain), target.names, target.levels)
+    return read_table(value, _like_table(options, domain), target.names, target.levels)
+
+
+def old_sheet(path: str, domain: Domain, options: ReadOptions, extra: list[str]) -> OldSheet:
+    """The file that `read_runs` reads, to which new runs are to be added."""
+    return OldSheet(path, _target(domain), options, extra)
 
 
 def _target(domain: Domain) -> Target:

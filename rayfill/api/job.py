@@ -6,8 +6,10 @@ from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from rayfill import checks
+from rayfill.api.blocks import as_blocking, block_numbers, block_request, earlier_blocks
 from rayfill.api.inputs import (
     MAX_VALUES,
     as_count,
@@ -16,8 +18,8 @@ from rayfill.api.inputs import (
     as_point_set,
     as_points,
 )
-from rayfill.api.responses import as_responses, read_initial
-from rayfill.arrays import Floats
+from rayfill.api.responses import as_responses, column_names, read_initial
+from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.candidates import CandidateRequest, Candidates
 from rayfill.domains.finite import Population, member_set
@@ -29,6 +31,7 @@ from rayfill.geometry.point_set import Listed, PointSet, fingerprint
 from rayfill.io import migration
 from rayfill.io.request import Stored, method_request, point_set_request
 from rayfill.methods.base import Method, Problem, distinct_rows
+from rayfill.methods.blocking import BlockQuota, block_candidates
 from rayfill.methods.quotas import quota_for
 from rayfill.work import Demand, Engine, log
 
@@ -48,12 +51,14 @@ class Job:
     n: int  # new rows; a table's copies make them more than the picks
     request: dict[str, Any]  # the call's arguments, with the defaults filled in
     radius: float | None = None  # at which to stop, `n` being only the most
+    blocks: Ints | None = None  # the block of each initial and new row
 
     def settings(self) -> dict[str, Any]:
         """All that decides the picks. `n` does not: a longer design starts with a shorter."""
         problem, request = self.problem, self.request
         return {
             **({} if request["response"] is None else {"response": request["response"]}),
+            **{key: request[key] for key in ("block", "fixed") if key in request},
             "domain": problem.domain.describe(),
             "method": self.method.describe(),
             "seed": problem.seed,
@@ -76,6 +81,9 @@ def prepare(
     response: object = None,
     radius: object = None,
     engine: Engine | None = None,
+    *,
+    block: object = None,
+    fixed: object = (),
 ) -> Job:
     """Check the arguments of `design`. What they leave unsaid is as stored, or else the default."""
     domain = migration.stored_meaning(as_domain(domain), stored.settings)
@@ -84,18 +92,22 @@ def prepare(
         raise InputError(
             f"n={n}, but in this domain the limit is {MAX_VALUES // len(domain.box[0]):,}."
         )
-    method, spread = _checked_method(method, domain, response), _checked_spread(spread)
+    # Before the first runs, a response only names their empty columns.
+    is_blank = initial is None and bool(column_names(response))
+    method = _checked_method(method, domain, None if is_blank else response)
+    spread, blocking = _checked_spread(spread), as_blocking(block, fixed, domain, method, stored)
     given, factors = np.empty((0, domain.d)), domain.factors
-    initial = read_initial(initial, response, domain)
+    unread, initial = initial, read_initial(initial, response, domain)
     if initial is not None:
         given, factors = as_points("initial", initial, domain)
         domain = with_labels(domain, factors)
         domain.embed(given)  # refuses what has no distance, such as 0 on a log scale
-    responses = (
-        None
-        if response is None
-        else as_responses(response, initial, given, domain, factors, engine)
-    )
+    responses = None
+    if response is not None:
+        runs = (
+            pd.DataFrame(columns=[*dict.fromkeys(column_names(response))]) if is_blank else initial
+        )
+        responses = as_responses(response, runs, given, domain, factors, engine)
     request: dict[str, Any] = {"n": n, "radius": None, "seed": seed}
     if radius is not None:
         radius = request["radius"] = checks.number("radius", radius, above=0)
@@ -109,13 +121,17 @@ def prepare(
         n, given, seed, reads=method.reads, disjoint=method.disjoint, informed=informed
     )
     wanted = _with_candidates(wanted, domain, method, candidates, spread, stored)
-    offered = method.candidate_set(domain, wanted)
+    offered = block_candidates(blocking, method, domain, wanted)
     if radius is not None and not isinstance(domain, Population):
         n = min(n, len(offered.points) or n)
     covered, request["quadrature"] = _quadrature(
         wanted, domain, method, quadrature, offered, stored
     )
     picks, quota = offered.order.picks_needed(n), quota_for(domain, offered, given)
+    if blocking is not None and len(blocking.fixed):
+        quota = BlockQuota(blocking, domain, offered.points, given, quota)
+        picks = n = n if radius is None else max(min(n, quota.capacity), 1)
+        quota.check_room(n)
     problem = Problem(domain, picks, given, offered.points, covered, seed, quota, responses)
     demand = method.demand(problem) if problem.n else Demand(rows=1, row_bytes=8)
     request |= {
@@ -124,8 +140,13 @@ def prepare(
         "spread": None if offered.count is None else wanted.spread,
         "initial": _initial_request(given, factors, domain),
         "response": None if responses is None else responses.describe(),
-    }
-    return Job(method, problem, demand, factors, offered, n, request, request["radius"])
+    } | block_request(blocking, domain)
+    blocks = None
+    if blocking is not None:
+        outputs = () if responses is None else responses.names
+        earlier = earlier_blocks(unread, given if initial is None else initial, domain, outputs)
+        blocks = block_numbers(earlier, blocking.size, n)
+    return Job(method, problem, demand, factors, offered, n, request, request["radius"], blocks)
 
 
 def _checked_method(method: object, domain: Domain, response: object) -> Method:

@@ -1,7 +1,7 @@
 """Designs as xarray datasets and as data frames."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from rayfill.arrays import Floats, Ints
 from rayfill.domains.base import Domain, Factor
-from rayfill.domains.data_frames import points_frame
+from rayfill.domains.data_frames import folded, points_frame
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.attributes import result_attrs
 from rayfill.io.folder import Location
@@ -92,12 +92,21 @@ def stored_domain(ds: xr.Dataset) -> Domain:
     return domain_from(settings["domain"])
 
 
+def block_title(taken: Iterable[object]) -> str:
+    """The name of the column of block numbers, beside factors and outputs with these names."""
+    title, names = "block", {folded(str(name)) for name in taken}
+    while title in names:
+        title += "_"
+    return title
+
+
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """A design as a table: one row per point, in the user's units, types and labels.
 
-    Responses follow the factors, with NaN for runs that have none. So do a model's predictions,
-    as ``NAME_mean``, ``NAME_lower`` and so on. Curves are left out. The index counts the runs from
-    1, and is called ``n`` unless a column is.
+    After the factors come any ``block`` (``block_`` if that name is taken), and the responses, with
+    NaN for runs that have none. So do a model's predictions, as ``NAME_mean``, ``NAME_lower`` and
+    so on. Curves are left out. The index counts the runs from 1, and is called ``n`` unless a
+    column is.
 
     Examples
     --------
@@ -123,5 +132,7 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
                 if (title := name if key == "response" else f"{name}_{key}") in frame:
                     raise InputError(f"Two columns would be called {title!r}; rename one.")
                 frame[title] = column
+    if "block" in ds:
+        frame.insert(points.sizes["factor"], block_title(frame), ds["block"].values.reshape(-1))
     # pandas refuses to group or sort by a name that is both a column's and the index's.
     return frame.set_axis(pd.Index(points["n"].values, name=None if "n" in frame else "n"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from rayfill.cli import files
+from rayfill.cli import files, run_sheets
 from rayfill.cli import options as o
 from rayfill.cli.groups import chosen
 from rayfill.errors import InputError, printable
@@ -33,7 +33,12 @@ class Run:
         o.text("--radius", "R", "Stop once the covering radius is at most R; -n is then the most."),
     ] = None
     response: Annotated[
-        str | None, o.text("--response", "A,B", "Columns of results in --initial, to learn from.")
+        str | None,
+        o.text(
+            "--response",
+            "A,B",
+            "Columns of results in --initial, to learn from. Without it, empty ones to fill in.",
+        ),
     ] = None
     method: o.MethodOptions
     candidates: Annotated[
@@ -58,6 +63,12 @@ class Settings:
             "The share of each factor's range to use. By default 1; auto leaves smaller holes "
             "above ten factors.",
         ),
+    ] = None
+    block: Annotated[
+        int | None, o.text("--block", "N", "Make the new runs in blocks of N, such as plates.")
+    ] = None
+    fixed: Annotated[
+        list[str] | None, o.text("--fixed", "A,B", "Factors that have one value in each block.")
     ] = None
 
 
@@ -87,6 +98,9 @@ def design(
     *,
     where: o.SpaceOptions,
     new_only: Annotated[bool, o.switch("--new-only", "Do not write the initial runs.")] = False,
+    keep_columns: Annotated[
+        bool, o.switch("--keep-columns", "Write the --initial sheet as it is, and new runs below.")
+    ] = False,
     settings: Settings,
     refining: Refining,
     quadrature: Annotated[
@@ -95,9 +109,6 @@ def design(
     run: Run,
 ) -> None:
     """Build a design whose every prefix covers the domain well."""
-    from rayfill.api.results import to_frame
-    from rayfill.readers.write_table import write_table
-
     if n is None and run.radius is None:
         raise InputError("Missing option '-n': say how many points, or give --radius.")
     n = _MOST_FOR_RADIUS if n is None else n
@@ -110,13 +121,24 @@ def design(
         raise InputError(f"--{flag} applies only with --refine.")
     if refining.n_min is not None and run.radius is not None:
         raise InputError("With --radius, --refine works on the final size; leave out --n-min.")
+    if refining.refine and settings.block is not None:
+        raise InputError("--refine would break up the blocks of --block; leave one out.")
+    if keep_columns and new_only:
+        raise InputError("--keep-columns writes the initial runs too; leave out --new-only.")
+    outputs, sheet = _outputs(run) or [], None
+    if keep_columns:
+        initial = run.initial or []
+        sheet = run_sheets.checked_old_sheet(initial, tables, domain, run.reading, outputs)
     keywords = chosen(settings)
+    keywords["fixed"] = [name for text in settings.fixed or () for name in o.names_in(text) or [""]]
     keywords["quadrature"] = files.point_set_in(quadrature, domain, run.reading)
-    if (result := _build(domain, n, run, store, refining, **keywords)) is not None:
-        first = int(result["given"].sum()) if new_only else 0
-        for table in tables:
-            write_table(to_frame(result).iloc[first:], table)
-        files.write_pages(pages, result, domain, run.workers.engine(run.memory))
+    if (result := _build(domain, n, run, store, refining, **keywords)) is None:
+        return
+    if sheet is None:
+        run_sheets.write_new(result, tables, new_only, outputs)
+    else:
+        run_sheets.extend(sheet, result, tables)
+    files.write_pages(pages, result, domain, run.workers.engine(run.memory))
 
 
 def select(
@@ -130,6 +152,8 @@ def select(
     run: Run,
 ) -> None:
     """Choose the rows of a table that best represent it, best first."""
+    if run.response is not None and run.initial is None:
+        raise InputError("--response names columns of results in the file given with --initial.")
     store, tables, pages = files.split_outputs(run.output)
     rows = options.table(table, run.reading)
     files.check_columns(tables, rows)
@@ -140,6 +164,13 @@ def select(
         for name in tables:
             rows.write(result["index"].values[~result["given"].values], name)
         files.write_pages(pages, result, rows, run.workers.engine(run.memory))
+
+
+def _outputs(run: Run) -> list[str] | None:
+    names = o.names_in(run.response)
+    if names is not None and not (names and all(names)):
+        raise InputError(f"--response {run.response!r} has an empty name; name each column.")
+    return names
 
 
 def _share(text: str | None) -> float | str | None:
@@ -162,12 +193,14 @@ def _build(
     from rayfill.io.migration import stored_meaning
     from rayfill.io.store import read_stored
 
-    response = o.names_in(run.response)
-    if response is not None and (run.initial is None or not any(response)):
-        raise InputError("--response names columns of results in the file given with --initial.")
-    if response is not None and refining.refine:
+    response = _outputs(run)
+    if response is not None and refining.refine and run.initial:
         raise InputError("--refine would undo what --response has learnt; leave one out.")
     initial = files.runs_in(run.initial or [], domain, run.reading, response or ())
+    if "block" in more:
+        initial = run_sheets.with_blocks(
+            initial, run.initial or [], domain, run.reading, response or []
+        )
     done = as_points("initial", [] if initial is None else initial, domain)[0]
     engine = run.workers.engine(run.memory)
     if n is None:
