@@ -56,17 +56,18 @@ def points_to_predict(value: Any, fitted: Fitted) -> tuple[Floats, Fitted, RowNa
         points = without_inactive("points", table, points, _with_conditions(fitted))
     for one in fitted.encoding.inputs:
         column, own, now = points[:, one.factor], fitted.factors[one.factor], factors[one.factor]
-        if one.log and len(bad := np.flatnonzero(column <= 0)):
-            raise InputError(
-                f"points has {own.name}={column[bad[0]]:g} in {names(bad.tolist())}, but a "
-                "log factor must be positive."
-            )
         new = now.labels[len(own.labels) :]
         if not one.categorical and (
             odd := [x for x in new if not one.levels or isinstance(x, str | bool)]
         ):
             raise InputError(
                 f"points has {own.name}={odd[0]!r:.80}, which is none of its ordered levels."
+            )
+        numbers = replace(one.with_labels(now.labels), log=False).numbers(column)
+        if one.log and len(bad := np.flatnonzero(numbers <= 0)):
+            raise InputError(
+                f"points has {own.name}={numbers[bad[0]]:g} in {names(bad.tolist())}, but a "
+                "log factor must be positive."
             )
     encoding = Encoding(
         tuple(one.with_labels(factors[one.factor].labels) for one in fitted.encoding.inputs)
