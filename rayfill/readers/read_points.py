@@ -70,7 +70,7 @@ def source_points(
 ) -> pd.DataFrame:
     """The columns for the factors, as numbers and labels.
 
-    `extra` names columns of responses, in which missing values and marks of failure are NaN.
+    `extra` names columns of responses, in which missing values are NaN, and failures words.
     The index of a file's rows is their numbers in a spreadsheet.
     """
     source = copy(source)  # which belongs to a table, and must go on being read as it was

@@ -152,7 +152,7 @@ class Source(ABC):
         return self._interpreted(column, *self._distinct(column), numeric, quiet)
 
     def responses(self, column: int) -> pd.Series:
-        """A column of results as floats, with NaN for runs that have none."""
+        """A column of results: floats, NaN for a run that has none, or the word of a failure."""
         self._check_scale(column)
         if (plain := self._plain(column)) is not None:
             return plain.astype(np.float64)
@@ -162,8 +162,18 @@ class Source(ABC):
             self.note(
                 "failed", f"{self._some(column, codes, labels, failed)} counted as no result."
             )
-        labels = ["" if gone else label for label, gone in zip(labels, failed, strict=True)]
-        return self._interpreted(column, codes, labels, True, False).astype(np.float64)
+        numeric = ["" if gone else label for label, gone in zip(labels, failed, strict=True)]
+        values = self._interpreted(column, codes, numeric, True, False).astype(np.float64)
+        # NA says nothing of the run. Nor do words in a column that has no results yet.
+        has_numbers = values.notna().any()
+        failed &= [
+            not cell_text.is_gap(x)
+            and not cell_text.is_number(str(x))
+            and (has_numbers or folded(str(x)) == "failed")
+            for x in labels
+        ]
+        words = np.array(labels, dtype=object)[codes]
+        return values.astype(object).mask(failed[codes], words) if failed.any() else values
 
     def lenient_numbers(self, column: int) -> Floats | None:
         """A column's numbers, with NaN for other cells and no errors. None if it has few."""

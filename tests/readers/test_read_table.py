@@ -353,11 +353,11 @@ def test_points_from_a_file_know_the_file_and_its_rows(saved):
     assert row_names(frame.to_numpy(), [1]) == "row 1 (counting from 0)"
 
 
-def test_responses_come_beside_the_factors_and_failures_are_nan(saved, caplog):
+def test_responses_come_beside_the_factors_and_failures_keep_their_words(saved, caplog):
     text = "a;Yield;b\n1;2,5;1\n2;;2\n3;failed;3\n4;NA;4\n5;error 42;5\n6;7;6\n"
     frame = read_points(saved(text), Target(numbered_factors(2)), ReadOptions(), extra=["yield"])
     assert frame["x2"].tolist() == [1, 2, 3, 4, 5, 6]
-    np.testing.assert_array_equal(frame["yield"], [2.5, *[np.nan] * 4, 7])
+    assert frame["yield"].fillna(-1).tolist() == [2.5, -1, "failed", -1, "error 42", 7]
     assert "'failed' in column 'Yield', row 4" in caplog.text
     with pytest.raises(InputError, match="'7o' in column 'Yield', row 7"):
         read_points(
