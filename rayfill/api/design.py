@@ -122,7 +122,7 @@ def build(job: Job, engine: Engine, store: Location | None, progress: Progress) 
     attrs |= job.method.attrs()
     with ExitStack() as stack:
         opened = stack.enter_context(open_store(store, attrs))
-        if job.problem.responses is not None and len(job.problem.given):
+        if job.problem.responses is not None and not job.is_blank:
             stack.enter_context(engine.session())  # for the fits, and then the shards
             say_what_is_known(job.problem.responses)
         host = stack.enter_context(Host(engine, layout, job.demand.rows))

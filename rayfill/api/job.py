@@ -52,6 +52,7 @@ class Job:
     request: dict[str, Any]  # the call's arguments, with the defaults filled in
     radius: float | None = None  # at which to stop, `n` being only the most
     blocks: Ints | None = None  # the block of each initial and new row
+    is_blank: bool = False  # whether the responses are only names, as there are no initial runs
 
     def settings(self) -> dict[str, Any]:
         """All that decides the picks. `n` does not: a longer design starts with a shorter."""
@@ -146,7 +147,8 @@ def prepare(
         outputs = () if responses is None else responses.names
         earlier = earlier_blocks(unread, given if initial is None else initial, domain, outputs)
         blocks = block_numbers(earlier, blocking.size, n)
-    return Job(method, problem, demand, factors, offered, n, request, request["radius"], blocks)
+    extras = request["radius"], blocks, is_blank
+    return Job(method, problem, demand, factors, offered, n, request, *extras)
 
 
 def _checked_method(method: object, domain: Domain, response: object) -> Method:

@@ -61,15 +61,21 @@ def write_new(
 ) -> None:
     """The factors, any blocks, and a column for each of `outputs`."""
     from rayfill.api.results import to_frame
+    from rayfill.readers.cell_text import is_failure
     from rayfill.readers.write_table import write_table
 
     first = int(result["given"].sum()) if new_only else 0
     for name in tables:
-        # An array has no names, so a column of blocks would pass for a factor.
-        shown = result.drop_vars("block", errors="ignore") if files.first_npy([name]) else result
-        frame = to_frame(shown).iloc[first:]
-        empty = [output for output in outputs if output not in frame]  # refining drops them
-        write_table(frame.reindex(columns=[*frame, *empty]), name)
+        is_array = files.first_npy([name]) is not None  # in which blocks would pass for a factor
+        frame = to_frame(result.drop_vars("block", errors="ignore") if is_array else result)
+        # Refining drops the empty columns.
+        frame = frame.reindex(columns=[*frame, *(x for x in outputs if x not in frame)])
+        if "failure" in result and not is_array:  # an empty cell would be a run not yet made
+            words = [x if is_failure(x) else "failed" for x in result["failure"].values]
+            for output in outputs:
+                failed = frame[output].isna() & (result["failure"].values != "")
+                frame[output] = frame[output].astype(object).mask(failed, words)
+        write_table(frame.iloc[first:], name)
 
 
 def with_blocks(

@@ -105,7 +105,7 @@ def test_a_store_holds_the_responses_and_refuses_others(runs, tmp_path):
     ("options", "said"),
     [
         ({"method": rf.Covering()}, "covering method cannot use a response"),
-        ({"initial": None}, "give them as initial"),
+        ({"initial": None, "response": [1.0]}, "give them as initial"),
         ({"response": "rat"}, "did you mean 'rate'"),
         ({"response": "T"}, "is a factor"),
         ({"response": [1, 2]}, "2 rows and initial has 24"),

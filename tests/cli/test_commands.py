@@ -233,7 +233,9 @@ def test_the_laboratory_loop(cli, tmp_path):
     assert "yield: 9 of 10 runs have a result" in err
     assert "Relevance to yield: T 100%" in err
     runs = table(out)
-    np.testing.assert_allclose(runs["yield"], [*done["T"][:9] / 5, *[np.nan] * 4], atol=0.051)
+    assert runs["yield"][9] == "failed"
+    yields = runs["yield"].drop(9).astype(float)
+    np.testing.assert_allclose(yields, [*done["T"][:9] / 5, *[np.nan] * 3], atol=0.051)
     sets = {"candidates": 128, "quadrature": 128}
     expected = rf.design("s.toml", 3, initial="done.csv", response="yield", **sets)
     np.testing.assert_allclose(runs["T"], expected.points[:, 0])
@@ -242,7 +244,6 @@ def test_the_laboratory_loop(cli, tmp_path):
         cli(f"plot next.zarr --kind {kind} -o {kind}.svg")
         assert "yield" in (tmp_path / f"{kind}.svg").read_text()
     for flags, said in [
-        ("--response yield", "--initial"),
         ("--initial done.csv --response yeild", "did you mean 'yield'"),
         ("--initial done.csv --response yield --method sobol", "cannot use a response"),
         ("--initial done.csv --response yield --refine", "leave one out"),

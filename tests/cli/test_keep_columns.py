@@ -162,14 +162,22 @@ def test_plates_go_from_empty_columns_to_the_next_round(cli):
     sheet = pd.read_csv("1.csv", dtype=str, keep_default_na=False)
     assert list(sheet) == ["T", "dose", "salt", "block", "yield", "purity"]
     assert set(sheet["yield"]) == set(sheet["purity"]) == {""}
-    sheet.assign(well=list("ABCD"), purity=["1", "failed", "", "3"]).to_csv("2.csv", index=False)
+    sheet.assign(well=list("ABCD"), purity=["1", "spilt", "", "3"]).to_csv("2.csv", index=False)
     for flag in "--keep-columns", "":
         sheet = pd.read_csv(io.StringIO(cli(f"{plates} --initial 2.csv {flag}")[0]))
         assert sheet["block"].tolist() == [1, 1, 2, 2, 3, 3, 4, 4]
         assert sheet.groupby("block")["T"].nunique().tolist() == [1] * 4
+        assert sheet["purity"].fillna("").tolist()[1:3] == ["spilt", ""]
         assert ("well" in sheet) == bool(flag)
     RUNS.to_csv("3.csv", index=False)
     assert "not numbered" in cli(f"{KEEP} 3.csv --block 2")[1]
+
+
+def test_a_word_in_a_file_is_a_failed_run_and_a_gap_is_not(tmp_path):
+    cells = ["1.5", "failed", "", "NA", "dried out", "<LOD", "inf"]
+    (file := tmp_path / "runs.csv").write_text(text_of([["x1", "y"], *enumerate(cells)]))
+    design = rf.design(rf.Box([0], [9]), 1, initial=file, response="y", candidates=64)
+    assert design["failure"].values.tolist() == ["", "failed", "", "", "dried out", "", "", ""]
 
 
 @pytest.mark.parametrize("method", [rf.Covering(), rf.Sobol()], ids=str)

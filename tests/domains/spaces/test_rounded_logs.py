@@ -123,6 +123,17 @@ def test_a_model_takes_the_logarithms():
     assert encoded == pytest.approx(space.embed(points))
 
 
+def test_a_model_predicts_at_any_level_and_its_best_setting_is_one():
+    space = rf.Space({name: factor for name, (factor, _) in FACTORS.items()})
+    runs = rf.to_frame(rf.design(space, 15, method=rf.Sobol()))
+    model = rf.fit(runs.assign(y=np.log(runs.astype(float).eval("dose * k / c"))), space, "y")
+    points = pd.DataFrame({"c": 1.0, "k": 10, "dose": [0.01, 5]})
+    assert model.predict(points)["mean"].values[:, 0] == pytest.approx(np.log([0.1, 50]), abs=0.1)
+    assert rf.to_frame(model.optimum()).iloc[0, :3].tolist() == [3, 1, 0.01]
+    with pytest.raises(rf.InputError, match="dose=0 in"):
+        model.predict(points.assign(dose=0))
+
+
 def test_a_file_and_a_store_give_the_same_space(tmp_path):
     (file := tmp_path / "s.toml").write_text(
         '[factors]\nc = { type = "log", low = 0.8, high = 3, digits = 2 }\n'
