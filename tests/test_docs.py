@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import json
+import math
 import pkgutil
 import re
 import shlex
@@ -11,6 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 import rayfill
@@ -33,6 +35,17 @@ def run_commands(text):
             assert stop.value.code == 0, line
 
 
+def fill_down(formula):
+    """What the tutorial's reader does between commands: the formula's values go in column G."""
+    code = re.sub(r"\b([A-F])2\b", r"\1", formula.removeprefix("=").replace("^", "**"))
+    for path in Path().glob("*.xlsx"):
+        book = openpyxl.load_workbook(path)
+        for row in book.active.iter_rows(min_row=2, max_col=7):
+            cells = {cell.column_letter: cell.value for cell in row}
+            row[6].value = eval(code, {"ROUND": round, "EXP": math.exp}, cells)
+        book.save(path)
+
+
 # The recipes need a Ray, and have tests of their own.
 @pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "recipes"], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
@@ -40,14 +53,23 @@ def test_examples_run(page, tmp_path, monkeypatch):
     hurry_refine(monkeypatch)
     rows = (f"{i % 7},{i // 7},{'clay' if i % 3 else 'sand'}\n" for i in range(49))
     Path("samples.csv").write_text("x,y,soil\n" + "".join(rows))
-    names = {"__name__": "example"}
+    names, formula = {"__name__": "example"}, None
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             exec(text, names)
         elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", text)):
             Path(name[1]).write_text(text, encoding="utf-8")
+        elif language == "csv":
+            Path("questions.csv").write_text(text, encoding="utf-8")
+        elif language == "text" and text.startswith("="):
+            formula = text
         elif language == "sh":
+            if formula is not None:
+                fill_down(formula)
             run_commands(text)
+    if formula is not None:  # the tutorial says where it is highest
+        best = rayfill.to_frame(rayfill.Model.load("model.zarr").optimum(maximize=True)).iloc[0]
+        assert best[["T", "pH", "yield_mean"]].tolist() == pytest.approx([34, 7.6, 83], rel=0.04)
 
 
 @pytest.mark.parametrize("page", [*PAGES, *OTHER_PAGES], ids=str)
