@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from rayfill.arrays import Floats, Ints
+from rayfill.campaign.extras import word_names
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import folded, points_frame
 from rayfill.errors import InputError, InputTypeError
@@ -105,8 +106,8 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
 
     After the factors come any ``block`` (``block_`` if that name is taken), and the responses, with
     NaN for runs that have none. So do a model's predictions, as ``NAME_mean``, ``NAME_lower`` and
-    so on. Curves are left out. The index counts the runs from 1, and is called ``n`` unless a
-    column is.
+    so on, its chance of ``success``, and the words that a simulator returned. Curves are left out.
+    The index counts the runs from 1, and is called ``n`` unless a column is.
 
     Examples
     --------
@@ -132,6 +133,10 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
                 if (title := name if key == "response" else f"{name}_{key}") in frame:
                     raise InputError(f"Two columns would be called {title!r}; rename one.")
                 frame[title] = column
+    is_answer, is_run = "level" in ds.attrs, ds.attrs.get("kind") == "exploration"
+    for name in word_names(ds) if is_run else ["success"] if is_answer else []:
+        if name in ds and name not in frame:
+            frame[name] = ds[name].values.reshape(-1)
     if "block" in ds:
         frame.insert(points.sizes["factor"], block_title(frame), ds["block"].values.reshape(-1))
     # pandas refuses to group or sort by a name that is both a column's and the index's.

@@ -26,11 +26,13 @@ def told_results(results: object, record: Record) -> dict[int, RunResult]:
     runs = _positions(labels, len(record.points))
     factors = dict(record.tasks(np.array(runs, dtype=np.int64)))
     rows = [_without_factors(row, factors[run], run) for run, row in zip(runs, rows, strict=True)]
-    outputs = {*record.outputs, *(k for row in rows for k, x in row.items() if _is_number(x))}
-    # One word in a column of a file makes text of its numbers too.
-    outputs |= {
-        k for row in rows for k, x in row.items() if isinstance(x, str) and folded(x) == FAILED
-    }
+    outputs = set(record.outputs) or {name for row in rows if len(row) == 1 for name in row}
+    rows = [{name: cell for name, cell in row.items() if not is_blank(cell)} for row in rows]
+    outputs |= {name for row in rows for name, cell in row.items() if _is_number(cell)}
+    for name in {name for row in rows for name, cell in row.items() if _says_failed(cell)}:
+        # One word in a column of a file makes text of its numbers too.
+        if all(_says_failed(row[name]) or is_value(str(row[name])) for row in rows if name in row):
+            outputs.add(name)
     told = {run: _result(row, outputs) for run, row in zip(runs, rows, strict=True)}
     if names := list(dict.fromkeys(name for result in told.values() for name in result.numbers)):
         check_outputs(list(dict.fromkeys([*record.outputs, *names])), record.domain)
@@ -44,7 +46,7 @@ def told_results(results: object, record: Record) -> dict[int, RunResult]:
 
 
 def _rows(results: Any, record: Record) -> tuple[list[Any], list[dict[str, Any]]]:
-    """The labels of the runs, and the cells of each that are not empty."""
+    """The labels of the runs, and the cells of each."""
     if isinstance(results, pd.DataFrame):
         if not results.columns.is_unique:
             raise InputError("results has two columns of one name; rename one.")
@@ -58,7 +60,7 @@ def _rows(results: Any, record: Record) -> tuple[list[Any], list[dict[str, Any]]
             f"results is a {type(results).__name__}, but it must be a pandas DataFrame or Series "
             "with the index that ask gave."
         )
-    return labels, [{str(k): x for k, x in row.items() if not is_blank(x)} for row in rows]
+    return labels, [{str(name): cell for name, cell in row.items()} for row in rows]
 
 
 def _named(cell: Any, name: object, record: Record) -> Mapping[Any, Any]:
@@ -97,13 +99,17 @@ def _positions(labels: list[Any], count: int) -> list[int]:
 def _without_factors(row: dict[str, Any], factors: dict[str, Any], run: int) -> dict[str, Any]:
     """The factors show whether a row belongs to the run that its index names."""
     for name in factors.keys() & row.keys():
-        if not is_same(row[name], factors[name], _ROUNDING):
+        if not is_blank(row[name]) and not is_same(row[name], factors[name], _ROUNDING):
             raise InputError(
                 f"results has {name}={row[name]!r:.80} for run {run + 1}, which was asked for with "
                 f"{factors[name]!r}. Correct the index; or if the value was only rounded, drop "
                 "that column."
             )
     return {name: cell for name, cell in row.items() if name not in factors}
+
+
+def _says_failed(cell: Any) -> bool:
+    return isinstance(cell, str) and folded(cell) == FAILED
 
 
 def _is_number(cell: Any) -> bool:
@@ -117,15 +123,14 @@ def _result(row: dict[str, Any], outputs: set[str]) -> RunResult:
     if isinstance(cells.get("failure"), str):
         reasons.append(cells.pop("failure"))
     for name, cell in list(cells.items()):
-        if isinstance(cell, str) and (name in outputs or len(row) == 1 or folded(cell) == FAILED):
+        if isinstance(cell, str) and name in outputs:
             if (number := cell_number(name, cell)) is not None:
                 cells[name] = number
             elif is_value(cell.strip()):
                 raise InputError(f"results has {name}={cell!r:.80}; write it as a plain number.")
             else:
-                reasons.append(cell)
-                if name in outputs or len(row) == 1:
-                    del cells[name]
+                reasons.append(cells.pop(name))
+    reasons += filter(_says_failed, cells.values())
     result = run_result(cells, {})
     if result.fault:
         raise InputError(result.fault)

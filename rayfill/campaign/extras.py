@@ -1,7 +1,7 @@
 """The words and curves that come beside the runs' numbers, as variables of a dataset."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,10 @@ def holds_curve(runs: xr.Dataset, name: str) -> bool:
 def word_names(runs: xr.Dataset) -> list[str]:
     found = runs.data_vars.items()
     return [str(k) for k, v in found if k not in _OWN and v.dims == ("n",) and v.dtype == object]
+
+
+def _unused(variables: Mapping[str, Collection[int]], run: int) -> set[str]:
+    return {name for name, runs in variables.items() if run not in runs}
 
 
 class Extras:
@@ -72,16 +76,19 @@ class Extras:
                     "it has not, it is kept as text, and cannot be fitted; interpolate it."
                 )
                 texts[name] = as_text({curve.axis.name: curve.axis.positions, name: curve.values})
+        room = max(_MOST_NAMES - len(self._words) - len(self._curves), 0)
+        if new := [name for name in texts if name not in self._words][room:]:
+            texts["others"] = as_text({name: texts.pop(name) for name in new})
         for name, text in texts.items():
-            if self._is_full() and name not in self._words:
-                name, text = "others", self.of(run).words.get("others", "") + as_text({name: text})
-            self._words.setdefault(self._name(name, self._words, "text"), {})[run] = text
+            self._words.setdefault(self._name(name, _unused(self._words, run), "text"), {})[run] = (
+                text
+            )
 
     def _put_curve(self, run: int, name: str, curve: Curve) -> bool:
-        name, axis = self._name(name, self._curves, "curve"), curve.axis
+        name, axis = self._name(name, _unused(self._curves, run), "curve"), curve.axis
         if name not in self._curves:
             positions = pd.Index(axis.positions)
-            if not positions.is_unique or positions.hasnans or self._is_full():
+            if not positions.is_unique or positions.hasnans or len(self._curves) >= _MOST_NAMES:
                 return False
             alike = {a.name for a in self._axes.values() if np.array_equal(a.positions, positions)}
             title = axis.name if axis.name != name else f"{name}_index"
@@ -91,9 +98,6 @@ class Extras:
             return False
         self._curves[name][run] = curve.values
         return True
-
-    def _is_full(self) -> bool:
-        return len(self._words) + len(self._curves) >= _MOST_NAMES
 
     def _name(self, wanted: str, own: Collection[str], suffix: str) -> str:
         """One that a folder of a store can have, and that is among `own` or else is free."""
@@ -107,7 +111,7 @@ class Extras:
         while name not in own and (name.casefold() in taken or name in self._factors):
             name += f"_{suffix}"
         if name != wanted:
-            self._say(f"{wanted!r:.200} is kept under the name {name!r}.")
+            self._say(f"{wanted!r:.120} is kept under the name {name!r}.")
         return name
 
     def _say(self, message: str) -> None:

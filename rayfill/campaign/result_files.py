@@ -70,11 +70,12 @@ def _from_columns(where: str, columns: list[list[str]]) -> Any:
     has_header = all(isinstance(_cell(name), str) for name in names)
     if len(columns) == len(first) == 1:
         return _cell(first[0])
-    if has_header and len(first) == 2:
+    has_titles = len(names) == 2 and names[1].casefold() == "value"
+    if has_header and len(first) == 2 and not (has_titles and isinstance(_cell(first[1]), str)):
         return _named(where, [(name, _cell(value)) for name, value in columns])
     if len(columns) == 2 and all(isinstance(_cell(name), str) for name in first):
         pairs = list(zip(first, map(_cell, columns[1]), strict=True))
-        return _named(where, pairs[1:] if names[1].casefold() == "value" else pairs)
+        return _named(where, pairs[1:] if has_titles else pairs)
     cells = [[_cell(text or "nan") for text in column[1:]] for column in columns]
     if not has_header or len(first) < 2 or any(isinstance(x, str) for own in cells for x in own):
         raise InputError(
