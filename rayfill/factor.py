@@ -1,6 +1,6 @@
 """A design's columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Label = str | int | float | bool
@@ -14,6 +14,7 @@ class Factor:
     kind: Literal["real", "integer", "category"] = "real"
     labels: tuple[Label, ...] = ()  # of a category, ordered or not
     conditional: bool = False  # whether some points lack it, and have NaN there
+    time_format: str = field(default="", compare=False)  # how to write it, if its numbers are days
 
 
 def numbered_factors(d: int) -> tuple[Factor, ...]:

@@ -11,6 +11,7 @@ from rayfill.api.results import factor_attrs, factor_names
 from rayfill.arrays import Floats
 from rayfill.domains.base import Factor
 from rayfill.domains.data_frames import points_frame
+from rayfill.readers.time_format import written
 from rayfill.surrogate.effects import Effect, factor_levels
 from rayfill.surrogate.output import Output
 
@@ -68,6 +69,8 @@ def with_points(dataset: xr.Dataset, points: Floats, factors: tuple[Factor, ...]
 
 def as_typed(column: Floats, factor: Factor) -> list[Any]:
     """A factor's values as the user writes them; None where it is inactive."""
+    if factor.time_format:
+        return [written(days, factor.time_format) for days in column.tolist()]
     typed = points_frame(column[:, None], (factor,)).iloc[:, 0].astype(object)
     return typed.where(typed.notna(), None).tolist()
 
@@ -94,8 +97,9 @@ def effects_dataset(
     for j, (factor, effect) in enumerate(zip(factors, effects[0], strict=True)):
         typed, count = as_typed(effect.levels, factor), len(effect.levels)
         is_named = any(isinstance(label, str | bool) for label in factor.labels)
-        values[j, :count] = effect.levels if is_named else typed
-        labels[j, :count] = [str(x) if factor.kind != "real" else f"{x:.6g}" for x in typed]
+        is_real = factor.kind == "real" and not factor.time_format
+        values[j, :count] = effect.levels if is_named or factor.time_format else typed
+        labels[j, :count] = [f"{x:.6g}" if is_real else str(x) for x in typed]
     dataset = gathered(outputs, found, ("output", "factor", "level"))
     inputs = {one.factor: one for one in fitted.encoding.inputs}
     return dataset.assign_coords(
@@ -112,6 +116,8 @@ def effects_dataset(
 
 def _scale(factor: Factor, one: Any) -> str:
     """The kind of axis that suits a factor."""
+    if factor.time_format:
+        return "time"
     if factor.labels and (one is None or one.categorical or not one.levels):
         return "category"
     return "log" if one is not None and (one.log or (one.levels and one.log_warp > 4)) else "linear"

@@ -1,5 +1,7 @@
 """The domain of runs that come without one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rayfill.api.table import Table
@@ -34,7 +36,10 @@ def domain_of_table(
         cells, factors, _ = measured_cells(source, wanted, left_out, False, options.skip_missing)
     except InputError as error:  # `fit` has no such keyword
         raise InputError(str(error).replace("(columns=)", "(in Python, give a domain)")) from None
-    return _domain_of_runs(cells.dense(), factors)
+    domain = _domain_of_runs(cells.dense(), factors)
+    pairs = zip(domain.factors, factors, strict=True)
+    domain.factors = tuple(replace(own, time_format=read.time_format) for own, read in pairs)
+    return domain
 
 
 def _domain_of_runs(runs: Floats, factors: tuple[Factor, ...]) -> Domain:

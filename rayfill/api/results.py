@@ -33,6 +33,8 @@ def factor_attrs(factors: tuple[Factor, ...]) -> dict[str, str]:
     for factor in described:
         if not factor["conditional"]:
             del factor["conditional"]
+        if not factor["time_format"]:
+            del factor["time_format"]
     return {"factors": json.dumps(described)}
 
 
@@ -41,7 +43,11 @@ def stored_factors(ds: xr.Dataset) -> tuple[Factor, ...]:
     known = {f["name"]: f for f in json.loads(ds.attrs["factors"])}
     return tuple(
         Factor(
-            name, known[name]["kind"], tuple(known[name]["labels"]), "conditional" in known[name]
+            name,
+            known[name]["kind"],
+            tuple(known[name]["labels"]),
+            "conditional" in known[name],
+            known[name].get("time_format", ""),
         )
         for name in np.atleast_1d(ds["factor"].values).tolist()
     )

@@ -51,6 +51,12 @@ def read_points(
     path: FilePath, target: Target, options: ReadOptions, extra: Sequence[str] = ()
 ) -> pd.DataFrame:
     """A file's columns for the factors, as `source_points` gives them."""
+    return read_source_points(path, target, options, extra)[1]
+
+
+def read_source_points(
+    path: FilePath, target: Target, options: ReadOptions, extra: Sequence[str] = ()
+) -> tuple[Source, pd.DataFrame]:
     try:
         source = read_table(path, options, [*target.names, *extra], target.levels)
         source = source.with_vectors(target.names) if isinstance(source, FrameSource) else source
@@ -60,9 +66,9 @@ def read_points(
         plain = replace(options, delimiter=None, sheet=None)
         if target.table and plain != options and os.fspath(path) != STANDARD_INPUT:
             with suppress(InputError):
-                return read_points(path, target, plain, extra)
+                return read_source_points(path, target, plain, extra)
         raise
-    return _columns(source, positions, target, options.skip_missing, extra)
+    return source, _columns(source, positions, target, options.skip_missing, extra)
 
 
 def source_points(
@@ -81,7 +87,7 @@ def source_points(
 def _columns(
     source: Source, positions: list[int], target: Target, skip_missing: bool, extra: Sequence[str]
 ) -> pd.DataFrame:
-    _parse_like(source, target.table)
+    _parse_like(source, target)
     columns, gaps = {}, {}
     for axis, (factor, j) in enumerate(zip(target.factors, positions, strict=False)):
         if factor.kind == "category":
@@ -108,7 +114,7 @@ def interpret_frame(
     if SOURCE in frame.attrs:  # it has been read already
         return frame
     source = frame_source(name, frame, summaries, target.levels).with_vectors(target.names)
-    _parse_like(source, target.table)
+    _parse_like(source, target)
     positions = factor_columns(name, source.header, source.shape[1], target.factors)
     frame = source.frame.copy(deep=False)
     for axis, (factor, j) in enumerate(zip(target.factors, positions, strict=True)):
@@ -126,9 +132,10 @@ def _needs_reading(cell: str) -> bool:
     return cell_text.is_value(text) and ("," in text or math.isnan(cell_text.number(text, ".")))
 
 
-def _parse_like(source: Source, table: Source | None) -> None:
+def _parse_like(source: Source, target: Target) -> None:
+    table = target.table
     # A range has no unit that 2:30 or a date could be turned into.
-    source.cell_format.has_dates = table is not None
+    source.cell_format.has_dates = table is not None or any(f.time_format for f in target.factors)
     source.cell_format.table = table.cell_format if table else None
 
 

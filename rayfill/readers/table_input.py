@@ -1,6 +1,7 @@
 """Whatever `Table` is given, as a source of cells and then as numbers."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,10 @@ from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.frames import as_pandas, builtin_frame
 from rayfill.readers.read_table import ReadOptions, array_frame, frame_source, read_table
 from rayfill.readers.sources import Source
+from rayfill.readers.time_format import time_format
 
 _BLOCK = 4096  # rows filled at a time, which stay in the cache
+_SAMPLED = 50  # rows that show how a column writes its dates
 _NAME = "The table"
 
 
@@ -76,4 +79,10 @@ def measured_cells(
     for start in range(0, len(points), _BLOCK):
         for axis, (values, _) in enumerate(columns):
             points[start : start + _BLOCK, axis] = values[start : start + _BLOCK]
-    return Dense(points), tuple(factor for _, factor in columns), usable
+    some = np.unique(np.linspace(0, len(usable) - 1, _SAMPLED).astype(int))
+    typed = dict(zip(source.names, source.take(usable[some]).to_numpy(object).T, strict=True))
+    factors = tuple(
+        f if f.labels else replace(f, time_format=time_format(typed[f.name], x[some].tolist()))
+        for x, f in columns
+    )
+    return Dense(points), factors, usable
