@@ -13,7 +13,7 @@ from rayfill.work import log
 
 _GAPS = 4  # of the average gap between the runs: no design reaches the very ends of its ranges
 _MOST_MARGIN = 0.15  # of the runs' range
-_UNCOVERED = 0.25  # of the domain
+UNCOVERED = 0.25  # of the domain
 _FLAT = 0.003  # of the ranges: the runs' spread about a plane that they lie in
 _PLANE = "plane, as of a mixture's sum"
 
@@ -21,7 +21,7 @@ _PLANE = "plane, as of a mixture's sum"
 def note_extrapolation(
     fitted: Fitted, outputs: Sequence[Output], points: Floats, names: RowNames
 ) -> None:
-    rows, beyond = _beyond(fitted, outputs, points)
+    rows, beyond = outside_runs(fitted, outputs, points)
     if rows.any():
         count = f" ({rows.sum():,} of {len(rows):,} points)" if len(rows) > 1 else ""
         log.warning(
@@ -32,15 +32,15 @@ def note_extrapolation(
 
 def note_uncovered(fitted: Fitted, outputs: Sequence[Output]) -> None:
     """For an answer that is an average over the domain."""
-    rows, beyond = _beyond(fitted, outputs, fitted.sample.first)
-    if rows.mean() > _UNCOVERED:
+    rows, beyond = outside_runs(fitted, outputs, fitted.sample.first)
+    if rows.mean() > UNCOVERED:
         log.warning(
             f"{rows.mean():.0%} of the domain lies outside the runs' {beyond}, so this answer "
             "rests on extrapolation."
         )
 
 
-def _beyond(fitted: Fitted, outputs: Sequence[Output], points: Floats) -> tuple[Bools, str]:
+def outside_runs(fitted: Fitted, outputs: Sequence[Output], points: Floats) -> tuple[Bools, str]:
     """Which points lie outside the runs that some output has results for, and in what."""
     inputs = {one.factor: one for one in fitted.encoding.inputs}
     outside = np.zeros(points.shape, dtype=bool)

@@ -16,7 +16,7 @@ from rayfill import checks
 from rayfill.api.inside import without_inactive
 from rayfill.api.results import factor_attrs, factor_names, to_frame
 from rayfill.api.table import source_of
-from rayfill.arrays import Bools, Floats
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.domains.base import Domain, Factor
 from rayfill.domains.data_frames import (
     folded,
@@ -34,10 +34,17 @@ from rayfill.geometry.point_set import Listed, PointSet
 from rayfill.io.locations import is_stored
 from rayfill.io.store import load
 from rayfill.io.study_results import domain_description, one_run
+from rayfill.readers.file_source import FileSource
 from rayfill.readers.frames import as_pandas, named_rows
 from rayfill.readers.input_file import FilePath
 from rayfill.readers.matrices import fingerprint_matrix
-from rayfill.readers.read_points import Target, interpret_frame, read_points, source_points
+from rayfill.readers.read_points import (
+    Target,
+    interpret_frame,
+    read_points,
+    read_source_points,
+    source_points,
+)
 from rayfill.readers.read_table import ReadOptions, read_table
 from rayfill.readers.sources import Source
 from rayfill.work import Engine, log
@@ -83,6 +90,15 @@ def read_runs(
 ) -> pd.DataFrame:
     """A domain's factors in a file. Rows that were written from a table are read like its own."""
     return read_points(path, _target(domain), _like_table(options, domain), extra)
+
+
+def read_with_rows(
+    path: FilePath, domain: Domain, options: ReadOptions, extra: Sequence[str] = ()
+) -> tuple[pd.DataFrame, Source, Ints]:
+    """As `read_runs`, with all the file's cells and each run's row among them."""
+    source, frame = read_source_points(path, _target(domain), _like_table(options, domain), extra)
+    numbers = source.row_numbers if isinstance(source, FileSource) else range(source.shape[0])
+    return frame, source, pd.Index(numbers).get_indexer(frame.index)
 
 
 def source_in(value: object, domain: Domain) -> Source | None:

@@ -27,7 +27,7 @@ from rayfill.errors import InputError
 from rayfill.geometry.point_set import fingerprint
 from rayfill.io.attributes import result_attrs
 from rayfill.io.folder import Location
-from rayfill.io.migration import stored_meaning
+from rayfill.io.migration import stored_call, stored_meaning
 from rayfill.io.store import read_stored
 from rayfill.io.study_results import one_run
 from rayfill.methods.refine.descent import Descent
@@ -109,6 +109,7 @@ def refine(
         "seed": seed,
     } | ({} if effort == 1 else {"effort": effort})
     request = {"points": settings["points"], "n_min": least, "effort": effort, "seed": seed}
+    request |= _design_request(points, domain.describe())
     check_inside("points", points, rows, given, domain, rounded=True)
     if not isinstance(domain, Population) and fixed < n:
         rows = np.vstack([rows[:fixed], pulled_inside(domain, rows[fixed:])[0]])
@@ -132,6 +133,16 @@ def refine(
         return result.assign_attrs(mean_radius_before=before, mean_radius_after=after)
 
     return stored_result(store, result_attrs(KIND, settings, request) | factor_attrs(factors), run)
+
+
+def _design_request(points: object, domain: dict[str, Any]) -> dict[str, Any]:
+    """The request of the design that is refined, if that would make just these points."""
+    if not isinstance(points, xr.Dataset) or points.attrs.get("kind") != "design":
+        return {}
+    made, numbers = stored_call(points.attrs), np.atleast_1d(points["n"])
+    is_prefix = np.array_equal(numbers, np.arange(1, len(numbers) + 1))
+    is_whole = is_prefix and made.settings.get("domain") == domain and "response" not in points
+    return {"design": made.request} if is_whole and made.request else {}
 
 
 def check_effort(effort: object) -> float:

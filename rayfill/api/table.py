@@ -1,5 +1,6 @@
 """`Table`: a reader's data, joined to the domain of its rows."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
@@ -113,6 +114,14 @@ class Table(Rows):
         )
         self._source: Source | None = source
         self._options = options
+        # For a report's call. Data is left out, so that it stays small.
+        is_path = isinstance(data := array_or_frame_or_path, str | os.PathLike)
+        said: dict[str, Any] = {"weights": weights, "eligible": eligible, "groups": groups}
+        self._arguments: dict[str, Any] = {
+            k: x for k, x in said.items() if isinstance(x, str | int | Mapping)
+        }
+        self._arguments |= {"rows": str(data) if is_path else None, "columns": wanted}
+        self._arguments |= {"packed": packed, **vars(options)}
 
     def __repr__(self) -> str:
         columns = [f.name for f in self.factors] if self.d <= 50 else f"{self.d:,} columns"
@@ -169,6 +178,11 @@ def _checked_scale(scale: object) -> Scale:
     if scale != "rank":
         raise InputError(f"scale={scale!r}, but it must be True, False or 'rank'.")
     return "rank"
+
+
+def arguments_of(value: object) -> dict[str, Any] | None:
+    """If `value` is a `Table`: the arguments that it was made with, but for arrays."""
+    return value._arguments if isinstance(value, Table) else None
 
 
 def source_of(value: object) -> tuple[Source, ReadOptions] | None:

@@ -7,7 +7,8 @@ parameter, and Typer sees each option by itself. In the help, options stand unde
 
 import inspect
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import is_dataclass
 from functools import wraps
 from typing import Any
@@ -15,6 +16,9 @@ from typing import Any
 from typer.core import TyperCommand
 
 from rayfill.errors import InputError
+
+ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("ARGUMENTS")  # of the running command
+VALUES: ContextVar[Mapping[str, Any]] = ContextVar("VALUES")  # of its options, by name
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,6 +30,7 @@ def flattened(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**values: Any) -> None:
+        VALUES.set(values)
         _call(command, values)
 
     run.__signature__ = inspect.Signature(list(options.values()))  # type: ignore[attr-defined]

@@ -25,6 +25,18 @@ def write_rows(source: Source, rows: Ints, path: FilePath | None) -> None:
     write_table(frame, path, header=source.header is not None, delimiter=delimiter, bom=bom)
 
 
+def write_beside(source: Source, rows: Ints, more: pd.DataFrame, path: FilePath | None) -> None:
+    """As `write_rows`, with `more` columns to the right. They replace any of the same name."""
+    name = "" if path is None else os.fspath(path).lower()
+    own, more = _cells_for(source, rows, name), more.reset_index(drop=True)
+    own = own.loc[:, ~own.columns.isin(more.columns)].reset_index(drop=True)
+    is_text = isinstance(source, FileSource) and not isinstance(source, SheetSource)
+    if is_text and source.cell_format.usual_mark == "," and not name.endswith(".xlsx"):
+        more = more.map(lambda x: str(x).replace(".", ",") if isinstance(x, float) else x, "ignore")
+    delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
+    write_table(pd.concat([own, more], axis=1), path, delimiter=delimiter, bom=bom)
+
+
 def check_numeric(source: Source) -> None:
     """Refuse a table whose first rows an npy file could not hold."""
     as_array(_cells_for(source, np.arange(min(source.shape[0], 1000)), ".npy"))

@@ -77,6 +77,11 @@ def write_table(
             file.writelines(block.encode() for block in blocks)
 
 
+def csv_text(frame: pd.DataFrame) -> str:
+    """What `write_table` would put in a CSV file."""
+    return "".join(_text(frame, True, ","))
+
+
 def _print(blocks: Iterator[str]) -> None:
     """As UTF-8 whatever the locale, so that redirected output is the same as a file."""
     sys.stdout.flush()
