@@ -53,8 +53,9 @@ def test_imports_run_down():
 # What `plot` may take from the layers that compute: results that are ready, names and rounding.
 FOR_DRAWING = {
     *("api.findings", "api.deepest_hole", "api.measure_curves", "api.result_checks"),
-    *("api.results.to_frame", "api.inputs.as_engine", "api.baseline.DRAWS", "api.job.prepare"),
-    *("quality.radius_curve.CLOSE", "quality.radius_curve.KNEE", "quality.summary.at_most"),
+    *("api.results.to_frame", "api.results.factor_attrs", "api.results.stored_factors"),
+    *("api.inputs.as_engine", "api.baseline.DRAWS", "api.job.prepare"),
+    *("api.coverage.Coverage", "api.coverage.refined_from", "quality.summary.at_most"),
     *("api.model.Model", "api.summary", "methods.names", "quality.prefixes.each_size"),
 }
 COMPUTING = ("sweeps", "api", "campaign", "engines", "methods", "surrogate", "quality", "kernels")

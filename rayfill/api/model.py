@@ -16,15 +16,14 @@ from rayfill.api.answers import (
     with_points,
 )
 from rayfill.api.extrapolation import note_extrapolation, note_uncovered
-from rayfill.api.inputs import read_in
 from rayfill.api.model_points import Columns, points_to_predict
 from rayfill.api.model_store import KIND, Fitted, fitted_from, model_dataset
 from rayfill.api.results import factor_names
 from rayfill.arrays import Floats
+from rayfill.domains.base import Domain
 from rayfill.engines.local import Local
 from rayfill.errors import InputError, InputTypeError
 from rayfill.io.store import Location, load, open_store
-from rayfill.readers.read_table import ReadOptions
 from rayfill.surrogate.blas import one_blas_thread
 from rayfill.surrogate.effects import LEVELS, main_effects
 from rayfill.surrogate.encoding import Encoding
@@ -256,6 +255,6 @@ def _check_size(what: str, values: int) -> None:
         )
 
 
-def read_points_for(model: Model, path: str, options: ReadOptions) -> Any:
-    """A file of points for `predict`, read with these options."""
-    return read_in("points", path, Columns(model._fitted), options)
+def domain_to_read(model: Model) -> Domain:
+    """The one by which to read a file of points for `predict`."""
+    return Columns(model._fitted)

@@ -16,9 +16,8 @@ import typer
 
 from rayfill.cli.design import design, select
 from rayfill.cli.evaluate import evaluate
-from rayfill.cli.files import ARGUMENTS
 from rayfill.cli.fit import fit, predict
-from rayfill.cli.groups import flattened, with_headings
+from rayfill.cli.groups import ARGUMENTS, flattened, with_headings
 from rayfill.cli.options import say
 from rayfill.cli.plot import plot
 from rayfill.cli.study import study

@@ -2,9 +2,7 @@
 
 import os
 import re
-import shlex
 from collections.abc import Sequence
-from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +13,11 @@ from rayfill.io.locations import is_store
 if TYPE_CHECKING:
     import xarray as xr
 
+    from rayfill.api.findings import Findings
     from rayfill.domains.base import Domain
     from rayfill.work import Engine
 
 PAGE = ".html"
-ARGUMENTS: ContextVar[Sequence[str]] = ContextVar("ARGUMENTS", default=())  # of the command
-_SECRETS = re.compile(r"(?<=://)[^/]*@|(?<=[^/])\?.*")  # a URL's password, and its query
 
 
 def split_outputs(outputs: list[str] | None) -> tuple[str | None, list[str | None], list[str]]:
@@ -52,22 +49,20 @@ def write_pages(
     engine: "Engine | None" = None,
     quality: "xr.Dataset | None" = None,
 ) -> None:
-    """Write the report, with the command that made its result."""
+    """Write the report of a result. With its `quality`, that is what the reader asked for."""
     if not names:
         return
-    from rayfill.api import findings
+    from rayfill.api.findings import find
     from rayfill.api.inputs import as_engine
+
+    save_pages(names, find(result, quality, domain, as_engine(engine), quality is not None))
+
+
+def save_pages(names: list[str], found: "Findings") -> None:
+    from rayfill.cli.again import origin
     from rayfill.plot.page import compose
 
-    words = [_SECRETS.sub("", word) if "://" in word else word for word in ARGUMENTS.get()]
-    command = shlex.join(["rayfill", *words]) if words and words[0] != "plot" else None
-    found = findings.find(result, quality, domain, as_engine(engine))
-    save_pages(names, compose.page(found, command=command))
-
-
-def save_pages(names: list[str], text: str) -> None:
-    from rayfill.plot.page import compose
-
+    text = compose.page(found, origin=origin())
     for name in names:
         compose.save(text, name)
         say(f"The report is in {name}.")

@@ -51,34 +51,35 @@ def fit(
     """
     from rayfill.api import fit as api
     from rayfill.api.curves import own_responses
+    from rayfill.api.findings import of_model
     from rayfill.api.summary import Summary
     from rayfill.readers.write_table import write_table
 
     store, tables, pages = files.split_outputs(output) if output else (None, [], [])
     names = o.names_in(response)
-    points, domain = _runs_and_domain(runs, where, names, reading)
+    points, domain, cells = _runs_and_domain(runs, where, names, reading)
     limits = _limits(threshold, names or own_responses(points))
     if domain is not None:
         files.check_columns(tables, domain)
     model = api.fit(points, domain, names, seed=seed, engine=workers.engine(), store=store)
-    summary = Summary.of(model, limits)
+    summary = Summary.of(model, limits, with_effects=bool(pages))
     for name in summary.names:
         for part in summary.parts(name):
             print(printable("\n".join(_lines(part)), keep="\n"), end="\n\n")
     for table in tables:
-        write_table(_frame(model.validation), table)
+        write_table(_frame(model.validation, typed=not files.first_npy([table])), table)
     if pages:
-        from rayfill.plot.page.answers import answers_page
-
-        files.save_pages(pages, answers_page(summary, model.effects()))
+        files.save_pages(pages, of_model(model, summary, points if cells is None else cells))
     if store is not None:
         o.say(f"The model is in {store}.")
 
 
 def _runs_and_domain(
     runs: str, where: o.DomainOptions, names: list[str] | None, reading: o.Reading
-) -> "tuple[Any, Domain | None]":
+) -> "tuple[Any, Domain | None, pd.DataFrame | None]":
+    """Also the runs' rows as they were typed, if they come from a table file."""
     from rayfill.api.implied_domain import domain_of_table
+    from rayfill.api.inputs import read_with_rows
     from rayfill.io.store import load
 
     columns = None if where.table else o.names_in(where.rows.columns)
@@ -88,11 +89,12 @@ def _runs_and_domain(
     if columns and (domain is not None or is_stored(runs)):
         raise InputError("The domain already says what the factors are; leave out --columns.")
     if is_stored(runs):
-        return load(runs), domain
+        return load(runs), domain, None
     if not names:
         raise InputError(f"Say which columns of {runs} hold the results, with --response.")
     domain = domain or domain_of_table(runs, names, reading.options(), columns)
-    return files.points_in(runs, domain, reading, names), domain
+    points, source, rows = read_with_rows(runs, domain, reading.options(), names)
+    return points, domain, source.take(rows)
 
 
 def _limits(texts: list[str] | None, outputs: list[str]) -> dict[str, float]:
@@ -118,24 +120,40 @@ def predict(
     level: Annotated[float, o.text("--level", "SHARE", "The probability of the intervals.")] = 0.95,
     reading: o.Reading,
 ) -> None:
-    """Predict each output at some points, with its standard deviation and an interval."""
-    from rayfill.api.model import Model, read_points_for
+    """Predict each output at some points, with its standard deviation and an interval.
+
+    The predictions go to the right of the file's own columns.
+    """
+    from rayfill.api.inputs import read_with_rows
+    from rayfill.api.model import Model, domain_to_read
+    from rayfill.readers.write_rows import write_beside
     from rayfill.readers.write_table import write_table
 
     store, tables, pages = files.split_outputs(output)
     if store is not None or pages:
         raise InputError(f"-o {store or pages[0]}: predictions are written as a table file.")
     loaded = Model.load(model)
-    frame = _frame(loaded.predict(read_points_for(loaded, points, reading.options()), level))
+    runs: Any = points
+    source = None
+    if not is_stored(points):
+        runs, source, rows = read_with_rows(points, domain_to_read(loaded), reading.options())
+    answer = loaded.predict(runs, level)
     for table in tables:
-        write_table(frame, table)
+        if files.first_npy([table]):  # which holds no ids or dates
+            write_table(_frame(answer, typed=False), table)
+        elif source is None:
+            write_table(_frame(answer), table)
+        else:
+            predicted = _frame(answer).iloc[:, answer.sizes["factor"] :]
+            write_beside(source, rows[predicted.index - 1], predicted, table)
 
 
-def _frame(answer: "xr.Dataset") -> "pd.DataFrame":
+def _frame(answer: "xr.Dataset", typed: bool = True) -> "pd.DataFrame":
     """One row per point. With curves, one for each point and each position along them."""
     from rayfill.api.results import to_frame
+    from rayfill.api.summary import typed_frame
 
-    frame = to_frame(answer)
+    frame = typed_frame(answer) if typed else to_frame(answer)
     along = [dim for dim in answer.dims if dim not in ("n", "output", "factor")]
     if len(along) > 1:
         raise InputError(

@@ -81,9 +81,10 @@ def plot(
     first = next(iter(loaded.values()))
     is_model = first.attrs.get("kind") == "model"
     if target.suffix.lower() == files.PAGE:
-        if is_model:
-            raise InputError(f"{results[0]} is a model; rayfill fit -o {output} writes its page.")
         _check_for_page(len(loaded), kind, drawing)
+        if is_model:
+            _write_model_page(results[0], output, drawing.n, domain)
+            return
         run = runs.one(loaded.popitem()[1], "A report shows")
         files.write_pages([output], _first(run, drawing.n), domain)
         return
@@ -119,6 +120,16 @@ def _check_for_page(results: int, kind: str | None, drawing: Drawing) -> None:
     for name, value in (vars(drawing) | {"kind": kind}).items():
         if value and name != "n":
             raise InputError(f"--{name} does not apply to a report; leave it out.")
+
+
+def _write_model_page(store: str, page: str, n: int | None, domain: "Domain | None") -> None:
+    from rayfill.api.findings import find
+    from rayfill.api.inputs import as_engine
+    from rayfill.api.model import Model
+
+    if n is not None:
+        raise InputError("-n does not apply to a model; leave it out.")
+    files.save_pages([page], find(Model.load(store), None, domain, as_engine(None)))
 
 
 def _first(run: "xr.Dataset", n: int | None) -> "xr.Dataset":

@@ -11,10 +11,11 @@ from matplotlib.ticker import PercentFormatter
 
 from rayfill.api.model import Model
 from rayfill.errors import InputError
-from rayfill.plot import style
+from rayfill.plot import style, ticks
 from rayfill.plot.chosen_output import as_answer, one_output
 
-_MOST_BARS, _MOST_PANELS, _MOST_TICKS = 30, 12, 24
+MOST_PANELS = 12
+_MOST_BARS, _MOST_TICKS = 30, 24
 _INK, _ACCENT = style.COLOURS[1], style.COLOURS[0]
 _MEASURES = {"first_order": "Alone (first order)", "total": "With interactions (total)"}
 
@@ -125,9 +126,10 @@ def optimum(answer: xr.Dataset | Model) -> Figure:
     keys, name = ("profile", "profile_lower", "profile_upper"), style.shown(own["output"].item())
     figure, panels = _panels(own, keys, f"Predicted {name}")
     for j, ax in panels.items():
-        is_category = own["scale"].values[j] == "category"
-        place = own["setting"].values[j]
-        if is_category:
+        scale, place = own["scale"].values[j], own["setting"].values[j]
+        if scale == "time":
+            place = own["points"].values[0, j]
+        elif scale == "category":
             place = np.flatnonzero(own["label"].values[j] == str(place))[0]
         ax.plot(
             place, own["mean"].item(), "*", color=_ACCENT, markersize=11, clip_on=False, zorder=4
@@ -141,16 +143,15 @@ def _panels(
     """One for each factor, by its position, on a shared vertical axis."""
     own = own if "factor" in own.dims else xr.concat([own], "factor", coords="all")
     curves = own[keys[0]].transpose("factor", "level").values
-    shown = np.flatnonzero(~np.isnan(curves).all(axis=1))
-    spans = np.nanmax(curves[shown], axis=1) - np.nanmin(curves[shown], axis=1)
-    order = shown[np.argsort(-spans, kind="stable")][:_MOST_PANELS].tolist()
+    shown = largest_first(curves)
+    order = shown[:MOST_PANELS]
     columns = min(len(order), 2 if len(order) == 4 else 3)
     rows = math.ceil(len(order) / columns)
     figure = style.new_figure(0.6 + 2.3 * columns, 0.2 + 2.2 * rows)
     axes = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for ax, j in zip(axes, order, strict=False):
         one = own.isel(factor=j, level=~np.isnan(curves[j]))
-        _draw_effect(ax, one, *(one[key].values for key in keys))
+        draw_effect(ax, one, *(one[key].values for key in keys))
     for ax in axes[len(order) :]:
         ax.set_visible(False)
     figure.supylabel(label, fontsize=10, **style.PLAIN)
@@ -160,7 +161,14 @@ def _panels(
     return figure, dict(zip(order, axes, strict=False))
 
 
-def _draw_effect(
+def largest_first(curves: np.ndarray) -> list[int]:
+    """The factors that have an effect curve, by its span."""
+    shown = np.flatnonzero(~np.isnan(curves).all(axis=1))
+    spans = np.nanmax(curves[shown], axis=1) - np.nanmin(curves[shown], axis=1)
+    return list(shown[np.argsort(-spans, kind="stable")].tolist())
+
+
+def draw_effect(
     ax: Axes, one: xr.Dataset, mean: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> None:
     scale = one["scale"].item()
@@ -177,9 +185,22 @@ def _draw_effect(
         ax.set_xticks(range(0, len(mean), step), labels[::step], rotation=turn, **style.PLAIN)
         ax.set_xlim(-0.5, len(mean) - 0.5)
     elif scale == "log":
-        ax.set_xscale("log")
-    ax.set_xlabel(style.shown(one["factor"].item()), **style.PLAIN)
+        ticks.as_log(ax.xaxis, 5)
+    elif scale == "time":
+        _label_times(ax, one["value"].values, one["label"].values)
+    name = style.shown(one["factor"].item())
+    ax.set_xlabel(name + (ticks.LOG if scale == "log" else ""), **style.PLAIN)
     style.tidy(ax)
+
+
+def _label_times(ax: Axes, days: np.ndarray, labels: np.ndarray) -> None:
+    """The ends, which lean inwards to fit, and the middle if there is room."""
+    some = np.linspace(0, len(days) - 1, 3 if len(labels[0]) <= 8 else 2).round().astype(int)
+    ax.set_xticks(
+        days[some], [x.replace(" ", "\n", len(x) > 12) for x in labels[some]], **style.PLAIN
+    )
+    ax.get_xticklabels()[0].set_horizontalalignment("left")
+    ax.get_xticklabels()[-1].set_horizontalalignment("right")
 
 
 def exceedance(answer: xr.Dataset, *, ax: Axes | None = None) -> Figure:
@@ -214,7 +235,7 @@ def exceedance(answer: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     )
     ax.set_title(f"Above {limit:g}: {100 * share:.3g}% ({100 * lower:.3g}% to {100 * upper:.3g}%)")
     ax.set_xlabel(style.shown(own["output"].item()), **style.PLAIN)
-    ax.set_ylabel("Share of the domain above")
+    ax.set_ylabel("Share of all settings above")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     style.tidy(ax)
     return style.figure_of(ax)

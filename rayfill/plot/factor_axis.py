@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from rayfill.arrays import Floats
 from rayfill.domains.spaces.levels import are_numbers
 from rayfill.io.study_results import domain_description
-from rayfill.plot import style
+from rayfill.plot import style, ticks
 
 _MAX_TICKS = 20
 
@@ -29,6 +29,7 @@ class FactorAxis:
     stored: Floats  # as in the design's points
     numbers: bool = False  # whether its labels are numbers, shown at their values
     even: bool = True  # whether equal lengths along the axis are equal distances
+    time_format: str = ""
 
     @property
     def values(self) -> Floats:
@@ -62,35 +63,33 @@ class FactorAxis:
 
     def format_axis(self, axis: Axis, size: float) -> None:
         """Scale and label an axis that has been drawn in."""
-        axis.set_label_text(style.shown(self.name), fontsize=size + 1, **style.PLAIN)
+        label = style.shown(self.name) + (ticks.LOG if self.log else "")
+        axis.set_label_text(label, fontsize=size + 1, **style.PLAIN)
         axis.set_tick_params(labelsize=size)
-        even = MaxNLocator(
-            6 if size > 8 else 3, integer=self.kind == "integer", steps=[1, 2, 5, 10]
-        )
+        most = 6 if size > 8 else 3
         if self.log:
-            axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
-            # Matplotlib labels the minor ticks of a short axis, and those labels collide.
-            axis.set_minor_locator(NullLocator())
-            if (decades := np.ptp(np.log10(axis.get_view_interval()))) < 2.5:
-                axis.set_major_locator(even if decades < 1.2 else LogLocator(subs=(1, 3)))
-                axis.set_major_formatter("{x:.12g}")
+            ticks.as_log(axis, most + 1)
+        elif self.time_format:
+            ticks.as_time(axis, 4 if size <= 8 else 3, self.time_format)
         elif self.kind == "category":
-            ticks = range(0, len(self.labels), -(-len(self.labels) // _MAX_TICKS))
-            axis.set_major_locator(FixedLocator(list(ticks)))
-            axis.set_ticklabels([style.shown(self.labels[i]) for i in ticks], **style.PLAIN)
+            places = range(0, len(self.labels), -(-len(self.labels) // _MAX_TICKS))
+            axis.set_major_locator(FixedLocator(list(places)))
+            axis.set_ticklabels([style.shown(self.labels[i]) for i in places], **style.PLAIN)
         else:
-            axis.set_major_locator(even)
+            whole = self.kind == "integer"
+            axis.set_major_locator(MaxNLocator(most, integer=whole, steps=[1, 2, 5, 10]))
         if np.isnan(self.stored).any():
             self._format_margin(axis)
 
     def _format_margin(self, axis: Axis) -> None:
         edge, (low, high) = self._margin(0.1), axis.get_view_interval()
-        ticks = [tick for tick in axis.get_majorticklocs() if max(low, edge) < tick <= high]
-        names = [f"{tick:.12g}" for tick in ticks]
+        places = [tick for tick in axis.get_majorticklocs() if max(low, edge) < tick <= high]
+        names = [f"{tick:.12g}" for tick in places]
         if self.kind == "category":
-            names = [style.shown(self.labels[int(tick)]) for tick in ticks]
-        axis.set_major_locator(FixedLocator([self._margin(0.2), *ticks]))
+            names = [style.shown(self.labels[int(tick)]) for tick in places]
+        axis.set_major_locator(FixedLocator([self._margin(0.2), *places]))
         axis.set_ticklabels(["inactive", *names], **style.PLAIN)
+        axis.set_minor_locator(FixedLocator([x for x in axis.get_minorticklocs() if x > edge]))
         line = axis.axes.axvline if axis.axis_name == "x" else axis.axes.axhline  # type: ignore[attr-defined]
         line(edge, color="0.7", linewidth=0.6, linestyle=":")
 
@@ -105,7 +104,11 @@ def factor_axes(result: xr.Dataset) -> list[FactorAxis]:
         numbers = numbers and are_numbers(labels)
         kind = "real" if numbers else kind
         even = kind != "category" and scale.get("type") != "distribution" and "when" not in scale
-        columns.append(
-            FactorAxis(name, kind, labels, scale.get("type") == "log", values, numbers, even)
-        )
+        log, layout = is_log(scale) and kind != "category", factors[name].get("time_format", "")
+        columns.append(FactorAxis(name, kind, labels, log, values, numbers, even, layout))
     return columns
+
+
+def is_log(scale: dict[str, Any]) -> bool:
+    """Of a factor in a space's description."""
+    return scale.get("type") == "log" or bool(scale.get("log"))

@@ -27,6 +27,7 @@ from rayfill.plot import polygons, style
 from rayfill.plot.factor_axis import FactorAxis, factor_axes
 
 MAX_FACTORS = 16
+SIDE = 4.8  # inches
 _DEFAULT_FACTORS = 10
 _MAX_NUMBERED = 100
 _MAX_MEMBERS = 20_000
@@ -82,7 +83,7 @@ def design(
     if quality is not None and hole is not None and domain is not None and has_circles:
         check_hole(result, domain, *hole)
     has_axes = ax is not None
-    ax = style.new_figure(4.8, 4.8).subplots() if ax is None else style.check_axes("ax", ax)
+    ax = style.new_figure(SIDE, SIDE).subplots() if ax is None else style.check_axes("ax", ax)
     if domain is not None and spans is not None:
         _draw_domain(ax, domain, columns, spans)
     elif domain is not None and isinstance(domain, Population) and _in_order(domain, columns):

@@ -36,7 +36,7 @@ def test_from_a_sheet_to_answers_and_predictions(run, tmp_path):
     share = float(re.search(r"above 80 in ([\d.]+)%", said)[1])
     assert share == pytest.approx((300**0.5 + 150**0.5) / 0.6, abs=0.3)
     page = (tmp_path / "a.html").read_text()
-    assert (page.count("<figure>"), "<b>" in page, "&lt;b&gt;salt" in page) == (4, False, True)
+    assert ("<b>" in page, "&lt;b&gt;salt" in page, 'id="limit-1"' in page) == (False, True, True)
     assert not pd.read_csv("left.csv")["yield_suspect"].any()
     (tmp_path / "new.csv").write_text("<b>salt,T\nb,30\n=a,45\n")
     found = pd.read_csv(io.StringIO(run("predict m.zarr new.csv")))
@@ -44,6 +44,34 @@ def test_from_a_sheet_to_answers_and_predictions(run, tmp_path):
     np.testing.assert_allclose(found["yield_mean"], [55, 82.5], atol=0.05)
     run("plot m.zarr --kind effects -o effects.png")
     assert (tmp_path / "effects.png").stat().st_size > 5000
+
+
+def test_predictions_keep_the_columns_of_their_file(run, tmp_path):
+    run("fit done.csv --space s.toml --response yield -o m.zarr")
+    lines = ["id;T;note;<b>salt", "007;30,0;'=x;b", "008;;;b", "009;45,50;;b"]
+    (tmp_path / "new.csv").write_text("\n".join(lines))
+    said = run("predict m.zarr new.csv --skip-missing")
+    assert [line.rsplit(";", 4)[0] for line in said.splitlines()] == [*lines[:2], lines[3]]
+    found = pd.read_csv(io.StringIO(said), sep=";", decimal=",")
+    np.testing.assert_allclose(found["yield_mean"], [55, 78], atol=0.05)
+    (tmp_path / "old.csv").write_text(said)
+    assert run("predict m.zarr old.csv") == said
+
+
+def test_dates_and_times_are_answered_as_they_were_typed(run, tmp_path):
+    hours = [6, 14, 9, 18, 11, 7, 16, 12, 8, 15]
+    lines = [f"{13 + i}.07.2024,{hour}:30,{i + hour}" for i, hour in enumerate(hours)]
+    (tmp_path / "dated.csv").write_text("\n".join(["day,at,y", *lines]))
+    said = run("fit dated.csv --response y -o m.zarr -o left.csv")
+    assert re.search(r"day +13.07.2024 +22.07.2024\n +at +6:30 +18:30\n", said)
+    assert (tmp_path / "left.csv").read_text().splitlines()[1].startswith("13.07.2024,6:30,")
+    (tmp_path / "new.csv").write_text("day,at\n2024-07-15,10:30\n")
+    found = pd.read_csv(io.StringIO(run("predict m.zarr new.csv")))
+    assert found["y_mean"].item() == pytest.approx(12, abs=0.01)
+    model = rf.Model.load("m.zarr")
+    for figure in rf.plot.effects(model), rf.plot.optimum(model.optimum()):
+        ticks = [[text.get_text() for text in ax.get_xticklabels()] for ax in figure.axes]
+        assert ticks == [["6:30", ticks[0][1], "18:30"], ["13.07.2024", "22.07.2024"]]
 
 
 def test_a_store_or_a_bare_sheet_will_do(run):

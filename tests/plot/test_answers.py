@@ -38,7 +38,11 @@ def test_effects_and_the_optimum_have_a_panel_for_each_factor(model):
     at_one_place = rf.plot.effects(answer.isel(p_index=3), output="p")
     for figure in rf.plot.effects(answer, output="y"), at_one_place, rf.plot.optimum(best):
         axes = drawn(figure)
-        assert (axes[0].get_xlabel(), axes[0].get_xscale(), len(axes)) == ("k", "log", 3)
+        assert (axes[0].get_xlabel(), axes[0].get_xscale(), len(axes)) == (
+            "k (log scale)",
+            "log",
+            3,
+        )
     assert axes[0].lines[-1].get_xydata().tolist() == [[100, best["mean"].item()]]
 
 

@@ -1,9 +1,7 @@
-import base64
 import json
 import pickle
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -12,11 +10,10 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import rayfill as rf
-from rayfill.cli import main
 from rayfill.domains.finite import Population
-from rayfill.plot.page import charts
-from tests.plot.pages import NASTY, Page
+from tests.plot.pages import NASTY, Page, again, cli, read
 
+pytestmark = pytest.mark.usefixtures("quick")
 SMALL = {"candidates": 128, "quadrature": 256}
 ELL = {
     "type": "Polygon",
@@ -66,36 +63,6 @@ DOMAINS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def quick(monkeypatch, request, tmp_path):
-    """Drawing takes most of the time, so only the tests that ask for `drawn` do it."""
-    monkeypatch.chdir(tmp_path)
-    if "drawn" not in request.fixturenames:
-        monkeypatch.setattr(charts, "picture", lambda figure, caption: caption)
-        monkeypatch.setattr("rayfill.plot.points.pairs", lambda result, names: None)
-
-
-@pytest.fixture
-def drawn():
-    pass
-
-
-def again(page, **needs):
-    names = dict(needs)
-    exec(page.text["python"], names)
-    return names["result"]
-
-
-def cli(line, status=0):
-    with pytest.raises(SystemExit) as stop:
-        main(line.split())
-    assert stop.value.code == status
-
-
-def read(name):
-    return Page(Path(name).read_text(encoding="utf-8"))
-
-
 @pytest.mark.parametrize("name", DOMAINS)
 def test_every_domain_has_a_true_page_whose_call_makes_the_runs_again(name):
     make, needs = DOMAINS[name]
@@ -107,12 +74,12 @@ def test_every_domain_has_a_true_page_whose_call_makes_the_runs_again(name):
     upper = float(quality.covering_radius_upper[-1])
     if np.isnan(upper):
         assert "no proof" in page.text["short"]
-        assert "proved" not in "".join(page.text.values()).lower()
+        assert "proved" not in page.prose.lower()
     else:
         shown = float(re.search(r"is within ([\d.e+-]+)", page.text["short"])[1])
         assert upper <= shown <= 1.01 * upper
     baseline = "random rows" if isinstance(domain, Population) else "Sobol' points"
-    assert page.rows["paying"][0][-1] == f"With {baseline}"
+    assert page.rows["shrinking"][0][-1] == f"With {baseline}"
     assert len(page.columns["Run"]) == len(page.rows["printed"][1:8]) == 7
     assert (" km" in page.text["short"]) == (name == "globe")
 
@@ -128,15 +95,12 @@ def test_the_figures_are_those_of_a_plain_search_of_a_table():
 
     ours = radii(picks)
     draws = [radii(np.random.default_rng(seed).permutation(60)[:16]) for seed in range(3)]
-    for n, found, upper, baseline in (map(float, row) for row in page.rows["paying"][1:]):
+    for n, found, upper, baseline in (map(float, row) for row in page.rows["shrinking"][1:]):
         assert found == pytest.approx(ours[int(n) - 1], rel=5e-3)
         assert upper >= ours[int(n) - 1]
         assert baseline == pytest.approx(np.median(draws, axis=0)[int(n) - 1], rel=5e-3)
-    knee = 1 + np.argmax(ours[0] - ours >= 0.9 * (ours[0] - ours[-1]))
-    assert f"has come by run {knee}." in page.text["paying"]
-    assert (
-        f"from 8 runs to 16 shrank the hole by {1 - ours[15] / ours[7]:.0%}" in page.text["paying"]
-    )
+    # The radius of a longer design cannot be told from these, so the page must not try.
+    assert not re.search(r"doubl|stop paying|\bgain", page.prose)
     gaps = cdist(values, values[picks])
     hole = gaps.min(axis=1).argmax()
     assert f"row {hole + 1} of the table" in page.text["deepest"]
@@ -153,87 +117,105 @@ def test_runs_that_do_worse_than_sobol_points_are_said_to():
     huddle = 0.1 * np.random.default_rng(0).random((12, 2))
     page = Page(rf.plot.report(rf.evaluate(huddle, rf.Cube(2), test_points=256)))
     assert re.search(
-        r"Sobol' points leave a hole of [\d.]+, which is \d+% smaller", page.text["short"]
+        r"Sobol' points leave a hole of [\d.]+, which is \d+% smaller", page.text["shrinking"]
     )
     assert [row[1] for row in page.rows["deepest"][1:]] == ["1", "1"]
-    assert again(page, runs=huddle).attrs["test_points"] == 260
-
-
-@pytest.mark.parametrize(
-    ("values", "said"),
-    [
-        ([50, 49.9, 50.1, 49.8], "after number 1 leave the largest hole much as it was"),
-        ([50, 0, 100, 49.8, 49.9, 50.1], "by run 3. Going on to 6 closes it"),
-    ],
-)
-def test_no_gain_and_a_complete_gain_are_said_plainly(values, said):
-    table = rf.Table([[x] for x in (0, 49.8, 49.9, 50, 50.1, 100)])
-    quality = rf.evaluate([[x] for x in values], table)
-    assert said in Page(rf.plot.report(quality)).text["paying"]
+    assert again(page).attrs["test_points"] == 260
 
 
 def test_a_radius_without_a_proof_is_not_called_proved():
     quality = rf.evaluate([[0.5, 0.5], [0, 0]], rf.Cube(2), certify=False, test_points=64)
     page = Page(rf.plot.report(quality))
     assert "no proof" in page.text["short"]
-    assert "proved" not in "".join(page.text.values()).lower()
+    assert "proved" not in page.prose.lower()
 
 
-def test_earlier_runs_and_responses():
-    space = rf.Space({"a": (0, 1), "b": (0, 1), "c": (0, 1)})
-    runs = rf.to_frame(rf.design(space, 14, **SMALL))
-    runs = runs.assign(y=np.sin(3 * runs["b"]), flat=1.0)
-    design = rf.design(space, 3, initial=runs, response=["y", "flat"], **SMALL)
-    page = Page(rf.plot.report(design))
-    assert re.search(r"matters most for y: b (9\d|100)%", page.text["short"])
-    assert page.rows["matters"][2] == ["flat", "14", "", "not known, as there is no model yet"]
-    assert page.columns["Earlier"] == ["yes"] * 14 + [""] * 3
-    assert page.columns["y"][14:] == [""] * 3
-    np.testing.assert_array_equal(again(page, initial=runs).points, design.points)
-
-
-@pytest.mark.parametrize("output", [slice(None), 0])
-def test_a_result_cut_short_tells_only_what_its_own_runs_do(output):
+@pytest.mark.parametrize("how", ["refined", "given"])
+def test_no_claim_rests_on_sizes_that_were_not_designed(how):
     square = rf.Cube(2)
-    runs = rf.to_frame(rf.design(square, 16, **SMALL))
-    runs["y"] = np.where(np.arange(16) < 9, runs["x1"], 50 * runs["x2"])
-    design = rf.design(square, 2, initial=runs, response="y", **SMALL)
-    page = Page(rf.plot.report(design.isel(n=slice(9), output=output)))
-    assert "matters most for y: x1 100%" in page.text["short"]
-    assert "No call is known" in page.text["again"]
-    assert "was chosen" not in page.text["asked"]
-
-
-@pytest.mark.parametrize("how", ["refined", "given", "far apart"])
-def test_no_forecast_rests_on_sizes_that_were_not_designed(how):
-    square = rf.Cube(2)
-    design, quality = rf.design(square, 8, **SMALL), None
-    assert "rule of thumb" in Page(rf.plot.report(design)).text["paying"]
+    design = rf.design(square, 8, **SMALL)
     if how == "refined":
         settings = json.dumps({"domain": square.describe(), "n_min": 8, "seed": 0})
         design = design.assign_attrs(kind="refined design", settings=settings)
-    elif how == "given":
-        design = rf.design(square, 2, initial=design, **SMALL)
     else:
-        quality = rf.evaluate(design, square, sizes=[1, 8], test_points=64)
-    page = Page(rf.plot.report(design, quality=quality))
-    assert "rule of thumb" not in page.text["paying"]
+        design = rf.design(square, 2, initial=design, **SMALL)
+    page = Page(rf.plot.report(design))
     assert ("up to run 8 at least" in page.text["asked"]) == (how == "refined")
-    if how != "far apart":
-        assert page.rows["paying"][1][0] == "8"
-        assert not re.search(r"by run [1-7]\b", page.text["short"])
+    assert page.rows["shrinking"][1][0] == "8"
+    assert not re.search(r"by run [1-7]\b", page.prose)
 
 
-def test_an_exploration_shows_its_failures():
-    def simulator(run):
-        if run["x1"] > 0.8:
-            raise OverflowError(NASTY[0])
-        return run["x1"] + run["x2"]
+def test_a_page_opens_with_the_runs_to_make_unless_their_holes_were_asked_for():
+    square = rf.Cube(2)
+    design = rf.design(square, 3, initial=[[0, 0], [1, 1]], **SMALL)
+    page = Page(rf.plot.report(design))
+    assert page.sections[:3] == ["short", "runs", "shrinking"]
+    assert "Make runs 3 to 5 next." in page.text["short"]
+    assert page.columns["Status"] == ["earlier"] * 2 + ["new"] * 3
+    assert [row[0] for row in page.rows["printed"][1:]] == list("34512")
+    assert not page.unexplained()
+    measured = Page(rf.plot.report(rf.evaluate(design, square, test_points=64)))
+    assert measured.sections[:4] == ["short", "shrinking", "deepest", "runs"]
+    assert "Make" not in measured.text["short"]
+    assert not measured.unexplained()
+    for_a_model = rf.design(square, 4, method=rf.Kriging(), **SMALL)
+    assert "Sobol" not in Page(rf.plot.report(for_a_model)).prose
 
-    result = rf.explore(simulator, rf.Cube(2), 8)
-    page = Page(rf.plot.report(result))
-    assert f"OverflowError: {NASTY[0]}" in page.columns["Failure"]
-    np.testing.assert_array_equal(again(page, simulator=simulator).points, result.points)
+
+def test_dates_times_and_ids_are_shown_as_typed(drawn):
+    lines = [f"{i:04},{13 + i}.07.2024,{6 + i}:05,{1234567 + i}.0" for i in range(9)]
+    Path("t.csv").write_text("\n".join(["id,day,at,lot", *lines]))
+    table = rf.Table("t.csv", ["id", "day", "at"])
+    design = rf.design(table, 4)
+    page = Page(rf.plot.report(design, domain=table))
+    typed = [lines[row].split(",") for row in design["index"].values]
+    for j, name in enumerate(["id", "day", "at", "lot"]):
+        assert page.columns[name] == page.download[name].tolist() == [row[j] for row in typed]
+    assert re.search(r"day\d\d\.07\.2024.*at\d+:05", page.text["deepest"])
+    ticks = [*page.drawn_text(-1), *(text for _, text in page.axis("day")["ticks"])]
+    assert not [text for text in ticks if re.fullmatch(r"199\d\d|0\.\d+", text)]
+    assert any(text.endswith(".07.2024") for text in page.drawn_text(-1))
+    frame = pd.read_csv("t.csv").assign(day=pd.date_range("2024-07-13", periods=9))
+    table = rf.Table(frame, ["id"])
+    page = Page(rf.plot.report(rf.design(table, 1), domain=table))
+    assert (page.columns["lot"], page.columns["day"]) == (["1234571"], ["2024-07-17"])
+
+
+def test_the_download_has_every_digit_and_no_formula():
+    space = rf.Space({"=A1": ["=1+1", "@x", "a,b"], "Run": rf.Log(1, 1000)})
+    design = rf.design(space, 6, **SMALL)
+    page = Page(rf.plot.report(design))
+    assert list(page.download) == ["Run (rayfill)", "'=A1", "Run"]
+    assert set(page.download["'=A1"]) == {"'=1+1", "'@x", "a,b"}
+    Path("runs.csv").write_text(page.data["csv"])
+    back = rf.design(space, 1, initial="runs.csv", **SMALL)
+    np.testing.assert_array_equal(back.points[:6], design.points)
+
+
+def test_the_download_has_the_factors_that_the_table_leaves_out(monkeypatch):
+    monkeypatch.setattr("rayfill.plot.page.columns.MAX_COLUMNS", 2)
+    page = Page(rf.plot.report(rf.design(rf.Cube(3), 2, **SMALL)))
+    assert list(page.columns) == ["Run", "x1", "x2"]
+    assert list(page.download) == ["Run", "x1", "x2", "x3"]
+
+
+def test_a_log_axis_looks_like_one_and_long_labels_are_whole(drawn):
+    long = ["buffer " * 40 + end for end in "AB"]
+    runs = pd.DataFrame({"k": [1, 10, 1000], long[0]: long[:1] + long})
+    quality = rf.evaluate(runs, rf.Space({"k": rf.Log(1, 1000), long[0]: long}), test_points=64)
+    page = Page(rf.plot.report(quality))
+    axis = page.axis("k")
+    assert axis["places"] == [0, 333, 1000]
+    assert [tick for tick in axis["ticks"] if tick[1]] == [
+        [0, "1"],
+        [333, "10"],
+        [667, "100"],
+        [1000, "1000"],
+    ]
+    assert [100, ""] in axis["ticks"]  # at 2
+    assert {"k (log scale)", "100"} <= set(page.drawn_text(-1))
+    for text in page.text["pairs"], page.axis(long[0])["note"], page.columns[long[0]]:
+        assert long[1] in text
 
 
 def test_users_text_stays_text_and_nothing_is_loaded(drawn):
@@ -248,8 +230,7 @@ def test_users_text_stays_text_and_nothing_is_loaded(drawn):
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert len(links) == 3
     assert all(link.startswith("data:") for link in links)
-    drawing = ElementTree.fromstring(base64.b64decode(links[-1].partition(",")[2]))
-    assert NASTY[0] in drawing.itertext()
+    assert NASTY[0] in page.drawn_text(-1)
     assert html == rf.plot.report(design, title=NASTY[1])
 
 
@@ -264,11 +245,11 @@ def test_odd_results():
     whole = rf.evaluate(design, square, test_points=64)
     page = Page(rf.plot.report(whole.isel(n=[4, 5])))
     truth = rf.evaluate(design.points.values[4:], square, test_points=64).covering_radius[-1]
-    assert page.rows["paying"][-1][:2] == ["2", f"{float(truth):.3g}"]
-    assert "python" not in page.text
+    assert page.rows["shrinking"][-1][:2] == ["2", f"{float(truth):.3g}"]
+    np.testing.assert_array_equal(again(page).points, design.points[4:])
     pair = rf.Space({"a": ["x", "y"]})
     twice = rf.evaluate(pd.DataFrame({"a": list("xyxy")}), pair)
-    assert "no hole is left" in Page(rf.plot.report(twice)).text["short"]
+    assert "at no distance from a run" in Page(rf.plot.report(twice)).text["short"]
 
 
 def test_what_is_refused():
@@ -276,6 +257,7 @@ def test_what_is_refused():
     design = rf.design(square, 4, **SMALL)
     other = rf.evaluate(design.points.values[::-1], square, test_points=64)
     partial = rf.evaluate(design.points.values[::-1], square, test_points=64, sizes=4)
+    fitted = rf.design(square, 1, initial=design, response=[1, 2, 3, 4], **SMALL)
     Path("taken.html").write_text("mine")
     for call, message in [
         (lambda: rf.plot.report(design, "taken.html"), "already exists"),
@@ -285,6 +267,7 @@ def test_what_is_refused():
         (lambda: rf.plot.report(design, quality=other), "not the report of this design"),
         (lambda: rf.plot.report(design, quality=partial), "not the report of this design"),
         (lambda: rf.plot.report(other, domain=rf.Box([0, 0], [2, 2])), "another domain"),
+        (lambda: rf.plot.report(fitted.isel(factor=[0])), "has 1 column"),
         (lambda: rf.plot.report(rf.design(table, 2), "b.html"), "give domain="),
     ]:
         with pytest.raises((rf.InputError, rf.InputTypeError), match=message):
@@ -296,7 +279,7 @@ def test_each_command_writes_the_page(capsys):
     ROWS.to_csv("rows.csv", index=False)
     line = "design --dim 3 -n 6 --candidates 64 -o a.zarr -o a.csv -o a.html"
     cli(line)
-    assert f"rayfill {line}" in read("a.html").text["again"]
+    assert read("a.html").text["shell"] == f"rayfill {line.replace(' a.', ' a-again.')}"
     cli("select rows.csv -n 5 --columns lat,lon -o s.html -o s.zarr")
     cli("plot s.zarr --table rows.csv --columns lat,lon -o p.html")
     assert read("p.html").columns == read("s.html").columns
@@ -316,6 +299,7 @@ def test_each_command_writes_the_page(capsys):
 def test_the_page_keeps_no_password():
     cli("design --dim 1 -n 2 -o memory://me:secret@host/a.zarr -o a.html")
     assert "secret" not in Path("a.html").read_text(encoding="utf-8")
+    assert "-o a-again.zarr" in read("a.html").text["shell"]
 
 
 def test_one_run_of_a_study_is_evaluated_and_reported(capsys):

@@ -15,7 +15,7 @@ _LONGEST_NUMBER = 24
 
 def tag(name: str, /, *children: Child, **attributes: str) -> Element:
     """An element. `class_` gives the attribute `class`, and None no child."""
-    element = Element(name, {k.rstrip("_"): printable(v) for k, v in attributes.items()})
+    element = Element(name, {k.rstrip("_"): printable(v) for k, v in attributes.items() if v})
     for child in children:
         if isinstance(child, Element):
             element.append(child)
@@ -30,16 +30,29 @@ def paragraph(*sentences: str | None) -> Element:
     return tag("p", " ".join(filter(None, sentences)))
 
 
+def defining(text: str, kind: str = "") -> Element:
+    """A paragraph that explains the terms between asterisks. Never for users' text."""
+    parts = text.split("*")
+    return tag("p", *(tag("dfn", x) if i % 2 else x for i, x in enumerate(parts)), class_=kind)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def section(name: str, heading: str, *children: Child) -> Element:
     return tag("section", tag("h2", heading), *children, id=name)
 
 
-def _cell(text: str) -> Element:
+def _cell(content: str | Element) -> Element:
     """A number must never break across lines. Longer text may."""
-    return tag("td", text) if len(text) <= _LONGEST_NUMBER else tag("td", text, class_="long")
+    is_long = len(content if isinstance(content, str) else content.text or "") > _LONGEST_NUMBER
+    return tag("td", content, class_="long") if is_long else tag("td", content)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Element:
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[str | Element]], kind: str = ""
+) -> Element:
     head = tag("thead", tag("tr", *(tag("th", title, scope="col") for title in header)))
     body = tag("tbody", *(tag("tr", *map(_cell, row)) for row in rows))
     return tag("div", tag("table", head, body, class_=kind), class_="scrolls")

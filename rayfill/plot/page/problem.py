@@ -5,33 +5,35 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
+from rayfill.api.coverage import refined_from
 from rayfill.api.findings import Findings
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.io.migration import stored_call
 from rayfill.io.study_results import run_labels
-from rayfill.plot.page.markup import paragraph, section, table, tag
-from rayfill.plot.page.run_table import count, texts
+from rayfill.plot.factor_axis import is_log
+from rayfill.plot.page.columns import texts
+from rayfill.plot.page.markup import count, paragraph, section, table, tag
+from rayfill.readers.time_format import written
 
 _MOST_LISTED = 60
-_MOST_LEVELS = 12
+_MOST_LEVELS = 100
 _AIMS = {
-    "covering": "Each run was chosen to shrink the largest holes most.",
-    "quantile": "Each run was chosen to bring most of the domain near a run, not its far corners.",
-    "kriging": "Each run was chosen to help a model predict best, which is not the same as "
-    "leaving the smallest holes.",
+    "covering": "Each run was chosen to fill the largest gaps between those before it.",
+    "quantile": "Each run was chosen to bring most settings near a run, not the far corners.",
+    "kriging": "Each run was chosen to help most in predicting the results of others.",
     "coffee-house": "Each run was put as far as it could be from those before it.",
     "relaxed": "Each run was chosen to shorten the typical distance to a run.",
     "vertex-direction": "Each run was chosen to shorten the typical distance to a run.",
-    "sobol": "The runs follow the Sobol' sequence, a standard way to spread points.",
-    "halton": "The runs follow the Halton sequence, a standard way to spread points.",
+    "sobol": "The runs follow a standard way to spread points evenly, called the Sobol' sequence.",
+    "halton": "The runs follow a standard way to spread points evenly, called the Halton sequence.",
 }
 _MADE = {
     "exploration": "The runs were chosen in batches, each from the results of those before it, to "
-    "help a model predict best. That is not the same as leaving the smallest holes.",
-    "refined design": "The runs were refined: moved and reordered to shrink the holes.",
+    "help a model predict best.",
+    "refined design": "The runs were refined: moved and reordered to shrink the gaps between them.",
 }
 _SHAPES = {
-    "Cube": "The factors each run from 0 to 1.",
+    "Cube": "Each factor goes from 0 to 1.",
     "Box": "Each factor has a range of its own.",
     "Ball": "The settings lie in a ball of radius {radius:g}.",
     "Annulus": "The settings lie between {inner:g} and {outer:g} from a centre.",
@@ -76,6 +78,8 @@ def distance(found: Findings) -> str:
         return "Distance is in a straight line, in the factors' own units."
     if (said := _DISTANCES.get(described.get("distance", ""), "")) == "":
         scaled = "with each column's whole range counting as 1"
+        if described["scale"] == "rank":
+            scaled = "by each column's ranks, from 0 to 1"
         own = "in the columns' own units"
         said = f"Distance is in a straight line, {scaled if described['scale'] else own}."
         if described["labels"]:
@@ -92,16 +96,18 @@ def _levels(levels: list[Any]) -> str:
     return ", ".join(texts(pd.Series(levels[:_MOST_LEVELS], dtype=object))) + more
 
 
-def _values(factor: dict[str, Any]) -> str:
+def _values(factor: dict[str, Any], time_format: str) -> str:
     """What one factor of a space may be."""
     if "levels" in factor:
         said = _levels(factor["levels"]) + (" (in order)" if factor["type"] == "ordered" else "")
     elif "low" in factor:
-        how = {"log": ", on a log scale", "integer": ", whole numbers"}.get(factor["type"], "")
-        said = f"{_number(factor['low'])} to {_number(factor['high'])}{how}"
+        ends = factor["low"], factor["high"]
+        said = " to ".join(written(x, time_format) if time_format else _number(x) for x in ends)
+        said += ", whole numbers" if factor["type"] == "integer" and not time_format else ""
     else:
         numbers = [f"{key} = {_number(x)}" for key, x in factor.items() if isinstance(x, float)]
         said = ", ".join([f"the {factor['distribution']} distribution", *numbers])
+    said += ", on a log scale" if is_log(factor) else ""
     when = factor.get("when", [])
     conditions = " and ".join([when] if isinstance(when, str) else when)
     return f"{said}; only when {conditions}" if conditions else said
@@ -110,7 +116,10 @@ def _values(factor: dict[str, Any]) -> str:
 def _factors(found: Findings) -> list[tuple[str, str]]:
     described, names = found.description, found.result["factor"].values.tolist()
     if described.get("type") == "Space":
-        return [(factor["name"], _values(factor)) for factor in described["factors"]]
+        return [
+            (factor["name"], _values(factor, found.time_formats.get(factor["name"], "")))
+            for factor in described["factors"]
+        ]
     if "lower" in described:
         ends = zip(names, described["lower"], described["upper"], strict=False)
         return [(name, f"{_number(low)} to {_number(high)}") for name, low, high in ends]
@@ -135,6 +144,8 @@ def _domain(found: Findings) -> list[str]:
 def _request(found: Findings) -> list[str]:
     result, request = found.result, stored_call(found.result.attrs).request
     said = []
+    if result.attrs["kind"] == "model":
+        return ["A model was fitted to the runs' results."]
     if 0 < found.given < found.size:
         earlier = "was" if found.given == 1 else f"{found.given:,} were"
         said.append(f"Of the {found.size:,} runs, the first {earlier} given.")
@@ -148,14 +159,19 @@ def _request(found: Findings) -> list[str]:
         aim = _AIMS.get(method["name"], f"The method was {method['name']}.")
         said.append(aim.replace(" run", " later run", 1) if found.given else aim)
     else:
-        said.append("The runs were given, and the question was how well they cover.")
-    if found.n_min:
-        said.append(f"They are meant to be used up to run {found.n_min:,} at least.")
+        said.append("The runs were given" + found.evaluated * ", to see how well they cover" + ".")
+    if fixed := request.get("fixed"):
+        said.append(f"The runs of one block share their {_levels(list(fixed))}.")
+    if n_min := refined_from(result):
+        said.append(f"They are meant to be used up to run {n_min:,} at least.")
     if "radius" in result.attrs:
-        said.append(f"The aim was to stop once no hole is above {result.attrs['radius']:g}.")
+        radius, holes = result.attrs["radius"], found.coverage
+        said.append(
+            f"The aim was to stop once every {found.point_name} is within {radius:g} of a run."
+        )
         if not result.attrs["radius_met"]:
             said.append("The limit on runs came first.")
-        elif found.sizes[-1] == found.size and found.radii[-1] > result.attrs["radius"]:
+        elif holes and holes.sizes[-1] == found.size and holes.radii[-1] > radius:
             said.append("These runs do not meet that yet.")
     if not result.attrs.get("complete", True) and "done" not in result:
         said.append("The work was stopped before its end.")

@@ -1,129 +1,173 @@
-"""The runs themselves: in pairs of factors, and as a table."""
+"""The runs themselves: as a table, as CSV, and in pairs of factors."""
 
-import math
-from numbers import Real
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from rayfill.api.findings import Findings
-from rayfill.api.results import to_frame
-from rayfill.domains.finite import Population
-from rayfill.errors import printable
-from rayfill.plot import points
+from rayfill.api.results import factor_attrs, stored_factors
+from rayfill.plot import points, style
 from rayfill.plot.page import charts
-from rayfill.plot.page.markup import paragraph, section, table, tag
+from rayfill.plot.page.columns import (
+    LONGEST_TICK,
+    MAX_COLUMNS,
+    Column,
+    RunColumns,
+    leading,
+    numbered,
+)
+from rayfill.plot.page.markup import count, defining, paragraph, section, table, tag
+from rayfill.readers.write_table import csv_text
 
-MAX_COLUMNS = 100  # factors; and of a table's other columns
-MAX_CELLS = 2**20
 _PRINTED_CELLS = 2_500
 _PRINTED_WIDTH = 88  # characters across a sheet
-_LONGEST = 200  # characters of a cell
 _PAIRED = 6
 _DRAWN = 10_000
+# In the order of the table's menu, which opens on the first that is still to be made.
+_STATUSES = {
+    "new": "A *new* run is proposed here.",
+    "pending": "A *pending* one was planned before, and has no result yet.",
+    "failed": "A *failed* one was tried, and gave no result.",
+    "suspect": "A *suspect* one has a result that does not fit the others.",
+    "done": "",
+    "earlier": "An *earlier* one was given, and the new ones keep away from it.",
+}
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def next_status(found: Findings) -> str | None:
+    """Of the runs that the reader is to make next, if there are any."""
+    if found.evaluated:
+        return None
+    return next((status for status in ("new", "pending") if status in found.statuses), None)
 
 
-def texts(column: pd.Series, blank: str = "") -> list[str]:
-    """Cells as text. Numbers keep the digits that tell them apart, such as a latitude's."""
-    digits = 5
-    if column.dtype.kind == "f" and len(known := column[np.isfinite(column)]):
-        spread = float(known.max() / 2 - known.min() / 2)
-        if spread:
-            digits = min(17, 5 + max(0, round(math.log10(known.abs().max() / spread))))
-        digits = max(digits, min(15, len(f"{known.abs().max():.0f}")))
-    return [_text(cell, digits, blank) for cell in column.tolist()]
+def headline(found: Findings) -> str | None:
+    counts, said = Counter(found.statuses), []
+    if (status := next_status(found)) == "new":
+        numbers = found.result["n"].values[found.statuses == status]
+        first, last = f"{numbers[0]:,}", f"{numbers[-1]:,}"
+        verb = "Take" if found.of_table else "Make"
+        which = f"run {first}" if first == last else f"runs {first} to {last}"
+        said.append(f"{verb} {which}{' next' if len(counts) > 1 else ''}.")
+        if first != last and "block" not in found.result:
+            said.append("Start from the top.")
+    if waiting := counts["pending"]:
+        which = count(waiting, "earlier run" if said else "run")
+        said.append(f"{which} {'has' if waiting == 1 else 'have'} no result yet.")
+    if counts["failed"]:
+        said.append(f"{count(counts['failed'], 'run')} failed.")
+    return " ".join(said) or None
 
 
-def _text(cell: Any, digits: int, blank: str) -> str:
-    if isinstance(cell, float):
-        return blank if math.isnan(cell) else f"{cell:.{digits}g}"
-    if cell is None or cell is pd.NA or cell is pd.NaT:
-        return blank
-    text = printable(cell)
-    return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
+def for_script(found: Findings, held: RunColumns) -> dict[str, Any]:
+    frame = pd.DataFrame({j: pd.Series(c.values, dtype=object) for j, c in enumerate(held.columns)})
+    frame = frame.set_axis([column.name for column in held.columns], axis=1)
+    return {
+        "columns": [{"name": c.name, "cells": c.cells, "axis": c.axis} for c in held.columns],
+        "statuses": held.statuses,
+        "groups": [status for status in _STATUSES if status in held.statuses],
+        "opening": next_status(found),
+        "csv": csv_text(pd.concat([frame, held.unlisted], axis=1)),
+    }
 
 
-def leading(found: Findings, most: int) -> list[int]:
-    """The positions of the factors that matter most, or else of the first that vary."""
-    result = found.result
-    values = result["points"].values
-    rank = (values != values[0]).any(axis=0).astype(float)
-    if "relevance" in result:
-        rank += result["relevance"].fillna(0).values.reshape(-1, len(rank)).max(axis=0)
-    return sorted(np.argsort(-rank, kind="stable")[:most].tolist())
+def as_table(found: Findings, held: RunColumns) -> Element:
+    """The script pages through all the rows. Paper, or a browser without it, gets the first."""
+    listed, size, d = held.columns, len(held.positions), found.result.sizes["factor"]
+    kinds, opening = set(held.statuses), next_status(found)
+    said = [text for status, text in _STATUSES.items() if status in kinds and len(kinds) > 1]
+    said = [" ".join(filter(None, said)).replace(" one ", " run ", int("new" not in kinds))]
+    if any(column.name.startswith("Table row") for column in listed):
+        said.append("The table's rows count from 1, below any header.")
+    if any("inactive" in column.cells for column in listed if column.axis):
+        said.append("A factor is *inactive* in a run to which it does not apply.")
+    if size < found.size:
+        said.append(f"The page and its download hold {size:,} of the {found.size:,} runs.")
+    if d > MAX_COLUMNS:
+        rest = "all" if len(held.unlisted) else "no more"
+        said.append(f"The table shows {MAX_COLUMNS} of the {d:,} factors. The download has {rest}.")
+    said.append("Long numbers are rounded here, but not in the download.")
+    rows = sorted(range(size), key=lambda row: held.statuses[row] != opening)
+    rows = rows[: max(25, _PRINTED_CELLS // len(listed))]
+    sheets = [
+        table([c.name for c in block], ([c.cells[i] for c in block] for i in rows), "numbers runs")
+        for block in _blocks(listed, rows)
+    ]
+    note = None
+    if len(rows) < size:
+        note = paragraph(f"These are {len(rows):,} of the runs. A browser shows all {size:,}.")
+    heading = "The runs to make" if kinds == {"new"} else "The next runs"
+    return section(
+        "runs",
+        "The runs" if opening is None else heading,
+        defining(" ".join(filter(None, said))),
+        tag("div", id="paged"),
+        tag("div", note, *sheets, id="printed"),
+    )
 
 
-def columns(found: Findings) -> list[dict[str, Any]]:
-    """The table's columns, for the page and its script: name, cells, and how to plot them."""
-    if "points" not in found.result:
-        return []
-    result = found.result.isel(factor=leading(found, MAX_COLUMNS))
-    result = result.isel(n=slice(MAX_CELLS // (result.sizes["factor"] + 4)))
-    scales = {factor["name"]: factor for factor in found.description.get("factors", ())}
-    listed: list[dict[str, Any]] = [{"name": "Run", "cells": list(map(str, result["n"].values))}]
-    if found.given:
-        listed.append({"name": "Earlier", "cells": np.where(result["given"], "yes", "").tolist()})
-    listed += _of_table(found, result.sizes["n"])
-    for name, column in to_frame(result).items():
-        scale = scales.get(name, {})
-        values = [] if column.dtype.kind in "iuf" else column.dropna().unique().tolist()
-        cells = texts(column, "inactive" if "when" in scale else "")
-        axis = "log" if scale.get("type") == "log" else "linear"
-        entry: dict[str, Any] = {"name": printable(name), "cells": cells, "axis": axis}
-        if not all(isinstance(value, Real) and not isinstance(value, bool) for value in values):
-            order = texts(pd.Series(scale.get("levels", []), dtype=object))
-            entry |= {"axis": "labels", "levels": list(dict.fromkeys(order + sorted(set(cells))))}
-        listed.append(entry)
-    if "failure" in result and (result["failure"] != "").any():
-        listed.append({"name": "Failure", "cells": texts(result["failure"].to_series())})
-    return listed
+def _blocks(listed: list[Column], rows: list[int]) -> list[list[Column]]:
+    """The columns in groups that fit across a sheet, each after the runs' numbers."""
+    blocks: list[list[Column]] = []
+    room = 0
+    for column in listed[1:]:
+        words = [*column.name.split(), *(column.cells[i] for i in rows)]
+        width = min(max(map(len, words)), 30) + 2
+        if width > room:
+            blocks.append([listed[0]])
+            room = _PRINTED_WIDTH
+        blocks[-1].append(column)
+        room -= width
+    return blocks
 
 
-def _of_table(found: Findings, size: int) -> list[dict[str, Any]]:
-    """Which rows the runs are, and what else they hold, such as names."""
-    domain, result = found.domain, found.result.isel(n=slice(size))
-    if not found.of_table:
-        return []
-    index = found.rows_of_runs(size)
-    if not (known := index >= 0).any():
-        return []
-    listed = [{"name": "Table row", "cells": [str(row + 1) if row >= 0 else "" for row in index]}]
-    rows = None
-    if isinstance(domain, Population) and domain.d <= MAX_COLUMNS:
-        rows = domain.whole_rows(index[known])
-    if rows is not None:
-        shown = set(to_frame(result.isel(n=[0])).columns)
-        rows = rows.set_axis(np.flatnonzero(known)).astype(object)
-        others = [j for j, name in enumerate(rows.columns) if str(name).strip() not in shown]
-        rows = rows.iloc[:, others[: min(MAX_COLUMNS, MAX_CELLS // size)]].reindex(range(size))
-        listed += [{"name": printable(name), "cells": texts(cells)} for name, cells in rows.items()]
-    return listed
+def _with_short_labels(
+    found: Findings, result: xr.Dataset, shown: list[int]
+) -> tuple[xr.Dataset, str]:
+    """Long labels would squeeze a figure, so they are numbered. The text has them in full."""
+    factors, key = list(stored_factors(result)), ""
+    for j in shown:
+        factor, note = factors[j], ""
+        if any(isinstance(x, str) and len(x) > LONGEST_TICK for x in factor.labels):
+            numbers, note = numbered(list(map(str, factor.labels)))
+            factor = replace(factor, labels=tuple(numbers))
+        factors[j] = replace(factor, time_format=found.time_formats.get(factor.name, ""))
+        if note or style.shown(factor.name) != factor.name:
+            key += f" In full: {factor.name}{note}."
+    return result.assign_attrs(factor_attrs(tuple(factors))), key
 
 
 def in_pairs(found: Findings) -> Element:
-    result, d = found.result, found.result.sizes["factor"]
+    result, d, holes = found.result, found.result.sizes["factor"], found.coverage
     n = min(found.size, _DRAWN)
-    result = result.isel(n=slice(n))
-    some = f" These are the first {n:,} runs." if n < found.size else ""
-    squares = " Earlier runs are squares." if found.given else ""
+    shown = leading(found, _PAIRED)
+    result, key = _with_short_labels(found, result.isel(n=slice(n)), shown)
+    if found.given == found.size:
+        result = result.drop_vars("given")
+    some = ""
+    if n < found.size:
+        some = f" These are the first {n:,} runs; {found.size - n:,} are left out."
+    squares = " Earlier runs are squares." if 0 < found.given < found.size else ""
     if d == 2:
-        quality = found.quality if n in found.sizes and 0 < found.radii[-1] < np.inf else None
+        quality = None
+        if holes is not None and n in holes.sizes and 0 < holes.radii[-1] < np.inf:
+            quality = holes.quality
         bare = result.drop_vars("hole", errors="ignore")
         figure = points.design(bare, quality, domain=found.domain)
-        figure.axes[0].set_title(count(n, "run"), fontsize=10)
+        figure.axes[0].set_title("")
+        figure.set_size_inches(*(figure.get_size_inches() - (points.SIDE - charts.PHONE)))
         caption = "Each blue dot is a run."
         if quality is not None:
             caption += (
-                " The star is the deepest hole, and any circles have its size as their radius."
+                " The star is the largest hole, and any circles have its size as their radius."
             )
     else:
-        names = result["factor"].values[leading(found, _PAIRED)].tolist()
+        names = result["factor"].values[shown].tolist()
         figure = points.pairs(result, names)
         caption = "The bars count the runs along the factor."
         if d > 1:
@@ -132,53 +176,7 @@ def in_pairs(found: Findings) -> Element:
                 "The bars count the runs along one factor."
             )
         if d > _PAIRED:
-            which = "most relevant" if "relevance" in result else "first"
+            which = "most important" if found.summary and found.summary.optima else "first"
             caption += f" These are the {which} {_PAIRED} of the {d:,} factors."
-    picture = charts.picture(figure, caption + squares + some)
-    return section("pairs", "The runs in pairs of factors", picture, tag("div", id="any-pair"))
-
-
-def as_table(found: Findings, listed: list[dict[str, Any]]) -> Element:
-    """The script pages through all the rows. Paper, or a browser without it, gets the first."""
-    held, d = len(listed[0]["cells"]), found.result.sizes["factor"]
-    printed = min(held, max(25, _PRINTED_CELLS // len(listed)))
-    said = ["The runs are in order. Numbers are rounded."]
-    if any(column["name"] == "Table row" for column in listed):
-        said.append("The table's rows count from 1, below any header.")
-    if held < found.size:
-        said.append(f"The page holds the first {held:,} of the {found.size:,} runs.")
-    if d > MAX_COLUMNS:
-        said.append(f"It shows {MAX_COLUMNS} of the {d:,} factors.")
-    sheets = [
-        table(
-            [column["name"] for column in block],
-            zip(*(column["cells"][:printed] for column in block), strict=True),
-            "numbers runs",
-        )
-        for block in _blocks(listed, printed)
-    ]
-    note = None
-    if printed < held:
-        note = paragraph(f"These are the first {printed:,} runs. A browser shows all {held:,}.")
-    return section(
-        "runs",
-        "The runs as a table",
-        paragraph(*said),
-        tag("div", id="paged"),
-        tag("div", note, *sheets, id="printed"),
-    )
-
-
-def _blocks(listed: list[dict[str, Any]], rows: int) -> list[list[dict[str, Any]]]:
-    """The columns in groups that fit across a sheet, each after the runs' numbers."""
-    blocks: list[list[dict[str, Any]]] = []
-    room = 0
-    for column in listed[1:]:
-        words = [*column["name"].split(), *column["cells"][:rows]]
-        width = min(max(map(len, words)), 30) + 2
-        if width > room:
-            blocks.append([listed[0]])
-            room = _PRINTED_WIDTH
-        blocks[-1].append(column)
-        room -= width
-    return blocks
+    picture = charts.picture(figure, caption + squares + some + key, "wide" if d > 2 else "")
+    return section("pairs", "Where the runs lie", picture, tag("div", id="any-pair"))
