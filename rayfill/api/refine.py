@@ -141,7 +141,8 @@ def _design_request(points: object, domain: dict[str, Any]) -> dict[str, Any]:
         return {}
     made, numbers = stored_call(points.attrs), np.atleast_1d(points["n"])
     is_prefix = np.array_equal(numbers, np.arange(1, len(numbers) + 1))
-    is_whole = is_prefix and made.settings.get("domain") == domain and "response" not in points
+    has_learnt = "response" in points and made.request.get("initial") is not None
+    is_whole = is_prefix and made.settings.get("domain") == domain and not has_learnt
     return {"design": made.request} if is_whole and made.request else {}
 
 

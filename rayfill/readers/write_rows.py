@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import datetime, time
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -26,10 +27,13 @@ def write_rows(source: Source, rows: Ints, path: FilePath | None) -> None:
 
 
 def write_beside(source: Source, rows: Ints, more: pd.DataFrame, path: FilePath | None) -> None:
-    """As `write_rows`, with `more` columns to the right. They replace any of the same name."""
+    """As `write_rows`, with `more` columns to the right. A name that is taken gets a number."""
     name = "" if path is None else os.fspath(path).lower()
     own, more = _cells_for(source, rows, name), more.reset_index(drop=True)
-    own = own.loc[:, ~own.columns.isin(more.columns)].reset_index(drop=True)
+    own, taken = own.reset_index(drop=True), {*own.columns, *more.columns}
+    for title in more.columns.intersection(own.columns):
+        free = next(x for i in count(2) if (x := f"{title}_{i}") not in taken)
+        more = more.rename(columns={title: free})
     is_text = isinstance(source, FileSource) and not isinstance(source, SheetSource)
     if is_text and source.cell_format.usual_mark == "," and not name.endswith(".xlsx"):
         more = more.map(lambda x: str(x).replace(".", ",") if isinstance(x, float) else x, "ignore")
