@@ -4,9 +4,10 @@ import itertools
 import os
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from rayfill.cli.groups import ARGUMENTS, VALUES
 from rayfill.cli.options import Reading
@@ -43,7 +44,16 @@ def origin() -> Origin:
     is_implied = "runs" in values and not has_domain and not is_stored(values["runs"])
     if is_implied and values["columns"]:  # Python would take every column of the file
         files.pop("runs", None)
-    return Origin(shlex.join(["rayfill", *shown]), tuple(notes), files, reading, is_implied)
+    command = shlex.join(["rayfill", *shown])
+    program = _given(values, "command", "templates", "results", "folder")
+    running = _given(values, "timeout", "retries")
+    if resources := {key[:3].upper(): x for key, x in _given(values, "cpus", "gpus").items()}:
+        running["resources"] = resources
+    return Origin(command, tuple(notes), files, reading, is_implied, program, running)
+
+
+def _given(values: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: values[name] for name in names if values.get(name)}
 
 
 def _without_secrets(word: str) -> str:

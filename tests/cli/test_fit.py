@@ -55,7 +55,9 @@ def test_predictions_keep_the_columns_of_their_file(run, tmp_path):
     found = pd.read_csv(io.StringIO(said), sep=";", decimal=",")
     np.testing.assert_allclose(found["yield_mean"], [55, 78], atol=0.05)
     (tmp_path / "old.csv").write_text(said)
-    assert run("predict m.zarr old.csv") == said
+    twice = pd.read_csv(io.StringIO(run("predict m.zarr old.csv")), sep=";", decimal=",")
+    assert twice[found.columns].equals(found)
+    assert twice["yield_mean_2"].equals(found["yield_mean"])
 
 
 def test_dates_and_times_are_answered_as_they_were_typed(run, tmp_path):

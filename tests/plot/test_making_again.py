@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,21 @@ def test_the_shell_and_python_both_make_the_same_again(files, line):
     else:
         made, key = again(page), "hole" if "hole" in first else "points"
         np.testing.assert_array_equal(made[key], first[key])
+
+
+def test_a_program_is_explored_again(files):
+    Path("deck.py").write_text("print({{T}} / 2)")
+    program = shlex.quote(f"{shlex.quote(sys.executable)} -S deck.py")
+    cli(
+        f"explore --space s.toml -n 2 --command {program} --template deck.py --timeout 60 -o a.html"
+    )
+    page = read("a.html")
+    assert "timeout=60" in page.text["python"]
+    assert rf.to_frame(again(page))["response"].tolist() == list(
+        map(float, page.download["response"])
+    )
+    shell(page)
+    assert read("a-again.html").columns["response"] == page.columns["response"]
 
 
 def test_a_refined_design_is_made_again_from_its_start(files, monkeypatch):

@@ -102,7 +102,21 @@ def test_an_exploration_shows_its_failures():
     assert page.columns["Status"] == np.where(failed, "failed", "done").tolist()
     assert f"OverflowError: {NASTY[0]}" in page.columns["Why it failed"]
     assert (page.download[result["output"].item()] == "failed").tolist() == failed.tolist()
+    assert page.rows["best-1"][-1][0] == "Chance that it works"
     np.testing.assert_array_equal(again(page, simulator=simulator).points, result.points)
+
+
+def test_failed_cells_and_the_runs_of_a_campaign_are_labelled(runs):
+    initial = runs[:3].assign(y=["failed", 1.0, None])
+    design = rf.design(SPACE, 1, initial=initial, response="y", **SMALL)
+    page = Page(rf.plot.report(design))
+    assert page.columns["Status"] == ["failed", "done", "pending", "new"]
+    assert again(page).equals(design)
+    campaign = rf.Campaign(SPACE, method=rf.Sobol())
+    campaign.tell(campaign.ask(3)["a"][:2].rename("y"))
+    page = Page(rf.plot.report(campaign.result))
+    assert page.columns["Status"] == ["done", "done", "pending"]
+    assert "No call is known" in page.text["again"]
 
 
 def test_a_model_of_a_curve_has_a_page_that_says_where_it_extrapolates():

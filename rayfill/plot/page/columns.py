@@ -90,8 +90,6 @@ def run_columns(found: Findings) -> RunColumns:
     own = {"Run": result["n"].values.tolist()}
     if len(set(found.statuses)) > 1:
         own["Status"] = statuses
-    if "block" in result and "block" not in frame:
-        own["Block"] = result["block"].values.tolist()
     if (rows >= 0).any():
         own["Table row"] = [row + 1 if row >= 0 else None for row in rows.tolist()]
     typed = _typed_cells(found, positions, rows)
@@ -108,7 +106,11 @@ def run_columns(found: Findings) -> RunColumns:
             else _result(str(name), values, failed)
         )
     for name, words in result.items():
-        if words.dims == ("n",) and words.dtype.kind in "OUT" and (words != "").any():
+        if (
+            words.dims == ("n",)
+            and words.dtype.kind in "OUT"
+            and set(words.values) - {"", "failed"}
+        ):
             listed.append(
                 _plain("Why it failed" if name == "failure" else str(name), words.to_series())
             )

@@ -69,6 +69,8 @@ class Origin:
     files: Mapping[str, str] = field(default_factory=dict)  # by the argument that each was for
     reading: Mapping[str, Any] = field(default_factory=dict)  # the options that were given
     implied_domain: bool = False
+    program: Mapping[str, Any] = field(default_factory=dict)  # the arguments of a `Command`
+    running: Mapping[str, Any] = field(default_factory=dict)  # those of `explore` that no store has
 
 
 @dataclass
@@ -97,9 +99,11 @@ class Recipe:
 
 
 def recipe(found: Findings, origin: Origin) -> Recipe | None:
-    """None for points that rayfill did not make, or a selection from those that it did."""
+    """None for points that no one call made, or a selection from those that it did."""
     made, result = Recipe(found, origin), found.result
-    kind, request = result.attrs["kind"], stored_call(result.attrs).request
+    kind, stored = result.attrs["kind"], stored_call(result.attrs)
+    request = stored.request
+    has_call = "n" in request or (stored.migrated and bool(request))  # a `Campaign` has many
     if found.evaluated and found.coverage is not None:
         _evaluate(made, found.coverage.quality)
     elif kind == "study":
@@ -110,7 +114,7 @@ def recipe(found: Findings, origin: Origin) -> Recipe | None:
     elif kind == "refined design":
         _refine(made, request)
     # A result may have been stopped early, or cut to a prefix, so its own size counts.
-    elif kind in ("design", "exploration") and request and found.given < found.size:
+    elif kind in ("design", "exploration") and has_call and found.given < found.size:
         build = _design if kind == "design" else _explore
         made.let("result", build(made, request, _own_domain(made), found.size - found.given))
     return made if made.lines else None
@@ -164,7 +168,10 @@ def _design(made: Recipe, request: Mapping[str, Any], place: _Code, count: int) 
 
 
 def _explore(made: Recipe, request: Mapping[str, Any], place: _Code, count: int) -> _Code:
-    simulator = made.need("simulator", "the function that makes a run")
+    if made.origin.program:
+        simulator = made.let("simulator", _call("rf.Command", **made.origin.program))
+    else:
+        simulator = made.need("simulator", "the function or Command that makes a run")
     options, found = _arguments(made, request, "seed"), made.found
     settings = stored_call(found.result.attrs).settings
     # Results that came with the earlier runs chose the first batch; those simulated did not.
@@ -174,6 +181,12 @@ def _explore(made: Recipe, request: Mapping[str, Any], place: _Code, count: int)
         options["initial"] = _runs(made, "initial", found.given, _outputs(found.result))
     elif found.given:
         options["initial"] = made.need("initial", "the earlier runs, with the results they had")
+    options |= made.origin.running
+    if request.get("asynchronous"):
+        made.lines.append(
+            "# The runs depend on the order in which they finish, so they may differ."
+        )
+        options["asynchronous"] = True
     if "method" in settings:
         options["method"] = _method(made, request["method"])
     return _call("rf.explore", simulator, place, count, batch=request["batch"], **options)
@@ -192,7 +205,8 @@ def _runs(made: Recipe, name: str, count: int, outputs: list[str]) -> _Code:
     too_many = "points" not in result or result["points"].size > _MOST_VALUES
     if too_many or not set(outputs) <= set(_outputs(result)):
         return _points(made, name, meaning)
-    frame = to_frame(result)[[*result["factor"].values, *outputs]].astype(object)
+    unwanted = [output for output in _outputs(result) if output not in outputs]
+    frame = to_frame(result).drop(columns=unwanted).astype(object)
     frame = frame.where(frame.notna(), None)
     for factor, layout in made.found.time_formats.items():
         if factor in frame and "%f" not in layout:
