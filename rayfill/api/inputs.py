@@ -38,6 +38,7 @@ from rayfill.readers.file_source import FileSource
 from rayfill.readers.frames import as_pandas, named_rows
 from rayfill.readers.input_file import FilePath
 from rayfill.readers.matrices import fingerprint_matrix
+from rayfill.readers.old_sheet import OldSheet
 from rayfill.readers.read_points import (
     Target,
     interpret_frame,
@@ -101,14 +102,19 @@ def read_with_rows(
     return frame, source, pd.Index(numbers).get_indexer(frame.index)
 
 
-def source_in(value: object, domain: Domain) -> Source | None:
+def source_in(value: object, domain: Domain, options: ReadOptions = _PLAIN) -> Source | None:
     """All the cells of a table file or a `Table`, in the rows that `read_in` takes for data."""
     if (table := source_of(value)) is not None:
         return table[0]
     if not isinstance(value, str | os.PathLike) or is_stored(os.fspath(value)):
         return None
     target = _target(domain)
-    return read_table(value, _like_table(_PLAIN, domain), target.names, target.levels)
+    return read_table(value, _like_table(options, domain), target.names, target.levels)
+
+
+def old_sheet(path: str, domain: Domain, options: ReadOptions, extra: list[str]) -> OldSheet:
+    """The file that `read_runs` reads, to which new runs are to be added."""
+    return OldSheet(path, _target(domain), options, extra)
 
 
 def _target(domain: Domain) -> Target:

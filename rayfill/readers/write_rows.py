@@ -4,6 +4,7 @@ import os
 import re
 from datetime import datetime, time
 from itertools import count
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,15 +22,23 @@ _CODE = re.compile(r"[+-]?0\d.*|\d{16,}")  # digits that a number would not keep
 
 def write_rows(source: Source, rows: Ints, path: FilePath | None) -> None:
     """Write whole rows to a new file, or to standard output, in the conventions of `source`."""
-    delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
-    frame = _cells_for(source, rows, "" if path is None else os.fspath(path).lower())
-    write_table(frame, path, header=source.header is not None, delimiter=delimiter, bom=bom)
+    frame = cells_for(source, rows, "" if path is None else os.fspath(path).lower())
+    write_table(frame, path, **conventions(source))
+
+
+def conventions(source: Source) -> dict[str, Any]:
+    """The keywords of `write_table` that follow a table's own file."""
+    return {
+        "header": source.header is not None,
+        "delimiter": ";" if source.delimiter == ";" else ",",
+        "bom": source.encoding != "utf-8",
+    }
 
 
 def write_beside(source: Source, rows: Ints, more: pd.DataFrame, path: FilePath | None) -> None:
     """As `write_rows`, with `more` columns to the right. A name that is taken gets a number."""
     name = "" if path is None else os.fspath(path).lower()
-    own, more = _cells_for(source, rows, name), more.reset_index(drop=True)
+    own, more = cells_for(source, rows, name), more.reset_index(drop=True)
     own, taken = own.reset_index(drop=True), {*own.columns, *more.columns}
     for title in more.columns.intersection(own.columns):
         free = next(x for i in count(2) if (x := f"{title}_{i}") not in taken)
@@ -37,16 +46,15 @@ def write_beside(source: Source, rows: Ints, more: pd.DataFrame, path: FilePath 
     is_text = isinstance(source, FileSource) and not isinstance(source, SheetSource)
     if is_text and source.cell_format.usual_mark == "," and not name.endswith(".xlsx"):
         more = more.map(lambda x: str(x).replace(".", ",") if isinstance(x, float) else x, "ignore")
-    delimiter, bom = ";" if source.delimiter == ";" else ",", source.encoding != "utf-8"
-    write_table(pd.concat([own, more], axis=1), path, delimiter=delimiter, bom=bom)
+    write_table(pd.concat([own, more], axis=1), path, **conventions(source) | {"header": True})
 
 
 def check_numeric(source: Source) -> None:
     """Refuse a table whose first rows an npy file could not hold."""
-    as_array(_cells_for(source, np.arange(min(source.shape[0], 1000)), ".npy"))
+    as_array(cells_for(source, np.arange(min(source.shape[0], 1000)), ".npy"))
 
 
-def _cells_for(source: Source, rows: Ints, name: str) -> pd.DataFrame:
+def cells_for(source: Source, rows: Ints, name: str) -> pd.DataFrame:
     """Whole rows, as they should go into a file of this name."""
     frame = source.take(rows)
     if isinstance(source, SheetSource):
