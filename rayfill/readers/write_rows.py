@@ -46,7 +46,8 @@ def write_beside(source: Source, rows: Ints, more: pd.DataFrame, path: FilePath 
     is_text = isinstance(source, FileSource) and not isinstance(source, SheetSource)
     if is_text and source.cell_format.usual_mark == "," and not name.endswith(".xlsx"):
         more = more.map(lambda x: str(x).replace(".", ",") if isinstance(x, float) else x, "ignore")
-    write_table(pd.concat([own, more], axis=1), path, **conventions(source) | {"header": True})
+    options: dict[str, Any] = conventions(source) | {"header": True}
+    write_table(pd.concat([own, more], axis=1), path, **options)
 
 
 def check_numeric(source: Source) -> None:

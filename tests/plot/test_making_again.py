@@ -14,12 +14,19 @@ from tests.plot.pages import Page, again, cli, read
 
 pytestmark = pytest.mark.usefixtures("quick")
 SPACE = '[factors]\nT = [20.0, 80.0]\n"it\'s" = ["a", "b c"]\n'
+LOGS = """[factors]
+n = {type = "integer", low = 16, high = 8192, log = true}
+c = {type = "log", low = 0.1, high = 100, digits = 2}
+k = {type = "ordered", levels = [1, 10, 1000], log = true}
+"""
 SMALL = "--candidates 64 --quadrature 128"
 CALLS = [
     f"design --space s.toml -n 4 {SMALL} --spread 0.8 --seed 2",
     f"design --space s.toml -n 2 {SMALL} --initial runs.csv --initial 'more runs.csv'",
     f"design --space s.toml -n 2 {SMALL} --initial gaps.csv --skip-missing --response y",
     "design --space s.toml -n 2 --candidates gaps.csv --quadrature runs.csv --skip-missing",
+    f"design --space log.toml -n 4 {SMALL} --block 2 --fixed n --response y",
+    f"design --space s.toml -n 2 {SMALL} --block 2 --fixed T --initial gaps.csv --skip-missing",
     "design --space map.geojson -n 3 --method coffee-house --candidates 64",
     "select gaps.csv -n 5 --columns T,y --skip-missing --groups \"it's\" --shares 'a=4,b c=1'",
     "select runs.csv -n 3 --columns T:day --ranks --weights T=3 --eligible ok",
@@ -41,6 +48,7 @@ def files(quick):
     runs.assign(T=runs["T"].where(runs.index != 3)).to_csv("gaps.csv", index=False)
     Path("few.csv").write_text("1,5;2\n3;4,5\n9;1\n")
     Path("s.toml").write_text(SPACE)
+    Path("log.toml").write_text(LOGS)
     ring = 500 * np.exp(2j * np.pi * np.arange(41) / 40).view(float).reshape(-1, 2).round(9)
     Path("map.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring.tolist()]}))
 
@@ -64,6 +72,15 @@ def test_the_shell_and_python_both_make_the_same_again(files, line):
     else:
         made, key = again(page), "hole" if "hole" in first else "points"
         np.testing.assert_array_equal(made[key], first[key])
+
+
+def test_blocks_and_each_kind_of_log_scale_are_shown(files):
+    cli(f"design --space log.toml -n 6 {SMALL} --block 2 --fixed n -o a.html")
+    page = read("a.html")
+    assert page.columns["block"] == list("112233")
+    assert [page.axis(name)["note"] for name in "nck"] == [" (log scale)"] * 3
+    assert "one block share their n" in page.text["asked"]
+    assert "Sobol" not in page.prose
 
 
 def test_a_program_is_explored_again(files):
