@@ -28,7 +28,6 @@ from rayfill.work import Engine, log
 _MOST_FACTORS = 30
 _MOST_OUTPUTS = 8  # that a report fits unasked
 _NAMED = 4  # factors in a sentence
-_ENDS = ("lowest", "highest")
 _BRACKETS = " Brackets give the range in which the model is 95% sure that a value lies."
 
 
@@ -183,7 +182,7 @@ class Summary:
             f"from {_value(results.min())} in run {results.idxmin()} to {_value(results.max())} in "
             f"run {results.idxmax()}."
         )
-        text += "".join(self.cautions.get((name, end), "") for end in _ENDS)
+        text += self.cautions.get((name, "best"), "")
         return Part("The best settings", text, ("", "Lowest", "Highest"), tuple(rows))
 
     def limit(self, name: str) -> Part | None:
@@ -269,10 +268,11 @@ def _cautions(
             said[name, "averages"] = (
                 f" Take care: {rows.mean():.0%} of all settings lie outside the runs' {beyond}."
             )
-        for end, optimum in zip(_ENDS, optima.get(name, ()), strict=False):
-            rows, beyond = outside_runs(fitted, [output], optimum["points"].values)
-            if rows.any():
-                said[name, end] = f" Take care: the {end} lies outside the runs' {beyond}."
+        ends = [end["points"].values for end in optima.get(name, ())]
+        if ends and (found := outside_runs(fitted, [output], np.vstack(ends)))[0].any():
+            which = " and the ".join(np.array(["lowest", "highest"])[found[0]])
+            verb = "lie" if found[0].all() else "lies"
+            said[name, "best"] = f" Take care: the {which} {verb} outside the runs' {found[1]}."
     return said
 
 

@@ -119,8 +119,9 @@ def test_failed_cells_and_the_runs_of_a_campaign_are_labelled(runs):
     assert "No call is known" in page.text["again"]
 
 
-def test_a_model_of_a_curve_has_a_page_that_says_where_it_extrapolates():
+def test_a_page_has_curves_and_says_where_its_model_extrapolates():
     runs = 0.4 * rf.design(rf.Cube(1), 6, **SMALL).points.values
-    page = Page(rf.plot.report(rf.fit(runs, rf.Cube(1), {"p": runs * [1, 2, 3]})))
-    assert page.sections[:3] == ["short", "model-1", "matters-1"]
+    page = Page(rf.plot.report(rf.fit(runs, rf.Cube(1), {"y": runs[:, 0], "p": runs * [1, 2, 3]})))
+    assert page.sections[:7] == ["short", *ANSWERS, "model-2", "matters-2"]
+    assert "highest lie" in page.text["best-1"]
     assert "of all settings lie outside the runs' ranges of x1" in page.text["model-1"]

@@ -108,6 +108,7 @@ def _values(factor: dict[str, Any], time_format: str) -> str:
         numbers = [f"{key} = {_number(x)}" for key, x in factor.items() if isinstance(x, float)]
         said = ", ".join([f"the {factor['distribution']} distribution", *numbers])
     said += ", on a log scale" if is_log(factor) else ""
+    said += f", to {count(factor['digits'], 'significant digit')}" if "digits" in factor else ""
     when = factor.get("when", [])
     conditions = " and ".join([when] if isinstance(when, str) else when)
     return f"{said}; only when {conditions}" if conditions else said

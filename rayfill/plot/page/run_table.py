@@ -84,6 +84,8 @@ def as_table(found: Findings, held: RunColumns) -> Element:
     said = [" ".join(filter(None, said)).replace(" one ", " run ", int("new" not in kinds))]
     if any(column.name.startswith("Table row") for column in listed):
         said.append("The table's rows count from 1, below any header.")
+    if "block" in found.result:
+        said.append("The runs of one *block* are made together, as on one plate.")
     if any("inactive" in column.cells for column in listed if column.axis):
         said.append("A factor is *inactive* in a run to which it does not apply.")
     if size < found.size:
