@@ -68,6 +68,11 @@ def write_table(
         write_as(file, target.suffix.lower(), frame, header, delimiter, bom)
 
 
+def csv_text(frame: pd.DataFrame) -> str:
+    """What `write_table` would put in a CSV file."""
+    return "".join(text_lines(_rows(frame, True), ","))
+
+
 def write_as(
     file: IO[bytes], suffix: str, frame: pd.DataFrame, header: bool, delimiter: str, bom: bool
 ) -> None:
