@@ -34,6 +34,17 @@ class Cosine(Euclidean):
         vectors /= largest  # so that no square overflows
         return np.divide(vectors, np.linalg.norm(vectors, axis=1, keepdims=True), out=vectors)
 
+    def column_stretch(self) -> Floats:
+        return self._roots
+
+    def row_scales(self, points: Floats) -> Floats:
+        vectors = np.multiply(points, self._roots, order="C")
+        refuse_zero_rows(~vectors.any(axis=1))
+        exponents = np.frexp(np.abs(vectors).max(axis=1))[1]  # so that no square overflows
+        return np.ldexp(
+            1 / np.linalg.norm(np.ldexp(vectors, -exponents[:, None]), axis=1), -exponents
+        )
+
     def lengths(self, squares: Any) -> Any:
         return squares * (self.unit**2 / 2)
 

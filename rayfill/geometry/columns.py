@@ -118,6 +118,9 @@ class ScaledColumns(Euclidean):
                 embed_labels(points[:, axis], coordinates[:, place])
         return np.multiply(coordinates, self._roots, out=coordinates)
 
+    def column_stretch(self) -> Floats | None:
+        return None if self.ranks or self._categories else self._ranges.stretch
+
     def unembed(self, coordinates: Floats) -> Floats:
         ranges, axes = self._ranges, self._numeric
         points = np.tile(self._first, (len(coordinates), 1))

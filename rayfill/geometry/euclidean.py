@@ -91,6 +91,13 @@ class Euclidean(Geometry):
         """The inverse of `lengths`."""
         return (lengths / self.unit) ** 2
 
+    def column_stretch(self) -> Floats | None:
+        """If the coordinates are the columns times these, apart from a shift and `row_scales`."""
+        return None
+
+    def row_scales(self, points: Floats) -> Floats:
+        return np.ones(len(points))
+
     def typical_points(self) -> Floats:
         return np.array(self.box) if self._sample is None else self._sample
 
@@ -132,16 +139,3 @@ class Euclidean(Geometry):
             limits = self.squares(cutoff) * (1 + 1e-12)
         root, factor = self.order != 1, float(self.lengths(1.0))
         return self._products.distances(a, b, limits, approximate, root, factor)
-
-    def rms_lower_bound(self, a: Vectors, b: Vectors, cap: float) -> Floats | None:
-        # By Jensen's inequality, as each squared distance is convex in the scaled square.
-        mean = a.exact.mean(axis=0)[None]
-        own, theirs = exact_squares(a.exact, mean), exact_squares(b.exact, mean)[:, 0]
-        radius = math.sqrt(own.max())
-        if not max(radius, theirs.max()) < 1e100:
-            return None
-        size = float(np.hypot.reduce(mean[0], initial=0)) + radius
-        rounding = (len(a) + self.d) * 2.0**-50 * size
-        rms = np.maximum(np.sqrt(theirs + own.mean()) * (1 - 1e-11) - rounding, 0)
-        farthest = self.lengths(1.001 * (np.sqrt(theirs) + radius) ** 2 + 1e-290)
-        return self.lengths(rms**2) * (np.minimum(cap, farthest) / np.maximum(farthest, 5e-324))

@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ class PointSet(ABC):
     """Points in the user's units: held in memory, or generated where they are needed."""
 
     in_memory = False  # whether they are in memory, so that `take` is cheap
+    single = False  # whether they are stored in float32
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -31,6 +33,16 @@ class PointSet(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Plain data that identifies the set."""
+
+    def stored_blocks(self, size: int) -> Iterator[Any]:
+        """All the rows in the type that they are stored in, about `size` at a time."""
+        return (
+            self.block(start, min(start + size, len(self))) for start in range(0, len(self), size)
+        )
+
+    def part(self, start: int, stop: int) -> "PointSet":
+        """A shard's rows. They may stay in their file until they are read."""
+        return self.take(slice(start, stop))
 
     def take(self, rows: Ints | slice) -> "PointSet":
         """Some of the rows, held in memory."""

@@ -1,5 +1,6 @@
 """One shard's points in the kernels' layout, each with its distance to the design."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -44,6 +45,16 @@ class Tiled:
         self.pairs += tiles.update_nearest(
             self.strips, self.boxes, self.nearest, self.tile_maxima, self.changed, points, floor
         )
+
+    def with_point(self, point: Floats, floor: float) -> "Tiled":
+        """These points as they would be after `update_nearest`. Its pairs are counted here."""
+        trial = copy.copy(self)
+        trial.nearest, trial.tile_maxima = aligned(self.nearest.shape), self.tile_maxima.copy()
+        trial.nearest[:], trial.changed = self.nearest, np.zeros_like(self.changed)
+        trial.flat = trial.nearest.reshape(-1)
+        trial.update_nearest(np.array([point]), floor)
+        self.pairs = trial.pairs
+        return trial
 
     def distances(self, point: Floats) -> Floats:
         """From one point to each of these, in their order here."""

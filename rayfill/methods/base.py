@@ -118,6 +118,7 @@ class Host(ExitStack):
         super().__init__()
         self._engine, self._layout, self._rows = engine, layout, rows
         self.stored, self.block_bytes = layout.stored, layout.block_bytes
+        self.latency = layout.latency
         self.started: list[Shards] = []
 
     def start(self, build: Build, *, movable: bool = False) -> Shards:

@@ -4,9 +4,11 @@ import math
 
 from rayfill.errors import InputError
 from rayfill.geometry.base import BLOCK_PAIRS
-from rayfill.geometry.euclidean import Euclidean
+from rayfill.geometry.row_major import RowMajor
 from rayfill.methods.base import Problem
 from rayfill.methods.greedy import neighbour_lists, stored_block
+from rayfill.methods.greedy.near_masks import mask_layout
+from rayfill.methods.greedy.pairwise_scorer import pairwise_geometry
 from rayfill.work import Demand
 
 MAX_GREEDY_CANDIDATES = 2**22
@@ -62,12 +64,14 @@ def _point_bytes(problem: Problem) -> int:
 
 
 def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
-    """For the covering method with neighbour lists."""
-    geometry = problem.geometry
+    """For the covering method with neighbour lists or masks."""
+    geometry = pairwise_geometry(problem)
     count, size = _greedy_candidates(problem), len(problem.quadrature)
+    if isinstance(geometry, RowMajor):
+        return _masked_demand(problem, geometry, lazy)
     each, one_pass = _point_bytes(problem), count * size * (geometry.seconds + _LISTING)
-    # The first pick takes a pass of its own, unless there is a quick bound or the block is kept.
-    quick = isinstance(geometry, Euclidean) or geometry.seconds > neighbour_lists.KEEP_ALL_FROM
+    # The first pick takes a pass of its own, unless the block is kept.
+    quick = geometry.seconds > neighbour_lists.KEEP_ALL_FROM
     first = 0 if quick else 1
     passes = 1.5 + first + math.log(problem.n) if lazy else problem.n
     steps = (len(problem.given) + 3 * problem.n) * size * (geometry.seconds_per_row(1) + 1e-8)
@@ -81,6 +85,20 @@ def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
         block_saving=(passes - _LISTED_PASSES - first) * one_pass,
         rounds=3 * problem.n,
         partial_block=True,
+    )
+
+
+def _masked_demand(problem: Problem, geometry: RowMajor, lazy: bool) -> Demand:
+    count, size, d = len(problem.candidates), len(problem.quadrature), len(geometry.stretch)
+    exact = (d + 40) * 8e-11
+    each = (0.1 + 0.006 * d) * 1e-9 if lazy else problem.n * exact
+    steps = len(problem.given) * exact + problem.n * 3e-9
+    return Demand(
+        rows=size,
+        row_bytes=math.ceil(geometry.point_bytes or 0) + 8 * mask_layout(count, d)[0] + 64,
+        fixed_bytes=count * (28 * d + 64) + 2**24,
+        seconds=size * (count * each + steps + 2e-8 * d),
+        rounds=2 * problem.n,
     )
 
 

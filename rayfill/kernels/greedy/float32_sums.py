@@ -16,6 +16,7 @@ from rayfill.kernels.simd import (
     exp2_int,
     fma,
     item,
+    less_mask,
     load,
     load_half,
     maximum,
@@ -29,8 +30,9 @@ from rayfill.kernels.simd import (
 _GROUPS = 4  # of points, whose terms are added in float32
 _SLOTS = _GROUPS * GROUP
 # The columns of the table of points: a term's base or a list's cutoff, a term's width, the initial
-# value of a dot product, and the coordinates. A *slot* is the offset of a row.
-LIMIT, WIDTH, START, AXES = range(4)
+# value of a dot product, the base below which a pair stays near, and the coordinates. A *slot* is the
+# offset of a row.
+LIMIT, WIDTH, START, NEAR, AXES = range(5)
 
 
 class Terms(NamedTuple):
@@ -192,6 +194,15 @@ def write_table_row(
     out[slot, START] = scale * norms * norm + shift
 
 
+@inline
+def _mark(near: Ints, first: int, table: Singles, pair: Any, bases: Any, strip: int) -> None:
+    below, width = less_mask(bases, column_of(table, pair, NEAR)), np.uint32(table.shape[1])
+    if below & ((1 << HALF) - 1):
+        near[first + np.int64(pair[0] // width), strip >> 6] |= 1 << (strip & 63)
+    if below >> HALF:
+        near[first + np.int64(pair[1] // width), strip >> 6] |= 1 << (strip & 63)
+
+
 @kernel
 def add_terms(
     strips: Singles,
@@ -203,11 +214,15 @@ def add_terms(
     masks: Ints,
     terms: Terms,
     sums: Floats,
+    near_below: Floats | None = None,
+    near: Any = None,
 ) -> int:
     """For every candidate, add its `terms` over the points `rows` to `sums`.
 
     `order` says which candidate is in each lane of `strips`. `masks` says which points each strip
     needs, as in `pruning`. Returns the number of pairs computed.
+
+    Given `near`, it sets bit `strip` of `near[i]` if a power's base is below `near_below[i]`.
     """
     m, scale, shift, floor, slope = terms.m, terms.scale, terms.shift, terms.floor, terms.slope
     halves, top = exponent_bits(m)
@@ -221,11 +236,14 @@ def add_terms(
         touched[strip] = 0
     write_table_row(points, 0, scale, shift, terms.norms, table, _SLOTS)
     table[_SLOTS, LIMIT] = table[_SLOTS, WIDTH] = 0  # the padding slot adds nothing
+    table[_SLOTS, NEAR] = -np.inf
     for first in range(0, len(masks), _GROUPS):
         for slot in range(min(_SLOTS, len(rows) - first * GROUP)):
             at = first * GROUP + slot
             write_table_row(points, rows[at], scale, shift, terms.norms, table, slot)
             table[slot, LIMIT], table[slot, WIDTH] = base_and_width(terms, before[at], after[at])
+            if near_below is not None:
+                table[slot, NEAR] = near_below[at]
         for strip in range(len(strips)):
             count = list_slots(
                 masks, first, min(first + _GROUPS, len(masks)), strip, numbers, slots
@@ -242,6 +260,11 @@ def add_terms(
                     a, b, c, e = distances(strips, strip, table, pairs)
                     a, b = fma(a, scale, shift), fma(b, scale, shift)
                     c, e = fma(c, scale, shift), fma(e, scale, shift)
+                if near_below is not None:
+                    _mark(near, first * GROUP, table, i, a, strip)
+                    _mark(near, first * GROUP, table, j, b, strip)
+                    _mark(near, first * GROUP, table, k, c, strip)
+                    _mark(near, first * GROUP, table, h, e, strip)
                 a, b = maximum(a, floor), maximum(b, floor)
                 c, e = maximum(c, floor), maximum(e, floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)

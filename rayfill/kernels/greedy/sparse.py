@@ -157,11 +157,13 @@ def add_listed_terms(
     terms: Terms,
     quantum: float,
     slack: float,
+    certain: bool,
     sums: Floats,
 ) -> int:
     """As `float32_sums.add_terms`, from the lists. Returns the number of entries read.
 
-    For decreases of gains, it then removes the entries that are beyond the new cutoff.
+    For decreases of gains, it then removes the entries that are beyond the cutoff: that of `after`
+    if the points are `certain` to come so near, and else that of `before`.
     """
     m, floor, slope, (halves, top) = terms.m, terms.floor, terms.slope, exponent_bits(terms.m)
     scale = terms.scale * quantum
@@ -201,7 +203,7 @@ def add_listed_terms(
                     recent[np.uint32(indices[at])] += saved[at]
             pairs += stop - start
             if terms.side > 0:
-                cutoff = (cutoff_of(terms, after[i]) + slack) / quantum
+                cutoff = (cutoff_of(terms, after[i] if certain else before[i]) + slack) / quantum
                 spans[rows[i], chunk, 1] = _filter_list(entries, start, stop, cutoff)
             if (i + 1) % GROUP == 0:
                 for index in range(size):

@@ -2,6 +2,9 @@
 
 It holds an upper bound on every candidate's gain. Bounds only rule candidates out; those left are
 scored afresh in float64, so the picks are those of plain greedy.
+
+A step has two rounds: one lowers the bounds after the last pick, and one scores. Where rounds are
+dear, the round that scores also asks what would follow if the highest bound won, as it mostly does.
 """
 
 import math
@@ -47,6 +50,7 @@ class Greedy:
         self.evaluations = 0
         self.allowed: Bools | None = None  # by the quota, if there is one
         self.saturated = False  # whether no candidate will ever gain anything again
+        self.ahead: tuple[int, tuple[float, Floats]] | None = None  # a candidate's `decreases_if`
 
     def _ask(self, question: str, *args: object, merge: Callable[[Any, Any], Any]) -> Any:
         """Call a method of every shard's `Scorer`, and merge the results."""
@@ -58,6 +62,11 @@ class Greedy:
             self.allowed = self.problem.allowed(self.job.picks)
         candidate, gain = (self._farthest(), 0.0) if self.saturated else self._choose()
         self.bounds[candidate] = -np.inf
+        if self.saturated or not self.bounded or not self.job.looks_ahead:
+            self.ahead = None
+        elif self.ahead is None or self.ahead[0] != candidate:
+            follows = self._ask("decreases_if", candidate, self.unit, merge=_merge_decreases)
+            self.ahead = candidate, follows
         point = self.job.place(candidate)
         self.total -= min(gain, self.total)
         self.up_to_date = False
@@ -83,7 +92,10 @@ class Greedy:
         if self.up_to_date:
             return
         self.up_to_date, old = True, self.unit
-        if self.bounded:
+        if self.ahead is not None:
+            (_, (self.unit, decreases)), self.ahead = self.ahead, None
+            self.bounds -= decreases
+        elif self.bounded and not self.job.looks_ahead:
             self.unit, decreases = self._ask("decreases", old, merge=_merge_decreases)
             self.bounds -= decreases
         else:
@@ -127,8 +139,13 @@ class Greedy:
         winner = tied[which[tied].argmin()]
         return int(which[winner]), float(gains[winner])
 
-    def _gains(self, which: Ints) -> Floats:
-        high, low, magnitude = self._ask("gains", which, self.unit, merge=add_pairs).T
+    def _gains(self, which: Ints, look_ahead: bool = False) -> Floats:
+        if look_ahead:
+            sums, follows = self._ask("gains_ahead", which, self.unit, merge=_merge_ahead)
+            self.ahead = int(which[0]), follows
+        else:
+            sums = self._ask("gains", which, self.unit, merge=add_pairs)
+        high, low, magnitude = sums.T
         # By submodularity each gain bounds the later ones, once its rounding is allowed for.
         gains = high + low
         self.bounds[which] = gains + magnitude * ((self.costs.m + 8) * 1e-14)
@@ -158,9 +175,11 @@ class Greedy:
         if first:
             which = np.array([self._central()])
         else:
-            top = _max(self.eligible_bounds)
-            which = (self.eligible_bounds >= min(top, top * 0.999)).nonzero()[0][:_FIRST_BATCH]
-        gains, size = self._gains(which), _FIRST_BATCH
+            bounds = self.eligible_bounds
+            top = int(bounds.argmax())
+            close = (bounds >= min(bounds[top], bounds[top] * 0.999)).nonzero()[0]
+            which = np.append(top, _highest(bounds, close[close != top], _FIRST_BATCH - 1))
+        gains, size = self._gains(which, self.job.looks_ahead and self.bounded), _FIRST_BATCH
         while (best := _max(gains)) <= threshold:
             contenders = self.eligible_bounds >= max(best - TIE * best, 5e-324)
             contenders[which] = False
@@ -245,3 +264,7 @@ def _highest(values: Floats, among: Ints, count: int) -> Ints:
 
 def _merge_decreases(a: tuple[float, Floats], b: tuple[float, Floats]) -> tuple[float, Floats]:
     return max(a[0], b[0]), a[1] + b[1]
+
+
+def _merge_ahead(a: tuple[Floats, Any], b: tuple[Floats, Any]) -> tuple[Floats, Any]:
+    return add_pairs(a[0], b[0]), _merge_decreases(a[1], b[1])

@@ -26,6 +26,7 @@ The size of each bias, with U = 2^-24 the float32 rounding error and R^2 the uni
 """
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -61,63 +62,35 @@ def _strips(points: Singles) -> Singles:
     return strips
 
 
-class Screen:
-    """Float32 copies of the candidates and of one shard's quadrature points.
+class Bias(ABC):
+    """The candidates in float32, in strips in this `order`, and the kernel's biased constants.
 
-    With `stored`, gains and their decreases come from a `Block` of the distances between them.
+    The quadrature points lie within `limits`.
     """
 
     skip_far = True
 
-    def __init__(self, candidates: Floats, strips: Floats, m: float, stored: bool) -> None:
+    def __init__(self, candidates: Floats, order: Ints, limits: Floats, m: float) -> None:
         self.m, self.d = m, candidates.shape[1]
         lower, upper = extent(candidates)
-        lower = np.minimum(lower, strips.min(axis=0).min(axis=1))
-        upper = np.maximum(upper, strips.max(axis=0).max(axis=1))
+        lower, upper = np.minimum(lower, limits[0]), np.maximum(upper, limits[1])
         centre, radius = (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
         # A power of two scales exactly. The floor keeps its square within range.
-        self.scale = 2.0 ** -math.frexp(max(radius, 1e-140))[1]
+        self.centre, self.scale = centre, 2.0 ** -math.frexp(max(radius, 1e-140))[1]
         self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
-        self.count, self.order = len(candidates), _padded(tree_order(candidates, HALF))
+        self.count, self.order = len(candidates), _padded(order)
         self.candidates = ((candidates - centre) * self.scale).astype(np.float32)
         self.strips = _strips(self.candidates.take(self.order, axis=0))
         norms = self.strips[:, -1].ravel()
         # Dot products lose too many digits once the radius is much smaller than the norms.
         self.products_from = math.sqrt(norms.mean(dtype=np.float64) / 2)
-        self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
         self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(norms) * (self.d + 8) * TILE)), 256)
-        for start in range(0, len(self.points), self.batch):
-            part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
-            stop = start + len(part) * LANES
-            self.points[start:stop].reshape(part.shape)[:] = (part - centre) * self.scale
-        self.pruner = Pruner(self.strips, self.points)
-        self.tiny = float(2.0 ** (-100 / max(m, 1)))
+        self.pruner, self.tiny = Pruner(self.strips), float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
-        stored = stored and self.skip_far  # a block holds no far candidates
-        self.block = Block(self.strips, self.order, self.count, self.pruner) if stored else None
 
-    def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
-        """Update the block. Later calls may pass only these `rows`, at no larger distance."""
-        if self.block is None or self._is_unresolvable(unit) or not self.block.needs_filling(unit):
-            return
-        terms = self._gain_terms(floor, unit)
-        slack = self._product_error(_norms(self.points)) if terms.norms else 0.0
-        self.pairs += self.count * self.block.fill(rows, nearest, terms, slack, self.batch)
-
-    def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
-        """Upper bounds on what each candidate saves at the points `rows`."""
-        if self._is_unresolvable(unit):
-            return np.full(self.count, np.inf)
-        return self._sums(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
-
-    def decreases_at_least(
-        self, rows: Ints, before: Floats, after: Floats, floor: float, unit: float
-    ) -> Floats:
-        """Lower bounds on how much each gain fell as the points `rows` came nearer."""
-        if self._is_unresolvable(unit):
-            return np.zeros(self.count)
-        base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
-        return self._sums(rows, before, after, self._terms(floor, unit, base, width, 1, sign=-1))
+    @abstractmethod
+    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
+        """An array that has these points, centred and scaled, and their rows in it."""
 
     def losses_at_least(
         self, which: Ints, rows: Ints, nearest: Floats, floor: float, unit: float
@@ -129,34 +102,15 @@ class Screen:
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
         order = _padded(np.arange(len(which)))
-        fixed = _strips(self.candidates[which[order]]), order, self.points
+        fixed = _strips(self.candidates[which[order]]), order
         for start in range(0, len(rows), self.batch):
-            part, before = rows[start : start + self.batch], nearest[start : start + self.batch]
+            points, part = self._rounded(rows[start : start + self.batch])
+            before = nearest[start : start + self.batch]
             masks = full_masks(len(part), len(order) // HALF)  # far candidates leave a cost too
             self.pairs += float32_sums.add_terms(
-                *fixed, part, before, np.zeros(len(part)), masks, terms, sums
+                *fixed, points, part, before, np.zeros(len(part)), masks, terms, sums
             )
         return sums
-
-    def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
-        """As `losses_at_least` with the first `count` points all at `cap`, but without a pass.
-
-        By Jensen's inequality, if m >= 1, the mean cost is at least that of the mean squared
-        distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
-        """
-        points, losses = self.points[:count], np.zeros(self.count)
-        if self.m < 1 or self._is_unresolvable(unit):
-            return losses
-        norms, own = _norms(points), self.strips[:, -1].ravel().astype(np.float64)
-        along = np.einsum("sdl,d->sl", self.strips[:, :-1], points.mean(axis=0, dtype=np.float64))
-        mean = own - 2 * along.ravel() + norms.mean() - self._product_error(norms)
-        typical = np.maximum(np.sqrt(np.maximum(mean, 0)) - self.error, 0)
-        farthest = np.sqrt(own) + math.sqrt(norms.max()) + 2 * self.error
-        typical *= np.minimum(math.sqrt(cap) * self.scale / farthest, 1)
-        with np.errstate(over="ignore"):
-            costs = (typical / (math.sqrt(unit) * self.scale * (1 + U))) ** (2 * self.m)
-        losses[self.order] = count * np.minimum(costs, 1e100)
-        return losses
 
     def _product_error(self, norms: Floats) -> float:
         """The most by which dot products can miss the squared distance to points of these norms."""
@@ -170,6 +124,10 @@ class Screen:
         # The least width stands for costs too small for float32.
         base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
         return self._terms(floor, unit, base, width, side=-1, sign=-1)
+
+    def _decrease_terms(self, floor: float, unit: float) -> float32_sums.Terms:
+        base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
+        return self._terms(floor, unit, base, width, side=1, sign=-1)
 
     def _terms(
         self, floor: float, unit: float, base: _Pair, width: _Pair, side: int, sign: int
@@ -195,19 +153,99 @@ class Screen:
             side=side,
         )
 
-    def _sums(self, rows: Ints, before: Floats, after: Floats, terms: float32_sums.Terms) -> Floats:
+
+class Screen(Bias):
+    """With float32 copies of one shard's quadrature points too.
+
+    With `stored`, gains and their decreases come from a `Block` of the distances between them.
+    """
+
+    def __init__(self, candidates: Floats, strips: Floats, m: float, stored: bool) -> None:
+        limits = np.array([strips.min(axis=0).min(axis=1), strips.max(axis=0).max(axis=1)])
+        super().__init__(candidates, tree_order(candidates, HALF), limits, m)
+        self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
+        for start in range(0, len(self.points), self.batch):
+            part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
+            stop = start + len(part) * LANES
+            self.points[start:stop].reshape(part.shape)[:] = (part - self.centre) * self.scale
+        stored = stored and self.skip_far  # a block holds no far candidates
+        fixed = self.strips, self.order, self.count, self.points, self.pruner
+        self.block = Block(*fixed) if stored else None
+
+    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
+        return self.points, rows
+
+    def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
+        """Update the block. Later calls may pass only these `rows`, at no larger distance."""
+        if self.block is None or self._is_unresolvable(unit) or not self.block.needs_filling(unit):
+            return
+        terms = self._gain_terms(floor, unit)
+        slack = self._product_error(_norms(self.points)) if terms.norms else 0.0
+        self.pairs += self.count * self.block.fill(rows, nearest, terms, slack, self.batch)
+
+    def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
+        """Upper bounds on what each candidate saves at the points `rows`."""
+        if self._is_unresolvable(unit):
+            return np.full(self.count, np.inf)
+        return self._sums(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
+
+    def decreases_at_least(
+        self,
+        rows: Ints,
+        before: Floats,
+        after: Floats,
+        floor: float,
+        unit: float,
+        certain: bool = True,
+    ) -> Floats:
+        """Lower bounds on how much each gain falls as the points `rows` come nearer.
+
+        If they are `certain` to, the block forgets the candidates that are then too far.
+        """
+        if self._is_unresolvable(unit):
+            return np.zeros(self.count)
+        return self._sums(rows, before, after, self._decrease_terms(floor, unit), certain)
+
+    def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
+        """As `losses_at_least` with the first `count` points all at `cap`, but without a pass.
+
+        By Jensen's inequality, if m >= 1, the mean cost is at least that of the mean squared
+        distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
+        """
+        points, losses = self.points[:count], np.zeros(self.count)
+        if self.m < 1 or self._is_unresolvable(unit):
+            return losses
+        norms, own = _norms(points), self.strips[:, -1].ravel().astype(np.float64)
+        along = np.einsum("sdl,d->sl", self.strips[:, :-1], points.mean(axis=0, dtype=np.float64))
+        mean = own - 2 * along.ravel() + norms.mean() - self._product_error(norms)
+        typical = np.maximum(np.sqrt(np.maximum(mean, 0)) - self.error, 0)
+        farthest = np.sqrt(own) + math.sqrt(norms.max()) + 2 * self.error
+        typical *= np.minimum(math.sqrt(cap) * self.scale / farthest, 1)
+        with np.errstate(over="ignore"):
+            costs = (typical / (math.sqrt(unit) * self.scale * (1 + U))) ** (2 * self.m)
+        losses[self.order] = count * np.minimum(costs, 1e100)
+        return losses
+
+    def _sums(
+        self,
+        rows: Ints,
+        before: Floats,
+        after: Floats,
+        terms: float32_sums.Terms,
+        certain: bool = True,
+    ) -> Floats:
         sums, listed = np.zeros(self.count), 0
         if self.block is not None:
             listed = int(rows.searchsorted(self.block.stop))
             for start in range(0, listed, self.batch):
                 part = slice(start, min(start + self.batch, listed))
                 self.pairs += self.block.add_terms(
-                    rows[part], before[part], after[part], terms, sums
+                    rows[part], before[part], after[part], terms, certain, sums
                 )
         fixed = self.strips, self.order, self.points
         for start in range(listed, len(rows), self.batch):
             part = slice(start, start + self.batch)
-            masks = self.pruner.masks(rows[part], before[part], terms)
+            masks = self.pruner.masks(self.points, rows[part], before[part], terms)
             pairs = float32_sums.add_terms(
                 *fixed, rows[part], before[part], after[part], masks, terms, sums
             )

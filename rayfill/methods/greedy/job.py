@@ -11,19 +11,23 @@ from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.nearest import Nearest, nearest_type
 from rayfill.methods.base import Host, Picks, Problem, Step, distinct_rows
 from rayfill.methods.greedy.pairwise_scorer import PairwiseScoring
+from rayfill.methods.greedy.pruning import BOX_AXES
 from rayfill.methods.greedy.scorer import Costs, Scoring
 from rayfill.methods.greedy.shard import QuadratureShard
 from rayfill.methods.greedy.tiled_scorer import TiledScoring
 
-WIDE = 160  # coordinates of a table, from which blocks of dot products beat the tiled kernels
+_DEAR_ROUND = 1e-3  # seconds
 
 
 def is_tiled(problem: Problem) -> bool:
-    """Whether the tiled kernels score the covering criterion, rather than neighbour lists."""
+    """Whether the tiled kernels score the covering criterion, rather than a `PairwiseScorer`.
+
+    Tiles are for generated points, which are evenly spread, and for tables that boxes can divide.
+    """
     geometry = problem.geometry
     if not isinstance(geometry, Euclidean):
         return False
-    return geometry.d < WIDE or not isinstance(problem.domain, Population)
+    return geometry.d <= BOX_AXES or not isinstance(problem.domain, Population)
 
 
 def with_candidates_in_memory(problem: Problem) -> Problem:
@@ -49,6 +53,7 @@ class GreedyJob:
         self, problem: Problem, scoring: Scoring, done: list[Step], host: Host, costs: Costs | None
     ) -> None:
         self.problem, self.scoring, self.stored = problem, scoring, host.stored
+        self.looks_ahead = host.latency > _DEAR_ROUND  # at some cost in sums, to save rounds
         self.picks = [step.candidate for step in done]
         self.shards = host.start(partial(QuadratureShard, scoring, costs), movable=True)
         self.shards.place(Picks.of(done, problem.given).rows())

@@ -19,6 +19,7 @@ from rayfill.kernels.greedy import near_lists
 from rayfill.kernels.greedy.near_lists import TINY
 from rayfill.kernels.simd import LANES
 
+BATCH = 512  # points or candidates that are copied at once
 _ENTRY_BYTES = 8
 PAIR_BYTES = 24  # of working space, for each pair that is computed at once
 _MAX_PAIRS = 2**22
@@ -86,10 +87,19 @@ class NeighbourLists:
         self.rounding = 1e-12 + (m + len(points)) * 1e-15
         self.pairs = 0
 
-    def pass_pairs(self, rows: Ints) -> float:
-        """What a pass over these points would cost, in pairs computed."""
-        missing = np.count_nonzero(~self.lists.stored[rows])
+    def pass_pairs(self, nearest: Floats) -> float:
+        """What a pass would cost, in pairs computed."""
+        missing = np.count_nonzero(~self.lists.stored[nearest > self.floor])
         return missing * len(self.candidates) + self.lists.entries * 2e-9 / self.geometry.seconds
+
+    def affected(self, which: Ints) -> Iterator[tuple[Ints, Ints | None]]:
+        """Positions in `which`, and the points that those may bring nearer; None for all."""
+        for start in range(0, len(which), BATCH):
+            part = np.arange(start, min(start + BATCH, len(which)))
+            yield part, self.affected_points(which[part])
+
+    def start(self, rows: Ints, nearest: Floats, unit: float) -> None:
+        """Lists are made as their points move."""
 
     def affected_points(self, which: Ints) -> Ints | None:
         """The points that these candidates may bring nearer. None if a full scan is cheaper."""
@@ -108,23 +118,29 @@ class NeighbourLists:
         sums = self._savings(rows, nearest, nearest, base, base, unit, side=-1)
         return sums * (1 + self.rounding)
 
-    def decreases_at_least(self, rows: Ints, before: Floats, after: Floats, unit: float) -> Floats:
-        """Lower bounds on how much each gain fell as the points `rows` came nearer."""
+    def decreases_at_least(
+        self, rows: Ints, before: Floats, after: Floats, unit: float, certain: bool = True
+    ) -> Floats:
+        """Lower bounds on how much each gain falls as the points `rows` come nearer.
+
+        If they are `certain` to, the lists forget the candidates that are then too far.
+        """
         base = (before / unit) ** self.m * (1 - self.rounding) - 1e-290
         width = np.maximum(base - (after / unit) ** self.m, 0)
-        return self._savings(rows, before, after, base, width, unit, side=1) * (1 - self.rounding)
+        kept = after if certain else before
+        return self._savings(rows, before, kept, base, width, unit, side=1) * (1 - self.rounding)
 
-    def losses_at_least(self, which: Ints, nearest: Floats, unit: float) -> Floats:
-        """Lower bounds on the cost that the candidates `which` leave at all the points."""
+    def losses(self, which: Ints, rows: Ints, nearest: Floats, unit: float) -> Floats:
+        """Lower bounds on the cost that the candidates `which` leave at the points `rows`."""
         whole = 2 * len(which) > len(self.candidates)
         others = self.candidates if whole else self.candidates[which]
-        sums, rows = np.zeros(-(-len(others) // LANES) * LANES), np.arange(len(nearest))
+        sums = np.zeros(-(-len(others) // LANES) * LANES)
         for part, block in self._blocks(rows, others, nearest):
             near_lists.add_losses(block, nearest[part], 1 - self.error, unit, self.m, sums)
             if (
                 whole
                 and self.geometry.seconds > KEEP_ALL_FROM
-                and not self.lists.stored[part].any()
+                and not self.lists.stored[rows[part]].any()
             ):
                 self._store(rows[part], block, self._widened(nearest[part]))
         return (sums[which] if whole else sums[: len(which)]) * (1 - self.rounding)

@@ -1,4 +1,4 @@
-"""Greedy scores in any geometry, from blocks of distances and neighbour lists."""
+"""Greedy scores from blocks of distances, at only the points that a candidate may bring nearer."""
 
 import math
 from collections.abc import Iterator
@@ -8,29 +8,52 @@ from typing import Any
 import numpy as np
 
 from rayfill.arrays import Floats, Ints
-from rayfill.geometry.base import BLOCK_PAIRS, Prepared
+from rayfill.geometry.base import BLOCK_PAIRS, Geometry, Prepared
+from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.nearest import lower_nearest
+from rayfill.geometry.row_major import RowMajor
 from rayfill.kernels.greedy import exact, near_lists
 from rayfill.methods.base import Picks, Problem
-from rayfill.methods.greedy.neighbour_lists import NeighbourLists
-from rayfill.methods.greedy.scorer import Ask, Costs, Scoring
+from rayfill.methods.greedy.near_masks import NearMasks, similar_together
+from rayfill.methods.greedy.neighbour_lists import BATCH, NeighbourLists
+from rayfill.methods.greedy.scorer import Ask, Costs, Scoring, costliest
 
-_BATCH = 512  # points or candidates that are copied at once
 _FEW = 16  # so many candidates are scored faster than a pass can start
 
 
+def pairwise_geometry(problem: Problem) -> Geometry:
+    geometry = problem.geometry
+    return (
+        RowMajor(geometry, problem.quadrature.single)
+        if isinstance(geometry, Euclidean)
+        else geometry
+    )
+
+
 class PairwiseScoring(Scoring):
-    """A level is the distance itself. Each scorer has `list_bytes` for its neighbour lists."""
+    """A level is the distance itself. Each scorer has `list_bytes` for any neighbour lists."""
 
     order = 1.0
 
     def __init__(self, problem: Problem, list_bytes: int) -> None:
-        self.geometry, self.quadrature = problem.geometry, problem.quadrature
-        self.candidates = problem.geometry.prepare_set(problem.candidates)
+        self.geometry, self.quadrature = pairwise_geometry(problem), problem.quadrature
+        self.candidates: Any = self.geometry.prepare_set(problem.candidates)
         self.diameter, self.list_bytes = problem.domain.diameter or 1.0, list_bytes
+        if isinstance(self.geometry, RowMajor):
+            coordinates = self.candidates.dense() * self.geometry.stretch
+            self.strip_order = similar_together(coordinates, len(self.quadrature) // 16)
 
     def scorer(self, costs: Costs, start: int, stop: int, stored: bool) -> "PairwiseScorer":
-        return PairwiseScorer(self, costs, start, stop)
+        geometry, candidates = self.geometry, self.candidates
+        points: Any = geometry.prepare_set(self.quadrature.part(start, stop))
+        near: NearMasks | NeighbourLists
+        if isinstance(geometry, RowMajor):
+            candidates = candidates.writable()
+            near = NearMasks(geometry, points, candidates, self.strip_order, costs.m, costs.floor)
+        else:
+            sizes = self.diameter, self.list_bytes
+            near = NeighbourLists(geometry, points, candidates, costs.m, costs.floor, *sizes)
+        return PairwiseScorer(costs, geometry, points, candidates, near)
 
     def level(self, length: float) -> float:
         return length
@@ -47,44 +70,66 @@ class PairwiseScoring(Scoring):
         return scores > _FEW and 2 * scores * len(self.quadrature) > ask("pass_pairs", merge=add)
 
     def loss_passes(self, first: bool) -> list[tuple[float, float]]:
+        if isinstance(self.geometry, RowMajor):  # later, the masks make exact losses cheap
+            return (
+                [(0.0, 0), (1 / 16, 256), (1 / 4, 256), (1.0, _FEW // 2)] if first else [(1.0, 256)]
+            )
         return [(0.0, _FEW), (1.0, _FEW)] if first else [(1.0, _FEW)]
 
 
 class PairwiseScorer:
-    def __init__(self, scoring: PairwiseScoring, costs: Costs, start: int, stop: int) -> None:
-        self.costs, self.geometry, self.candidates = costs, scoring.geometry, scoring.candidates
-        self.points = self.geometry.prepare_set(scoring.quadrature.take(slice(start, stop)))
-        self.nearest = np.full(stop - start, costs.cap)
-        self.seen: Floats | None = None  # what the driver's bounds reflect, if this scorer knows
-        sets, sizes = (self.points, self.candidates), (scoring.diameter, scoring.list_bytes)
-        self.lists = NeighbourLists(self.geometry, *sets, costs.m, costs.floor, *sizes)
-        self.computed = 0
+    def __init__(
+        self,
+        costs: Costs,
+        geometry: Geometry,
+        points: Prepared,
+        candidates: Prepared,
+        near: NearMasks | NeighbourLists,
+    ) -> None:
+        self.costs, self.geometry, self.near = costs, geometry, near
+        self.points, self.candidates = points, candidates
+        self.nearest, self.computed = np.full(len(points), costs.cap), 0
+        self._tracking = False  # a rebuilt scorer does not know what the driver's bounds reflect
+        self._moves: list[tuple[Ints, Floats]] = []  # since they did: points, and their old levels
+        self._tried: tuple[int, Ints, Floats] | None = None  # the last `_moved`
 
     def _blocks(self, others: Prepared, rows: Ints | None) -> Iterator[tuple[Any, Floats]]:
         """Some of `rows` at a time, or of all the points, with their distances to `others`."""
         count = len(self.nearest) if rows is None else len(rows)
-        step = max(BLOCK_PAIRS // len(others), 1) if rows is None else _BATCH
+        copies = rows is not None and not isinstance(self.geometry, RowMajor)
+        step = BATCH if copies else max(BLOCK_PAIRS // len(others), 1)
         for start in range(0, count, step):
             part = slice(start, start + step) if rows is None else rows[start : start + step]
             block = self.geometry.within(self.points[part], others, self.nearest[part])
             self.computed += block.size
             yield part, block
 
-    def _batches(self, which: Ints) -> Iterator[tuple[slice, Prepared]]:
-        for start in range(0, len(which), _BATCH):
-            yield slice(start, start + _BATCH), self.candidates[which[start : start + _BATCH]]
+    def _moved(self, candidate: int) -> tuple[Ints, Floats]:
+        """The points that a candidate would bring nearer, and their levels then."""
+        if self._tried is None or self._tried[0] != candidate:
+            ((_, rows),) = self.near.affected(which := np.array([candidate]))
+            blocks = [block[:, 0] for _, block in self._blocks(self.candidates[which], rows)]
+            self._note(candidate, rows, np.concatenate([np.empty(0), *blocks]))
+        assert self._tried is not None
+        return self._tried[1:]
+
+    def _note(self, candidate: int, rows: Ints | None, distances: Floats) -> None:
+        levels = np.maximum(distances, self.costs.floor)
+        nearer = np.flatnonzero(levels < (self.nearest if rows is None else self.nearest[rows]))
+        self._tried = candidate, nearer if rows is None else rows[nearer], levels[nearer]
 
     def add(self, picks: Picks) -> None:
         which, points = picks
         if which.min() < 0 or len(which) > 1:
             lower_nearest(self.geometry, self.points, points, self.nearest)
+            np.maximum(self.nearest, self.costs.floor, out=self.nearest)
             self.computed += len(points) * len(self.nearest)
         else:
-            for part, block in self._blocks(
-                self.candidates[which], self.lists.affected_points(which)
-            ):
-                self.nearest[part] = np.minimum(self.nearest[part], block[:, 0])
-        np.maximum(self.nearest, self.costs.floor, out=self.nearest)
+            rows, after = self._moved(int(which[0]))
+            if self._tracking:
+                self._moves.append((rows, self.nearest[rows]))
+            self.nearest[rows] = after
+        self._tried = None
 
     def radius(self) -> float:
         return float(self.nearest.max())
@@ -98,42 +143,68 @@ class PairwiseScorer:
         return exact.fold(sums)
 
     def gains(self, which: Ints, unit: float) -> Floats:
-        sums, costs = np.zeros((len(which), 3)), self.costs
-        for part, batch in self._batches(which):
-            for rows, block in self._blocks(batch, self.lists.affected_points(which[part])):
-                nearest = self.nearest[rows]
-                near_lists.add_gains(block, nearest, costs.floor, unit, costs.m, sums[part])
-        return sums
+        result, costs = np.empty((len(which), 3)), self.costs
+        for part, rows in self.near.affected(which):
+            sums, firsts = np.zeros((len(part), 3)), [np.empty(0)]
+            for some, block in self._blocks(self.candidates[which[part]], rows):
+                near_lists.add_gains(block, self.nearest[some], costs.floor, unit, costs.m, sums)
+                firsts.append(block[:, 0].copy())
+            if not part[0] and self._tried is None:  # the first one scored is the likeliest pick
+                self._note(int(which[0]), rows, np.concatenate(firsts))
+            result[part] = sums
+        return result
 
     def log_losses(self, which: Ints) -> Floats:
-        logs, m = np.full(len(which), -np.inf), self.costs.m
-        for part, batch in self._batches(which):
-            for rows, block in self._blocks(batch, None):
-                left = np.minimum(np.maximum(block, self.costs.floor), self.nearest[rows, None])
-                # Relative to its largest term, no sum leaves float64's range.
-                unit = np.maximum(left.max(axis=0), 5e-324)
-                with np.errstate(divide="ignore"):
-                    sums = m * np.log(unit) + np.log(((left / unit) ** m).sum(axis=0))
-                logs[part] = np.logaddexp(logs[part], sums)
+        logs = np.full(len(which), -np.inf)
+        for part, rows in self.near.affected(which):
+            if rows is not None and len(rows) < len(self.nearest):
+                logs[part] = self._log_costs(np.delete(self.nearest, rows)[:, None])
+            for some, block in self._blocks(self.candidates[which[part]], rows):
+                left = np.minimum(np.maximum(block, self.costs.floor), self.nearest[some, None])
+                logs[part] = np.logaddexp(logs[part], self._log_costs(left))
         return logs
 
-    def _above_floor(self) -> Ints:
-        return np.flatnonzero(self.nearest > self.costs.floor)
+    def _log_costs(self, levels: Floats) -> Floats:
+        """Of each column. Relative to its largest term, no sum leaves float64's range."""
+        unit, m = np.maximum(levels.max(axis=0), 5e-324), self.costs.m
+        with np.errstate(divide="ignore"):
+            return m * np.log(unit) + np.log(((levels / unit) ** m).sum(axis=0))
+
+    def _start_tracking(self) -> tuple[Ints, Floats]:
+        """Returns the points that can still come nearer, and their levels."""
+        self._tracking, self._moves = True, []
+        rows = np.flatnonzero(self.nearest > self.costs.floor)
+        return rows, self.nearest[rows]
 
     def gain_bounds(self, unit: float) -> Floats:
-        rows, self.seen = self._above_floor(), self.nearest.copy()
-        return self.lists.gains_at_most(rows, self.nearest[rows], unit)
+        return self.near.gains_at_most(*self._start_tracking(), unit)
+
+    def _unreported(self, unit: float) -> tuple[Ints, Floats]:
+        if not self._tracking:
+            self.near.start(*self._start_tracking(), unit)
+        moves, self._moves = self._moves, []
+        # Picks before the last go unreported, which leaves the driver's bounds looser.
+        return moves[-1] if moves else (np.empty(0, np.int64), np.empty(0))
 
     def decreases(self, unit: float) -> tuple[float, Floats]:
-        seen = self.nearest if self.seen is None else self.seen
-        rows, self.seen = np.flatnonzero(self.nearest < seen), self.nearest.copy()
-        return self.radius(), self.lists.decreases_at_least(
-            rows, seen[rows], self.nearest[rows], unit
-        )
+        rows, before = self._unreported(unit)
+        return self.radius(), self.near.decreases_at_least(rows, before, self.nearest[rows], unit)
+
+    def decreases_if(self, candidate: int, unit: float) -> tuple[float, Floats]:
+        self._unreported(unit)
+        rows, after = self._moved(candidate)
+        before, self.nearest[rows] = self.nearest[rows], after
+        radius, self.nearest[rows] = self.radius(), before
+        return radius, self.near.decreases_at_least(rows, before, after, unit, certain=False)
 
     def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
         if share:
-            return self.lists.losses_at_least(unscored, self.nearest, unit)
+            rows = np.arange(len(self.nearest))
+            if share < 1:
+                left, (moved, after) = self.nearest.copy(), self._moved(incumbent)
+                left[moved] = after
+                rows = costliest(left, share)
+            return self.near.losses(unscored, rows, self.nearest[rows], unit)
         rms = self.geometry.rms_lower_bound(self.points, self.candidates, self.costs.cap)
         if rms is None or self.costs.m < 2:
             return np.zeros(len(unscored))
@@ -142,7 +213,7 @@ class PairwiseScorer:
 
     def pass_pairs(self) -> float:
         """What `gain_bounds` would cost now, in pairs computed."""
-        return self.lists.pass_pairs(self._above_floor())
+        return self.near.pass_pairs(self.nearest)
 
     def pairs(self) -> int:
-        return self.computed + self.lists.pairs
+        return self.computed + self.near.pairs

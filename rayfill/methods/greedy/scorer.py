@@ -39,6 +39,12 @@ def add_pairs(a: Floats, b: Floats) -> Floats:
     return total
 
 
+def costliest(levels: Floats, share: float) -> Ints:
+    """The positions of that share of the points, in order."""
+    skipped = int(len(levels) * (1 - share))
+    return np.sort(np.argpartition(levels, skipped)[skipped:])
+
+
 class Scorer(Protocol):
     """Every answer is a partial sum, or a maximum, over the block."""
 
@@ -70,6 +76,9 @@ class Scorer(Protocol):
         A pick brings only the points of its own cell nearer, so this is a small pass. If it is
         lost to a failure, the driver's bounds are looser but still hold.
         """
+
+    def decreases_if(self, candidate: int, unit: float) -> tuple[float, Floats]:
+        """What `decreases` would give if this were the next pick. A job asks only one of the two."""
 
     def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
         """Lower bounds on the losses of the `unscored`, from a `share` of the points or more.

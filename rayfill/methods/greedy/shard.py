@@ -55,6 +55,12 @@ class QuadratureShard(DesignShard):
                 self._scorer.add(self._picks(0, None))
         return getattr(self._scorer, question)(*args)
 
+    def gains_ahead(self, costs: Costs, which: Ints, unit: float) -> tuple[Any, Any]:
+        """The gains, and what would follow if the first of `which` were picked."""
+        return self.score("gains", costs, which, unit), self.score(
+            "decreases_if", costs, int(which[0]), unit
+        )
+
     def count_within(self, costs: Costs, size: int, levels: Floats) -> Ints:
         """How many points are within each level of the design's first `size` points.
 

@@ -38,9 +38,10 @@ class Block:
     relative to the current radius.
     """
 
-    def __init__(self, strips: Singles, order: Ints, count: int, pruner: Pruner) -> None:
-        self.strips, self.order, self.pruner = strips, order, pruner
-        self.points = points = pruner.points
+    def __init__(
+        self, strips: Singles, order: Ints, count: int, points: Singles, pruner: Pruner
+    ) -> None:
+        self.strips, self.order, self.points, self.pruner = strips, order, points, pruner
         self.spans = np.zeros((len(points), _chunks(count), 2), dtype=np.int64)
         size = len(points) * _entries_per_row(count) + sparse.MARGIN
         self.entries = aligned((size,), np.int32)
@@ -68,7 +69,7 @@ class Block:
         used = 0
         for start in range(0, len(rows), batch):
             part = slice(start, start + batch)
-            masks = self.pruner.masks(rows[part], nearest[part], terms)
+            masks = self.pruner.masks(self.points, rows[part], nearest[part], terms)
             given = rows[part], nearest[part], masks, terms, self.quantum, slack
             listed, used = sparse.make_lists(
                 self.strips, self.points, *given, self.spans, self.entries, used
@@ -79,9 +80,9 @@ class Block:
         return len(rows)
 
     def add_terms(
-        self, rows: Ints, before: Floats, after: Floats, terms: Terms, sums: Floats
+        self, rows: Ints, before: Floats, after: Floats, terms: Terms, certain: bool, sums: Floats
     ) -> int:
         fixed = self.spans, self.entries, self.order
         return sparse.add_listed_terms(
-            *fixed, rows, before, after, terms, self.quantum, self.slack, sums
+            *fixed, rows, before, after, terms, self.quantum, self.slack, certain, sums
         )

@@ -10,7 +10,7 @@ from rayfill.kernels.greedy import exact
 from rayfill.kernels.simd import LANES
 from rayfill.methods.base import Picks
 from rayfill.methods.greedy.gain_bounds import Screen
-from rayfill.methods.greedy.scorer import Ask, Costs, Scoring
+from rayfill.methods.greedy.scorer import Ask, Costs, Scoring, costliest
 
 _WORK_PER_CALL = 2**30  # pairs times dimensions: Ctrl-C is noticed between calls
 # One float32 pass costs about as much as scoring this share of the candidates in float64.
@@ -63,8 +63,13 @@ class TiledScorer:
             self.before = np.empty(len(self.points.flat))
             self.seen = np.empty_like(self.points.nearest)  # what the driver's bounds reflect
         self.tracking = False  # a rebuilt shard does not know what the driver has seen
+        self.tried: tuple[int, Tiled] | None = None  # a candidate, and the points if it is picked
 
     def add(self, picks: Picks) -> None:
+        tried, self.tried = self.tried, None
+        if tried is not None and picks.candidates.tolist() == [tried[0]]:
+            tried[1].pairs, self.points = self.points.pairs, tried[1]
+            return
         known = picks.candidates.min() >= 0
         points = self.candidates[picks.candidates] if known else self.metric(picks.points)
         for start in range(0, len(points), self.batch):
@@ -147,16 +152,27 @@ class TiledScorer:
         )
         return self.radius(), decreases
 
+    def decreases_if(self, candidate: int, unit: float) -> tuple[float, Floats]:
+        points, floor = self.points, self.costs.floor
+        if not self.tracking:
+            self._start_tracking(unit)
+        trial = points.with_point(self.candidates[candidate], floor)
+        self.seen[:], self.tried = points.nearest, (candidate, trial)
+        count = exact.collect_changes(
+            trial.nearest, self.seen, trial.changed, self.moved, self.before
+        )
+        rows, before = self.moved[:count], self.before[:count]
+        levels = before, trial.flat[rows], floor, unit
+        return float(trial.tile_maxima.max()), self.screen.decreases_at_least(rows, *levels, False)
+
     def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
         # Use the points that cost most under the incumbent.
         points, rows = self.points, np.arange(self.points.count)
         if not share:
             return self.screen.losses_by_mean(points.count, self.costs.cap, unit)[unscored]
-        if skipped := int(len(rows) * (1 - share)):
-            left = np.minimum(
-                points.distances(self.candidates[incumbent]), points.flat[: len(rows)]
-            )
-            rows = np.sort(np.argpartition(left, skipped)[skipped:])
+        if share < 1:
+            levels = points.distances(self.candidates[incumbent]), points.flat[: len(rows)]
+            rows = costliest(np.minimum(*levels), share)
         return self.screen.losses_at_least(
             unscored, rows, points.flat[rows], self.costs.floor, unit
         )

@@ -1,0 +1,96 @@
+"""A Euclidean geometry on rows that are read a few at a time, from anywhere in a block.
+
+If the table is float32, and its coordinates are only its columns stretched, it stays as it is. Its
+distances are still computed in float64.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rayfill.arrays import Floats, Ints
+from rayfill.geometry.base import Geometry
+from rayfill.geometry.euclidean import Euclidean
+from rayfill.geometry.point_set import PointSet
+from rayfill.kernels.geometry import rows as kernels
+
+_VALUES = 2**17  # converted at once
+
+
+@dataclass(frozen=True, eq=False)
+class HeldRows:
+    """Some `rows` of `values`, each times its entry of `scales`. Indexing copies no values."""
+
+    values: Any
+    scales: Floats
+    rows: Ints
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, rows: Any) -> "HeldRows":
+        return HeldRows(self.values, self.scales, self.rows[rows])
+
+    def dense(self) -> Floats:
+        return np.multiply(self.values[self.rows], self.scales[self.rows, None], dtype=np.float64)
+
+    def writable(self) -> "HeldRows":
+        """Ray's arrays are read-only, for which Numba would compile again."""
+        arrays = self.values, self.scales, self.rows
+        return HeldRows(*(np.require(array, requirements="W") for array in arrays))
+
+    def moments(self, origin: Floats) -> Floats:
+        """The least, the greatest and the mean offset from `origin`, over all of `values`."""
+        found = np.repeat([[np.inf], [-np.inf], [0.0]], len(origin), axis=1)
+        kernels.offset_moments(self.values, self.scales, origin, found)
+        found[2] /= len(self.values)
+        return found
+
+
+class RowMajor(Geometry):
+    """The distances of `metric`, for a table that is `single`, or else float64."""
+
+    def __init__(self, metric: Euclidean, single: bool) -> None:
+        self.metric, self.name, self.diameter = metric, metric.name, metric.diameter
+        own = metric.column_stretch() if single else None
+        self.as_stored = own is not None
+        self.stretch = np.ones(metric.d) if own is None else own / metric.unit
+        self.point_bytes = len(self.stretch) * (4 if self.as_stored else 8) + 16
+
+    def prepare(self, points: Floats) -> HeldRows:
+        values = np.array(points, order="C") if self.as_stored else self.metric(points)
+        scales = self.metric.row_scales(points) if self.as_stored else np.ones(len(points))
+        return HeldRows(values, scales, np.arange(len(points)))
+
+    def prepare_set(self, points: PointSet) -> HeldRows:
+        kind = np.float32 if self.as_stored and points.single else np.float64
+        values, scales = np.empty((len(points), len(self.stretch)), kind), np.empty(len(points))
+        start = 0
+        for block in points.stored_blocks(max(_VALUES // len(self.stretch), 1)):
+            part, stop = self.prepare(block), start + len(block)
+            values[start:stop], scales[start:stop], start = part.values, part.scales, stop
+        return HeldRows(values, scales, np.arange(len(points)))
+
+    def _squares(self, a: HeldRows, others: Floats) -> Floats:
+        squares, stretch = np.empty((len(a), len(others))), kernels.padded(self.stretch[None])
+        kernels.squares_to(a.values, a.scales, a.rows, stretch, kernels.padded(others), squares)
+        return squares
+
+    def between(self, a: HeldRows, b: HeldRows) -> Floats:
+        return self.metric.lengths(self._squares(a, b.dense()))
+
+    def rms_lower_bound(self, a: HeldRows, b: HeldRows, cap: float) -> Floats | None:
+        # By Jensen's inequality, as each squared distance is convex in the scaled square.
+        origin = a[:1].dense()
+        mean = origin + a.moments(origin[0])[2]
+        own, theirs = self._squares(a, mean), self._squares(b, mean)[:, 0]
+        radius, lengths = math.sqrt(own.max()), self.metric.lengths
+        if not max(radius, theirs.max()) < 1e100:
+            return None
+        size = float(np.hypot.reduce(mean[0] * self.stretch, initial=0)) + 2 * radius
+        rounding = (len(a) + len(self.stretch)) * 2.0**-50 * size
+        rms = np.maximum(np.sqrt(theirs + own.mean()) * (1 - 1e-11) - rounding, 0)
+        farthest = lengths(1.001 * (np.sqrt(theirs) + radius) ** 2 + 1e-290)
+        return lengths(rms**2) * (np.minimum(cap, farthest) / np.maximum(farthest, 5e-324))
