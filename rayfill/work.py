@@ -36,6 +36,18 @@ def check_wanted() -> None:
         raise CancelledError
 
 
+class NotOnNode(Exception):
+    """A worker cannot read a file. After `send`, the driver's pickles hold its contents."""
+
+    def __init__(self, name: str, hold: Callable[[str], None], key: str) -> None:
+        super().__init__(name, hold, key)
+
+    def send(self) -> None:
+        name, hold, key = self.args
+        log.warning(f"Not every node can read {name}, so the driver holds it and sends it to them.")
+        hold(key)
+
+
 class Shard(Protocol):
     """One part of a job's points. Its state follows from the points it has accepted."""
 

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from rayfill import checks
 from rayfill.arrays import Floats, Ints
-from rayfill.domains.tabular.distances import checked_distance, globe_columns
+from rayfill.domains.tabular.distances import STREAMED, checked_distance, globe_columns
 from rayfill.domains.tabular.rows import Rows
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.columns import Scale
 from rayfill.readers import matrices, roles
 from rayfill.readers.columns import column_positions, wanted_columns
 from rayfill.readers.input_file import FilePath
+from rayfill.readers.large_tables import large_source
 from rayfill.readers.read_table import ReadOptions
 from rayfill.readers.sources import Source
 from rayfill.readers.table_input import measured_cells, table_source
@@ -30,7 +31,8 @@ class Table(Rows):
     ----------
     array_or_frame_or_path
         An array with one row per item, a data frame (pandas, polars, Arrow and others), a SciPy
-        sparse matrix, a list of RDKit bit vectors, or the path of a file.
+        sparse matrix, a list of RDKit bit vectors, or the path of a file. Npy, Zarr and Parquet
+        may be at a URL, and Parquet may be a folder, a pattern or a list of files.
     columns
         The columns that distances are measured in, by name or by position from 0; ``"a:f"`` is
         a range. By default all, except empty ones and text that differs in nearly every row.
@@ -94,7 +96,11 @@ class Table(Rows):
         eligible = roles.in_table_order("eligible", eligible, array_or_frame_or_path)
         groups = roles.in_table_order("groups", groups, array_or_frame_or_path)
         tanimoto = distance == "tanimoto" and not packed
-        source = table_source(array_or_frame_or_path, options, [*(wanted or ()), *named], tanimoto)
+        streams = distance in STREAMED and scale != "rank" and not (named or packed)
+        source = large_source(array_or_frame_or_path, wanted, streams, summaries)
+        source = table_source(
+            source or array_or_frame_or_path, options, [*(wanted or ()), *named], tanimoto
+        )
         if packed:
             source = matrices.unpacked(source)
         if wanted is None and distance == "great-circle":

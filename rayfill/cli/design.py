@@ -159,7 +159,13 @@ def select(
     files.check_columns(tables, rows)
     if files.first_npy(tables):
         rows.check_numeric()  # whole rows are written, with the columns not measured in
-    o.say(f"Measuring in {printable(', '.join(factor.name for factor in rows.factors)):.300}.")
+    names = [factor.name for factor in rows.factors]
+    shown = (
+        ", ".join(names)
+        if len(names) <= 12
+        else f"{len(names):,} columns, from {names[0]} to {names[-1]}"
+    )
+    o.say(f"Measuring in {printable(shown):.300}.")
     if (result := _build(rows, n, run, store, Refining())) is not None:
         for name in tables:
             rows.write(result["index"].values[~result["given"].values], name)

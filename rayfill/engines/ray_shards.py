@@ -22,7 +22,7 @@ from rayfill.engines.balance import Balance, Times
 from rayfill.engines.ray_payload import DriverContext, Payload
 from rayfill.engines.ray_private import import_ray
 from rayfill.engines.ray_resources import PROCESS_BYTES, Capacity, await_start, unstarted
-from rayfill.work import Layout, Shard, Shards, Split, log
+from rayfill.work import Layout, NotOnNode, Shard, Shards, Split, log
 
 FAN_OUT = 4
 RETRIES = 4  # for one question or task
@@ -96,13 +96,12 @@ class ActorShards(Shards):
     def __init__(self, build: Callable[[int], Shard], layout: Layout, wait: float) -> None:
         super().__init__()
         self._ray, self._wait = import_ray(), wait
-        self._context, self._build = DriverContext.capture(), self._ray.put(Payload(build))
+        self._context = DriverContext.capture()
         self._memory = layout.memory + PROCESS_BYTES
         capacity = Capacity.of_cluster()
         self._cpus, self._may_share = capacity.cpus_each(layout.shards), capacity.may_share
         self.actors: list[Any] = [None] * layout.shards
-        self._unbuilt = set(range(layout.shards))
-        self._seen = 0  # points that every shard is known to have
+        self._rebuild(build)
         self._split = build if isinstance(build, Split) and build.movable else None
         self._balance = Balance(layout)
         self._times_comparable = True  # not after a loss, when only some include a rebuild
@@ -134,9 +133,13 @@ class ActorShards(Shards):
         sizes = np.diff(edges)
         log.info("Moving work off slow shards: %d to %d rows each.", sizes.min(), sizes.max())
         self._split = replace(split, edges=edges)
-        self._build = self._ray.put(Payload(self._split))
-        self._unbuilt, self._seen = set(range(len(self.actors))), 0
+        self._rebuild(self._split)
         return True
+
+    def _rebuild(self, recipe: Callable[[int], Shard]) -> None:
+        self._recipe, self._build = recipe, self._ray.put(Payload(recipe))
+        self._unbuilt = set(range(len(self.actors)))
+        self._seen = 0  # points that every shard is known to have
 
     def _ask_until_answered(self, question: str, args: Any, merge: Any) -> Any:
         warned = False
@@ -154,7 +157,10 @@ class ActorShards(Shards):
                     self._start()
                 return self._ask(question, args, merge)
             except self._ray.exceptions.RayError as error:
-                if (raised := application_error(error)) is not None:
+                if isinstance(raised := application_error(error), NotOnNode):
+                    raised.send()
+                    self._rebuild(self._recipe)
+                elif raised is not None:
                     raise raised from None
                 failure = error
         raise RuntimeError(

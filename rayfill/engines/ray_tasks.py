@@ -30,7 +30,7 @@ from rayfill.engines.ray_resources import (
 )
 from rayfill.engines.ray_shards import RETRIES, application_error
 from rayfill.errors import InputError
-from rayfill.work import Pool
+from rayfill.work import NotOnNode, Pool
 
 _POLL_SECONDS = 1.0  # between a task's checks of the flag
 _GRACE_SECONDS = 3.0  # for an interrupted task to end, before its process does
@@ -90,7 +90,7 @@ class Tasks(Pool[Any, Any]):
         )
         self._context, self._task = DriverContext.capture(), self._ray.put(Payload(task))
         self._running: dict[Any, _Submitted] = {}
-        self._wanted = Flag()
+        self._wanted, self._function, self._sent = Flag(), task, set[str]()
         try:
             self._await_worker()
         except BaseException:
@@ -144,7 +144,9 @@ class Tasks(Pool[Any, Any]):
                 result = self._ray.get(finished[0])
             except self._ray.exceptions.RayError as error:
                 ticket.clear()
-                if (raised := application_error(error)) is not None:
+                if isinstance(raised := application_error(error), NotOnNode) and deaths < RETRIES:
+                    self._resend(raised)
+                elif raised is not None:
                     raise raised from None
                 if deaths < RETRIES:
                     self.submit(item, deaths + 1)
@@ -156,6 +158,12 @@ class Tasks(Pool[Any, Any]):
             yield item, result
         if time.monotonic() > self._progressed + short_wait(self._wait):
             self._check_started()
+
+    def _resend(self, missing: NotOnNode) -> None:
+        if missing.args[0] not in self._sent:
+            self._sent.add(missing.args[0])
+            missing.send()
+            self._task = self._ray.put(Payload(self._function))
 
     def _check_started(self) -> None:
         """If no task is running, the nodes are gone or others hold them. That has a deadline."""

@@ -71,7 +71,7 @@ class ScaledColumns(Euclidean):
     """A coordinate for each numeric column and each category. Constant columns have none."""
 
     def __init__(self, ranges: Ranges, points: Floats) -> None:
-        self._ranges, self._first, axes = ranges, points[0], ranges.varying
+        self._ranges, self._first, axes = ranges, points[0].copy(), ranges.varying
         levels = ranges.levels[axes]
         widths, cause = np.maximum(levels, 1), ""
         if levels.max(initial=0) > 1:

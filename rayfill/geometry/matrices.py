@@ -3,7 +3,7 @@
 import hashlib
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,13 @@ class RowMatrix(PointSet):
     def first_equal_rows(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
         """For these rows and then `more`: the first row that is equal along `axes`."""
 
+    def rows_like(self, points: Floats, axes: Ints, tolerance: Floats) -> Ints | None:
+        """The only rows that may equal one of the `points`, if that is worth finding first."""
+        return None
+
+    def hold(self) -> None:
+        """Keep the rows in memory from now on, if they were left in a file."""
+
     def tolerance(self) -> Floats:
         """For each column, how far apart values may be and count as one."""
         return np.zeros(self.d)
@@ -66,6 +73,14 @@ class RowMatrix(PointSet):
     def point_set(self, rows: Ints) -> PointSet:
         """The rows at these positions, which ascend. All of them are not copied."""
         return self.take(slice(None) if len(rows) == len(self) else rows)
+
+
+def tolerance_within(lower: Floats, upper: Floats, is_whole: Callable[[int], bool]) -> Floats:
+    # The magnitude is rounded up, so that 1e-12 added to values below 1 is within it.
+    tolerance = np.ldexp(1.001 * SAME, np.frexp(np.maximum(-lower, upper))[1])
+    # Whole numbers are exact however large: counts, or times in milliseconds.
+    tolerance[list(filter(is_whole, np.flatnonzero(tolerance > 0.25).tolist()))] = 0.25
+    return tolerance
 
 
 class Dense(RowMatrix):
@@ -99,14 +114,7 @@ class Dense(RowMatrix):
         return fingerprint(self.points)
 
     def tolerance(self) -> Floats:
-        lower, upper = self.limits()
-        # The magnitude is rounded up, so that 1e-12 added to values below 1 is within it.
-        tolerance = np.ldexp(1.001 * SAME, np.frexp(np.maximum(-lower, upper))[1])
-        # Whole numbers are exact however large: counts, or times in milliseconds.
-        for axis in np.flatnonzero(tolerance > 0.25):
-            if all_whole(self.points[:, axis]):
-                tolerance[axis] = 0.25
-        return tolerance
+        return tolerance_within(*self.limits(), lambda axis: all_whole(self.points[:, axis]))
 
     def first_equal_rows(self, more: Floats, axes: Ints, tolerance: Floats) -> Ints:
         if not len(more) and self._all_distinct(axes, tolerance):

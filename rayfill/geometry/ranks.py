@@ -43,11 +43,16 @@ def _extended(x: Floats, known: Floats, images: Floats) -> Floats:
     return np.interp(x, known, images) + beyond * (images[-1] - images[0])
 
 
+def sampled_rows(count: int) -> Ints:
+    if count <= _SAMPLE:
+        return np.arange(count)
+    return (np.random.PCG64(0).random_raw(_SAMPLE) % count).astype(np.int64)
+
+
 def stretched_columns(points: Floats, columns: Ints, span: Floats) -> Ints:
     """Those of `columns` whose range is mostly due to a few rows."""
     if len(points) < 1 / _TAIL:
         return columns[:0]
-    rows = np.random.PCG64(0).random_raw(_SAMPLE) % len(points)
-    sample = (points if len(points) <= _SAMPLE else points[rows])[:, columns]
+    sample = points[sampled_rows(len(points))][:, columns]
     low, high = np.quantile(sample, [_TAIL, 1 - _TAIL], axis=0, method="nearest")
     return columns[(high > low) & (high - low < _STRETCHED * span[columns])]

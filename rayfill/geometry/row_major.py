@@ -38,7 +38,7 @@ class HeldRows:
 
     def writable(self) -> "HeldRows":
         """Ray's arrays are read-only, for which Numba would compile again."""
-        arrays = self.values, self.scales, self.rows
+        arrays: list[Any] = [self.values, self.scales, self.rows]
         return HeldRows(*(np.require(array, requirements="W") for array in arrays))
 
     def moments(self, origin: Floats) -> Floats:
@@ -60,7 +60,7 @@ class RowMajor(Geometry):
         self.point_bytes = len(self.stretch) * (4 if self.as_stored else 8) + 16
 
     def prepare(self, points: Floats) -> HeldRows:
-        values = np.array(points, order="C") if self.as_stored else self.metric(points)
+        values = np.ascontiguousarray(points) if self.as_stored else self.metric(points)
         scales = self.metric.row_scales(points) if self.as_stored else np.ones(len(points))
         return HeldRows(values, scales, np.arange(len(points)))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats
 from rayfill.domains.base import Domain
-from rayfill.domains.finite import member_set
+from rayfill.domains.finite import Population, member_set
 from rayfill.domains.maps.polygon import Polygon
 from rayfill.domains.sobol import Stream
 from rayfill.geometry.base import Geometry
@@ -24,7 +24,7 @@ from rayfill.quality.search import deep_holes
 from rayfill.quality.solids import is_finite
 from rayfill.work import Engine
 
-MAX_MEMBERS = 2**22  # a finite domain up to this size is measured whole
+MAX_MEMBERS = 2**22  # a table, or another finite domain up to this size, is measured whole
 _SEARCHED_SIZES = 24
 _STARTS = 32
 
@@ -56,7 +56,11 @@ class Certifier(ABC):
 @singledispatch
 def certifier(domain: Domain) -> Certifier:
     """The one for a domain. Register another for a kind of domain that has its own proof."""
-    if domain.size is not None and domain.size <= MAX_MEMBERS and is_finite(domain):
+    if (
+        domain.size is not None
+        and (domain.size <= MAX_MEMBERS or isinstance(domain, Population))
+        and is_finite(domain)
+    ):
         return Enumeration()
     # Version 0.1.0 let a subclass give a twin `as_reported`, whose distance has a `bracket`.
     reported = getattr(domain, "as_reported", lambda: domain)()

@@ -16,6 +16,7 @@ from rayfill.domains.tabular.distances import MAX_COMPACT_WIDTH
 from rayfill.errors import InputError, InputTypeError
 from rayfill.geometry.columns import MAX_WIDTH, check_width
 from rayfill.geometry.matrices import Bits, Dense, RowMatrix, Sparse
+from rayfill.geometry.streamed import Streamed
 from rayfill.readers.frame_source import FrameSource
 from rayfill.readers.sources import Source
 from rayfill.work import log
@@ -26,18 +27,20 @@ Block = tuple[RowMatrix, tuple[Factor, ...]]
 
 
 class MatrixSource(Source):
-    """Rows that stay sparse or packed. `whole` says whether they are integers."""
+    """Rows that stay sparse, packed or in their file. `whole` says whether they are integers."""
 
     def __init__(
-        self, name: str, held: Sparse | Bits, whole: bool, header: list[str] | None = None
+        self, name: str, held: RowMatrix, whole: bool, header: list[str] | None = None
     ) -> None:
         check_width(held.d, MAX_COMPACT_WIDTH)
         super().__init__(name, header, (len(held), held.d))
         self.held, self.whole = held, whole
 
-    def columns(self, positions: list[int]) -> Sparse | Bits:
+    def columns(self, positions: list[int]) -> RowMatrix:
         if positions == list(range(self.shape[1])):
             return self.held
+        if isinstance(self.held, Streamed):
+            return Dense(np.vstack([block[:, positions] for block in self.held.blocks()]))
         return Sparse(self.held.sparse()[:, positions].sorted_indices())
 
     def cells(self, column: int) -> pd.Series:

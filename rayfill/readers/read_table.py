@@ -152,7 +152,11 @@ def _read_parquet(file: InputFile) -> pd.DataFrame:
             f"{file.name} has {cells:,} cells, but the limit is {MAX_PARQUET_CELLS:,}; load the "
             "columns that matter in Python, and pass a DataFrame."
         )
-    # An index that says something is a column, as in the same frame's CSV file.
+    return with_index_as_column(frame)
+
+
+def with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """An index that says something is a column, as in the same frame's CSV file."""
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         names = [name or "" for name in frame.index.names]
         return frame.rename_axis(names).reset_index(allow_duplicates=True)

@@ -26,11 +26,13 @@ _NAME = "The table"
 
 def table_source(data: object, options: ReadOptions, named: list[str | int], bits: bool) -> Source:
     """A file, a frame or an array. It has the `named` columns, and may be held as `bits`."""
-    source: Source | None = matrices.matrix_source(data, bits)
+    source = data if isinstance(data, Source) else matrices.matrix_source(data, bits)
     if source is None and isinstance(data, str | os.PathLike):
         source = read_table(data, options, [name for name in named if isinstance(name, str)])
     elif options != ReadOptions(skip_missing=options.skip_missing, summaries=options.summaries):
-        raise InputError("encoding, delimiter, decimal, header and sheet apply only to files.")
+        raise InputError(
+            "encoding, delimiter, decimal, header and sheet apply only to files of text or sheets."
+        )
     elif source is None:
         source = _in_memory(data, options.summaries)
     if 0 in source.shape:

@@ -24,29 +24,47 @@ class Copies:
 
     def __init__(self, first: Ints, eligible: Bools) -> None:
         opens = first == np.arange(len(first))
-        self.distinct = np.flatnonzero(opens)
-        self.point, self.eligible = (np.cumsum(opens) - 1)[first], eligible
-        order = np.lexsort((~eligible, self.point))
-        self._starts = np.append(0, np.cumsum(np.bincount(self.point)))
-        self._order, self.rank = order, np.empty_like(order)
-        self.rank[order] = np.arange(len(order)) - self._starts[self.point[order]]
+        self.distinct, self.eligible = np.flatnonzero(opens), eligible
+        # Only the rows of points that have several are listed, by point and in the order of use.
+        rows = np.union1d(later := np.flatnonzero(~opens), first[later])
+        points = self.distinct.searchsorted(first[rows])
+        order = np.lexsort((~eligible[rows], points))
+        self._rows, self._points = np.append(rows[order], 0), points[order]
+        rank = ranks(self._points)
+        extra = self._rows[:-1][rank > 0]
+        self._extra = extra[np.lexsort((extra, rank[rank > 0]))]  # first copies, then second ones
+        self.eligible_points = int(np.count_nonzero(eligible)) - int(eligible[extra].sum())
+
+    def point(self, rows: Ints) -> Ints:
+        """Which distinct point each row is."""
+        points, order = self.distinct.searchsorted(rows), np.argsort(self._rows[:-1])
+        listed = np.append(self._rows[order], -1)
+        at = listed[:-1].searchsorted(rows)
+        points[listed[at] == rows] = self._points[order][at[listed[at] == rows]]
+        return points
+
+    def _row(self, points: Ints, rank: Ints | int) -> Ints:
+        first, stop = (self._points.searchsorted(points, side) for side in ("left", "right"))  # type: ignore[call-overload]
+        return np.where(
+            stop > first, self._rows[np.minimum(first + rank, stop - 1)], self.distinct[points]
+        )
 
     def representatives(self, points: Ints) -> Ints:
         """The row that stands for each of these points, leaving out those with none eligible."""
-        rows = self._order[self._starts[points]]
+        rows = self._row(points, 0)
         return rows[self.eligible[rows]]
 
     def used_by(self, runs: Ints) -> Ints:
         """The row that each run uses up, from the run's point. Further runs share the last."""
-        return self._order[np.minimum(self._starts[runs] + ranks(runs), self._starts[runs + 1] - 1)]
+        return self._row(runs, ranks(runs))
 
     def left(self, runs: Ints) -> tuple[Ints, Ints]:
         """The eligible rows after some runs: representatives, then first copies, and so on."""
         left = self.eligible.copy()
         left[self.used_by(runs)] = False
-        copies = np.flatnonzero(left & (self.rank > 0))
-        order = np.argsort(self.rank[copies], kind="stable")
-        return np.flatnonzero(left & (self.rank == 0)), copies[order]
+        copies = self._extra[left[self._extra]]
+        left[self._extra] = False
+        return np.flatnonzero(left), copies
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,10 @@ from rayfill.geometry.columns import MAX_WIDTH, Ranges, ScaledColumns, Whitened,
 from rayfill.geometry.function import Function
 from rayfill.geometry.matrices import Bits, Dense, RowMatrix, Sparse
 from rayfill.geometry.sparse import BitTanimoto, CountTanimoto, SparseCosine, SparseEuclidean
+from rayfill.geometry.streamed import Streamed
 
 DISTANCES = ("euclidean", "cosine", "mahalanobis", "tanimoto", "great-circle")
+STREAMED = ("euclidean", "cosine")  # for which rows may stay in their file
 MAX_COMPACT_WIDTH = 2**18  # columns of a sparse matrix, or bits; a design holds its points dense
 _MAX_UNPACKED = 2**28  # values
 
@@ -56,11 +58,16 @@ def storage_for(distance: Chosen, cells: RowMatrix, weighted: bool) -> RowMatrix
     return Sparse(cells.sparse()) if isinstance(cells, Bits) and not callable(distance) else cells
 
 
+def typical_rows(cells: Dense | Streamed) -> Floats:
+    """All of them if they are in memory. The table's first row comes first."""
+    return cells.points if isinstance(cells, Dense) else cells.sample
+
+
 def geometry_for(distance: Chosen, cells: RowMatrix, ranges: Ranges, numbers: Ints) -> Geometry:
     """For rows that are `storage_for` it. Their `numbers` are for messages."""
-    if distance == "euclidean" and isinstance(cells, Dense):
-        return ScaledColumns(ranges, cells.points)
-    check_width(cells.d, MAX_WIDTH if isinstance(cells, Dense) else MAX_COMPACT_WIDTH)
+    if distance == "euclidean" and isinstance(cells, Dense | Streamed):
+        return ScaledColumns(ranges, typical_rows(cells))
+    check_width(cells.d, MAX_WIDTH if isinstance(cells, Dense | Streamed) else MAX_COMPACT_WIDTH)
     if callable(distance):
         return Function(distance, cells)
     _check_numeric(distance, ranges.factors)
@@ -94,10 +101,10 @@ def _check_numeric(distance: str, factors: tuple[Factor, ...]) -> None:
 
 
 def _cosine(ranges: Ranges, cells: RowMatrix, numbers: Ints) -> Geometry:
-    if isinstance(cells, Dense):
-        counted = (cells.points != 0) & (ranges.weights > 0)
-        refuse_zero_rows(~counted.any(axis=1), numbers)
-        return Cosine(cells.points, ranges.weights)
+    if isinstance(cells, Dense | Streamed):
+        counted = ((block != 0) & (ranges.weights > 0) for block in cells.stored_blocks(1024))
+        refuse_zero_rows(np.concatenate([~block.any(axis=1) for block in counted]), numbers)
+        return Cosine(typical_rows(cells), ranges.weights)
     roots = np.sqrt(ranges.weights / ranges.weights.max())
     refuse_zero_rows(abs(cells.sparse()) @ roots == 0, numbers)
     return SparseCosine(cells, roots)

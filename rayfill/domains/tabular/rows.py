@@ -1,7 +1,9 @@
 """The finite domain made of a table's distinct rows."""
 
+import hashlib
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,9 @@ from rayfill.domains.base import MAX_CORNERS, SLACK, Factor
 from rayfill.domains.candidates import CandidateRequest, Candidates, default_count
 from rayfill.domains.finite import Population
 from rayfill.domains.sobol import Stream
+from rayfill.domains.tabular import shuffle
 from rayfill.domains.tabular.copies import Copies, PicksThenCopies, ranks
-from rayfill.domains.tabular.distances import Chosen, geometry_for, storage_for
+from rayfill.domains.tabular.distances import Chosen, geometry_for, storage_for, typical_rows
 from rayfill.domains.tabular.stratification import Stratification, schedule
 from rayfill.errors import InputError
 from rayfill.geometry.base import Geometry
@@ -20,9 +23,10 @@ from rayfill.geometry.columns import Ranges, Scale, ScaledColumns
 from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.function import Function
 from rayfill.geometry.matrices import Dense, RowMatrix
-from rayfill.geometry.point_set import PointSet, fingerprint
+from rayfill.geometry.point_set import PointSet
 from rayfill.geometry.ranks import stretched_columns
 from rayfill.geometry.sparse import SparseEuclidean
+from rayfill.geometry.streamed import Streamed
 from rayfill.work import log
 
 _PAIRS = 2**33  # candidates times rows: some tens of seconds
@@ -40,8 +44,6 @@ class Groups:
 
 class Rows(Population):
     """The distinct rows of `points`, whose row numbers in the user's table are `numbers`."""
-
-    middle: Floats
 
     def __init__(
         self,
@@ -83,9 +85,11 @@ class Rows(Population):
         self._distinct = self._copies.distinct
         self.size = len(self._distinct)
         self._ranks = geometry.ranks if isinstance(geometry, ScaledColumns) else {}
-        self.middle = self._middle()
-        if scale is True and distance == "euclidean" and isinstance(cells, Dense):
-            _note_stretched(cells.points, ranges)
+        if isinstance(cells, Streamed):  # a sample would cost each task a pass over the file
+            geometry.test_count = max(geometry.test_count, self.size)
+        if scale is True and distance == "euclidean" and isinstance(cells, Dense | Streamed):
+            _note_stretched(typical_rows(cells), ranges)
+        self._extremes_found: dict[Stream, Ints] = {}
         self._shuffles: dict[tuple[Stream, int], Ints] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,7 +98,8 @@ class Rows(Population):
     def _points(self, positions: Ints) -> Floats:
         return self._cells[positions].dense()
 
-    def _middle(self) -> Floats:
+    @cached_property
+    def middle(self) -> Floats:  # type: ignore[override]
         # Every category is as far from the centre as any other.
         ranges, stretch = self._ranges, self._ranges.stretch
         stretch /= (stretch * ranges.span).max() or 1.0
@@ -134,7 +139,18 @@ class Rows(Population):
         return self._geometry.unembed(coordinates)
 
     def member_set(self, count: int, stream: Stream) -> PointSet:
-        return self._cells.point_set(self._members(count, stream))
+        if count < self.size:
+            return self._cells.point_set(np.sort(self._preferred(stream, count)))
+        return (
+            self._all_members
+            if isinstance(self._cells, Streamed)
+            else self._cells.point_set(self._distinct)
+        )
+
+    @cached_property
+    def _all_members(self) -> PointSet:
+        """Kept, since its digest takes a pass over the file."""
+        return self._cells.point_set(self._distinct)
 
     def row_points(self, row_numbers: Ints) -> Floats:
         """The points of these rows of the table."""
@@ -151,12 +167,21 @@ class Rows(Population):
         """Which distinct row each point is, or -1."""
         if not len(points):
             return np.empty(0, dtype=np.int64)
-        cells = self._cells if self.size == len(self._cells) else self._cells[self._distinct]
-        first = cells.first_equal_rows(points, self._axes, tolerance)[self.size :]
+        if (like := self._cells.rows_like(points, self._axes, tolerance)) is None:
+            among = np.arange(self.size)
+        else:
+            among = np.unique(self._copies.point(like))
+        cells = (
+            self._cells
+            if like is None and self.size == len(self._cells)
+            else self._cells[self._distinct[among]]
+        )
+        first = cells.first_equal_rows(points, self._axes, tolerance)[len(among) :]
+        first = np.append(among, -1)[first.clip(max=len(among))]
         if self.distance is not None and tolerance.any():  # then two rows can be within it
             same = self._find(points, np.zeros(self.d))
             first = np.where(same >= 0, same, first)
-        return np.where(first < self.size, first, -1)
+        return first
 
     def _runs(self, done: Floats) -> Ints:
         """The distinct row of each run that has one."""
@@ -203,21 +228,29 @@ class Rows(Population):
             raise InputError(
                 "candidates is an array, but a table's rows are its candidates; give a count."
             )
-        representatives = self._copies.representatives(np.arange(self.size))
-        count = self._candidate_count(
-            wanted, len(representatives), len(representatives) - len(left)
-        )
-        if count < len(representatives):
-            representatives = self._copies.representatives(
-                self._copies.point[self._preferred(Stream(wanted.seed))]
-            )
+        most = self._copies.eligible_points
+        count, rows = self._candidate_count(wanted, most, most - len(left)), left
         if self._groups is not None:
-            return self._in_groups(self._groups, n, runs, representatives, count)
-        rows = left[np.isin(left, representatives[:count])]
+            return self._in_groups(
+                self._groups, n, runs, self._offered(wanted, count, self.size), count
+            )
+        if count < most:
+            needed = count if most == self.size else self.size
+            offered = np.sort(self._offered(wanted, count, needed)[:count])
+            rows = offered[np.isin(offered, self._copies.used_by(runs), invert=True)]
+        elif 2 * len(rows) > self.size:  # the driver reads its candidates again and again
+            self._cells.hold()
         copies = copies[: max(0, n - len(left))]
         numbers = self._numbers
         order = PicksThenCopies(numbers[rows], n - len(copies), numbers[copies], self._point)
         return Candidates(self._cells.point_set(rows), order, count=count)
+
+    def _offered(self, wanted: CandidateRequest, count: int, points: int) -> Ints:
+        """The representatives of the eligible among so many points, in order of preference."""
+        copies = self._copies
+        if count >= copies.eligible_points:
+            return copies.representatives(np.arange(self.size))
+        return copies.representatives(copies.point(self._preferred(Stream(wanted.seed), points)))
 
     def _candidate_count(self, wanted: CandidateRequest, most: int, done: int) -> int:
         if wanted.count is not None or "quadrature" not in wanted.reads:
@@ -234,7 +267,7 @@ class Rows(Population):
         self, groups: Groups, n: int, runs: Ints, representatives: Ints, count: int
     ) -> Candidates:
         """`count` of the `representatives`, in order of preference, shared among the groups."""
-        point, shares = self._copies.point, groups.shares
+        point, shares = self._copies.point(np.arange(len(self._cells))), groups.shares
         rows = np.concatenate(self._copies.left(runs))
         of_rows, used = groups.of_rows[rows], np.unique(self._copies.used_by(runs))
         had, left = (np.bincount(g, minlength=len(shares)) for g in (groups.of_rows[used], of_rows))
@@ -261,40 +294,42 @@ class Rows(Population):
         strata = Stratification(order, *following, self._point)
         return Candidates(self._cells.point_set(chosen), strata, quota=strata, count=count)
 
-    def _members(self, count: int, stream: Stream) -> Ints:
-        return self._distinct if count >= self.size else np.sort(self._preferred(stream)[:count])
+    def _preferred(self, stream: Stream, count: int) -> Ints:
+        """The first distinct rows in the order in which a subset takes them."""
+        kept, shuffled = self._extremes(stream), self._shuffled(stream, _MEMBERS, count)
+        return np.concatenate([kept, shuffled[~np.isin(shuffled, kept)]])[:count]
 
-    def _preferred(self, stream: Stream) -> Ints:
-        """The distinct rows, in the order in which a subset takes them."""
-        kept, shuffled = self._extremes(stream), self._shuffled(stream, _MEMBERS)
-        return np.concatenate([kept, shuffled[~np.isin(shuffled, kept)]])
-
-    def _shuffled(self, stream: Stream, key: int) -> Ints:
-        """The distinct rows in a seeded order. Even strides would fall in step with a grid."""
-        if (stream, key) not in self._shuffles:
-            # Raw PCG64 output is the same in every version of NumPy.
-            noise = np.random.PCG64(stream.seeds(key)).random_raw(self.size)
-            self._shuffles[stream, key] = self._distinct[np.argsort(noise, kind="stable")]
+    def _shuffled(self, stream: Stream, key: int, count: int) -> Ints:
+        """At least the first `count` distinct rows in a seeded order."""
+        if len(self._shuffles.get((stream, key), ())) < min(count, self.size):
+            order = shuffle.first_rows(self.size, 2 * count, stream.seeds(key))
+            self._shuffles[stream, key] = self._distinct[order]
         return self._shuffles[stream, key]
 
     def _extremes(self, stream: Stream) -> Ints:
         """Rows that hold each column's least and greatest value, then each category."""
-        rows = self._shuffled(stream, _MEMBERS)
-        ends, categories = [], []
-        if self.distance is None:  # other distances ignore a column's extremes
-            for axis in self._ranges.varying:
-                values = self._cells.dense()[rows, axis]
-                if self.factors[axis].labels:
-                    categories += np.unique(values, return_index=True)[1].tolist()
-                else:
-                    ends += [int(values.argmin()), int(values.argmax())]
-        return rows[list(dict.fromkeys(ends + categories)) or [0]]
+        if stream not in self._extremes_found:
+            rows: list[int] = []
+            if self.distance is None:  # other distances ignore a column's extremes
+                blocks = self.member_set(self.size, stream).stored_blocks(max(2**17 // self.d, 1))
+                ends = shuffle.first_extremes(blocks, self.d, stream.seeds(_MEMBERS))
+                rows = self._distinct[ends[self._ranges.numeric].ravel()].tolist()
+                for axis in np.setdiff1d(self._ranges.varying, self._ranges.numeric):
+                    order = self._shuffled(stream, _MEMBERS, self.size)
+                    rows += order[
+                        np.unique(self._cells.dense()[order, axis], return_index=True)[1]
+                    ].tolist()
+            rows = list(dict.fromkeys(rows)) or [self._shuffled(stream, _MEMBERS, 1)[0]]
+            self._extremes_found[stream] = np.array(rows)
+        return self._extremes_found[stream]
 
     def corners(self, stream: Stream) -> Floats:
         return self._points(np.sort(self._extremes(stream)[:MAX_CORNERS]))
 
     def sample(self, start: int, stop: int, stream: Stream) -> Floats:
-        return self._points(self._shuffled(stream, _SAMPLE)[np.arange(start, stop) % self.size])
+        return self._points(
+            self._shuffled(stream, _SAMPLE, max(stop, 1))[np.arange(start, stop) % self.size]
+        )
 
     def from_unit(self, unit: Floats) -> Floats:
         """The eligible row nearest to each point of the columns' ranges."""
@@ -349,7 +384,10 @@ def _note_stretched(points: Floats, ranges: Ranges) -> None:
 
 
 def _digest(values: Any) -> str:
-    return str(fingerprint(values.astype(np.float64))["sha256"])
+    digest = hashlib.sha256()
+    for start in range(0, len(values), 2**20):
+        digest.update(values[start : start + 2**20].astype(np.float64).data)
+    return digest.hexdigest()
 
 
 def _limits(cells: RowMatrix, factors: tuple[Factor, ...]) -> tuple[Floats, Floats, Floats]:

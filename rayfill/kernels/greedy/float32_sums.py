@@ -30,8 +30,8 @@ from rayfill.kernels.simd import (
 _GROUPS = 4  # of points, whose terms are added in float32
 _SLOTS = _GROUPS * GROUP
 # The columns of the table of points: a term's base or a list's cutoff, a term's width, the initial
-# value of a dot product, the base below which a pair stays near, and the coordinates. A *slot* is the
-# offset of a row.
+# value of a dot product, the base below which a pair stays near, and the coordinates. A *slot* is
+# the offset of a row.
 LIMIT, WIDTH, START, NEAR, AXES = range(5)
 
 

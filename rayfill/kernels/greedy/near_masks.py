@@ -3,28 +3,60 @@
 Bit b of a point is in `near[b // 64, point]`, so the points near one candidate are quick to find.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rayfill.arrays import Ints
-from rayfill.kernels.compile import kernel
+from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.greedy.pruning import GROUP
 from rayfill.kernels.simd import lowest_bit
 
 
+@inline
+def _transpose(bits: Any) -> None:
+    """Of 64 words of 64 bits, by swapping blocks of half the size each time."""
+    size, low = np.uint64(32), np.uint64(0xFFFFFFFF)
+    while size:
+        for start in range(0, 64, 2 * np.int64(size)):
+            for i in range(start, start + np.int64(size)):
+                a, b = np.uint64(i), np.uint64(i) + size
+                swapped = ((bits[a] >> size) ^ bits[b]) & low
+                bits[a], bits[b] = bits[a] ^ (swapped << size), bits[b] ^ swapped
+        size >>= np.uint64(1)
+        low ^= low << size
+
+
 @kernel
 def read_masks(near: Ints, rows: Ints, span: int, masks: Ints) -> None:
-    """Set the bits of the `masks` of `pruning`, for the points `rows`."""
-    strips = masks.shape[1]
-    for first in range(0, len(rows), GROUP):
-        group = masks[first // GROUP]
-        for word in range(len(near)):
-            for i in range(min(GROUP, len(rows) - first)):
-                bits = near[word, rows[first + i]]
-                while bits:
-                    start = (64 * word + lowest_bit(bits)) * span
-                    bits &= bits - 1
-                    for strip in range(start, min(start + span, strips)):
-                        group[np.uint64(strip)] |= 1 << i
+    """Fill in the `masks` of `pruning`, for the points `rows`."""
+    bits = np.empty(GROUP, np.uint64)
+    for word in range(len(near)):
+        for group in range(len(masks)):
+            for i in range(GROUP):
+                at = group * GROUP + i
+                bits[i] = near[word, np.uint64(rows[at])] if at < len(rows) else 0
+            _transpose(bits)
+            for offset in range(span):
+                strips = masks[group, 64 * word * span + offset :: span]
+                for bit in range(min(64, len(strips))):
+                    strips[bit] = bits[bit]
+
+
+@kernel
+def add_masks(masks: Ints, rows: Ints, span: int, near: Ints) -> None:
+    """The inverse of `read_masks`."""
+    bits = np.empty(GROUP, np.uint64)
+    for word in range(len(near)):
+        for group in range(len(masks)):
+            bits[:] = 0
+            for offset in range(span):
+                strips = masks[group, 64 * word * span + offset :: span]
+                for bit in range(min(64, len(strips))):
+                    bits[bit] |= np.uint64(strips[bit])
+            _transpose(bits)
+            for i in range(min(GROUP, len(rows) - group * GROUP)):
+                near[word, np.uint64(rows[group * GROUP + i])] = bits[i]
 
 
 @kernel

@@ -1,12 +1,12 @@
 """For each row of a table, the strips of candidates that may be nearer to it than the design is.
 
 One pass finds them, and they only grow fewer. Every later sum, in float32 or float64, visits only
-those. Similar candidates share a strip, so a row in a cluster that has a pick keeps little more than
-that cluster's strips, however tight it is and however many columns there are.
+those. Similar candidates share a strip, so a row in a cluster that has a pick keeps little more
+than that cluster's strips, however tight it is and however many columns there are.
 
-Why no bit is cleared wrongly: in the terms of `gain_bounds`, with ρ = (d + 8) U and t at most 1/2, the
-kernel's biased u is at most (1 + 5 t + 4 ρ) times the true one, plus 5 t. With dot products, add 4 ρ
-times the two squared norms over R², each below 1 before that division. `_near_below` exceeds all that.
+Why no bit is cleared wrongly: in the terms of `gain_bounds`, with ρ = (d + 8) U and t at most 1/2,
+the kernel's biased u is at most (1 + 5 t + 4 ρ) times the true one, plus 5 t. With dot products,
+add 4 ρ / R² times the two squared norms, each of which is below 1. `_near_below` exceeds all that.
 """
 
 import math
@@ -110,6 +110,7 @@ class NearMasks(_Rounding):
         self._bits = np.empty(self.count, np.int64)
         self._bits[order] = np.arange(self.count) // (HALF * self._span)
         self._near: Ints | None = None
+        self._homes = np.zeros(len(points), np.int16)
         self._found = np.empty(len(points) + 1, np.int64)
 
     def affected(self, which: Ints) -> Iterator[tuple[Ints, Ints | None]]:
@@ -163,24 +164,34 @@ class NearMasks(_Rounding):
         terms: float32_sums.Terms,
     ) -> Floats:
         """Also clears the bits of the strips that are beyond `kept`."""
-        sums, near = np.zeros(self.count), self._near
-        if near is None:
-            near = np.zeros((self._words, len(self._points)), np.int64)
+        sums, is_first = np.zeros(self.count), self._near is None
+        if self._near is None:
+            self._near = self._first_masks(rows, before, terms)
+        # Rows with one home need much the same strips, which fills the kernel's vectors.
+        order = np.argsort(self._homes[rows], kind="stable")
         for start in range(0, len(rows), self.batch):
-            part = slice(start, start + self.batch)
-            points, places = self._rounded(rows[part])
-            if self._near is None:
-                masks = self.pruner.masks(points, places, before[part], terms)
-            else:
-                masks = np.zeros((-(-len(places) // GROUP), len(self.strips)), np.int64)
-                near_masks.read_masks(near, rows[part], self._span, masks)
+            part = order[start : start + self.batch]
+            points, places = self._rounded(some := rows[part])
+            masks = np.empty((-(-len(places) // GROUP), len(self.strips)), np.int64)
+            near_masks.read_masks(self._near, some, self._span, masks)
             levels = before[part], np.zeros(len(places)) if after is None else after[part]
             found = np.zeros((len(places), self._words * self._span), np.int64)
             marks = self._near_below(kept[part], terms), found
             pairs = float32_sums.add_terms(
                 self.strips, self.order, points, places, *levels, masks, terms, sums, *marks
             )
-            self.pairs += len(places) * len(self.order) if self._near is None else pairs
-            near_masks.write_masks(found, rows[part], self._span, near)
-        self._near = near
+            self.pairs += len(places) * len(self.order) if is_first else pairs
+            near_masks.write_masks(found, some, self._span, self._near)
         return sums
+
+    def _first_masks(self, rows: Ints, nearest: Floats, terms: float32_sums.Terms) -> Ints:
+        """By the pruning test alone, which also finds each row's home: a strip very near it."""
+        near = np.zeros((self._words, len(self._points)), np.int64)
+        for start in range(0, len(rows), self.batch):
+            part = slice(start, start + self.batch)
+            points, places = self._rounded(rows[part])
+            homes = np.zeros(len(places), np.int32)
+            masks = self.pruner.masks(points, places, nearest[part], terms, homes)
+            near_masks.add_masks(masks, rows[part], self._span, near)
+            self._homes[rows[part]] = homes
+        return near

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from operator import add
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rayfill.arrays import Floats, Ints
 from rayfill.geometry.base import BLOCK_PAIRS, Geometry, Prepared
 from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.nearest import lower_nearest
-from rayfill.geometry.row_major import RowMajor
+from rayfill.geometry.row_major import HeldRows, RowMajor
 from rayfill.kernels.greedy import exact, near_lists
 from rayfill.methods.base import Picks, Problem
 from rayfill.methods.greedy.near_masks import NearMasks, similar_together
@@ -40,7 +40,7 @@ class PairwiseScoring(Scoring):
         self.candidates: Any = self.geometry.prepare_set(problem.candidates)
         self.diameter, self.list_bytes = problem.domain.diameter or 1.0, list_bytes
         if isinstance(self.geometry, RowMajor):
-            coordinates = self.candidates.dense() * self.geometry.stretch
+            coordinates = cast(HeldRows, self.candidates).dense() * self.geometry.stretch
             self.strip_order = similar_together(coordinates, len(self.quadrature) // 16)
 
     def scorer(self, costs: Costs, start: int, stop: int, stored: bool) -> "PairwiseScorer":

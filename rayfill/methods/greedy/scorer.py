@@ -78,7 +78,7 @@ class Scorer(Protocol):
         """
 
     def decreases_if(self, candidate: int, unit: float) -> tuple[float, Floats]:
-        """What `decreases` would give if this were the next pick. A job asks only one of the two."""
+        """What `decreases` would give after this pick. A job asks only one of the two."""
 
     def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
         """Lower bounds on the losses of the `unscored`, from a `share` of the points or more.

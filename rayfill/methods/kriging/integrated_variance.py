@@ -50,8 +50,9 @@ MAX_QUADRATURE = 2**20
 MAX_COORDINATES = 2_000
 _CANDIDATES = 4096
 # The power of a candidate's chance of success in its gain. With 1, the expected gain, runs keep
-# failing: just beyond the edge the variance stays high, since no run there has a result.
-_CAUTION = 4
+# failing: just beyond the edge the variance stays high, since no run there has a result. With
+# 3 or more, they neglect the edge, and places that work beyond those that fail.
+_CAUTION = 1.5
 _NEAR_LIMIT_QUADRATURE = 2**14  # few of them will lie near the limit
 
 
