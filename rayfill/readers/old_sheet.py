@@ -42,6 +42,7 @@ class OldSheet:
             self._source, self._runs = self._read(self._file, options)
             self._columns = column_positions(self._source, target, extra)[: len(target.factors)]
             self._percent = {j: self._percentages(i) for i, j in enumerate(self._columns)}
+        self._with_commas = set(filter(self._has_decimal_commas, self._columns))
         self.header = self._source.header or []
 
     def _read(self, file: InputFile, options: ReadOptions) -> tuple[Source, pd.DataFrame]:
@@ -60,6 +61,13 @@ class OldSheet:
             return None
         ratio = written / self._runs[factor.name].abs().max()
         return 100.0 ** round(np.log10(ratio) / 2), "" if source.holds_fractions(j) else "%"
+
+    def _has_decimal_commas(self, column: int) -> bool:
+        """Whether a workbook's column has its numbers as text, such as 0,5."""
+        source = self._source
+        if not isinstance(source, SheetSource) or source.decimal is not None:
+            return False
+        return any(re.fullmatch(r"\s*-?\d+,\d+\s*", cell) for cell in source.cells(column))
 
     def check(self, runs: pd.DataFrame, name: str | None) -> None:
         """Refuse what `write` would refuse of runs like these."""
@@ -129,6 +137,8 @@ class OldSheet:
             value, unit = float(f"{value * percent[0]:.15g}"), percent[1]  # type: ignore[operator]
             if not unit:
                 return Percentage(value)
+        if column in self._with_commas and self._source.cell_format.usual_mark == ",":
+            mark = ","
         if not isinstance(value, float) or not (mark or unit):
             return value
         text, source = repr(value), self._source
@@ -164,7 +174,8 @@ class OldSheet:
                 wanted, found = (frame_points(file.name, x, factors)[0] for x in frames)
         except InputError as error:
             raise InputError(
-                f"{start}, since the result could not be read again. {error}"
+                f"{start}. Remove any total below its runs, and give the factors as plain numbers. "
+                f"As it is, the result could not be read again: {error}"
             ) from None
         if wanted.shape != found.shape or not np.allclose(found, wanted, 1e-12, 0, equal_nan=True):
             raise InputError(

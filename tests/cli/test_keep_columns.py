@@ -121,6 +121,13 @@ def test_a_workbook_keeps_everything_and_gets_runs_as_numbers_and_text(cli):
     assert len(pd.read_excel("learnt.xlsx", header=2, engine="openpyxl")) == 7
 
 
+def test_a_workbook_of_text_with_decimal_commas_gets_more_of_that(cli):
+    workbook(records(",")).save("old.xlsx")
+    cli(f"{KEEP} old.xlsx -o new.xlsx")
+    rows = list(openpyxl.load_workbook("new.xlsx").active.values)[4:]
+    assert [row[4] for row in rows] == [repr(x).replace(".", ",") for _, x, _ in new_runs()]
+
+
 def test_another_kind_of_file_gets_the_cells(cli):
     Path("old.csv").write_text(text_of(records(","), ";"), encoding="utf-8")
     assert "another kind" in cli(f"{KEEP} old.csv -o new.xlsx")[1]
