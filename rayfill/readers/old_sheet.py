@@ -20,6 +20,7 @@ from rayfill.errors import InputError
 from rayfill.readers.append_text import text_with_rows
 from rayfill.readers.append_workbook import workbook_with_rows
 from rayfill.readers.cell_text import Percentage
+from rayfill.readers.column_text import decimal_marks
 from rayfill.readers.file_source import FileSource, SheetSource
 from rayfill.readers.input_file import InputFile, open_input
 from rayfill.readers.read_points import Target, column_positions, source_points
@@ -67,7 +68,7 @@ class OldSheet:
         source = self._source
         if not isinstance(source, SheetSource) or source.decimal is not None:
             return False
-        return any(re.fullmatch(r"\s*-?\d+,\d+\s*", cell) for cell in source.cells(column))
+        return decimal_marks([source.top(column)]) == {","}
 
     def check(self, runs: pd.DataFrame, name: str | None) -> None:
         """Refuse what `write` would refuse of runs like these."""
@@ -137,7 +138,7 @@ class OldSheet:
             value, unit = float(f"{value * percent[0]:.15g}"), percent[1]  # type: ignore[operator]
             if not unit:
                 return Percentage(value)
-        if column in self._with_commas and self._source.cell_format.usual_mark == ",":
+        if column in self._with_commas:
             mark = ","
         if not isinstance(value, float) or not (mark or unit):
             return value
