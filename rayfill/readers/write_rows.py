@@ -3,6 +3,7 @@
 import os
 import re
 from datetime import datetime, time
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,21 @@ def conventions(source: Source) -> dict[str, Any]:
         "delimiter": ";" if source.delimiter == ";" else ",",
         "bom": source.encoding != "utf-8",
     }
+
+
+def write_beside(source: Source, rows: Ints, more: pd.DataFrame, path: FilePath | None) -> None:
+    """As `write_rows`, with `more` columns to the right. A name that is taken gets a number."""
+    name = "" if path is None else os.fspath(path).lower()
+    own, more = cells_for(source, rows, name), more.reset_index(drop=True)
+    own, taken = own.reset_index(drop=True), {*own.columns, *more.columns}
+    for title in more.columns.intersection(own.columns):
+        free = next(x for i in count(2) if (x := f"{title}_{i}") not in taken)
+        more = more.rename(columns={title: free})
+    is_text = isinstance(source, FileSource) and not isinstance(source, SheetSource)
+    if is_text and source.cell_format.usual_mark == "," and not name.endswith(".xlsx"):
+        more = more.map(lambda x: str(x).replace(".", ",") if isinstance(x, float) else x, "ignore")
+    options: dict[str, Any] = conventions(source) | {"header": True}
+    write_table(pd.concat([own, more], axis=1), path, **options)
 
 
 def check_numeric(source: Source) -> None:
