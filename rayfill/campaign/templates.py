@@ -35,9 +35,9 @@ def _parsed(where: str, inside: str, names: Sequence[str]) -> tuple[str, str]:
 
 def formatted(where: str, name: str, spec: str, value: Any) -> str:
     """A number has all its digits, unless `spec` says otherwise. An inactive factor has none."""
+    if _LONG_NUMBER.search(spec):
+        raise InputError(f"{where} has {{{{{name}:{spec:.80}}}}}, which is too wide.")
     try:
-        if _LONG_NUMBER.search(spec):
-            raise ValueError("it is too wide")
         return "" if value is None else format(value, spec)
     except (ValueError, OverflowError) as error:
         raise InputError(

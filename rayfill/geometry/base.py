@@ -44,7 +44,6 @@ class Geometry(ABC):
     # The constant K of the relaxed triangle inequality d(a, c) <= K (d(a, b) + d(b, c)). Lower
     # bounds on the optimal radius need it. NaN if none is known.
     triangle_constant = 1.0
-    approximation_error = 0.0  # the relative error of `within` with `approximate`
     seconds = 2e-8  # estimated, for one pair on one core
     point_bytes: float | None = None  # of a prepared point, if that differs from a plain one
     test_count = 2**18  # how many points `evaluate` measures by default
@@ -70,7 +69,7 @@ class Geometry(ABC):
     def between(self, a: Any, b: Any) -> Floats:
         """A new C-ordered array, with a row for each prepared point of `a`."""
 
-    def within(self, a: Any, b: Any, cutoff: Floats, approximate: bool = False, /) -> Floats:
+    def within(self, a: Any, b: Any, cutoff: Floats, /) -> Floats:
         """As `between`, except that a distance beyond its row's `cutoff` may be overstated."""
         return self.between(a, b)
 

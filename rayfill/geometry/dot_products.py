@@ -1,7 +1,7 @@
 """Squared Euclidean distances from dot products about a centre, with bounded error.
 
-The error is bounded in one of two ways. Pairs for which it is too large are computed from their
-offsets in float64.
+The error is bounded in one of two ways. Pairs that may be within their cutoff are computed from
+their offsets in float64.
 
 - Points rounded to 16-bit integers have exact products. Rounding moves two points by e and f, so a
   squared distance s is off by at most t s + 2 (1 + 1 / t) (e^2 + f^2), for any t > 0.
@@ -83,7 +83,7 @@ class DotProducts:
         return Vectors(exact, centred, terms)
 
     def distances(
-        self, a: Vectors, b: Vectors, limits: Floats, approximate: bool, root: bool, factor: float
+        self, a: Vectors, b: Vectors, limits: Floats, root: bool, factor: float
     ) -> Floats:
         """`factor` times each square, or its `root`. Those beyond `limits` may be overstated."""
         with np.errstate(over="ignore", invalid="ignore"):
@@ -92,7 +92,7 @@ class DotProducts:
                 short_products(a.centred, b.centred, products)
             else:
                 products, share = a.centred @ b.centred.T, 0.0
-        errors, lengths = (share, self.tolerance if approximate else 0.0), np.empty(products.shape)
+        lengths = np.empty(products.shape)
         points = a.exact, b.exact, a.terms, b.terms
-        pairs.distances_from_products(*points, products, *errors, limits, root, factor, lengths)
+        pairs.distances_from_products(*points, products, share, limits, root, factor, lengths)
         return lengths

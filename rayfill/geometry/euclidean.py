@@ -113,11 +113,6 @@ class Euclidean(Geometry):
     def point_bytes(self) -> float:  # type: ignore[override]
         return self._products.point_bytes
 
-    @cached_property
-    def approximation_error(self) -> float:  # type: ignore[override]
-        tolerance = self._products.tolerance if self._products.useful else 0.0
-        return tolerance * (1.0 if self.order == 1 else 0.501)
-
     def seconds_per_row(self, count: int) -> float:
         return count * self.seconds + self._products.read_seconds
 
@@ -130,12 +125,10 @@ class Euclidean(Geometry):
     def between(self, a: Vectors, b: Vectors) -> Floats:
         return self.lengths(exact_squares(a.exact, b.exact))
 
-    def within(
-        self, a: Vectors, b: Vectors, cutoff: Floats, approximate: bool = False, /
-    ) -> Floats:
+    def within(self, a: Vectors, b: Vectors, cutoff: Floats, /) -> Floats:
         if not self._products.useful:
             return self.between(a, b)
         with np.errstate(over="ignore"):
             limits = self.squares(cutoff) * (1 + 1e-12)
         root, factor = self.order != 1, float(self.lengths(1.0))
-        return self._products.distances(a, b, limits, approximate, root, factor)
+        return self._products.distances(a, b, limits, root, factor)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints
+from rayfill.arrays import Floats, Ints, Singles
 from rayfill.geometry.base import Geometry
 from rayfill.geometry.euclidean import Euclidean
 from rayfill.geometry.point_set import PointSet
@@ -41,6 +41,14 @@ class HeldRows:
         arrays: list[Any] = [self.values, self.scales, self.rows]
         return HeldRows(*(np.require(array, requirements="W") for array in arrays))
 
+    def rounded(self, origin: Floats, stretch: Floats, centre: Floats, factor: float) -> Singles:
+        """The stretched offsets from `origin`, less `centre` and times `factor`."""
+        out = np.empty((len(self), len(origin)), np.float32)
+        kernels.round_offsets(
+            self.values, self.scales, self.rows, origin, stretch, centre, factor, out
+        )
+        return out
+
     def moments(self, origin: Floats) -> Floats:
         """The least, the greatest and the mean offset from `origin`, over all of `values`."""
         found = np.repeat([[np.inf], [-np.inf], [0.0]], len(origin), axis=1)
@@ -65,7 +73,8 @@ class RowMajor(Geometry):
         return HeldRows(values, scales, np.arange(len(points)))
 
     def prepare_set(self, points: PointSet) -> HeldRows:
-        kind = np.float32 if self.as_stored and points.single else np.float64
+        """Of the table's own rows."""
+        kind = np.float32 if self.as_stored else np.float64
         values, scales = np.empty((len(points), len(self.stretch)), kind), np.empty(len(points))
         start = 0
         for block in points.stored_blocks(max(_VALUES // len(self.stretch), 1)):

@@ -172,6 +172,12 @@ def packed_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def short_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
+    """As `packed_dots`, for any two 16-bit integers in each lane. The sums may wrap around."""
+    return _lanewise(_short_dots, sums, a, b)
+
+
+@intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return _lanewise(_llvm("sqrt"), a)
 

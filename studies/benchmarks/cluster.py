@@ -102,7 +102,7 @@ def slow_actor(log2_size: int = 20) -> None:
 
 
 @contextmanager
-def simulated(nodes: int, cpus: int) -> Iterator[Any]:
+def simulated(nodes: int, cpus: int, memory: int = 10**9) -> Iterator[Any]:
     """A head that runs no work, and some nodes."""
     os.environ.update(private_settings())  # Ray reads some of them as it is imported
     ray = import_ray()
@@ -112,7 +112,7 @@ def simulated(nodes: int, cpus: int) -> Iterator[Any]:
     cluster = Cluster(initialize_head=True, head_node_args=head)
     try:
         for _ in range(nodes):
-            add_node(cluster, cpus)
+            add_node(cluster, cpus, memory)
         ray.init(address=cluster.address, log_to_driver=False, logging_level=logging.ERROR)
         yield cluster
     finally:
@@ -120,8 +120,8 @@ def simulated(nodes: int, cpus: int) -> Iterator[Any]:
         cluster.shutdown()
 
 
-def add_node(cluster: Any, cpus: int) -> None:
-    cluster.add_node(num_cpus=cpus, memory=cpus * 10**9, object_store_memory=10**8)
+def add_node(cluster: Any, cpus: int, memory: int = 10**9) -> None:
+    cluster.add_node(num_cpus=cpus, memory=cpus * memory, object_store_memory=10**8)
 
 
 def many_actors(most: int = 32) -> None:

@@ -163,7 +163,7 @@ class GeodesicDistance(Geometry, Writable):
     def between(self, a: Located, b: Located) -> Floats:
         return self.within(a, b, np.full(len(a), np.inf))
 
-    def within(self, a: Located, b: Located, reach: Floats, approximate: bool = False, /) -> Floats:
+    def within(self, a: Located, b: Located, reach: Floats, /) -> Floats:
         lengths, reach = np.empty((len(a), len(b))), np.array(reach, dtype=np.float64)
         visibility.path_lengths(self._mesh, a.ends, b.ends, self._to_bends(b), reach, lengths)
         lengths[lengths > reach[:, None]] = np.inf

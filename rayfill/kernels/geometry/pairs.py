@@ -60,7 +60,6 @@ def distances_from_products(
     terms_b: Floats,
     products: Any,
     relative_error: float,
-    tolerance: float,
     cutoff: Floats,
     rooted: bool,
     factor: float,
@@ -70,7 +69,7 @@ def distances_from_products(
 
     `terms` has three rows: each point's quantisation step, its squared norm and its absolute error.
     A square errs by at most `relative_error` times itself, plus the two absolute errors. A pair is
-    recomputed unless it is surely beyond `cutoff`, or its relative error is below `tolerance`.
+    recomputed unless it is surely beyond `cutoff`.
     """
     sums, step = np.empty(_SUMS), max(_cached_rows(b), _MIN_LOOP)
     for first in range(0, len(b), step):
@@ -82,9 +81,9 @@ def distances_from_products(
             for j in range(len(row)):
                 square = norm + norms[j] - twice * steps[j] * dots[j]
                 slack = relative_error * abs(square) + error_a + errors_b[j]
-                accurate = (square - slack >= limit) | (slack < tolerance * (square - slack))
-                row[j] = square if accurate else -1.0
-                inexact += not accurate
+                is_far = square - slack >= limit
+                row[j] = square if is_far else -1.0
+                inexact += not is_far
             for j in range(len(row) if inexact else 0):
                 if row[j] < 0:
                     row[j] = _square(a[i], b[first + j], sums)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints, Singles
+from rayfill.arrays import Floats, Ints, Singles, Words
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.greedy.pruning import GROUP, list_slots
 from rayfill.kernels.simd import (
@@ -22,8 +22,10 @@ from rayfill.kernels.simd import (
     maximum,
     minimum,
     rint,
+    short_dots,
     sqrt,
     store,
+    to_float32,
     to_float64,
 )
 
@@ -97,7 +99,7 @@ def slot_pairs(slots: Any, at: int) -> Any:
 
 
 @inline
-def column_of(table: Singles, pair: Any, column: int) -> Any:
+def column_of(table: Any, pair: Any, column: int) -> Any:
     return broadcast_pair(item(table, pair[0] + column), item(table, pair[1] + column))
 
 
@@ -128,6 +130,40 @@ def products(strips: Singles, strip: int, table: Singles, pairs: Any, weight: fl
         a, b = fma(x, column_of(table, i, at), a), fma(x, column_of(table, j, at), b)
         c, e = fma(x, column_of(table, k, at), c), fma(x, column_of(table, h, at), e)
     return a, b, c, e
+
+
+@inline
+def _short_products(
+    strips: Singles,
+    words: Words,
+    strip: int,
+    table: Singles,
+    shorts: Words,
+    pairs: Any,
+    terms: Terms,
+    step: float,
+) -> Any:
+    """As `products`, at half the work again. `words` and `shorts` view the two as int32."""
+    count, (i, j, k, h) = strips.shape[1] - 1, pairs
+    a = b = c = e = broadcast(np.int32(0))
+    for word in range(count):
+        x, at = load_half(words, strip * (count + 1) + word), AXES + word
+        a, b = (
+            short_dots(a, x, column_of(shorts, i, at)),
+            short_dots(b, x, column_of(shorts, j, at)),
+        )
+        c, e = (
+            short_dots(c, x, column_of(shorts, k, at)),
+            short_dots(e, x, column_of(shorts, h, at)),
+        )
+    own = load_half(strips, strip * (count + 1) + count) * (terms.scale * terms.norms)
+    factor = -2 * terms.scale * step * step
+    return (
+        fma(to_float32(a), factor, own + column_of(table, i, START)),
+        fma(to_float32(b), factor, own + column_of(table, j, START)),
+        fma(to_float32(c), factor, own + column_of(table, k, START)),
+        fma(to_float32(e), factor, own + column_of(table, h, START)),
+    )
 
 
 @inline
@@ -195,12 +231,13 @@ def write_table_row(
 
 
 @inline
-def _mark(near: Ints, first: int, table: Singles, pair: Any, bases: Any, strip: int) -> None:
+def _mark(near: Ints, first: int, table: Singles, pair: Any, bases: Any, strip: int) -> int:
     below, width = less_mask(bases, column_of(table, pair, NEAR)), np.uint32(table.shape[1])
     if below & ((1 << HALF) - 1):
         near[first + np.int64(pair[0] // width), strip >> 6] |= 1 << (strip & 63)
     if below >> HALF:
         near[first + np.int64(pair[1] // width), strip >> 6] |= 1 << (strip & 63)
+    return below
 
 
 @kernel
@@ -216,6 +253,7 @@ def add_terms(
     sums: Floats,
     near_below: Floats | None = None,
     near: Any = None,
+    step: float | None = None,
 ) -> int:
     """For every candidate, add its `terms` over the points `rows` to `sums`.
 
@@ -223,6 +261,8 @@ def add_terms(
     needs, as in `pruning`. Returns the number of pairs computed.
 
     Given `near`, it sets bit `strip` of `near[i]` if a power's base is below `near_below[i]`.
+
+    Given a `step`, `strips` and `points` hold pairs of 16-bit multiples of it, and then the norm.
     """
     m, scale, shift, floor, slope = terms.m, terms.scale, terms.shift, terms.floor, terms.slope
     halves, top = exponent_bits(m)
@@ -234,13 +274,23 @@ def add_terms(
         numbers[i] = i * table.shape[1]
     for strip in range(len(strips)):
         touched[strip] = 0
-    write_table_row(points, 0, scale, shift, terms.norms, table, _SLOTS)
+    if step is None:
+        write_table_row(points, 0, scale, shift, terms.norms, table, _SLOTS)
+    else:
+        shorts, words, packed = table.view(np.int32), strips.view(np.int32), points.view(np.int32)
+        table[_SLOTS] = 0
     table[_SLOTS, LIMIT] = table[_SLOTS, WIDTH] = 0  # the padding slot adds nothing
     table[_SLOTS, NEAR] = -np.inf
     for first in range(0, len(masks), _GROUPS):
         for slot in range(min(_SLOTS, len(rows) - first * GROUP)):
             at = first * GROUP + slot
-            write_table_row(points, rows[at], scale, shift, terms.norms, table, slot)
+            if step is None:
+                write_table_row(points, rows[at], scale, shift, terms.norms, table, slot)
+            else:
+                row, copy = packed[rows[at]], shorts[slot, AXES:]
+                for word in range(d):
+                    copy[word] = row[word]
+                table[slot, START] = scale * terms.norms * points[rows[at], d - 1] + shift
             table[slot, LIMIT], table[slot, WIDTH] = base_and_width(terms, before[at], after[at])
             if near_below is not None:
                 table[slot, NEAR] = near_below[at]
@@ -254,17 +304,23 @@ def add_terms(
             total = broadcast(np.float32(0))
             for at in range(0, count, 8):
                 i, j, k, h = pairs = slot_pairs(slots, at)
-                if terms.norms:
+                if step is not None:
+                    a, b, c, e = _short_products(
+                        strips, words, strip, table, shorts, pairs, terms, step
+                    )
+                elif terms.norms:
                     a, b, c, e = products(strips, strip, table, pairs, scale * terms.norms)
                 else:
                     a, b, c, e = distances(strips, strip, table, pairs)
                     a, b = fma(a, scale, shift), fma(b, scale, shift)
                     c, e = fma(c, scale, shift), fma(e, scale, shift)
                 if near_below is not None:
-                    _mark(near, first * GROUP, table, i, a, strip)
-                    _mark(near, first * GROUP, table, j, b, strip)
-                    _mark(near, first * GROUP, table, k, c, strip)
-                    _mark(near, first * GROUP, table, h, e, strip)
+                    found = _mark(near, first * GROUP, table, i, a, strip)
+                    found |= _mark(near, first * GROUP, table, j, b, strip)
+                    found |= _mark(near, first * GROUP, table, k, c, strip)
+                    found |= _mark(near, first * GROUP, table, h, e, strip)
+                    if not found and terms.side < 0:  # no gain here
+                        continue
                 a, b = maximum(a, floor), maximum(b, floor)
                 c, e = maximum(c, floor), maximum(e, floor)
                 a, b, c, e = powers(a, b, c, e, m, halves, top, terms.ceiling)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Ints
+from rayfill.arrays import Ints, Singles
 from rayfill.kernels.compile import inline, kernel
 from rayfill.kernels.greedy.pruning import GROUP
 from rayfill.kernels.simd import lowest_bit
@@ -44,22 +44,6 @@ def read_masks(near: Ints, rows: Ints, span: int, masks: Ints) -> None:
 
 
 @kernel
-def add_masks(masks: Ints, rows: Ints, span: int, near: Ints) -> None:
-    """The inverse of `read_masks`."""
-    bits = np.empty(GROUP, np.uint64)
-    for word in range(len(near)):
-        for group in range(len(masks)):
-            bits[:] = 0
-            for offset in range(span):
-                strips = masks[group, 64 * word * span + offset :: span]
-                for bit in range(min(64, len(strips))):
-                    bits[bit] |= np.uint64(strips[bit])
-            _transpose(bits)
-            for i in range(min(GROUP, len(rows) - group * GROUP)):
-                near[word, np.uint64(rows[group * GROUP + i])] = bits[i]
-
-
-@kernel
 def write_masks(by_strip: Ints, rows: Ints, span: int, near: Ints) -> None:
     """Replace the bits of the points `rows`, given a row of them with a bit for every strip."""
     for i in range(len(rows)):
@@ -85,3 +69,16 @@ def rows_with(words: Ints, bit: int, rows: Ints) -> int:
             rows[np.uint64(count)] = first + i
             count += (part[i] & mask) != 0
     return count
+
+
+@kernel
+def pack_rows(points: Singles, step: float, shorts: Any, norms: Singles) -> None:
+    """Round to 16-bit multiples of `step`, and give the squared norms of the rounded rows."""
+    inverse = 1 / step
+    for i in range(len(points)):
+        row, rounded, norm = points[i], shorts[i], np.int64(0)
+        for axis in range(len(row)):
+            count = np.int32(np.rint(row[axis] * inverse))
+            rounded[axis] = count
+            norm += count * count
+        norms[i] = norm * step * step

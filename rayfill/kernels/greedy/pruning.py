@@ -35,7 +35,6 @@ from rayfill.kernels.simd import (
     maximum,
     minimum,
     packed_dots,
-    store,
 )
 
 GROUP = 64
@@ -44,7 +43,6 @@ _PARTS = GROUP // LANES
 _EDGE = 127  # a grid's coordinates run from -_EDGE to _EDGE
 _OFFSET = 128  # added to a point's, because `packed_dots` takes them unsigned
 _BITS = 32 // PER_WORD
-_HOMES = 512
 
 
 def full_masks(count: int, strips: int) -> Ints:
@@ -183,22 +181,15 @@ def _minimum_of_four(grid: Grid, group: Words, part: int, four: int) -> Any:
 
 
 @kernel
-def prune_by_grid(
-    grid: Grid, points: Singles, rows: Ints, cutoff: Floats, masks: Ints, homes: Any = None
-) -> int:
-    """Clear bits by the distance to every candidate, on the grid. Returns how many are left.
-
-    `homes` gets a number for each point, which is alike for those whose nearest strips are.
-    """
+def prune_by_grid(grid: Grid, points: Singles, rows: Ints, cutoff: Floats, masks: Ints) -> int:
+    """Clear bits by the distance to every candidate, on the grid. Returns how many are left."""
     words, kept = grid.words.shape[1], 0
-    best, per_home = np.empty(GROUP, np.int32), masks.shape[1] // _HOMES + 1
     buffer, limits = np.empty((words + 1) * GROUP, np.int32), np.empty(GROUP, np.int32)
     group = buffer[aligned_start(buffer) :]
     for g in range(len(masks)):
         for i in range(GROUP):
             at = min(g * GROUP + i, len(rows) - 1)
             limits[i] = _round_point(grid, points, rows[at], cutoff[at], group, i)
-            best[i] = 2**30
         for strip in range(masks.shape[1]):
             near = 0
             for part in range(_PARTS):
@@ -210,12 +201,6 @@ def prune_by_grid(
                         lowest, _minimum_of_four(grid, group, part, strip * HALF // 4 + four)
                     )
                 near |= less_mask(lowest, load(limits, part)) << (part * LANES)
-                if homes is not None:  # in the low bits of the dot product
-                    keys = (lowest & -_HOMES) | strip // per_home
-                    store(best, part, minimum(load(best, part), keys))
             masks[g, strip] &= near
             kept += bit_count(masks[g, strip])
-        if homes is not None:
-            for i in range(min(GROUP, len(rows) - g * GROUP)):
-                homes[g * GROUP + i] = best[i] & (_HOMES - 1)
     return kept

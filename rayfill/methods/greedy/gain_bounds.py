@@ -54,39 +54,40 @@ def _padded(order: Ints) -> Ints:
     return np.append(order, np.full(-len(order) % HALF, order[-1]))
 
 
-def _strips(points: Singles) -> Singles:
-    """`strips[strip, axis, lane]`, with a last axis for the norms."""
+def to_strips(points: Singles, norms: Singles | None = None) -> Singles:
+    """`strips[strip, axis, lane]`, with a last axis for the squared norms. Every bit is kept."""
     strips = aligned((len(points) // HALF, points.shape[1] + 1, HALF), np.float32)
     strips[:, :-1] = points.reshape(len(strips), HALF, -1).transpose(0, 2, 1)
-    strips[:, -1] = _norms(points).reshape(-1, HALF)
+    strips[:, -1] = (_norms(points) if norms is None else norms).reshape(-1, HALF)
     return strips
 
 
 class Bias(ABC):
     """The candidates in float32, in strips in this `order`, and the kernel's biased constants.
 
-    The quadrature points lie within `limits`.
+    They and the quadrature points lie within `limits`.
     """
 
     skip_far = True
 
-    def __init__(self, candidates: Floats, order: Ints, limits: Floats, m: float) -> None:
-        self.m, self.d = m, candidates.shape[1]
-        lower, upper = extent(candidates)
-        lower, upper = np.minimum(lower, limits[0]), np.maximum(upper, limits[1])
+    def __init__(self, order: Ints, limits: Floats, m: float) -> None:
+        (lower, upper), self.m, self.d = limits, m, limits.shape[1]
         centre, radius = (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
         # A power of two scales exactly. The floor keeps its square within range.
         self.centre, self.scale = centre, 2.0 ** -math.frexp(max(radius, 1e-140))[1]
         self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
-        self.count, self.order = len(candidates), _padded(order)
-        self.candidates = ((candidates - centre) * self.scale).astype(np.float32)
-        self.strips = _strips(self.candidates.take(self.order, axis=0))
+        self.count, self.order = len(order), _padded(order)
+        self.strips = to_strips(self._rounded_candidates(self.order))
         norms = self.strips[:, -1].ravel()
         # Dot products lose too many digits once the radius is much smaller than the norms.
         self.products_from = math.sqrt(norms.mean(dtype=np.float64) / 2)
         self.batch = TILE * min(max(1, _WORK_PER_CALL // (len(norms) * (self.d + 8) * TILE)), 256)
         self.pruner, self.tiny = Pruner(self.strips), float(2.0 ** (-100 / max(m, 1)))
         self.pairs = 0
+
+    @abstractmethod
+    def _rounded_candidates(self, which: Ints) -> Singles:
+        """Centred and scaled."""
 
     @abstractmethod
     def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
@@ -102,7 +103,7 @@ class Bias(ABC):
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
         order = _padded(np.arange(len(which)))
-        fixed = _strips(self.candidates[which[order]]), order
+        fixed = to_strips(self._rounded_candidates(which[order])), order
         for start in range(0, len(rows), self.batch):
             points, part = self._rounded(rows[start : start + self.batch])
             before = nearest[start : start + self.batch]
@@ -120,21 +121,31 @@ class Bias(ABC):
         """Whether float32 cannot resolve the radius, or cannot hold it."""
         return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
 
-    def _gain_terms(self, floor: float, unit: float) -> float32_sums.Terms:
+    def _gain_terms(self, floor: float, unit: float, grid: float = 0.0) -> float32_sums.Terms:
         # The least width stands for costs too small for float32.
         base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
-        return self._terms(floor, unit, base, width, side=-1, sign=-1)
+        return self._terms(floor, unit, base, width, side=-1, sign=-1, grid=grid)
 
-    def _decrease_terms(self, floor: float, unit: float) -> float32_sums.Terms:
+    def _decrease_terms(self, floor: float, unit: float, grid: float = 0.0) -> float32_sums.Terms:
         base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
-        return self._terms(floor, unit, base, width, side=1, sign=-1)
+        return self._terms(floor, unit, base, width, side=1, sign=-1, grid=grid)
 
     def _terms(
-        self, floor: float, unit: float, base: _Pair, width: _Pair, side: int, sign: int
+        self,
+        floor: float,
+        unit: float,
+        base: _Pair,
+        width: _Pair,
+        side: int,
+        sign: int,
+        grid: float = 0.0,
     ) -> float32_sums.Terms:
-        """Terms clip(base + sign * p, 0, width), with p above the true power if `side` is 1."""
+        """Terms clip(base + sign * p, 0, width), with p above the true power if `side` is 1.
+
+        `grid` is the most by which integers change a distance. They always take dot products.
+        """
         m, radius = self.m, math.sqrt(unit) * self.scale
-        t, rounding = self.error / radius, (self.d + 8) * U
+        t, rounding = (self.error + grid) / radius, (self.d + 8) * U
         power_error = (m + 7 if (2 * m).is_integer() else 4 * m + 200) * U
         margin = self.error if self.skip_far else math.inf
         return float32_sums.Terms(
@@ -148,7 +159,7 @@ class Bias(ABC):
             base=base,
             width=width,
             cutoff=(self.scale * (1 + rounding), margin * (1 + rounding)),
-            norms=1 + side * rounding if radius >= self.products_from else 0.0,
+            norms=1 + side * rounding if grid or radius >= self.products_from else 0.0,
             factor=1 + side * sign * 40 * U,
             side=side,
         )
@@ -161,8 +172,10 @@ class Screen(Bias):
     """
 
     def __init__(self, candidates: Floats, strips: Floats, m: float, stored: bool) -> None:
-        limits = np.array([strips.min(axis=0).min(axis=1), strips.max(axis=0).max(axis=1)])
-        super().__init__(candidates, tree_order(candidates, HALF), limits, m)
+        self._candidates, (lower, upper) = candidates, extent(candidates)
+        lower = np.minimum(lower, strips.min(axis=0).min(axis=1))
+        upper = np.maximum(upper, strips.max(axis=0).max(axis=1))
+        super().__init__(tree_order(candidates, HALF), np.array([lower, upper]), m)
         self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
         for start in range(0, len(self.points), self.batch):
             part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
@@ -174,6 +187,11 @@ class Screen(Bias):
 
     def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
         return self.points, rows
+
+    def _rounded_candidates(self, which: Ints) -> Singles:
+        return ((self._candidates.take(which, axis=0) - self.centre) * self.scale).astype(
+            np.float32
+        )
 
     def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
         """Update the block. Later calls may pass only these `rows`, at no larger distance."""

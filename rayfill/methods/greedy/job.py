@@ -32,6 +32,8 @@ def is_tiled(problem: Problem) -> bool:
 
 def with_candidates_in_memory(problem: Problem) -> Problem:
     """The driver needs all the candidates, and should not generate them again for every use."""
+    if problem.candidates.in_memory:
+        return problem
     return replace(problem, candidates=problem.candidates.take(slice(None)))
 
 

@@ -4,27 +4,36 @@ One pass finds them, and they only grow fewer. Every later sum, in float32 or fl
 those. Similar candidates share a strip, so a row in a cluster that has a pick keeps little more
 than that cluster's strips, however tight it is and however many columns there are.
 
+While the radius is large, sums take the rows rounded to 16-bit integers, whose products are exact
+and twice as quick. That only adds to the error e of `gain_bounds`.
+
 Why no bit is cleared wrongly: in the terms of `gain_bounds`, with ρ = (d + 8) U and t at most 1/2,
 the kernel's biased u is at most (1 + 5 t + 4 ρ) times the true one, plus 5 t. With dot products,
 add 4 ρ / R² times the two squared norms, each of which is below 1. `_near_below` exceeds all that.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles
 from rayfill.geometry.row_major import HeldRows, RowMajor
-from rayfill.kernels.geometry.rows import round_offsets
 from rayfill.kernels.greedy import float32_sums, near_masks
-from rayfill.kernels.greedy.pruning import GROUP
+from rayfill.kernels.greedy.pruning import full_masks
 from rayfill.kernels.simd import HALF
-from rayfill.methods.greedy.gain_bounds import Bias, U
+from rayfill.methods.greedy.gain_bounds import Bias, U, to_strips
 from rayfill.methods.greedy.neighbour_lists import BATCH
+from rayfill.surrogate.blas import one_blas_thread
 
 _MOST_PIVOTS, _PIVOT_ROUNDS = 2048, 4
+_PROJECTED = 96  # random directions, which are enough to tell clusters apart
 _ROUNDED_VALUES = 2**20
+_HOMES, _PER_HOME = 256, 32
+_SHORT, _SHORT_NORM = 32_767, 46_000  # no dot product of rows so long leaves int32
+_SHORTS_FROM = 24  # coordinates; with fewer, the products are not most of the work
+_SHORT_ERROR = 0.01  # the most, of a cost at the radius
 _EXACT_COST = 12  # of a pair in float64, in pairs of a pass
 
 
@@ -35,14 +44,17 @@ def mask_layout(candidates: int, d: int) -> tuple[int, int]:
     return -(-words // span), span
 
 
-def similar_together(points: Floats, most: int) -> Ints:
+def similar_together(points: HeldRows, stretch: Floats, most: int) -> Ints:
     """An order by the nearest of at `most` so many pivots, which are chained by their distances.
 
     A k-d tree would cut every cluster, since no one of many axes tells clusters apart.
     """
-    x = points - points.mean(axis=0)
-    x = (x / (np.abs(x).max() or 1.0)).astype(np.float32)
-    norms, rng = np.einsum("ij,ij->i", x, x), np.random.default_rng(0)
+    origin, rng = points[:1].dense()[0], np.random.default_rng(0)
+    lower, upper, mean = points.moments(origin) * stretch
+    x = points.rounded(origin, stretch, mean, 1 / max((upper - lower).max(), 1e-300))
+    if len(origin) > 2 * _PROJECTED:
+        x = x @ rng.standard_normal((len(origin), _PROJECTED), np.float32)
+    norms = np.einsum("ij,ij->i", x, x)
     each = max(min(len(x) // 16, most, _MOST_PIVOTS) // _PIVOT_ROUNDS, 1)
     pivots, owner, least = (
         np.empty(0, np.int64),
@@ -68,32 +80,11 @@ def similar_together(points: Floats, most: int) -> Ints:
     return np.lexsort((norms, place[owner]))
 
 
-class _Rounding(Bias):
-    """Rounds the points as they are needed, so that no second copy is held."""
+class NearMasks(Bias):
+    """The counterpart of `NeighbourLists` in Euclidean coordinates. Levels are distances.
 
-    def __init__(
-        self, geometry: RowMajor, points: HeldRows, candidates: HeldRows, order: Ints, m: float
-    ) -> None:
-        self._points, self._stretch = points, geometry.stretch.copy()
-        self._origin = candidates[:1].dense()[0]
-        limits = points.moments(self._origin)[:2] * self._stretch
-        super().__init__((candidates.dense() - self._origin) * self._stretch, order, limits, m)
-        self.batch = min(self.batch, max(_ROUNDED_VALUES // self.d // 256, 1) * 256)
-
-    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
-        held, out = self._points, np.empty((len(rows), self.d), np.float32)
-        moves = self._origin, self._stretch, self.centre, self.scale
-        round_offsets(held.values, held.scales, rows, *moves, out)
-        return out, np.arange(len(rows))
-
-    def _near_below(self, squares: Floats, terms: float32_sums.Terms) -> Floats:
-        t, rounding = abs(terms.shift), (self.d + 8) * U
-        slack = 8 * t + (16 * rounding * terms.scale if terms.norms else 0.0)
-        return np.minimum(squares / terms.unit * (1 + 8 * (t + rounding)) + slack, 1e38)
-
-
-class NearMasks(_Rounding):
-    """The counterpart of `NeighbourLists` in Euclidean coordinates. Levels are distances."""
+    Points are rounded as they are needed, so no second copy of them is held.
+    """
 
     def __init__(
         self,
@@ -104,14 +95,63 @@ class NearMasks(_Rounding):
         m: float,
         floor: float,
     ) -> None:
-        super().__init__(geometry, points, candidates, order, m * geometry.metric.order)
+        self._points, self._candidates = points, candidates
+        self._frame = origin, stretch = candidates[:1].dense()[0], geometry.stretch.copy()
+        ends = np.vstack([rows.moments(origin)[:2] for rows in (points, candidates)]) * stretch
+        super().__init__(
+            order, np.array([ends.min(axis=0), ends.max(axis=0)]), m * geometry.metric.order
+        )
+        self.batch = min(self.batch, max(_ROUNDED_VALUES // self.d // 256, 1) * 256)
         self._squares, self._floor = geometry.metric.squares, geometry.metric.squares(floor)
         self._words, self._span = mask_layout(self.count, self.d)
         self._bits = np.empty(self.count, np.int64)
         self._bits[order] = np.arange(self.count) // (HALF * self._span)
         self._near: Ints | None = None
-        self._homes = np.zeros(len(points), np.int16)
         self._found = np.empty(len(points) + 1, np.int64)
+        self._homes, norm = self._homes_and_norm()
+        largest = float(np.abs(ends - self.centre).max()) * self.scale
+        self._step = 1.001 * max(norm / (_SHORT_NORM - math.sqrt(self.d)), largest / _SHORT, 1e-9)
+
+    def _rounded_candidates(self, which: Ints) -> Singles:
+        return self._candidates[which].rounded(*self._frame, self.centre, self.scale)
+
+    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
+        return self._points[rows].rounded(*self._frame, self.centre, self.scale), np.arange(
+            len(rows)
+        )
+
+    def _homes_and_norm(self) -> tuple[np.ndarray, float]:
+        """Each point's nearest among a few candidates; and the largest norm of any of either."""
+        few = self._rounded_candidates(self.order[:: max(_PER_HOME, len(self.order) // _HOMES + 1)])
+        halves, few = np.einsum("ij,ij->i", few, few) / 2, np.ascontiguousarray(few.T)
+        homes, square = np.empty(len(self._points), np.uint8), self.strips[:, -1].max()
+        with one_blas_thread():  # every shard has a thread already
+            for start in range(0, len(homes), 1024):
+                points = self._rounded(np.arange(start, min(start + 1024, len(homes))))[0]
+                homes[start : start + 1024] = (points @ few - halves).argmax(axis=1)
+                square = max(square, np.einsum("ij,ij->i", points, points).max())
+        return homes, math.sqrt(square)
+
+    def _packed(self, points: Singles) -> Singles:
+        """As `add_terms` takes rows with a step."""
+        packed, norms = (
+            np.zeros((len(points), -(-self.d // 2) + 1), np.float32),
+            np.empty(len(points), np.float32),
+        )
+        near_masks.pack_rows(points, self._step, packed.view(np.int16), norms)
+        packed[:, -1] = norms
+        return packed
+
+    @cached_property
+    def _packed_strips(self) -> Singles:
+        packed = self._packed(self._rounded_candidates(self.order))
+        return to_strips(packed[:, :-1], packed[:, -1])
+
+    def _grid(self, unit: float) -> float:
+        """The error of 16-bit integers, if they are fine enough for this radius; or else 0."""
+        error = math.sqrt(self.d) * self._step  # half a step on each axis, for both points
+        is_fine = 2 * self.m * error < _SHORT_ERROR * math.sqrt(unit) * self.scale
+        return error if is_fine and self.m >= 1 and self.d >= _SHORTS_FROM else 0.0
 
     def affected(self, which: Ints) -> Iterator[tuple[Ints, Ints | None]]:
         """Positions in `which`, and the points that those may bring nearer; None for all."""
@@ -131,10 +171,10 @@ class NearMasks(_Rounding):
     def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
         squares, unit = self._squares(nearest), self._squares(unit)
         if not self._is_unresolvable(unit):
-            return self._sums(rows, squares, None, squares, self._gain_terms(self._floor, unit))
+            return self._sums(rows, squares, 0 * squares, squares, self._gain_terms, unit)
         if self._near is None and math.sqrt(unit) * self.scale < 1:  # the masks still help
-            coarse = self._gain_terms(self._floor, (4 * self.error / self.scale) ** 2)
-            self._sums(rows, squares, None, squares, coarse)
+            coarse = (4 * self.error / self.scale) ** 2
+            self._sums(rows, squares, 0 * squares, squares, self._gain_terms, coarse)
         return np.full(self.count, np.inf)
 
     def start(self, rows: Ints, nearest: Floats, unit: float) -> None:
@@ -148,8 +188,8 @@ class NearMasks(_Rounding):
         before, after, unit = self._squares(before), self._squares(after), self._squares(unit)
         if self._near is None or self._is_unresolvable(unit):
             return np.zeros(self.count)
-        terms = self._decrease_terms(self._floor, unit)
-        return self._sums(rows, before, after, after if certain else before, terms)
+        kept = after if certain else before
+        return self._sums(rows, before, after, kept, self._decrease_terms, unit)
 
     def losses(self, which: Ints, rows: Ints, nearest: Floats, unit: float) -> Floats:
         squares = self._squares(nearest), self._floor, self._squares(unit)
@@ -159,39 +199,42 @@ class NearMasks(_Rounding):
         self,
         rows: Ints,
         before: Floats,
-        after: Floats | None,
+        after: Floats,
         kept: Floats,
-        terms: float32_sums.Terms,
+        kind: Callable[[float, float, float], float32_sums.Terms],
+        unit: float,
     ) -> Floats:
         """Also clears the bits of the strips that are beyond `kept`."""
-        sums, is_first = np.zeros(self.count), self._near is None
-        if self._near is None:
-            self._near = self._first_masks(rows, before, terms)
+        terms = kind(self._floor, unit, grid := self._grid(unit))
+        strips, step = (self._packed_strips, self._step) if grid else (self.strips, None)
+        sums, near = np.zeros(self.count), self._near
+        if near is None:
+            near = np.zeros((self._words, len(self._points)), np.int64)
         # Rows with one home need much the same strips, which fills the kernel's vectors.
         order = np.argsort(self._homes[rows], kind="stable")
         for start in range(0, len(rows), self.batch):
             part = order[start : start + self.batch]
             points, places = self._rounded(some := rows[part])
-            masks = np.empty((-(-len(places) // GROUP), len(self.strips)), np.int64)
-            near_masks.read_masks(self._near, some, self._span, masks)
-            levels = before[part], np.zeros(len(places)) if after is None else after[part]
-            found = np.zeros((len(places), self._words * self._span), np.int64)
-            marks = self._near_below(kept[part], terms), found
-            pairs = float32_sums.add_terms(
-                self.strips, self.order, points, places, *levels, masks, terms, sums, *marks
+            masks = full_masks(len(some), len(strips))
+            if self._near is not None:
+                near_masks.read_masks(near, some, self._span, masks)
+            elif not grid:
+                masks = self.pruner.masks(points, places, before[part], terms)
+            points = self._packed(points) if grid else points
+            found = np.zeros((len(some), self._words * self._span), np.int64)
+            levels, marks = (
+                (before[part], after[part]),
+                (self._near_below(kept[part], terms), found),
             )
-            self.pairs += len(places) * len(self.order) if is_first else pairs
-            near_masks.write_masks(found, some, self._span, self._near)
+            pairs = float32_sums.add_terms(
+                strips, self.order, points, places, *levels, masks, terms, sums, *marks, step
+            )
+            self.pairs += len(some) * len(self.order) if self._near is None else pairs
+            near_masks.write_masks(found, some, self._span, near)
+        self._near = near
         return sums
 
-    def _first_masks(self, rows: Ints, nearest: Floats, terms: float32_sums.Terms) -> Ints:
-        """By the pruning test alone, which also finds each row's home: a strip very near it."""
-        near = np.zeros((self._words, len(self._points)), np.int64)
-        for start in range(0, len(rows), self.batch):
-            part = slice(start, start + self.batch)
-            points, places = self._rounded(rows[part])
-            homes = np.zeros(len(places), np.int32)
-            masks = self.pruner.masks(points, places, nearest[part], terms, homes)
-            near_masks.add_masks(masks, rows[part], self._span, near)
-            self._homes[rows[part]] = homes
-        return near
+    def _near_below(self, squares: Floats, terms: float32_sums.Terms) -> Floats:
+        t, rounding = abs(terms.shift), (self.d + 8) * U
+        slack = 8 * t + (16 * rounding * terms.scale if terms.norms else 0.0)
+        return np.minimum(squares / terms.unit * (1 + 8 * (t + rounding)) + slack, 1e38)

@@ -83,7 +83,7 @@ class NeighbourLists:
         self.at_once = BLOCK_PAIRS + spare
         size = min((memory - spare * PAIR_BYTES) // _ENTRY_BYTES, len(points) * len(candidates))
         self.lists = _Lists(len(points), size)
-        self.error = 1.01 * geometry.approximation_error + 2.0**-22
+        self.error = 2.0**-22
         self.rounding = 1e-12 + (m + len(points)) * 1e-15
         self.pairs = 0
 
@@ -155,7 +155,7 @@ class NeighbourLists:
         step = min(max(self.at_once // len(others), 1), 1024)
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
-            block = self.geometry.within(self.points[rows[part]], others, cutoff[part], True)
+            block = self.geometry.within(self.points[rows[part]], others, cutoff[part])
             self.pairs += block.size
             yield part, block
 

@@ -40,8 +40,8 @@ class PairwiseScoring(Scoring):
         self.candidates: Any = self.geometry.prepare_set(problem.candidates)
         self.diameter, self.list_bytes = problem.domain.diameter or 1.0, list_bytes
         if isinstance(self.geometry, RowMajor):
-            coordinates = cast(HeldRows, self.candidates).dense() * self.geometry.stretch
-            self.strip_order = similar_together(coordinates, len(self.quadrature) // 16)
+            rows = cast(HeldRows, self.candidates), self.geometry.stretch
+            self.strip_order = similar_together(*rows, len(self.quadrature) // 16)
 
     def scorer(self, costs: Costs, start: int, stop: int, stored: bool) -> "PairwiseScorer":
         geometry, candidates = self.geometry, self.candidates

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints, Singles, Words
+from rayfill.arrays import Floats, Ints, Singles
 from rayfill.kernels.greedy import pruning
 from rayfill.kernels.greedy.float32_sums import Terms
 from rayfill.kernels.simd import FAST_PACKED_DOTS, PER_WORD
@@ -29,20 +29,18 @@ class Pruner:
     def grid(self) -> pruning.Grid:
         return pruning.grid_of(self.coordinates.transpose(0, 2, 1).reshape(-1, self.d))
 
-    def masks(
-        self, points: Singles, rows: Ints, nearest: Floats, terms: Terms, homes: Words | None = None
-    ) -> Ints:
-        """Which of the points `rows` each strip needs. It may also find their `homes`."""
+    def masks(self, points: Singles, rows: Ints, nearest: Floats, terms: Terms) -> Ints:
+        """Which of the points `rows` each strip needs."""
         masks = pruning.full_masks(len(rows), len(self.coordinates))
         if terms.cutoff[1] == np.inf:
             return masks
         cutoff = (terms.cutoff[0] * np.sqrt(nearest) + terms.cutoff[1]) ** 2
         if self.uses_boxes:
             pruning.prune_by_boxes(self.boxes, points, rows, cutoff, masks)
-        elif self.calls_to_skip and homes is None:
+        elif self.calls_to_skip:
             self.calls_to_skip -= 1
         elif FAST_PACKED_DOTS and self.d <= pruning.MAX_AXES:
-            kept = pruning.prune_by_grid(self.grid, points, rows, cutoff, masks, homes)
+            kept = pruning.prune_by_grid(self.grid, points, rows, cutoff, masks)
             # In instructions, the test takes one for each word, and a term about d + 12.
             saved = (1 - kept / (len(rows) * len(self.coordinates))) * (self.d + 12)
             self.calls_to_skip = 0 if saved > self.d / PER_WORD + 1 else _BACKOFF_CALLS

@@ -31,9 +31,7 @@ def test_bounds_hold_and_are_close(memory, noise, m, monkeypatch):
 
     nearest = matrix[0]
     losses = ((np.minimum(matrix, nearest) / nearest.max()) ** m).sum(axis=1)
-    assert (block.losses_at_least(rows, nearest, nearest.max()) <= losses).all()
-    typical = geometry.rms_lower_bound(prepared, prepared, 18.0)
-    assert (typical <= np.sqrt((np.minimum(matrix, 18) ** 2).mean(axis=1))).all()
+    assert (block.losses(rows, rows, nearest, nearest.max()) <= losses).all()
     for _ in range(45):
         unit = nearest.max()
         true, bounds = gains(nearest, unit), block.gains_at_most(rows, nearest, unit)
@@ -52,8 +50,8 @@ def test_bounds_hold_and_are_close(memory, noise, m, monkeypatch):
 
 def test_tight_clusters_need_about_one_pass_and_any_memory_gives_the_same():
     points = clusters(0.05, size=1200)
-    table = rf.Table(points, scale=False)
-    plain = oracle.covering(points, points, 45, 10, table.diameter)
+    table = rf.Table(points, distance=cdist)
+    plain = oracle.covering(points, points, 45, 10, 1e3)
     ds = rf.design(table, 45)
     assert ds["index"].values.tolist() == plain
     assert ds.attrs["pairs"] < 4 * 1200**2  # most of them read from lists
@@ -71,15 +69,13 @@ def test_no_scale_breaks_it(factor):
 
 
 @pytest.mark.parametrize("d", [12, 33, 700])
-def test_rough_distances_are_as_close_as_claimed(d):
+def test_only_distances_beyond_the_cutoff_are_rough(d):
     rng = np.random.default_rng(d)
     points = np.vstack([rng.normal(size=(41, d)), np.eye(6, d) * 30, np.ones((1, d))])
     others = np.vstack([points * -1, points + rng.normal(size=points.shape) * 1e-3, points * 1e150])
     geometry, true = Euclidean((points[0], points[0]), 100, points), cdist(points, others)
     a, b, cutoff = geometry.prepare(points), geometry.prepare(others), np.median(true, axis=1)
     assert a.centred.dtype == np.int16
-    rough = geometry.within(a, b, np.full(len(a), np.inf), True)
-    assert 1e-7 < np.abs(rough / true - 1).max() <= geometry.approximation_error
     exact, near = geometry.within(a, b, cutoff), true < cutoff[:, None]
     assert np.array_equal(exact[near], geometry.between(a, b)[near])
     assert (exact >= np.minimum(true, cutoff[:, None]) * (1 - 1e-14)).all()
