@@ -5,6 +5,7 @@ import math
 from rayfill.errors import InputError
 from rayfill.geometry.base import BLOCK_PAIRS
 from rayfill.geometry.row_major import RowMajor
+from rayfill.kernels.simd import LANES
 from rayfill.methods.base import Problem
 from rayfill.methods.greedy import neighbour_lists, stored_block
 from rayfill.methods.greedy.near_masks import mask_layout
@@ -33,6 +34,11 @@ def _stored_seconds(d: int) -> float:
     return (52 + 2.2 * d) * 1e-11
 
 
+def _rounds(n: int, lazy: bool) -> int:
+    """Where they take time, the driver looks ahead."""
+    return math.ceil((1.3 if lazy else 2) * n)
+
+
 def _greedy_candidates(problem: Problem) -> int:
     if (count := len(problem.candidates)) > MAX_GREEDY_CANDIDATES:
         raise InputError(
@@ -55,7 +61,7 @@ def tiled_demand(problem: Problem, passes: float, screened: bool) -> Demand:
         block_row_bytes=stored_block.row_bytes(count) if screened and d >= STORE_FROM_DIM else 0,
         seconds=count * size * each + steps + laying_out,
         block_saving=count * size * max(each - _stored_seconds(d), 0),
-        rounds=2 * problem.n,
+        rounds=_rounds(problem.n, screened),
     )
 
 
@@ -90,15 +96,17 @@ def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
 
 def _masked_demand(problem: Problem, geometry: RowMajor, lazy: bool) -> Demand:
     count, size, d = len(problem.candidates), len(problem.quadrature), len(geometry.stretch)
-    exact = (d + 40) * 8e-11
-    each = (0.1 + 0.006 * d) * 1e-9 if lazy else problem.n * exact
-    steps = len(problem.given) * exact + problem.n * 3e-9
+    exact, slower = (d + 40) * 8e-11, (32 / LANES) ** 0.5  # without AVX-512
+    pair = (0.75 + 0.011 * d) * 1e-9 * slower if lazy else problem.n * exact
+    # Each row is read, and then gathered as often as a pick may be near it.
+    row = (4 + 0.07 * d) * 1e-6 * (0.5 + problem.n / 1000) + len(problem.given) * exact
+    candidate = d * (1e-7 + 4e-10 * problem.n)
     return Demand(
         rows=size,
         row_bytes=math.ceil(geometry.point_bytes or 0) + 8 * mask_layout(count, d)[0] + 64,
         fixed_bytes=count * (28 * d + 64) + 2**24,
-        seconds=size * (count * each + steps + 2e-8 * d),
-        rounds=2 * problem.n,
+        seconds=size * (count * pair + row) + count * candidate + 1e-3 * problem.n,
+        rounds=_rounds(problem.n, lazy),
     )
 
 

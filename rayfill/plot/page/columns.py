@@ -86,7 +86,8 @@ def run_columns(found: Findings) -> RunColumns:
     most = MAX_CELLS // (result.sizes["factor"] + 4)
     positions = np.sort(np.argsort(~to_make, kind="stable")[:most])
     result, statuses = result.isel(n=positions), found.statuses[positions].tolist()
-    frame, rows = to_frame(result), found.rows_of_runs(positions)
+    worded = [k for k, v in result.items() if v.dims == ("n",) and v.dtype.kind in "OUT"]
+    frame, rows = to_frame(result.drop_vars(worded)), found.rows_of_runs(positions)
     own = {"Run": result["n"].values.tolist()}
     if len(set(found.statuses)) > 1:
         own["Status"] = statuses
@@ -105,12 +106,8 @@ def run_columns(found: Findings) -> RunColumns:
             if is_factor
             else _result(str(name), values, failed)
         )
-    for name, words in result.items():
-        if (
-            words.dims == ("n",)
-            and words.dtype.kind in "OUT"
-            and set(words.values) - {"", "failed"}
-        ):
+    for name, words in result[worded].items():
+        if set(words.values) - {"", "failed"}:
             listed.append(
                 _plain("Why it failed" if name == "failure" else str(name), words.to_series())
             )
