@@ -5,6 +5,7 @@ unless a kernel asks otherwise, so float64 results are the same on every machine
 with one set of types (writable, C-ordered arrays): each further set is another compilation.
 """
 
+import gc
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -44,19 +45,30 @@ def inline(function: Function) -> Function:
     return numba.njit(error_model="numpy", forceinline=True, **options)(function)
 
 
-class _FirstRun(event.Listener):
-    """Tells a user at a terminal, once, that the delay is due to compilation."""
+class _Compiling(event.Listener):
+    """Tells a user at a terminal, once, that the delay is due to compilation.
 
-    told = False
+    It also pauses the garbage collector, whose searches would take a sixth of the time.
+    """
+
+    told = collects = False
+    depth = 0  # Numba compiles under one lock
 
     def on_start(self, compiling: Any) -> None:
-        ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("rayfill.")
-        if ours and not self.told and sys.stderr is not None and sys.stderr.isatty():
+        if not self.depth:
+            if not str(compiling.data["dispatcher"].py_func.__module__).startswith("rayfill."):
+                return
+            self.collects = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+        if not self.told and sys.stderr is not None and sys.stderr.isatty():
             self.told = True
             log.info("Compiling for this processor. Later runs will skip this wait.")
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        if self.depth == 1 and self.collects:
+            gc.enable()
+        self.depth = max(self.depth - 1, 0)
 
 
-event.register("numba:compile", _FirstRun())
+event.register("numba:compile", _Compiling())

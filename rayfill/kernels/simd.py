@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from rayfill.kernels.compile import inline
 
@@ -83,13 +83,18 @@ def _binary(emit: Callable[..., Any], result: Any = None) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    """Emitted in place. An `overload` would be a compilation of its own for each pair of types."""
 
-    @overload(symbol, jit_options={"forceinline": True})
-    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants it to match the lambda
-        if isinstance(a, Vector) or isinstance(b, Vector):
-            return lambda a, b: operation(a, b)
-        return None
+    @type_callable(symbol)
+    def _(context: Any) -> Any:
+        return lambda a, b: next((kind for kind in (a, b) if isinstance(kind, Vector)), None)
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        emit = _lanewise(lambda _, a, b: getattr(builder, instruction)(a, b), *signature.args)[1]
+        return emit(context, builder, signature, values)
+
+    for kinds in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
+        lower_builtin(symbol, *kinds)(codegen)
 
 
 _define(operator.add, "fadd")

@@ -5,7 +5,7 @@ import numba
 import pytest
 from numba.core import event
 
-from rayfill.kernels.compile import _FirstRun
+from rayfill.kernels.compile import _Compiling
 
 
 @pytest.mark.parametrize(
@@ -18,8 +18,8 @@ def test_a_terminal_is_told_once_of_our_own_compiling(module, terminal, notes, m
 
     double.__module__ = module
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    monkeypatch.setattr(_FirstRun, "told", True)  # for the listener that is always there
-    listener = _FirstRun()
+    monkeypatch.setattr(_Compiling, "told", True)  # for the listener that is always there
+    listener = _Compiling()
     listener.told = False
     with (
         caplog.at_level(logging.INFO, "rayfill"),

@@ -22,6 +22,7 @@ from rayfill.methods.greedy.job import GreedyJob
 from rayfill.methods.greedy.scorer import Costs, add_pairs
 
 _FIRST_BATCH = 16
+_CLOSE, _CLOSE_AHEAD = 0.999, 0.95  # of the highest bound: those above are scored with it
 
 
 class Pick(NamedTuple):
@@ -177,7 +178,8 @@ class Greedy:
         else:
             bounds = self.eligible_bounds
             top = int(bounds.argmax())
-            close = (bounds >= min(bounds[top], bounds[top] * 0.999)).nonzero()[0]
+            share = _CLOSE_AHEAD if self.job.looks_ahead else _CLOSE
+            close = (bounds >= min(bounds[top], bounds[top] * share)).nonzero()[0]
             which = np.append(top, _highest(bounds, close[close != top], _FIRST_BATCH - 1))
         gains, size = self._gains(which, self.job.looks_ahead and self.bounded), _FIRST_BATCH
         while (best := _max(gains)) <= threshold:
