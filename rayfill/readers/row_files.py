@@ -81,7 +81,17 @@ class NpyFile:
     def _values(self, start: int, stop: int) -> np.ndarray:
         start, stop = (self._offset + self._stored.itemsize * int(at) for at in (start, stop))
         with file_system(self.name) as (system, path):
-            return np.frombuffer(system.cat_file(path, start=start, end=stop), self._stored)
+            data = system.cat_file(path, start=start, end=stop)
+        if len(data) > stop - start:  # a web server that ignores ranges
+            if (start, stop) != (
+                self._offset,
+                self._offset + math.prod(self.shape) * self._stored.itemsize,
+            ):
+                raise InputError(
+                    f"The server of {self.name} serves no ranges of bytes; download the file."
+                )
+            data = data[start:stop]
+        return np.frombuffer(data, self._stored, len(data) // self._stored.itemsize)
 
     def read(self, block: int) -> np.ndarray:
         values = self._values(*self.edges[block : block + 2] * self.d)

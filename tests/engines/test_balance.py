@@ -83,7 +83,7 @@ def test_moving_at_every_step_changes_no_pick(restless, method, stored):
     moved = rf.design(rf.Cube(6), 25, engine=rf.Ray(shards=2), **options)
     still = rf.design(rf.Cube(6), 25, engine=rf.Local(), **options)
     assert_same_design(moved, still)
-    assert moved.rounds > still.rounds + 20
+    assert moved.rounds > 2 * 25  # each move repeats a question
     # The bounds survive a move, or else each would cost a pass over all pairs.
     if "evaluations" in method.traces:
         assert moved["evaluations"].sum() < 1.5 * still["evaluations"].sum()
@@ -94,7 +94,7 @@ def test_moving_changes_no_pick_under_a_users_distance(restless):
     table = rf.Table(rows, distance=partial(cdist, metric="cityblock"))
     moved, still = (rf.design(table, 15, engine=e) for e in (rf.Ray(shards=2), rf.Local()))
     assert_same_design(moved, still)
-    assert moved.rounds > still.rounds + 10
+    assert moved.rounds > 2 * 15
 
 
 def test_the_times_that_follow_a_loss_are_not_compared(restless, monkeypatch):

@@ -117,8 +117,8 @@ def test_shards_spread_over_the_nodes_and_ctrl_c_leaves_a_checkpoint(hosted, tmp
     ("method", "shards", "victim", "when"),
     [
         (rf.Covering(), 3, 1, "build"),
-        (rf.Covering(), 3, 0, ("decreases", 9)),
-        (rf.Covering(), 5, 4, ("gains", 9)),  # an actor that the driver does not talk to
+        (rf.Covering(), 3, 0, ("gains_ahead", 9)),
+        (rf.Covering(), 5, 4, ("gains_ahead", 9)),  # an actor that the driver does not talk to
         (rf.Relaxed(), 2, 1, ("radius", 9)),  # accepting a point twice would change its sums
         (rf.CoffeeHouse(), 2, 1, ("farthest", 1)),
     ],

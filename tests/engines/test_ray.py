@@ -238,7 +238,7 @@ def test_only_tasks_that_have_not_started_are_withdrawn(local_ray, tmp_path):
             time.sleep(0.01)
 
     for engine in rf.Ray(), rf.Local(2):
-        with engine.pool(task) as pool:
+        with engine.pool(task, resources={"CPU": 1}) as pool:
             for item in "abcd":
                 pool.submit(item)
             wait_until(lambda: len(list(tmp_path.iterdir())) == 2, "no task began")

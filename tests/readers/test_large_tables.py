@@ -1,7 +1,9 @@
 """A table that stays in its file gives all that it would in memory."""
 
 import pickle
+import threading
 from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
 import numpy as np
@@ -182,3 +184,16 @@ def test_a_file_that_only_the_driver_can_read_is_sent(local_ray, caplog, call):
         )
     np.testing.assert_array_equal(found, expected)
     assert "Not every node can read" in caplog.text
+
+
+def test_a_web_server_without_ranges_serves_only_small_tables():
+    npy(), npy(ROWS[:9], "few.npy")
+    with ThreadingHTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}"
+            np.testing.assert_array_equal(rf.Table(f"{url}/few.npy").rows(range(9)), ROWS[:9])
+            with pytest.raises(rf.InputError, match="no ranges"):
+                rf.Table(f"{url}/rows.npy")
+        finally:
+            server.shutdown()

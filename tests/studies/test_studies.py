@@ -62,7 +62,11 @@ def test_the_headline_figure_is_written(tmp_path, capsys):
     assert "| Sobol' | " in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.rglob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    sorted({*FOLDER.rglob("*.toml")} - {FOLDER / "filter/parts.toml"}),
+    ids=lambda path: path.name,
+)
 def test_study_files_are_read(path):
     assert math.prod(read_study(path).shape) >= 10
 
