@@ -17,15 +17,19 @@ port=$((20000 + SLURM_JOB_ID % 10000))
 address=$(hostname):$port
 scratch=$(mktemp -d /tmp/rayfill.XXXXXX) # short, for the paths of Ray's sockets
 
+# Ray runs in job steps, which Slurm ends with the job.
 # The head makes no runs. With this file in its home, it leaves cloud metadata addresses alone.
 echo '{}' >"$scratch/ray_bootstrap_config.yaml"
 packages=$(python3 -c 'import site; print(site.getuserbase())')
-HOME=$scratch PYTHONUSERBASE=$packages \
+srun --overlap --nodes=1 --ntasks=1 --nodelist="$SLURMD_NODENAME" \
+  env HOME="$scratch" PYTHONUSERBASE="$packages" \
   ray start --head --port=$port --num-cpus=0 --include-dashboard=false --temp-dir="$scratch" \
-  --object-store-memory=200000000 --dashboard-agent-listen-port=0 >/dev/null
+  --object-store-memory=200000000 --dashboard-agent-listen-port=0 --block >/dev/null &
+head=$!
+until (: </dev/tcp/"$(hostname)"/$port) 2>/dev/null; do kill -0 $head && sleep 1 || exit; done
 
-# Ray would count all of a machine's cores, whatever Slurm has granted. Slurm ends it with the job.
-srun ${SLURM_CPUS_PER_TASK:+--cpus-per-task=$SLURM_CPUS_PER_TASK} bash -c '
+# Ray would count all of a machine's cores, whatever Slurm has granted.
+srun --overlap ${SLURM_CPUS_PER_TASK:+--cpus-per-task=$SLURM_CPUS_PER_TASK} bash -c '
   exec ray start --address="$1" --num-cpus="$SLURM_CPUS_ON_NODE" --block \
     --object-store-memory=500000000 --dashboard-agent-listen-port=0' worker "$address" >/dev/null &
 

@@ -72,7 +72,7 @@ command=$(grep '^sbatch ' cluster/README.md)
 echo "\$ $command"
 timeout 900 bash -c "${command/sbatch/sbatch --wait}" || { tail -n 40 slurm-*.out ../*.log && exit 1; }
 cat slurm-*.out
-sleep 5
+timeout 120 bash -c 'while [[ $(squeue --noheader) ]]; do sleep 1; done; sleep 2' # Ray drains
 python3 - <<'END'
 import numpy as np
 import psutil
