@@ -135,17 +135,36 @@ def storable(positions: np.ndarray) -> np.ndarray:
 
 def as_text(value: Any) -> str:
     """Arrays and containers as JSON, with every digit."""
-
-    def plain(part: Any) -> Any:
-        if isinstance(part, pd.DataFrame):
-            return part.reset_index(allow_duplicates=True).to_dict("split", index=False)
-        return np.asarray(part).tolist() if hasattr(part, "__array__") else str(part)
-
-    text = str(value)
+    text = None
     if isinstance(value, Mapping | list | tuple) or getattr(value, "ndim", 0) > 0:
-        with suppress(TypeError, ValueError, RecursionError):
-            text = json.dumps(value, default=plain)
+        with suppress(Exception):  # an array of any library may refuse to be converted
+            text = json.dumps(_plain(value))
+    if text is None:
+        with np.printoptions(threshold=MAX_TEXT, floatmode="unique"):  # for arrays inside it
+            text = str(value)
     return text.encode(errors="backslashreplace").decode()
+
+
+def _plain(part: Any) -> Any:
+    """In the types of JSON, with the labels that it has."""
+    if part is None or isinstance(part, str | int | float):
+        return part
+    if isinstance(part, pd.Series) and not isinstance(part.index, pd.RangeIndex):
+        part = part.to_frame()
+    if isinstance(part, pd.DataFrame):
+        part = part.reset_index(allow_duplicates=True).to_dict("split", index=False)
+    elif isinstance(part, xr.Dataset) or (isinstance(part, xr.DataArray) and part.coords):
+        part = part.to_dict(data="array")
+    if isinstance(part, Mapping):
+        return {as_text(key): _plain(value) for key, value in part.items()}
+    if isinstance(part, list | tuple):
+        return list(map(_plain, part))
+    if not hasattr(part, "__array__"):
+        return as_text(part)
+    array = np.asanyarray(part)
+    if array.dtype.kind in "mM" or array.dtype.type in (np.longdouble, np.clongdouble):
+        array = array.astype(str)  # `tolist` has no Python type for these
+    return _plain(array.tolist())
 
 
 def as_number(name: str, value: Any) -> float | None:
@@ -175,7 +194,9 @@ def _unwrapped(value: Any) -> Any:
     if isinstance(value, xr.DataArray | pd.Series):
         value = value.to_numpy()
     if isinstance(value, np.ndarray) and value.size == 1:
-        return None if np.ma.is_masked(value) else _unwrapped(value.item())
+        return None if np.ma.is_masked(value) else _unwrapped(value.flat[0])
+    if isinstance(value, np.datetime64 | np.timedelta64):  # `item` may give a count of nanoseconds
+        return None if np.isnat(value) else str(value)
     if isinstance(value, np.generic):
         return value.item()
     return value.as_py() if hasattr(value, "as_py") else value

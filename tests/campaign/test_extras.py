@@ -1,11 +1,14 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import rayfill as rf
+from rayfill.campaign.outputs import run_result
 from tests.campaign.solvers import ONE, SOBOL, SQUARE
 
 TIMES = [0.0, 0.5, 2.0]
@@ -95,3 +98,20 @@ def test_a_value_too_large_to_keep_stops_it_but_the_numbers_stay(caplog):
     result = rf.explore(lambda run: {"y": 1, "u": np.ones(10**6)}, SQUARE, 4, engine=ONE, **SOBOL)
     assert (result.response.count(), result.attrs["complete"]) == (1, False)
     assert "return the path" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("value", "kept"),
+    [
+        (np.datetime64("2020-01-02", "ns"), "2020-01-02"),
+        (np.array(["2020-01-02", "2021"], "M8[ns]"), "2020-01-02"),
+        ({np.int64(1): np.arange(2000)}, "1234"),
+        (xr.Dataset({"a": ("t", np.arange(2000))}), "1234"),
+        (SimpleNamespace(field=np.arange(2000)), "1234"),
+        (pd.Series(["ok", "slow"], ["mesh", "solve"]), "mesh"),
+    ],
+)
+def test_text_holds_all_of_a_value_and_a_date_is_no_number(value, kept):
+    result = run_result({"y": 1, "other": value}, {})
+    assert result.numbers == {"y": 1}
+    assert kept in result.words["other"]
