@@ -62,6 +62,7 @@ class Runner:
                 is_first = isinstance(error, KeyboardInterrupt) and self.ctrl_c.presses < 2
                 self.ctrl_c.presses += not self.ctrl_c.presses  # so that the next one raises
                 if is_stored:
+                    self._report = lambda done: None  # it may have raised, and would again
                     with suppress(Exception):  # the first error is the one to show
                         self._drain(waits=is_first or isinstance(error, Exception))
                 raise
@@ -81,16 +82,15 @@ class Runner:
 
     def step(self) -> None:
         """Start the runs that there is room for, and keep the results that come within a moment."""
-        self.ctrl_c.check()
         self.start()
         self._collect(_POLL_SECONDS)
         if self.stopped:
             self._drain(waits=True)
-            self._mark_outage()
         if self._failed and not self._record.succeeded.any() and not len(self.pool):
             self._check_trial()
 
     def start(self) -> None:
+        self.ctrl_c.check()
         # A queue is what makes an autoscaler add nodes.
         limit = self.most or (len(self) if self.pool.grows else self.pool.slots + self.ahead)
         count = 0 if self.is_held else min(limit - len(self.pool), len(self._waiting))
@@ -144,6 +144,7 @@ class Runner:
             self.stopped = f"No more runs were made. {kept.fault}"
         if kept.failure and not self.stopped and self._record.succeeded.any():
             self._look_for_outage(run)
+        self._mark_outage()  # at once, since the call may not outlast the runs under way
         self._report(int(self._record.made.sum()))
 
     def _look_for_outage(self, run: int) -> None:
@@ -160,11 +161,10 @@ class Runner:
 
     def _mark_outage(self) -> None:
         if self._outage is not None:
-            failed = self._failed.items()
-            self._record.put(
-                {
-                    run: replace(result, failure=AGAIN + result.failure.removeprefix(AGAIN))
-                    for run, result in failed
-                    if run >= self._outage
-                }
-            )
+            marked = {
+                run: replace(result, failure=AGAIN + result.failure)
+                for run, result in self._failed.items()
+                if run >= self._outage and not result.failure.startswith(AGAIN)
+            }
+            self._failed |= marked
+            self._record.put(marked)

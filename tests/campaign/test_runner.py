@@ -103,6 +103,28 @@ def test_an_error_of_the_driver_waits_for_the_runs_under_way(tmp_path):
         assert rf.load(tmp_path).response.count() == 2
 
 
+def test_a_progress_function_that_keeps_raising_loses_no_run(tmp_path):
+    together = threading.Barrier(3, timeout=60)
+    options = SOBOL | {"store": tmp_path, "engine": rf.Local(3), "progress": lambda done: 1 / 0}
+    with pytest.raises(ZeroDivisionError):
+        rf.explore(lambda run: together.wait(), SQUARE, 3, **options)
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert rf.load(tmp_path).response.count() == 3
+
+
+def test_an_outage_is_noted_even_if_the_call_is_ended_then(tmp_path):
+    def progress(done):
+        if done == 35:
+            raise SystemExit
+
+    options = {"store": tmp_path, "engine": ONE, **SOBOL}
+    with pytest.raises(SystemExit):
+        rf.explore(
+            Flaky(lambda calls, run: calls > 30), SQUARE, 40, **options | {"progress": progress}
+        )
+    assert rf.explore(wave, SQUARE, 40, **options).response.count() == 40
+
+
 def test_local_runs_as_many_as_have_their_cpus(caplog):
     together, running = threading.Barrier(2, timeout=60), []
 
