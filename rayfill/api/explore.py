@@ -137,7 +137,9 @@ def explore(
     if stopped:
         log.warning(stopped)
         return result
-    if target is not None and not meets(fitted, target):
+    if fault := exploration.threshold_fault(fitted):
+        log.warning(f"No more runs were made: {fault} To go on, give these as initial.")
+    elif target is not None and not meets(fitted, target):
         log.warning(f"All {n:,} runs were made, but the error is still above {target:g}.")
     if failed := np.flatnonzero(result["failure"].values != "").tolist():
         log.warning(

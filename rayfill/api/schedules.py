@@ -12,7 +12,7 @@ from rayfill.campaign.outputs import RunResult
 from rayfill.campaign.runner import Runner
 from rayfill.campaign.simulator import Task
 from rayfill.surrogate.responses import Responses
-from rayfill.work import Pool, log
+from rayfill.work import Pool
 
 _GROWTH = 0.2  # a default batch, as a share of the runs before it
 _TOLERATED_WAIT = 0.03  # the share of their time that workers may spend waiting for choices
@@ -83,8 +83,7 @@ class Schedule:
         """A choice takes time. So as many runs as will end meanwhile are kept in the queue."""
         record, runner, pool = self._record, self.runner, self.runner.pool
         runner.most, began, seconds = self._exploration.batch, time.monotonic(), 0.0
-        runner.add(self._pending(self._deferred, self._total))
-        total = self._total
+        runner.add(self._pending(self._deferred, total := self._total))
         while not runner.stopped and (len(runner) or len(record.points) < total):
             workers = runner.most or pool.slots * (2 if pool.grows else 1)
             ending = seconds * runner.ended / max(time.monotonic() - began, 1e-9)
@@ -97,7 +96,10 @@ class Schedule:
                 runner.start()
                 start = time.monotonic()
                 if not self._add_runs(count):
-                    total = len(record.points)
+                    if not len(runner):
+                        break
+                    runner.finish()  # and look again, since their results may raise the error
+                    continue
                 seconds = time.monotonic() - start
             runner.step()
             self._add_deferred()
@@ -133,9 +135,7 @@ class Schedule:
     def _is_enough(self, fitted: Responses) -> bool:
         with self.runner.ctrl_c.harmless():
             self._exploration.note_errors(fitted)
-        if fault := self._exploration.threshold_fault(fitted):
-            log.warning(f"No more runs were made: {fault} To go on, give these as initial.")
-        return bool(fault) or meets(fitted, self._target)
+        return bool(self._exploration.threshold_fault(fitted)) or meets(fitted, self._target)
 
     def _last_fit(self, size: int) -> Responses:
         with self.runner.ctrl_c.harmless():

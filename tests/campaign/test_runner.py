@@ -1,5 +1,6 @@
 """Retries, resources, outages, and runs without batches."""
 
+import itertools
 import threading
 import time
 from collections import Counter
@@ -217,3 +218,18 @@ def test_without_batches_it_stops_at_the_target():
     )
     assert result.attrs["complete"]
     assert result.sizes["n"] < 10
+
+
+def test_without_batches_it_goes_on_if_a_late_result_misses_the_target(monkeypatch):
+    met, calls = threading.Event(), itertools.count(1)
+
+    def simulator(run):
+        assert next(calls) > 1 or met.wait(60)
+        return run["x1"]
+
+    def meets_once(fitted, target):
+        return not met.is_set() and not met.set()
+
+    monkeypatch.setattr("rayfill.api.schedules.meets", meets_once)
+    options = SOBOL | {"target": 0.1, "asynchronous": True, "engine": rf.Local(2)}
+    assert rf.explore(simulator, SQUARE, 6, **options).sizes["n"] == 6
