@@ -39,9 +39,13 @@ class Isolated:
             call.write_bytes(pickle.dumps((self._pickled, run)))
             start = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import main; main()"
             words = [sys.executable, "-c", start, name, *map(str, sys.path)]
-            status = run_program(words, timeout, cpus, lambda: not call.exists())
-            if not reply.exists():
-                return None, f"The simulator's process {ending(status)}."
+            try:
+                status = run_program(words, timeout, cpus, lambda: not call.exists())
+                if not reply.exists():
+                    return None, f"The simulator's process {ending(status)}."
+            except TimeoutError:
+                if not reply.exists():  # or else it had returned, and only its exit hung
+                    raise
             return pickle.loads(reply.read_bytes())  # type: ignore[no-any-return]
 
 

@@ -1,10 +1,12 @@
 """No solver outlives its timeout, a second Ctrl-C or its driver."""
 
+import atexit
 import os
 import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -108,3 +110,11 @@ def test_ctrl_c_keeps_the_runs_that_finish_and_a_second_ends_the_rest(engine, tm
     with pytest.warns(UserWarning, match="unfinished"):
         assert rf.load(tmp_path / "s.zarr").response.sum() == 7
     assert len(list(tmp_path.glob("runs/0*"))) == 2
+
+
+def test_a_result_counts_even_if_its_process_then_hangs():
+    def simulator(run):
+        atexit.register(time.sleep, 600)
+        return 7
+
+    assert rf.explore(simulator, SQUARE, 1, timeout=1, **SOBOL).response.item() == 7
