@@ -27,7 +27,7 @@ def tail(file: Path, size: int) -> str:
 
 def last_line(file: Path) -> Any:
     """A number or a JSON object; or else its text."""
-    line = tail(file, MAX_BYTES // 8).rpartition("\n")[2].strip()
+    line = tail(file, MAX_BYTES // 8).replace("\r", "\n").rpartition("\n")[2].strip()
     if not line:
         raise InputError("It printed nothing, and no results file is named")
     return _json("Its last line", line) if line.startswith("{") else _cell(line)
@@ -42,7 +42,19 @@ def read_results(file: Path) -> Any:
         return _json(file.name, file.read_bytes())
     source = read_table(file, ReadOptions(header=False, summaries="keep"))
     columns = [[cell.strip() for cell in source.cells(j)] for j in range(source.shape[1])]
+    if source.cell_format.delimiter == ";":
+        columns = _with_decimal_points(columns)
     return _from_columns(file.name, columns)
+
+
+def _with_decimal_points(columns: list[list[str]]) -> list[list[str]]:
+    """Between semicolons a comma is the decimal mark, unless some number has a point."""
+    if any("." in cell and _NUMBER.fullmatch(cell) for column in columns for cell in column):
+        return columns
+    return [
+        [new if _NUMBER.fullmatch(new := cell.replace(",", ".")) else cell for cell in column]
+        for column in columns
+    ]
 
 
 def _json(where: str, text: str | bytes) -> Any:

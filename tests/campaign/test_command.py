@@ -146,6 +146,8 @@ def test_braces_inactive_factors_and_odd_names():
     [
         ("o.csv", "a,b\n1,2.5\n", {"a": 1, "b": 2.5}),
         ("o.csv", "\ufeffa; status\r\n1.5D+01; ok\r\n", {"a": 15, "status": "ok"}),
+        ("o.csv", "a;b;c\n0,31;2;x,y\n", {"a": 0.31, "b": 2, "c": "x,y"}),
+        ("o.csv", "a;b\n1,250;2.5\n", {"a": "1,250", "b": 2.5}),
         ("o.csv", "a,1\nb,2\n", {"a": 1, "b": 2}),
         ("o.csv", "name,value\ntotal,3\n", {"total": 3}),
         ("o.csv", "name,value\na,1\nb,2\ntotal,3\n", {"a": 1, "b": 2, "total": 3}),
@@ -188,6 +190,8 @@ def test_results_in_doubt_are_refused(name, text):
 def test_the_last_line_is_the_result():
     Path("out").write_bytes(b"\xff step 1\n 2.5e-3 \r\n\n")
     assert last_line(Path("out")) == 0.0025
+    Path("out").write_bytes(b"50%\r100%\r7\n")
+    assert last_line(Path("out")) == 7
 
 
 def rayfill(*words):
