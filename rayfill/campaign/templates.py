@@ -58,7 +58,7 @@ def filled(where: str, text: str, run: Mapping[str, Any]) -> str:
 class Template(NamedTuple):
     """Every byte but those of its placeholders is kept. A binary file is only copied."""
 
-    name: str  # its path in a run's folder
+    name: str  # its path in a run's folder; that of an empty folder ends with a slash
     data: bytes
     executable: bool
 
@@ -75,6 +75,9 @@ class Template(NamedTuple):
 
     def write(self, folder: Path, run: Mapping[str, Any]) -> None:
         data, file = self.data, folder / self.name
+        if self.name.endswith("/"):
+            file.mkdir(parents=True, exist_ok=True)
+            return
         if self._codec is not None:
             data = filled(self.name, self.text, run).encode(*self._codec)
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -84,7 +87,7 @@ class Template(NamedTuple):
 
 
 def read_templates(paths: Any) -> tuple[Template, ...]:
-    """A folder stands for all the files in it, and keeps its name."""
+    """A folder stands for all that is in it, and keeps its name."""
     files: dict[str, Path] = {}
     size = 0
     for name, file in _files(checks.one_or_more(paths)):
@@ -96,7 +99,9 @@ def read_templates(paths: Any) -> tuple[Template, ...]:
                 "node, and name them by their absolute paths."
             )
     return tuple(
-        Template(name, file.read_bytes(), bool(file.stat().st_mode & 0o100))
+        Template(
+            name, b"" if file.is_dir() else file.read_bytes(), bool(file.stat().st_mode & 0o100)
+        )
         for name, file in files.items()
     )
 
@@ -106,13 +111,18 @@ def _files(paths: Iterable[Any]) -> Iterator[tuple[str, Path]]:
         if not isinstance(given, str | os.PathLike):
             raise InputTypeError(f"templates has {given!r:.80}, but it must hold paths of files.")
         path = Path(os.path.abspath(Path(given).expanduser()))  # noqa: PTH100 - a link keeps its name
-        if path.is_file():
-            yield path.name, path
-        elif path.is_dir():
-            for parent, _, names in os.walk(path, followlinks=True):
-                inside = (Path(parent, name) for name in sorted(names))
-                yield from (
-                    (f.relative_to(path.parent).as_posix(), f) for f in inside if f.is_file()
-                )
-        else:
+        if not path.is_file() and not path.is_dir():
             raise InputError(f"The template {given} is not a file or a folder.")
+        yield from _walk(path.name, path, ())
+
+
+def _walk(name: str, path: Path, above: tuple[Path, ...]) -> Iterator[tuple[str, Path]]:
+    if path.is_file():
+        yield name, path
+    elif path.is_dir():
+        if (real := path.resolve()) in above:
+            raise InputError(f"The template {name} links to a folder that holds it; remove it.")
+        if not (inside := sorted(path.iterdir())):
+            yield f"{name}/", path  # a solver may expect it, for its output
+        for entry in inside:
+            yield from _walk(f"{name}/{entry.name}", entry, (*above, real))

@@ -1,5 +1,6 @@
 import json
 import socket
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -236,3 +237,12 @@ def test_the_command_exits_with_1_in_an_outage_and_then_goes_on():
     assert rayfill(*run) == 0
     sheet = pd.read_csv("r.csv")
     assert sheet.response.tolist() == sheet.x1.tolist()
+
+
+def test_a_template_keeps_its_empty_folders_and_may_not_hold_itself():
+    Path("case/out").mkdir(parents=True)
+    check = "import os; print(len(os.listdir('case/out')))"
+    assert rf.Command([sys.executable, "-c", check], templates="case")({}) == 0
+    Path("case/out/loop").symlink_to("..")
+    with pytest.raises(InputError, match="case/out/loop"):
+        rf.Command("solver", templates="case")
