@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from pandas.api.types import is_list_like
 
 from rayfill.api.response_tables import FAILED, cell_number, is_blank
-from rayfill.campaign.outputs import UNNAMED, RunResult, check_outputs, is_same, run_result
+from rayfill.campaign.outputs import UNNAMED, RunResult, as_text, check_outputs, is_same, run_result
 from rayfill.campaign.record import Record
 from rayfill.domains.data_frames import folded
 from rayfill.errors import InputError, InputTypeError, error_text
@@ -33,7 +35,8 @@ def told_results(results: object, record: Record) -> dict[int, RunResult]:
         # One word in a column of a file makes text of its numbers too.
         if all(_says_failed(row[name]) or is_value(str(row[name])) for row in rows if name in row):
             outputs.add(name)
-    told = {run: _result(row, outputs) for run, row in zip(runs, rows, strict=True)}
+    found = (record.extras.as_kept(_result(row, outputs)) for row in rows)
+    told = dict(zip(runs, found, strict=True))
     if names := list(dict.fromkeys(name for result in told.values() for name in result.numbers)):
         check_outputs(list(dict.fromkeys([*record.outputs, *names])), record.domain)
     merged = {run: _merged(record.result_of(run), result, run) for run, result in told.items()}
@@ -48,8 +51,9 @@ def told_results(results: object, record: Record) -> dict[int, RunResult]:
 def _rows(results: Any, record: Record) -> tuple[list[Any], list[dict[str, Any]]]:
     """The labels of the runs, and the cells of each."""
     if isinstance(results, pd.DataFrame):
-        if not results.columns.is_unique:
+        if len(set(map(str, results.columns))) < results.shape[1]:
             raise InputError("results has two columns of one name; rename one.")
+        results = _without_run_numbers(results, record)
         labels, rows = results.index.tolist(), results.astype(object).to_dict("records")
         rows = rows or [{} for _ in labels]
     elif isinstance(results, pd.Series | Mapping):
@@ -63,17 +67,36 @@ def _rows(results: Any, record: Record) -> tuple[list[Any], list[dict[str, Any]]
     return labels, [{str(name): cell for name, cell in row.items()} for row in rows]
 
 
+def _without_run_numbers(results: pd.DataFrame, record: Record) -> pd.DataFrame:
+    """A file or `reset_index` makes a column of the runs' numbers, and counts the rows anew."""
+    names = [*record.outputs, *(factor.name for factor in record.factors)]
+    if "n" not in results or "n" in names or results.index.name == "n":
+        return results
+    if results["n"].tolist() == results.index.tolist():
+        return results.drop(columns="n")
+    if results["n"].isin(range(1, len(record.points) + 1)).all():
+        raise InputError(
+            "results has a column 'n' that differs from its index. If it holds the runs' numbers, "
+            "use set_index('n'); if it is an output, use rename_axis('n')."
+        )
+    return results
+
+
 def _named(cell: Any, name: object, record: Record) -> Mapping[Any, Any]:
     if isinstance(cell, Mapping):
         return cell
     # A series that was computed from one factor has that factor's name.
     if isinstance(name, str) and name not in (factor.name for factor in record.factors):
         return {name: cell}
+    if isinstance(cell, pd.Series) and all(isinstance(key, str) for key in cell.index):
+        return dict(cell.items())
+    if isinstance(cell, xr.DataArray) and cell.name and cell.size > 1:
+        return {cell.name: cell}
     if len(record.outputs) > 1 and _is_number(cell):
         raise InputError(
             f"results has no name, but the outputs are {record.outputs!r:.200}; name it."
         )
-    if np.ndim(cell) and np.size(cell) > 1:
+    if is_list_like(cell) and np.asarray(cell, dtype=object).size > 1:
         raise InputError("results holds curves, but has no name; name it.")
     return {(record.outputs or [UNNAMED])[0]: cell}
 
@@ -118,24 +141,26 @@ def _is_number(cell: Any) -> bool:
 
 def _result(row: dict[str, Any], outputs: set[str]) -> RunResult:
     """A word marks a failure where a number was due. Elsewhere it is only a word."""
-    reasons = [error_text(cell) for cell in row.values() if isinstance(cell, BaseException)]
-    cells = {k: x for k, x in row.items() if not isinstance(x, BaseException)}
-    if isinstance(cells.get("failure"), str):
-        reasons.append(cells.pop("failure"))
-    for name, cell in list(cells.items()):
-        if isinstance(cell, str) and name in outputs:
-            if (number := cell_number(name, cell)) is not None:
-                cells[name] = number
-            elif is_value(cell.strip()):
-                raise InputError(f"results has {name}={cell!r:.80}; write it as a plain number.")
-            else:
-                reasons.append(cells.pop(name))
-    reasons += filter(_says_failed, cells.values())
+    cells, remarks = {}, {}
+    for name, cell in row.items():
+        if isinstance(cell, BaseException):
+            remarks[name] = error_text(cell)
+        elif not isinstance(cell, str) or name not in outputs | {"failure"}:
+            cells[name] = cell
+        elif name == "failure":
+            remarks = {name: cell} | remarks
+        elif (number := cell_number(name, cell)) is not None:
+            cells[name] = number
+        elif is_value(cell.strip()):
+            raise InputError(f"results has {name}={cell!r:.80}; write it as a plain number.")
+        else:
+            remarks[name] = cell
     result = run_result(cells, {})
     if result.fault:
         raise InputError(result.fault)
     if not result.failure:
-        return result
+        return replace(result, words=result.words | {k: as_text(x) for k, x in remarks.items()})
+    reasons = [*remarks.values(), *filter(_says_failed, cells.values())]
     is_infinite = any(_is_number(cell) for cell in cells.values())
     return replace(result, failure=reasons[0] if reasons else result.failure if is_infinite else "")
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,20 @@ class Extras:
             {}, words, {k: Curve(self._axes[k], own[run]) for k, own in curves if run in own}
         )
 
+    def as_kept(self, result: RunResult) -> RunResult:
+        """With the names under which its words and curves are kept already, if they are."""
+
+        def renamed(given: dict[str, Any], kept: Collection[str], suffix: str) -> dict[str, Any]:
+            free, found = set(kept) - set(given), {}
+            for name, value in given.items():
+                if name not in kept and (other := self._name(name, free, suffix)) in free:
+                    free.remove(name := other)
+                found[name] = value
+            return found
+
+        words = renamed(result.words, self._words, "text")
+        return replace(result, words=words, curves=renamed(result.curves, self._curves, "curve"))
+
     def put(self, run: int, result: RunResult) -> None:
         """In place of what the run had."""
         for own in (*self._words.values(), *self._curves.values()):
@@ -80,9 +95,8 @@ class Extras:
         if new := [name for name in texts if name not in self._words][room:]:
             texts["others"] = as_text({name: texts.pop(name) for name in new})
         for name, text in texts.items():
-            self._words.setdefault(self._name(name, _unused(self._words, run), "text"), {})[run] = (
-                text
-            )
+            kept = self._name(name, _unused(self._words, run), "text")
+            self._words.setdefault(kept, {})[run] = text
 
     def _put_curve(self, run: int, name: str, curve: Curve) -> bool:
         name, axis = self._name(name, _unused(self._curves, run), "curve"), curve.axis

@@ -141,3 +141,32 @@ def test_other_settings_and_too_many_runs_are_refused(tmp_path):
     campaign.ask(2)
     with pytest.raises(rf.InputError, match="only 1 distinct"):
         campaign.ask(2)
+
+
+def test_telling_again_finds_what_was_kept_under_another_name():
+    campaign = quick()
+    campaign.ask(1)
+    for _ in range(2):
+        campaign.tell({1: {"dT/dt": [1, 2], "mesh [mm]": "fine"}})
+    assert not [name for name in campaign.result if name.endswith(("_text", "_curve"))]
+    with pytest.raises(rf.InputError, match="already has another"):
+        campaign.tell({1: {"dT/dt": [1, 3]}})
+
+
+def test_a_column_of_run_numbers_must_agree_with_the_index():
+    campaign = quick()
+    sheet = campaign.ask(3).assign(y=[5, 6, 7]).reset_index()[["n", "y"]]
+    with pytest.raises(rf.InputError, match="set_index"):
+        campaign.tell(sheet.iloc[1:])
+    campaign.tell(sheet.set_axis([1, 2, 3]))
+    assert campaign.result.response.values.tolist() == [[5], [6], [7]]
+
+
+def test_remarks_beside_a_number_are_kept_and_a_cell_may_be_a_series():
+    campaign = quick()
+    campaign.ask(2)
+    with pytest.raises(rf.InputError, match="no name"):
+        campaign.tell({1: [[1], [1, 2]]})
+    campaign.tell({1: pd.Series({"y": 1, "z": 2}), 2: {"y": 3, "z": "diverged", "failure": "slow"}})
+    result = campaign.result.sel(n=2)
+    assert (result.z, result.failure_text, result.failure) == ("diverged", "slow", "")
