@@ -101,6 +101,7 @@ class Campaign:
             record.put(told_results(results, record))
             if is_first and record.succeeded.any():
                 self._state.take_initial_results()
+            self._state.take_late_outputs()
 
     @property
     def pending(self) -> pd.DataFrame:

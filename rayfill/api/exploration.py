@@ -18,7 +18,6 @@ from rayfill.api.inputs import as_domain, read_in
 from rayfill.api.job import Job, check_enough, prepare
 from rayfill.api.responses import check_factors, failures_in, with_responses
 from rayfill.api.results import factor_attrs
-from rayfill.campaign.extras import Extras
 from rayfill.campaign.record import Choice, Record, own_failures
 from rayfill.domains.data_frames import points_frame
 from rayfill.domains.finite import Population
@@ -101,19 +100,26 @@ class Exploration:
         if store is not self.store:
             failures = failures_in(self._initial, len(given := self.job.problem.given))
             self.record = Record(self.domain, self.job.factors, given, failures, store)
-            self.store = store
+            self.store, self._outputs_taken = store, 0
 
     def take_initial_results(self) -> None:
         """Once a run has shown what the outputs are called."""
         record, made = self.record, self.record.made
-        extras = Extras((), self._initial if isinstance(self._initial, xr.Dataset) else None)
-        record.put(
-            {
-                run: replace(extras.of(run), numbers=result.numbers, failure=result.failure)
-                for run, result in self.brought.matched(record.outputs).items()
-                if not made[run]
-            }
-        )
+        curves = record.extras.of(int(record.succeeded.argmax())).curves.keys()
+        results = self.brought.matched(record.outputs, curves)
+        record.put({run: result for run, result in results.items() if not made[run]})
+
+    def take_late_outputs(self) -> None:
+        """Complete the results that `initial` brought, if more outputs have appeared since."""
+        record, fuller = self.record, {}
+        if not self.brought.names or self._outputs_taken == len(record.outputs):
+            return
+        for run in np.flatnonzero(record.succeeded[: record.given]).tolist():
+            old, numbers = record.result_of(run), self.brought.numbers_of(run, record.outputs)
+            if old.numbers.items() < numbers.items():  # a run that was made anew keeps its own
+                fuller[run] = replace(old, numbers=numbers)
+        record.put(fuller)
+        self._outputs_taken = len(record.outputs)
 
     def before_any_run(self) -> Responses:
         """The same whatever has been run since, so that a first batch can be resumed."""
@@ -123,10 +129,10 @@ class Exploration:
         return self.brought.possible(Responses(*about, failures=failures, engine=self.engine))
 
     def fitted(self, size: int | None = None) -> Responses:
-        """Of the first runs. Until outputs have names, any that `initial` may have brought."""
+        """Of the first runs. Until one succeeds, with any that `initial` may have brought."""
         record = self.record
         fitted = record.responses(len(record.points) if size is None else size, self.engine)
-        if not fitted.names and self.brought.names:
+        if self.brought.names and not record.succeeded.any():
             fitted = self.brought.possible(fitted)
         if self._fitted is None or not fitted.equals(self._fitted):  # or else its fits still hold
             self._fitted = fitted

@@ -4,6 +4,7 @@ A column is a result only if it is named like an output, or is the response of a
 exploration. The outputs' names are not known until the simulator has run.
 """
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from rayfill.api.response_tables import cell_number, failures_of, numbers
 from rayfill.api.responses import file_columns
 from rayfill.api.results import to_frame
 from rayfill.arrays import Floats, Ints
+from rayfill.campaign.extras import Extras
 from rayfill.campaign.outputs import UNNAMED, RunResult
 from rayfill.domains.base import Domain
 from rayfill.domains.data_frames import folded
@@ -38,6 +40,7 @@ class InitialResults:
     values: Floats  # by run and column
     words: np.ndarray  # likewise, what stood in place of a number
     are_responses: bool  # whether `initial` is a dataset, whose further columns are all results
+    extras: tuple[RunResult, ...]  # each run's words and curves, which only a dataset has
 
     @classmethod
     def of(cls, initial: object, domain: Domain, count: int) -> Self:
@@ -57,7 +60,13 @@ class InitialResults:
         for j, (name, column) in enumerate(columns[:MAX_OUTPUTS]):
             values[:, j], words[:, j] = numbers(name, column)
         names = tuple(name for name, _ in columns[:MAX_OUTPUTS])
-        return cls(names, values, words, isinstance(initial, xr.Dataset))
+        dataset = initial if isinstance(initial, xr.Dataset) else None
+        extras = tuple(map(Extras((), dataset).of, range(count)))
+        return cls(names, values, words, dataset is not None, extras)
+
+    def __bool__(self) -> bool:
+        """Whether any run may have brought a result."""
+        return bool(self.names) or any(own.curves for own in self.extras)
 
     def describe(self) -> dict[str, Any] | None:
         if not self.names:
@@ -75,15 +84,21 @@ class InitialResults:
 
     def runs_with_results(self) -> Ints:
         kept = self._possible_results()
-        return np.flatnonzero((~np.isnan(self.values) | (self.words != ""))[:, kept].any(axis=1))
+        filled = (~np.isnan(self.values) | (self.words != ""))[:, kept].any(axis=1)
+        return np.flatnonzero(filled | np.array([bool(own.curves) for own in self.extras], bool))
 
     def _possible_results(self) -> list[int]:
         columns = enumerate(self.values.T)
         return [j for j, column in columns if self.are_responses or not _is_counter(column)]
 
-    def matched(self, outputs: list[str]) -> dict[int, RunResult]:
-        """The result of each run that has one, by its position. The rest must be simulated."""
-        if not self.names or not outputs:
+    def matched(self, outputs: list[str], curves: Set[str]) -> dict[int, RunResult]:
+        """The result of each run that has one, by its position. The rest must be simulated.
+
+        The names of the simulator's `curves` count only if it gives no numbers.
+        """
+        if not outputs:
+            return {i: own for i, own in enumerate(self.extras) if curves <= own.curves.keys()}
+        if not self.names:
             return {}
         found = {output: self._columns_of(output, outputs) for output in outputs}
         if unclear := [output for output in outputs if len(found[output]) != 1]:
@@ -94,10 +109,20 @@ class InitialResults:
         values = self.values[:, columns]
         failures = failures_of(values, list(self.words.T[columns]))
         return {
-            i: RunResult({} if failure else dict(zip(outputs, row, strict=True)), failure=failure)
+            i: replace(
+                self.extras[i],
+                numbers={} if failure else dict(zip(outputs, row, strict=True)),
+                failure=failure,
+            )
             for i, (row, failure) in enumerate(zip(values.tolist(), failures, strict=True))
             if failure or not np.isnan(row).all()
         }
+
+    def numbers_of(self, run: int, outputs: list[str]) -> dict[str, float]:
+        """Those of the outputs that it has."""
+        found = {output: self._columns_of(output, outputs) for output in outputs}
+        values = {name: self.values[run, own[0]] for name, own in found.items() if len(own) == 1}
+        return {name: float(value) for name, value in values.items() if not np.isnan(value)}
 
     def _columns_of(self, output: str, outputs: list[str]) -> list[int]:
         if self.are_responses and outputs == [UNNAMED] and len(self.names) == 1:
@@ -125,7 +150,7 @@ class InitialResults:
         if unused := [self.names[j] for j in self._possible_results() if j not in columns]:
             log.warning(
                 f"The simulator does not return {', '.join(map(repr, unused)):.200} of initial. "
-                "Such columns are not kept, but may have steered the first batch."
+                "Until it does, such columns are not kept, but may have steered the first batch."
             )
 
 

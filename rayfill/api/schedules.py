@@ -42,7 +42,7 @@ class Schedule:
         self._exploration, self._total, self._target = exploration, total, target
         self._record = record = exploration.record
         # The initial runs wait until it is known whether they have brought their results.
-        self._deferred = record.given if exploration.brought.names else 0
+        self._deferred = record.given if exploration.brought else 0
         if not record.succeeded.any():  # the simulator may have been mended since
             failed = self._deferred + np.flatnonzero(record.failures[self._deferred :] != "")
             record.put(dict.fromkeys(failed.tolist(), RunResult()))
@@ -131,6 +131,7 @@ class Schedule:
             self._exploration.take_initial_results()
             self.runner.add(self._pending(0, self._deferred))
             self._deferred = 0
+        self._exploration.take_late_outputs()
 
     def _is_enough(self, fitted: Responses) -> bool:
         with self.runner.ctrl_c.harmless():

@@ -117,3 +117,32 @@ def test_a_missing_value_is_no_result(value):
 )
 def test_what_is_no_float_fails_its_run(value, said):
     assert said in returning(value).failure.values[0]
+
+
+def test_an_output_that_appears_late_is_taken_from_initial_too():
+    campaign = rf.Campaign(LINE, initial=RUNS.assign(y=MARKED, z=-MARKED))
+    runs = campaign.ask(1)
+    for name in "yz":
+        campaign.tell(runs.assign(**{name: 1.0}))
+    np.testing.assert_array_equal(campaign.result.response[:6, 1], -MARKED)
+
+
+def test_runs_that_gave_only_curves_are_not_made_again():
+    def simulator(run):
+        calls.append(run)
+        return {"trace": [run["a"], 1]}
+
+    calls = []
+    earlier = rf.explore(simulator, LINE, 3, engine=ONE)
+    assert rf.Campaign(LINE, initial=earlier).pending.empty
+    result = rf.explore(simulator, LINE, 2, initial=earlier, engine=ONE)
+    assert len(calls) == 5
+    np.testing.assert_array_equal(result.trace[:3], earlier.trace)
+
+
+def test_other_columns_are_no_outputs_of_a_simulator_of_curves(tmp_path):
+    options = {"initial": RUNS.assign(lot=MARKED), "store": tmp_path, "engine": ONE}
+    for n in 1, 2:
+        result = rf.explore(lambda run: {"trace": [run["a"], 1]}, LINE, n, **options)
+        assert "response" not in result
+        assert (result.failure == "").all()
