@@ -70,7 +70,12 @@ class Campaign:
     @contextmanager
     def _turn(self) -> Iterator[Store]:
         with self._lock, self._store.turn() as store:
-            self._state.start_from(store)
+            state, is_new = self._state, store is not self._state.store
+            state.start_from(store)
+            succeeded = state.record.succeeded
+            # An `explore` that was stopped in its first batch has not taken them yet.
+            if is_new and succeeded.any() and not succeeded[: state.record.given].any():
+                state.take_initial_results()
             yield store
 
     def ask(self, count: int) -> pd.DataFrame:

@@ -146,3 +146,10 @@ def test_other_columns_are_no_outputs_of_a_simulator_of_curves(tmp_path):
         result = rf.explore(lambda run: {"trace": [run["a"], 1]}, LINE, n, **options)
         assert "response" not in result
         assert (result.failure == "").all()
+
+
+def test_a_campaign_takes_the_results_that_a_stopped_explore_had_not(tmp_path):
+    options = {"initial": RUNS.assign(response=MARKED), "store": tmp_path, "engine": ONE}
+    with pytest.raises(ZeroDivisionError):
+        rf.explore(lambda run: 1, LINE, 2, progress=lambda done: 1 / 0, **options)
+    assert rf.Campaign(LINE, **options).pending.index.tolist() == [8]
