@@ -25,7 +25,9 @@ _LONGEST_NAME = 100
 
 def holds_curve(runs: xr.Dataset, name: str) -> bool:
     variable = runs.data_vars.get(name)
-    return variable is not None and name not in _OWN and variable.ndim == 2 and "n" in variable.dims
+    if variable is None or name in _OWN:
+        return False
+    return variable.ndim == 2 and "n" in variable.dims and variable.dtype.kind in "biuf"
 
 
 def word_names(runs: xr.Dataset) -> list[str]:

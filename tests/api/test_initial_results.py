@@ -153,3 +153,8 @@ def test_a_campaign_takes_the_results_that_a_stopped_explore_had_not(tmp_path):
     with pytest.raises(ZeroDivisionError):
         rf.explore(lambda run: 1, LINE, 2, progress=lambda done: 1 / 0, **options)
     assert rf.Campaign(LINE, **options).pending.index.tolist() == [8]
+
+
+def test_a_table_of_text_in_initial_is_no_curve():
+    initial = rf.design(LINE, 2, method=rf.Sobol()).assign(notes=(("n", "k"), [["a"], ["b"]]))
+    assert explored(initial).response.count() == 4
