@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ _LONGEST_NAME = 100
 
 def holds_curve(runs: xr.Dataset, name: str) -> bool:
     variable = runs.data_vars.get(name)
-    return variable is not None and name not in _OWN and variable.ndim == 2 and "n" in variable.dims
+    if variable is None or name in _OWN:
+        return False
+    return variable.ndim == 2 and "n" in variable.dims and variable.dtype.kind in "biuf"
 
 
 def word_names(runs: xr.Dataset) -> list[str]:
@@ -64,6 +67,20 @@ class Extras:
             {}, words, {k: Curve(self._axes[k], own[run]) for k, own in curves if run in own}
         )
 
+    def as_kept(self, result: RunResult) -> RunResult:
+        """With the names under which its words and curves are kept already, if they are."""
+
+        def renamed(given: dict[str, Any], kept: Collection[str], suffix: str) -> dict[str, Any]:
+            free, found = set(kept) - set(given), {}
+            for name, value in given.items():
+                if name not in kept and (other := self._name(name, free, suffix)) in free:
+                    free.remove(name := other)
+                found[name] = value
+            return found
+
+        words = renamed(result.words, self._words, "text")
+        return replace(result, words=words, curves=renamed(result.curves, self._curves, "curve"))
+
     def put(self, run: int, result: RunResult) -> None:
         """In place of what the run had."""
         for own in (*self._words.values(), *self._curves.values()):
@@ -80,9 +97,8 @@ class Extras:
         if new := [name for name in texts if name not in self._words][room:]:
             texts["others"] = as_text({name: texts.pop(name) for name in new})
         for name, text in texts.items():
-            self._words.setdefault(self._name(name, _unused(self._words, run), "text"), {})[run] = (
-                text
-            )
+            kept = self._name(name, _unused(self._words, run), "text")
+            self._words.setdefault(kept, {})[run] = text
 
     def _put_curve(self, run: int, name: str, curve: Curve) -> bool:
         name, axis = self._name(name, _unused(self._curves, run), "curve"), curve.axis

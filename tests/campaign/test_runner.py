@@ -1,5 +1,6 @@
 """Retries, resources, outages, and runs without batches."""
 
+import itertools
 import threading
 import time
 from collections import Counter
@@ -103,6 +104,28 @@ def test_an_error_of_the_driver_waits_for_the_runs_under_way(tmp_path):
         assert rf.load(tmp_path).response.count() == 2
 
 
+def test_a_progress_function_that_keeps_raising_loses_no_run(tmp_path):
+    together = threading.Barrier(3, timeout=60)
+    options = SOBOL | {"store": tmp_path, "engine": rf.Local(3), "progress": lambda done: 1 / 0}
+    with pytest.raises(ZeroDivisionError):
+        rf.explore(lambda run: together.wait(), SQUARE, 3, **options)
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert rf.load(tmp_path).response.count() == 3
+
+
+def test_an_outage_is_noted_even_if_the_call_is_ended_then(tmp_path):
+    def progress(done):
+        if done == 35:
+            raise SystemExit
+
+    options = {"store": tmp_path, "engine": ONE, **SOBOL}
+    with pytest.raises(SystemExit):
+        rf.explore(
+            Flaky(lambda calls, run: calls > 30), SQUARE, 40, **options | {"progress": progress}
+        )
+    assert rf.explore(wave, SQUARE, 40, **options).response.count() == 40
+
+
 def test_local_runs_as_many_as_have_their_cpus(caplog):
     together, running = threading.Barrier(2, timeout=60), []
 
@@ -195,3 +218,18 @@ def test_without_batches_it_stops_at_the_target():
     )
     assert result.attrs["complete"]
     assert result.sizes["n"] < 10
+
+
+def test_without_batches_it_goes_on_if_a_late_result_misses_the_target(monkeypatch):
+    met, calls = threading.Event(), itertools.count(1)
+
+    def simulator(run):
+        assert next(calls) > 1 or met.wait(60)
+        return run["x1"]
+
+    def meets_once(fitted, target):
+        return not met.is_set() and not met.set()
+
+    monkeypatch.setattr("rayfill.api.schedules.meets", meets_once)
+    options = SOBOL | {"target": 0.1, "asynchronous": True, "engine": rf.Local(2)}
+    assert rf.explore(simulator, SQUARE, 6, **options).sizes["n"] == 6
