@@ -132,14 +132,14 @@ def explore(
         with schedule.runner.guarded(store is not None):
             fitted = schedule.asynchronously() if asynchronous else schedule.in_batches()
         stopped = schedule.runner.stopped
+        if not stopped and (fault := exploration.threshold_fault(fitted)):
+            stopped = f"No more runs were made: {fault} To go on, give these as initial."
         result = exploration.result(fitted, attrs | {"complete": not stopped})
         say_what_is_known(fitted)
     if stopped:
         log.warning(stopped)
         return result
-    if fault := exploration.threshold_fault(fitted):
-        log.warning(f"No more runs were made: {fault} To go on, give these as initial.")
-    elif target is not None and not meets(fitted, target):
+    if target is not None and not meets(fitted, target):
         log.warning(f"All {n:,} runs were made, but the error is still above {target:g}.")
     if failed := np.flatnonzero(result["failure"].values != "").tolist():
         log.warning(

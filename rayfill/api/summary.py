@@ -119,7 +119,7 @@ class Summary:
         low, high = (_predicted(end).partition(" ")[0] for end in self.optima[name])
         return (
             f"At the best settings, the predicted {name} is as high as {high} or as low as {low}."
-        )
+        ) + self.cautions.get((name, "best"), "")
 
     def accuracy(self, name: str) -> Part:
         error = self._error(name)

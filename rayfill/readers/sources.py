@@ -158,10 +158,7 @@ class Source(ABC):
             return plain.astype(np.float64)
         codes, labels = self._distinct(column)
         failed = np.array([isinstance(x, str) and cell_text.is_failure(x) for x in labels])
-        if failed.any():
-            self.note(
-                "failed", f"{self._some(column, codes, labels, failed)} counted as no result."
-            )
+        lacking = failed.copy()
         numeric = ["" if gone else label for label, gone in zip(labels, failed, strict=True)]
         values = self._interpreted(column, codes, numeric, True, False).astype(np.float64)
         # NA says nothing of the run. Nor do words in a column that has no results yet.
@@ -172,6 +169,8 @@ class Source(ABC):
             and (has_numbers or folded(str(x)) == "failed")
             for x in labels
         ]
+        if (gaps := lacking & ~failed).any():  # failures get their note from whoever takes them
+            self.note("failed", f"{self._some(column, codes, labels, gaps)} counted as no result.")
         words = np.array(labels, dtype=object)[codes]
         return values.astype(object).mask(failed[codes], words) if failed.any() else values
 

@@ -233,3 +233,9 @@ def test_without_batches_it_goes_on_if_a_late_result_misses_the_target(monkeypat
     monkeypatch.setattr("rayfill.api.schedules.meets", meets_once)
     options = SOBOL | {"target": 0.1, "asynchronous": True, "engine": rf.Local(2)}
     assert rf.explore(simulator, SQUARE, 6, **options).sizes["n"] == 6
+
+
+def test_a_threshold_on_no_output_stops_it_as_not_complete(caplog):
+    result = rf.explore(wave, SQUARE, 20, method=rf.Kriging(threshold={"peak": 1}))
+    assert (result.sizes["n"], result.attrs["complete"]) == (6, False)
+    assert "'peak', which is no output" in caplog.text

@@ -227,3 +227,15 @@ def test_a_design_and_a_model_of_version_3_load(version_3):
     np.testing.assert_allclose(found["mean"], [[np.log(30) + 1]], atol=0.01)
     np.testing.assert_allclose(found["p_mean"], [[30, 60, 90]], atol=0.1)
     assert found["upper"].item() == pytest.approx(4.40119741, rel=1e-7)
+
+
+def test_a_campaign_and_a_model_of_where_runs_fail_of_version_3(version_3):
+    campaign = rf.Campaign(rf.Cube(2), store=version_3 / "campaign.zarr")
+    assert campaign.pending.index.tolist() == [10]
+    result = campaign.result.isel(n=[1, 2, 5])
+    np.testing.assert_array_equal(result.u[:2], result.points[:2])
+    assert [*result.status.values, result.failure.values[2]] == ["ok", "ok", "", "failed"]
+    chances = (
+        rf.Model.load(version_3 / "classified.zarr").predict([[0.1, 0.5], [0.95, 0.9]]).success
+    )
+    np.testing.assert_allclose(chances, [0.98351409, 0.1118071], rtol=1e-6)

@@ -124,4 +124,5 @@ def test_a_page_has_curves_and_says_where_its_model_extrapolates():
     page = Page(rf.plot.report(rf.fit(runs, rf.Cube(1), {"y": runs[:, 0], "p": runs * [1, 2, 3]})))
     assert page.sections[:7] == ["short", *ANSWERS, "model-2", "matters-2"]
     assert "highest lie" in page.text["best-1"]
+    assert "highest lie" in page.text["short"]
     assert "of all settings lie outside the runs' ranges of x1" in page.text["model-1"]
