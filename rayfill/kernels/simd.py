@@ -26,6 +26,7 @@ HALF = LANES // 2
 _VNNI = _AVX512 and "+avx512vnni" in _FEATURES
 PER_WORD = 4 if _VNNI else 2  # small integers in each 32-bit lane of `packed_dots`
 FAST_PACKED_DOTS = "+avx2" in _FEATURES  # whether `packed_dots` is faster than float32
+NARROW_DOTS = FAST_PACKED_DOTS and not _AVX512  # whether there is `narrow_dots`
 
 _I32 = ir.IntType(32)
 
@@ -118,7 +119,7 @@ vector_pow = _binary(_llvm("pow"))
 
 
 def _mask(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.bitcast(_less(builder, a, b), ir.IntType(LANES))
+    bits = builder.bitcast(_less(builder, a, b), ir.IntType(a.type.count))
     return builder.zext(bits, ir.IntType(64))
 
 
@@ -146,13 +147,10 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 def _byte_dots(builder: Any, *vectors: Any) -> Any:
     # An AVX-512 register holds half a vector.
-    results, half = [], ir.VectorType(_I32, HALF)
-    kind, name = ir.FunctionType(half, [half] * 3), "llvm.x86.avx512.vpdpbusd.512"
+    results = []
     for first in (0, HALF):
         values = [_shuffled(builder, x, x, range(first, first + HALF)) for x in vectors]
-        results.append(
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
-        )
+        results.append(_call(builder, "llvm.x86.avx512.vpdpbusd.512", values[0].type, *values))
     return _shuffled(builder, results[0], results[1], range(LANES))
 
 
@@ -180,6 +178,38 @@ def packed_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
 def short_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
     """As `packed_dots`, for any two 16-bit integers in each lane. The sums may wrap around."""
     return _lanewise(_short_dots, sums, a, b)
+
+
+def _as_shorts(builder: Any, *vectors: Any) -> list[Any]:
+    return [builder.bitcast(x, ir.VectorType(ir.IntType(16), 2 * LANES)) for x in vectors]
+
+
+def _narrow_dots(builder: Any, sums: Any, a: Any, b: Any) -> Any:
+    parts, (shorts,) = [], _as_shorts(builder, sums)
+    half, bytes_ = ir.VectorType(ir.IntType(16), LANES), ir.VectorType(ir.IntType(8), 2 * LANES)
+    for first in (0, HALF):
+        values = (_shuffled(builder, x, x, range(first, first + HALF)) for x in (a, b))
+        factors = (builder.bitcast(x, bytes_) for x in values)
+        parts.append(_call(builder, "llvm.x86.avx2.pmadd.ub.sw", half, *factors))
+    products = _shuffled(builder, parts[0], parts[1], range(2 * LANES))
+    return builder.bitcast(builder.add(shorts, products), sums.type)
+
+
+@intrinsic
+def narrow_dots(_: Any, sums: Any, a: Any, b: Any) -> Any:
+    """As `packed_dots`, with each int32 lane as two of 16 bits, which have two bytes each."""
+    return _lanewise(_narrow_dots, sums, a, b)
+
+
+def _narrow_minimum(builder: Any, a: Any, b: Any) -> Any:
+    x, y = _as_shorts(builder, a, b)
+    return builder.bitcast(builder.select(_less(builder, x, y), x, y), a.type)
+
+
+narrow_minimum = _binary(_narrow_minimum)
+narrow_less_mask = _binary(
+    lambda builder, *x: _mask(builder, *_as_shorts(builder, *x)), types.int64
+)
 
 
 @intrinsic
@@ -345,22 +375,38 @@ def _compress_scalar(array: Any, end: int, vector: Any, mask: int, half: int) ->
     return end
 
 
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _compressed(builder: Any, lanes: Any, marked: Any) -> Any:
+    """To a register: straight to memory is very slow on AMD's processors."""
+    flags = builder.bitcast(marked, ir.VectorType(ir.IntType(1), HALF))
+    return _call(builder, "llvm.x86.avx512.mask.compress.v16i32", lanes.type, lanes, lanes, flags)
+
+
+def _permuted(builder: Any, lanes: Any, marked: Any) -> Any:
+    """AVX2 cannot compress, so a table has the order of the lanes for every mask."""
+    if (table := builder.module.globals.get("compress_orders")) is None:
+        orders = (sorted(range(8), key=lambda i: not mask >> i & 1) for mask in range(256))
+        data = cgutils.make_bytearray(bytes(lane for order in orders for lane in order))
+        table = cgutils.global_constant(builder, "compress_orders", data)
+    rows = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+    order = builder.load(builder.gep(rows, [builder.zext(marked, _I32)]), align=1)
+    return _call(builder, "llvm.x86.avx2.permd", lanes.type, lanes, builder.zext(order, lanes.type))
+
+
 @intrinsic
-def _compress_avx512(_: Any, array: Any, end: Any, vector: Any, mask: Any, half: Any) -> Any:
+def _compress_vector(_: Any, array: Any, end: Any, vector: Any, mask: Any, half: Any) -> Any:
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         at, lanes, bits, second = values[1:]
         low, high = (_shuffled(builder, lanes, lanes, range(i, i + HALF)) for i in (0, HALF))
-        part, flags = builder.select(second, high, low), ir.VectorType(ir.IntType(1), HALF)
+        part = builder.select(second, high, low)
         bits = builder.select(second, builder.lshr(bits, bits.type(HALF)), bits)
         marked = builder.trunc(bits, ir.IntType(HALF))
-        # To a register and then to memory: straight to memory is very slow on AMD's processors.
-        compress = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(part.type, [part.type, part.type, flags]),
-            "llvm.x86.avx512.mask.compress.v16i32",
-        )
-        packed = builder.call(compress, [part, part, builder.bitcast(marked, flags)])
+        packed = (_compressed if _AVX512 else _permuted)(builder, part, marked)
         builder.store(packed, builder.bitcast(builder.gep(data, [at]), part.type.as_pointer()), 4)
         return builder.add(at, builder.ctpop(builder.zext(marked, at.type)))
 
@@ -368,7 +414,7 @@ def _compress_avx512(_: Any, array: Any, end: Any, vector: Any, mask: Any, half:
 
 
 # As `compress_store`, for the first half of the lanes (0) or the second (1).
-compress_store_half = _compress_avx512 if _AVX512 else _compress_scalar
+compress_store_half = _compress_vector if FAST_PACKED_DOTS else _compress_scalar
 
 
 @inline

@@ -17,8 +17,8 @@ from studies.benchmarks.measure import apart, run_parts, seconds, show
 
 def _embeddings(rows=20_000):
     rng = np.random.default_rng(0)
-    centres = rng.normal(size=(50, 768))
-    return centres[rng.integers(50, size=rows)] + 0.3 * rng.normal(size=(rows, 768))
+    centres = rng.normal(size=(50, 640))
+    return centres[rng.integers(50, size=rows)] + 0.3 * rng.normal(size=(rows, 640))
 
 
 def _numpy_greedy(points, n, q=10):
@@ -53,12 +53,12 @@ def _timed(select):
 
 
 def embeddings():
-    """200 of 20,000 clustered embeddings of width 768."""
+    """200 of 20,000 clustered embeddings of width 640."""
     (theirs, their_time), their_peak = apart(_timed, _numpy_greedy)
     (ours, our_time), our_peak = apart(_timed, _covering)
     ratio = their_time / our_time
     figure = f"{our_time:.1f} s against {their_time:.1f} s: {ratio:.1f} times"
-    show("Embeddings: speed beside NumPy's lazy greedy", figure, "2 times", ratio >= 2)
+    show("Embeddings: speed beside NumPy's lazy greedy", figure, "3 times", ratio >= 3)
     figure = f"{our_peak / 1e9:.2f} GB against {their_peak / 1e9:.2f} GB"
     show("Embeddings: memory", figure, "less", our_peak < their_peak)
     show("Embeddings: picks", f"{np.equal(ours, theirs).sum()} of 200 alike", "all", ours == theirs)

@@ -78,8 +78,8 @@ def large_q(release: Path, options: argparse.Namespace) -> None:
     jobs = ((tree, setup, "picks(200, *sets, engine=engine)") for tree in (release, ROOT))
     (old, theirs), (new, ours) = race(options.repeats, *jobs)
     figure = f"{old / new:.2f}x ({new:.1f} s, {old:.1f} s)"
-    met = old >= 2 * new and ours == theirs
-    show(f"Q = 2^{options.log2_q}, same picks: {ours == theirs}", figure, "2x", met)
+    met = old >= 2.5 * new and ours == theirs
+    show(f"Q = 2^{options.log2_q}, same picks: {ours == theirs}", figure, "2.5x", met)
 
 
 def small_jobs(release: Path, options: argparse.Namespace) -> None:

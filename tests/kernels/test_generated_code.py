@@ -79,11 +79,15 @@ from rayfill.kernels.greedy import pruning
 from tests.kernels import test_pruning
 test_pruning.test_the_grid_keeps_what_is_within_the_cutoff_and_little_else(10)
 test_pruning.test_no_pair_within_the_cutoff_is_lost()
-print(pruning.prune_by_grid.inspect_asm(pruning.prune_by_grid.signatures[0]).count("vpmaddwd") >= 8)
+test_pruning.test_the_most_axes_do_not_overflow(16)
+for kernel, instruction in (pruning._prune_wide, "vpmaddwd"), (pruning._prune_narrow, "vpmaddubsw"):
+    print(kernel.inspect_asm(kernel.signatures[0]).count(instruction) >= 8)
 """
 
 
 @pytest.mark.skipif(not simd.FAST_PACKED_DOTS, reason="needs AVX2")
-def test_the_grid_is_sound_and_vectorised_with_avx2_alone(tmp_path):
+def test_avx2_alone_gives_a_sound_vectorised_grid_and_the_same_picks(tmp_path, capsys):
     haswell = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    assert python(PRUNE, NUMBA_CACHE_DIR=str(tmp_path), **haswell).communicate()[0] == "True\n"
+    other = python(PRUNE + SCRIPT, NUMBA_CACHE_DIR=str(tmp_path), **haswell)
+    exec(SCRIPT)
+    assert other.communicate()[0] == "True\nTrue\n" + capsys.readouterr().out
