@@ -96,8 +96,8 @@ def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
 
 def _masked_demand(problem: Problem, geometry: RowMajor, lazy: bool) -> Demand:
     count, size, d = len(problem.candidates), len(problem.quadrature), len(geometry.stretch)
-    exact, slower = (d + 40) * 8e-11, (32 / LANES) ** 0.5  # without AVX-512
-    pair = (0.75 + 0.011 * d) * 1e-9 * slower if lazy else problem.n * exact
+    exact = (d + 40) * 8e-11
+    pair = (0.75 + 0.35 * d / LANES) * 1e-9 if lazy else problem.n * exact
     # Each row is read, and then gathered as often as a pick may be near it.
     row = (4 + 0.07 * d) * 1e-6 * (0.5 + problem.n / 1000) + len(problem.given) * exact
     candidate = d * (1e-7 + 4e-10 * problem.n)

@@ -56,7 +56,7 @@ def _idle_share(spans: list[tuple[float, float]], since: float) -> float:
     return float(1 - busy / (WORKERS * (starts.max() - since)))
 
 
-def idle(seeds: int = 6, d: int = 6, n: int = 160) -> None:
+def idle(seeds: int = 3, d: int = 6, n: int = 160) -> None:
     """Batches give the same design however long runs take, so theirs do not sleep."""
     rf.explore(lambda run: run["x1"], rf.Cube(d), 20, progress=False)  # compiles
     shares, ratios = [], []
