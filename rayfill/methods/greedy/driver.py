@@ -182,6 +182,7 @@ class Greedy:
             close = (bounds >= min(bounds[top], bounds[top] * share)).nonzero()[0]
             which = np.append(top, _highest(bounds, close[close != top], _FIRST_BATCH - 1))
         gains, size = self._gains(which, self.job.looks_ahead and self.bounded), _FIRST_BATCH
+        may_refine = self.bounded
         while (best := _max(gains)) <= threshold:
             contenders = self.eligible_bounds >= max(best - TIE * best, 5e-324)
             contenders[which] = False
@@ -191,6 +192,10 @@ class Greedy:
             may_renew = self.costs.screened and not self.evaluations
             if may_renew and self._pass_is_cheaper(self.scores_since_pass + len(unscored)):
                 self._renew_bounds()
+                continue
+            if may_refine and len(unscored) >= self.job.scoring.finer_from:
+                finer, may_refine = self._ask("finer_bounds", unscored, self.unit, merge=add), False
+                self.bounds[unscored] = np.minimum(self.bounds[unscored], finer)
                 continue
             batch = _highest(self.bounds, unscored, size)
             which, gains = np.append(which, batch), np.append(gains, self._gains(batch))

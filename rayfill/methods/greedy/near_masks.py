@@ -22,7 +22,7 @@ from rayfill.arrays import Floats, Ints, Singles
 from rayfill.geometry.row_major import HeldRows, RowMajor
 from rayfill.kernels.greedy import float32_sums, near_masks
 from rayfill.kernels.greedy.pruning import full_masks
-from rayfill.kernels.simd import HALF
+from rayfill.kernels.simd import HALF, PER_WORD
 from rayfill.methods.greedy.gain_bounds import Bias, U, to_strips
 from rayfill.methods.greedy.neighbour_lists import BATCH
 from rayfill.surrogate.blas import one_blas_thread
@@ -34,7 +34,7 @@ _HOMES, _PER_HOME = 256, 32
 _SHORT, _SHORT_NORM = 32_767, 46_000  # no dot product of rows so long leaves int32
 _SHORTS_FROM = 24  # coordinates; with fewer, the products are not most of the work
 _SHORT_ERROR = 0.01  # the most, of a cost at the radius
-_EXACT_COST = 12  # of a pair in float64, in pairs of a pass
+_PASS_SHARE = 1 / 3  # of the candidates, from which a pass over all is as quick as `finer_gains`
 
 
 def mask_layout(candidates: int, d: int) -> tuple[int, int]:
@@ -166,7 +166,7 @@ class NearMasks(Bias):
 
     def pass_pairs(self, nearest: Floats) -> float:
         """What a pass would cost, as exact scores that each read every point."""
-        return 2 * len(nearest) * self.count / _EXACT_COST
+        return 2 * len(nearest) * self.count * _PASS_SHARE
 
     def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
         squares, unit = self._squares(nearest), self._squares(unit)
@@ -176,6 +176,38 @@ class NearMasks(Bias):
             coarse = (4 * self.error / self.scale) ** 2
             self._sums(rows, squares, 0 * squares, squares, self._gain_terms, coarse)
         return np.full(self.count, np.inf)
+
+    def finer_gains(self, which: Ints, nearest: Floats, unit: float) -> Floats:
+        """As `gains_at_most`, for some candidates and in float32. `nearest` is of every point."""
+        if self._near is None or self._is_unresolvable(unit := self._squares(unit)):
+            return np.full(len(which), np.inf)
+        bits, is_near = np.unique(self._bits[which]), np.zeros(len(nearest), dtype=bool)
+        for word in np.unique(bits // 64).tolist():
+            is_near |= (
+                self._near[word] & np.bitwise_or.reduce(1 << bits[bits // 64 == word] % 64) != 0
+            )
+        wanted = np.isin(np.arange(len(self.strips)) // self._span, bits)
+        terms, sums = self._gain_terms(self._floor, unit), np.zeros(self.count)
+        for some in self._batches(np.flatnonzero(is_near)):
+            masks, squares = full_masks(len(some), len(wanted)), self._squares(nearest[some])
+            near_masks.read_masks(self._near, some, self._span, masks)
+            masks[:, ~wanted] = 0
+            self.pairs += float32_sums.add_terms(
+                self.strips,
+                self.order,
+                *self._rounded(some),
+                squares,
+                0 * squares,
+                masks,
+                terms,
+                sums,
+            )
+        return sums[which]
+
+    def _batches(self, rows: Ints) -> Iterator[Ints]:
+        """Rows with one home need much the same strips, which fills the kernel's vectors."""
+        rows = rows[np.argsort(self._homes[rows], kind="stable")]
+        return (rows[start : start + self.batch] for start in range(0, len(rows), self.batch))
 
     def start(self, rows: Ints, nearest: Floats, unit: float) -> None:
         """A shard that was rebuilt is not asked for the pass that makes its masks."""
@@ -210,15 +242,12 @@ class NearMasks(Bias):
         sums, near = np.zeros(self.count), self._near
         if near is None:
             near = np.zeros((self._words, len(self._points)), np.int64)
-        # Rows with one home need much the same strips, which fills the kernel's vectors.
-        order = np.argsort(self._homes[rows], kind="stable")
-        for start in range(0, len(rows), self.batch):
-            part = order[start : start + self.batch]
-            points, places = self._rounded(some := rows[part])
+        for some in self._batches(rows):
+            part, (points, places) = rows.searchsorted(some), self._rounded(some)
             masks = full_masks(len(some), len(strips))
             if self._near is not None:
                 near_masks.read_masks(near, some, self._span, masks)
-            elif not grid:
+            elif not grid or PER_WORD > 2:  # only bytes are quicker than 16 bits
                 masks = self.pruner.masks(points, places, before[part], terms)
             points = self._packed(points) if grid else points
             found = np.zeros((len(some), self._words * self._span), np.int64)

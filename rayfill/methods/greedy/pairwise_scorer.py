@@ -42,6 +42,7 @@ class PairwiseScoring(Scoring):
         if isinstance(self.geometry, RowMajor):
             rows = cast(HeldRows, self.candidates), self.geometry.stretch
             self.strip_order = similar_together(*rows, len(self.quadrature) // 16)
+            self.finer_from = _FEW // 2
 
     def scorer(self, costs: Costs, start: int, stop: int, stored: bool) -> "PairwiseScorer":
         geometry, candidates = self.geometry, self.candidates
@@ -178,6 +179,10 @@ class PairwiseScorer:
 
     def gain_bounds(self, unit: float) -> Floats:
         return self.near.gains_at_most(*self._start_tracking(), unit)
+
+    def finer_bounds(self, which: Ints, unit: float) -> Floats:
+        assert isinstance(self.near, NearMasks)
+        return self.near.finer_gains(which, self.nearest, unit)
 
     def _unreported(self, unit: float) -> tuple[Ints, Floats]:
         if not self._tracking:

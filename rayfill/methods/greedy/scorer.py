@@ -98,6 +98,7 @@ class Scoring(ABC):
     """Builds a job's scorers, and gives the driver their costs and units."""
 
     order: float  # a distance is proportional to this power of its level
+    finer_from = np.inf  # so many contenders are worth asking its scorers for `finer_bounds`
 
     @abstractmethod
     def scorer(self, costs: Costs, start: int, stop: int, stored: bool) -> Scorer:

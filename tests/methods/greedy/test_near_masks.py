@@ -55,6 +55,9 @@ def test_bounds_hold_and_no_near_point_is_masked(seed, d, noise, m, size, span, 
         if step % 5 == 0:
             assert (masks.gains_at_most(rows, nearest, unit) >= gains - rounding).all()
             assert (masks.losses(everyone, rows, nearest, unit) <= left + rounding).all()
+        assert (
+            masks.finer_gains(everyone[step::9], nearest, unit) >= (gains - rounding)[step::9]
+        ).all()
         for part, near in masks.affected(everyone):
             assert np.isin(np.flatnonzero((matrix[part] < nearest).any(axis=0)), near).all()
         after = np.minimum(nearest, matrix[left.argmin()])
