@@ -103,7 +103,7 @@ def _masked_demand(problem: Problem, geometry: RowMajor, lazy: bool) -> Demand:
     candidate = d * (1e-7 + 4e-10 * problem.n)
     return Demand(
         rows=size,
-        row_bytes=math.ceil(geometry.point_bytes or 0) + 8 * mask_layout(count, d)[0] + 64,
+        row_bytes=math.ceil(geometry.point_bytes or 0) + 12 * mask_layout(count, d)[0] + 64,
         fixed_bytes=count * (28 * d + 64) + 2**24,
         seconds=size * (count * pair + row) + count * candidate + 1e-3 * problem.n,
         rounds=_rounds(problem.n, lazy),

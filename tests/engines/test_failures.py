@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 
+import numpy as np
 import psutil
 import pytest
 
@@ -130,6 +131,17 @@ def test_an_actor_dies_at_work(cluster, monkeypatch, tmp_path, method, shards, v
         design = run(rf.Ray(shards=shards), method=method)
     assert len([w for w in caught if w.category is RuntimeWarning]) == 1
     assert_same_design(design, run(rf.Local(), method=method))
+
+
+def test_a_lost_actor_reads_its_rows_again(cluster, monkeypatch, tmp_path):
+    rows = np.random.default_rng(0).standard_normal((2**17, 32), np.float32)
+    np.save(tmp_path / "rows.npy", rows)
+    table = rf.Table(tmp_path / "rows.npy")
+    doom(monkeypatch, tmp_path / "died", 1, ("gains_ahead", 4))
+    with pytest.warns(RuntimeWarning, match="Lost 1 of 2 shards"):
+        design = rf.design(table, 8, candidates=64, engine=rf.Ray(shards=2))
+    assert table._cells._blocks.held is None
+    assert_same_design(design, rf.design(table, 8, candidates=64, engine=rf.Local()))
 
 
 def test_a_loss_that_shows_only_on_a_later_attempt_is_reported(cluster, monkeypatch):

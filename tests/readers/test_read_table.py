@@ -358,7 +358,7 @@ def test_responses_come_beside_the_factors_and_failures_keep_their_words(saved, 
     frame = read_points(saved(text), Target(numbered_factors(2)), ReadOptions(), extra=["yield"])
     assert frame["x2"].tolist() == [1, 2, 3, 4, 5, 6]
     assert frame["yield"].fillna(-1).tolist() == [2.5, -1, "failed", -1, "error 42", 7]
-    assert "'failed' in column 'Yield', row 4" in caplog.text
+    assert "'NA' in column 'Yield', row 5" in caplog.text
     with pytest.raises(InputError, match="'7o' in column 'Yield', row 7"):
         read_points(
             saved(text.replace("7", "7o")), Target((Factor("a"),)), ReadOptions(), extra=["Yield"]

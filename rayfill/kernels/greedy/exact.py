@@ -47,6 +47,18 @@ def power(x: Any, m: float) -> Any:
 
 
 @inline
+def scalar_power(x: float, m: float) -> float:
+    """x ** m within a relative 1e-14: by products and a root where those are few."""
+    halves = int(2 * m)
+    if halves != 2 * m or halves > 64:
+        return x**m
+    result = np.sqrt(x) if halves & 1 else 1.0
+    for _ in range(halves >> 1):
+        result *= x
+    return result
+
+
+@inline
 def add_exactly(sums: Floats, row: int, terms: Any) -> None:
     """Knuth's two-sum, lane by lane, into `sums[row, (high, low), lane]`."""
     high = load(sums, 2 * row)

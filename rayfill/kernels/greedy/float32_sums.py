@@ -6,6 +6,7 @@ import numpy as np
 
 from rayfill.arrays import Floats, Ints, Singles, Words
 from rayfill.kernels.compile import inline, kernel
+from rayfill.kernels.greedy.exact import scalar_power
 from rayfill.kernels.greedy.pruning import GROUP, list_slots
 from rayfill.kernels.simd import (
     HALF,
@@ -61,21 +62,9 @@ class Terms(NamedTuple):
 
 
 @inline
-def _cost(x: float, m: float) -> float:
-    """x ** m within a relative 1e-14: by products and a root where those are few."""
-    halves = int(2 * m)
-    if halves != 2 * m or halves > 64:
-        return x**m
-    result = np.sqrt(x) if halves & 1 else 1.0
-    for _ in range(halves >> 1):
-        result *= x
-    return result
-
-
-@inline
 def base_and_width(terms: Terms, before: float, after: float) -> tuple[float, float]:
-    old = _cost(min(before / terms.unit, terms.ceiling), terms.m)
-    new = _cost(after / terms.unit, terms.m)
+    old = scalar_power(min(before / terms.unit, terms.ceiling), terms.m)
+    new = scalar_power(after / terms.unit, terms.m)
     width = max(terms.width[0] * old - new + terms.width[1], 0.0)
     return terms.base[0] * old + terms.base[1], width
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from rayfill.arrays import Bools, Floats, Ints, Singles, Words
 from rayfill.kernels.compile import kernel
-from rayfill.kernels.greedy.exact import power
+from rayfill.kernels.greedy.exact import power, scalar_power
 from rayfill.kernels.simd import LANES, load, maximum, minimum, store, to_float64
 
 TINY = 1e-37  # more than float32 loses when a distance underflows
@@ -140,8 +140,8 @@ def add_gains(
             if distance >= nearest[i]:
                 continue
             if cost < 0:
-                cost = (nearest[i] / unit) ** m
-            high, term = sums[j, 0], max(cost - (distance / unit) ** m, 0.0)
+                cost = scalar_power(nearest[i] / unit, m)
+            high, term = sums[j, 0], max(cost - scalar_power(distance / unit, m), 0.0)
             sums[j, 0] = high + term
             part = sums[j, 0] - high
             sums[j, 1] += (high - (sums[j, 0] - part)) + (term - part)

@@ -23,6 +23,7 @@ from rayfill.methods.greedy.scorer import Costs, add_pairs
 
 _FIRST_BATCH = 16
 _CLOSE, _CLOSE_AHEAD = 0.999, 0.95  # of the highest bound: those above are scored with it
+_SOON = 0.7  # of the best gain: bounds above it are refined along with the contenders
 
 
 class Pick(NamedTuple):
@@ -194,8 +195,9 @@ class Greedy:
                 self._renew_bounds()
                 continue
             if may_refine and len(unscored) >= self.job.scoring.finer_from:
-                finer, may_refine = self._ask("finer_bounds", unscored, self.unit, merge=add), False
-                self.bounds[unscored] = np.minimum(self.bounds[unscored], finer)
+                soon = np.flatnonzero(self.eligible_bounds >= max(_SOON * best, 5e-324))
+                finer, may_refine = self._ask("finer_bounds", soon, self.unit, merge=add), False
+                self.bounds[soon] = np.minimum(self.bounds[soon], finer)
                 continue
             batch = _highest(self.bounds, unscored, size)
             which, gains = np.append(which, batch), np.append(gains, self._gains(batch))

@@ -107,6 +107,7 @@ class NearMasks(Bias):
         self._bits = np.empty(self.count, np.int64)
         self._bits[order] = np.arange(self.count) // (HALF * self._span)
         self._near: Ints | None = None
+        self._foreseen: tuple[Ints, Ints] | None = None  # points, and their words if they move
         self._found = np.empty(len(points) + 1, np.int64)
         self._homes, norm = self._homes_and_norm()
         largest = float(np.abs(ends - self.centre).max()) * self.scale
@@ -217,11 +218,20 @@ class NearMasks(Bias):
     def decreases_at_least(
         self, rows: Ints, before: Floats, after: Floats, unit: float, certain: bool = True
     ) -> Floats:
+        """Unless the points are `certain` to move, their masks stay as they are until `settle`."""
         before, after, unit = self._squares(before), self._squares(after), self._squares(unit)
+        self._foreseen = None
         if self._near is None or self._is_unresolvable(unit):
             return np.zeros(self.count)
-        kept = after if certain else before
-        return self._sums(rows, before, after, kept, self._decrease_terms, unit)
+        aside = None if certain else np.empty((self._words, len(rows)), np.int64)
+        self._foreseen = None if aside is None else (rows, aside)
+        return self._sums(rows, before, after, after, self._decrease_terms, unit, aside)
+
+    def settle(self) -> None:
+        """The points of the last `decreases_at_least` have moved as it supposed."""
+        if self._foreseen is not None and self._near is not None:
+            (rows, words), self._foreseen = self._foreseen, None
+            self._near[:, rows] = words
 
     def losses(self, which: Ints, rows: Ints, nearest: Floats, unit: float) -> Floats:
         squares = self._squares(nearest), self._floor, self._squares(unit)
@@ -235,8 +245,9 @@ class NearMasks(Bias):
         kept: Floats,
         kind: Callable[[float, float, float], float32_sums.Terms],
         unit: float,
+        aside: Ints | None = None,
     ) -> Floats:
-        """Also clears the bits of the strips that are beyond `kept`."""
+        """Also clears the bits of strips beyond `kept`, or puts the result `aside`."""
         terms = kind(self._floor, unit, grid := self._grid(unit))
         strips, step = (self._packed_strips, self._step) if grid else (self.strips, None)
         sums, near = np.zeros(self.count), self._near
@@ -259,7 +270,8 @@ class NearMasks(Bias):
                 strips, self.order, points, places, *levels, masks, terms, sums, *marks, step
             )
             self.pairs += len(some) * len(self.order) if self._near is None else pairs
-            near_masks.write_masks(found, some, self._span, near)
+            where, words = (some, near) if aside is None else (part, aside)
+            near_masks.write_masks(found, where, self._span, words)
         self._near = near
         return sums
 

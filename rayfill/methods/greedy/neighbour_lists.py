@@ -101,6 +101,9 @@ class NeighbourLists:
     def start(self, rows: Ints, nearest: Floats, unit: float) -> None:
         """Lists are made as their points move."""
 
+    def settle(self) -> None:
+        """Lists are quick to read, so they may wait for their points' next move."""
+
     def affected_points(self, which: Ints) -> Ints | None:
         """The points that these candidates may bring nearer. None if a full scan is cheaper."""
         if len(which) * _SEARCH_SECONDS > self.geometry.seconds_per_row(len(which)):

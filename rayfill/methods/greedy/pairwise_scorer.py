@@ -93,6 +93,7 @@ class PairwiseScorer:
         self._tracking = False  # a rebuilt scorer does not know what the driver's bounds reflect
         self._moves: list[tuple[Ints, Floats]] = []  # since they did: points, and their old levels
         self._tried: tuple[int, Ints, Floats] | None = None  # the last `_moved`
+        self._foreseen: int | None = None  # the candidate of `decreases_if`, since the last pick
 
     def _blocks(self, others: Prepared, rows: Ints | None) -> Iterator[tuple[Any, Floats]]:
         """Some of `rows` at a time, or of all the points, with their distances to `others`."""
@@ -129,8 +130,10 @@ class PairwiseScorer:
             rows, after = self._moved(int(which[0]))
             if self._tracking:
                 self._moves.append((rows, self.nearest[rows]))
+            if self._foreseen == which[0]:
+                self.near.settle()
             self.nearest[rows] = after
-        self._tried = None
+        self._tried = self._foreseen = None
 
     def radius(self) -> float:
         return float(self.nearest.max())
@@ -197,7 +200,7 @@ class PairwiseScorer:
 
     def decreases_if(self, candidate: int, unit: float) -> tuple[float, Floats]:
         self._unreported(unit)
-        rows, after = self._moved(candidate)
+        (rows, after), self._foreseen = self._moved(candidate), candidate
         before, self.nearest[rows] = self.nearest[rows], after
         radius, self.nearest[rows] = self.radius(), before
         return radius, self.near.decreases_at_least(rows, before, after, unit, certain=False)

@@ -65,7 +65,9 @@ def test_bounds_hold_and_no_near_point_is_masked(seed, d, noise, m, size, span, 
         decreases = masks.decreases_at_least(moved, nearest[moved], after[moved], unit, certain)
         later = ((after / unit) ** m).sum() - costs(after, unit)
         assert (decreases <= gains - later + rounding).all()
-        nearest = after if certain or step % 2 else nearest
+        if certain or step % 2:
+            nearest = after
+            masks.settle()
 
 
 @pytest.mark.parametrize(("d", "noise"), [(8, 0.3), (40, 0.5), (128, 1e-3), (700, 0.3), (40, 1e-9)])
@@ -103,3 +105,13 @@ def test_looking_ahead_saves_rounds_and_changes_no_pick(kind, stored, monkeypatc
     np.testing.assert_array_equal(ahead["index"], plain["index"])
     np.testing.assert_allclose(ahead["gain"], plain["gain"], rtol=1e-12)
     assert ahead.attrs["rounds"] < 0.75 * plain.attrs["rounds"]
+
+
+def test_looking_ahead_narrows_the_masks_as_soon_as_a_pick_is_made(monkeypatch):
+    table = rf.Table(clusters(3000, 30, 0.5, count=20), scale=False)
+    seen, settle = [], NearMasks.settle
+    monkeypatch.setattr(job, "_DEAR_ROUND", 0)
+    monkeypatch.setattr(NearMasks, "settle", lambda masks: (settle(masks), seen.append(masks)))
+    rf.design(table, 18, engine=rf.Local(1))
+    near = [len(rows) for _, rows in seen[-1].affected(np.arange(3000))]
+    assert np.mean(near) < 3 * 3000 / 20  # about one cluster
