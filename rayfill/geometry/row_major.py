@@ -4,7 +4,6 @@ If the table is float32, and its coordinates are only its columns stretched, it 
 distances are still computed in float64.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,24 +81,22 @@ class RowMajor(Geometry):
             values[start:stop], scales[start:stop], start = part.values, part.scales, stop
         return HeldRows(values, scales, np.arange(len(points)))
 
-    def _squares(self, a: HeldRows, others: Floats) -> Floats:
+    def squares(self, a: HeldRows, others: Floats) -> Floats:
         squares, stretch = np.empty((len(a), len(others))), kernels.padded(self.stretch[None])
         kernels.squares_to(a.values, a.scales, a.rows, stretch, kernels.padded(others), squares)
         return squares
 
     def between(self, a: HeldRows, b: HeldRows) -> Floats:
-        return self.metric.lengths(self._squares(a, b.dense()))
+        return self.metric.lengths(self.squares(a, b.dense()))
 
-    def rms_lower_bound(self, a: HeldRows, b: HeldRows, cap: float) -> Floats | None:
-        # By Jensen's inequality, as each squared distance is convex in the scaled square.
-        origin = a[:1].dense()
-        mean = origin + a.moments(origin[0])[2]
-        own, theirs = self._squares(a, mean), self._squares(b, mean)[:, 0]
-        radius, lengths = math.sqrt(own.max()), self.metric.lengths
-        if not max(radius, theirs.max()) < 1e100:
-            return None
-        size = float(np.hypot.reduce(mean[0] * self.stretch, initial=0)) + 2 * radius
-        rounding = (len(a) + len(self.stretch)) * 2.0**-50 * size
-        rms = np.maximum(np.sqrt(theirs + own.mean()) * (1 - 1e-11) - rounding, 0)
-        farthest = lengths(1.001 * (np.sqrt(theirs) + radius) ** 2 + 1e-290)
-        return lengths(rms**2) * (np.minimum(cap, farthest) / np.maximum(farthest, 5e-324))
+    def pull(self, a: HeldRows, weights: Floats, origin: Floats) -> Floats:
+        """The weighted sum of the offsets from `origin`, in metric coordinates."""
+        total = np.zeros(len(origin))
+        kernels.add_offsets(a.values, a.scales, a.rows, origin, weights, total)
+        return total * self.stretch
+
+    def along(self, a: HeldRows, origin: Floats, direction: Floats) -> Floats:
+        """The dot products of such offsets with `direction`."""
+        step = max(_VALUES // len(origin), 1)
+        parts = ((a[i : i + step].dense() - origin) * self.stretch for i in range(0, len(a), step))
+        return np.concatenate([np.einsum("ij,j->i", part, direction) for part in parts])

@@ -89,3 +89,15 @@ def round_offsets(
             result[axis] = (
                 (row[axis] * scale - origin[axis]) * stretch[axis] - centre[axis]
             ) * factor
+
+
+@kernel
+def add_offsets(
+    values: Any, scales: Floats, rows: Ints, origin: Floats, weights: Floats, out: Floats
+) -> None:
+    """Add the offsets from `origin`, each times its weight."""
+    for i in range(len(rows)):
+        _fetch(values, rows, i)
+        row, scale, weight = values[rows[i]], scales[rows[i]], weights[i]
+        for axis in range(len(row) if weight else 0):
+            out[axis] += weight * (row[axis] * scale - origin[axis])

@@ -23,6 +23,7 @@ from rayfill.methods.greedy.scorer import Costs, add_pairs
 
 _FIRST_BATCH = 16
 _CLOSE, _CLOSE_AHEAD = 0.999, 0.95  # of the highest bound: those above are scored with it
+_SURE_TIE = 0.99 * TIE  # a later candidate that is at most this much better cannot win
 _SOON = 0.7  # of the best gain: bounds above it are refined along with the contenders
 
 
@@ -137,8 +138,7 @@ class Greedy:
             return candidate, float(self._gains(np.array([candidate]))[0])
         if best == 0:
             return self._farthest(), 0.0
-        (tied,) = (gains >= best - TIE * best).nonzero()
-        winner = tied[which[tied].argmin()]
+        winner = _winner(which, gains >= best - TIE * best)
         return int(which[winner]), float(gains[winner])
 
     def _gains(self, which: Ints, look_ahead: bool = False) -> Floats:
@@ -166,7 +166,7 @@ class Greedy:
         return int(np.count_nonzero(self.bounds > -np.inf))
 
     def _best_gains(self, threshold: float) -> tuple[Ints, Floats]:
-        """Score candidates until no other can tie with the best, or one gains over `threshold`."""
+        """Score candidates until no other can change the winner, or one gains over `threshold`."""
         if not self.lazy:
             which = np.flatnonzero(self.eligible_bounds > -np.inf)
             self.evaluations = len(which)
@@ -183,13 +183,23 @@ class Greedy:
             close = (bounds >= min(bounds[top], bounds[top] * share)).nonzero()[0]
             which = np.append(top, _highest(bounds, close[close != top], _FIRST_BATCH - 1))
         gains, size = self._gains(which, self.job.looks_ahead and self.bounded), _FIRST_BATCH
-        may_refine = self.bounded
+        may_refine, anchor = self.bounded, -1
         while (best := _max(gains)) <= threshold:
             contenders = self.eligible_bounds >= max(best - TIE * best, 5e-324)
             contenders[which] = False
             (unscored,) = contenders.nonzero()
+            if len(unscored):
+                winner = _winner(which, gains >= best - TIE * best)
+                beats = self.bounds[unscored] * (1 - _SURE_TIE) > gains[winner]
+                unscored = unscored[beats | (unscored < which[winner])]
             if not len(unscored):
                 break
+            if self.bounded and anchor != (anchor := int(which[gains.argmax()])):
+                close = self.job.scoring.close_to(anchor, unscored, self.unit)
+                if len(close):
+                    less = self._ask("shortfalls", anchor, close, self.unit, merge=add)
+                    self.bounds[close] = np.minimum(self.bounds[close], self.bounds[anchor] - less)
+                    continue
             may_renew = self.costs.screened and not self.evaluations
             if may_renew and self._pass_is_cheaper(self.scores_since_pass + len(unscored)):
                 self._renew_bounds()
@@ -220,19 +230,23 @@ class Greedy:
             best = scores.max()
             contenders = (bounds >= best - TIE) & (bounds > -np.inf)
             contenders[which] = False
-            unscored = np.flatnonzero(contenders)
-            if not len(unscored):
-                return int(which[scores >= best - TIE].min())
+            unscored, winner = np.flatnonzero(contenders), _winner(which, scores >= best - TIE)
+            beats = bounds[unscored] - _SURE_TIE > scores[winner]
+            if not len(unscored := unscored[beats | (unscored < which[winner])]):
+                return int(which[winner])
             while passes[1:] and len(unscored) <= passes[0][1]:
                 del passes[0]
             if passes and best < np.inf and len(unscored) > passes[0][1]:
                 incumbent, share = int(which[scores.argmax()]), passes.pop(0)[0]
-                tighter = self._loss_bounds(incumbent, unscored, -best, share)
+                last = int(which[-1])
+                tighter = self._loss_bounds(incumbent if share else last, unscored, -best, share)
                 bounds[unscored] = np.minimum(bounds[unscored], tighter)
-                continue
-            batch = _highest(bounds, unscored, size)
+                if share or not passes or passes[0][0] or bounds[unscored].max() < best - TIE:
+                    continue
+                batch = _highest(bounds, unscored, 1)  # the next tangents are at the likeliest
+            else:
+                batch, size = _highest(bounds, unscored, size), 4 * size
             which, scores = np.append(which, batch), np.append(scores, score(batch))
-            size *= 4
 
     def _steepest(self, which: Ints) -> int:
         """The best of some vertex directions whose scores are beyond float64's range."""
@@ -265,6 +279,12 @@ class Greedy:
 def _max(values: Floats) -> float:
     """As `max`, whose cost per call would show in a small job."""
     return float(values[values.argmax()])
+
+
+def _winner(which: Ints, tied: Bools) -> int:
+    """The position of the lowest candidate that is tied with the best."""
+    (positions,) = tied.nonzero()
+    return int(positions[which[positions].argmin()])
 
 
 def _highest(values: Floats, among: Ints, count: int) -> Ints:

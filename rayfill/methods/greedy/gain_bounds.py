@@ -62,22 +62,26 @@ def to_strips(points: Singles, norms: Singles | None = None) -> Singles:
     return strips
 
 
+def ball_around(lower: Floats, upper: Floats) -> tuple[Floats, float]:
+    """The centre of a box, and half its diagonal."""
+    return (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
+
+
 class Bias(ABC):
     """The candidates in float32, in strips in this `order`, and the kernel's biased constants.
 
-    They and the quadrature points lie within `limits`.
+    They and the quadrature points lie within `radius` of `centre`.
     """
 
     skip_far = True
 
-    def __init__(self, order: Ints, limits: Floats, m: float) -> None:
-        (lower, upper), self.m, self.d = limits, m, limits.shape[1]
-        centre, radius = (lower + upper) / 2, float(np.hypot.reduce(upper - lower, initial=0)) / 2
+    def __init__(self, order: Ints, centre: Floats, radius: float, m: float) -> None:
+        self.m, self.d = m, len(centre)
         # A power of two scales exactly. The floor keeps its square within range.
         self.centre, self.scale = centre, 2.0 ** -math.frexp(max(radius, 1e-140))[1]
         self.error = 2.02 * U * max((radius + np.abs(centre).sum() * 2**-52) * self.scale, 0.5)
         self.count, self.order = len(order), _padded(order)
-        self.strips = to_strips(self._rounded_candidates(self.order))
+        self.strips = to_strips(self.rounded_candidates(self.order))
         norms = self.strips[:, -1].ravel()
         # Dot products lose too many digits once the radius is much smaller than the norms.
         self.products_from = math.sqrt(norms.mean(dtype=np.float64) / 2)
@@ -86,11 +90,11 @@ class Bias(ABC):
         self.pairs = 0
 
     @abstractmethod
-    def _rounded_candidates(self, which: Ints) -> Singles:
+    def rounded_candidates(self, which: Ints) -> Singles:
         """Centred and scaled."""
 
     @abstractmethod
-    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
+    def rounded(self, rows: Ints) -> tuple[Singles, Ints]:
         """An array that has these points, centred and scaled, and their rows in it."""
 
     def losses_at_least(
@@ -98,14 +102,14 @@ class Bias(ABC):
     ) -> Floats:
         """Lower bounds on the cost that the candidates `which` leave at the points `rows`."""
         sums = np.zeros(len(which))
-        if self._is_unresolvable(unit):
+        if self.is_unresolvable(unit):
             return sums
         base, width = (0.0, -1.01 * self.tiny**self.m), (1.0, -1e-37)
         terms = self._terms(floor, unit, base, width, side=-1, sign=1)
         order = _padded(np.arange(len(which)))
-        fixed = to_strips(self._rounded_candidates(which[order])), order
+        fixed = to_strips(self.rounded_candidates(which[order])), order
         for start in range(0, len(rows), self.batch):
-            points, part = self._rounded(rows[start : start + self.batch])
+            points, part = self.rounded(rows[start : start + self.batch])
             before = nearest[start : start + self.batch]
             masks = full_masks(len(part), len(order) // HALF)  # far candidates leave a cost too
             self.pairs += float32_sums.add_terms(
@@ -117,16 +121,16 @@ class Bias(ABC):
         """The most by which dot products can miss the squared distance to points of these norms."""
         return (self.d + 8) * U * (float(self.strips[:, -1].max()) + float(norms.max()))
 
-    def _is_unresolvable(self, unit: float) -> bool:
+    def is_unresolvable(self, unit: float) -> bool:
         """Whether float32 cannot resolve the radius, or cannot hold it."""
         return not 2 * self.error < math.sqrt(unit) * self.scale < 1e9
 
-    def _gain_terms(self, floor: float, unit: float, grid: float = 0.0) -> float32_sums.Terms:
+    def gain_terms(self, floor: float, unit: float, grid: float = 0.0) -> float32_sums.Terms:
         # The least width stands for costs too small for float32.
         base, width = (1 + 4 * U, 1.01 * self.tiny**self.m), (1.0, 1e-37)
         return self._terms(floor, unit, base, width, side=-1, sign=-1, grid=grid)
 
-    def _decrease_terms(self, floor: float, unit: float, grid: float = 0.0) -> float32_sums.Terms:
+    def decrease_terms(self, floor: float, unit: float, grid: float = 0.0) -> float32_sums.Terms:
         base, width = (1 - 4 * U, -1e-37), (1 - 1e-11, -1e-37)
         return self._terms(floor, unit, base, width, side=1, sign=-1, grid=grid)
 
@@ -175,7 +179,7 @@ class Screen(Bias):
         self._candidates, (lower, upper) = candidates, extent(candidates)
         lower = np.minimum(lower, strips.min(axis=0).min(axis=1))
         upper = np.maximum(upper, strips.max(axis=0).max(axis=1))
-        super().__init__(tree_order(candidates, HALF), np.array([lower, upper]), m)
+        super().__init__(tree_order(candidates, HALF), *ball_around(lower, upper), m)
         self.points = np.empty((len(strips) * LANES, self.d), dtype=np.float32)
         for start in range(0, len(self.points), self.batch):
             part = strips[start // LANES : (start + self.batch) // LANES].transpose(0, 2, 1)
@@ -185,27 +189,27 @@ class Screen(Bias):
         fixed = self.strips, self.order, self.count, self.points, self.pruner
         self.block = Block(*fixed) if stored else None
 
-    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
+    def rounded(self, rows: Ints) -> tuple[Singles, Ints]:
         return self.points, rows
 
-    def _rounded_candidates(self, which: Ints) -> Singles:
+    def rounded_candidates(self, which: Ints) -> Singles:
         return ((self._candidates.take(which, axis=0) - self.centre) * self.scale).astype(
             np.float32
         )
 
     def store(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> None:
         """Update the block. Later calls may pass only these `rows`, at no larger distance."""
-        if self.block is None or self._is_unresolvable(unit) or not self.block.needs_filling(unit):
+        if self.block is None or self.is_unresolvable(unit) or not self.block.needs_filling(unit):
             return
-        terms = self._gain_terms(floor, unit)
+        terms = self.gain_terms(floor, unit)
         slack = self._product_error(_norms(self.points)) if terms.norms else 0.0
         self.pairs += self.count * self.block.fill(rows, nearest, terms, slack, self.batch)
 
     def gains_at_most(self, rows: Ints, nearest: Floats, floor: float, unit: float) -> Floats:
         """Upper bounds on what each candidate saves at the points `rows`."""
-        if self._is_unresolvable(unit):
+        if self.is_unresolvable(unit):
             return np.full(self.count, np.inf)
-        return self._sums(rows, nearest, np.zeros(len(rows)), self._gain_terms(floor, unit))
+        return self._sums(rows, nearest, np.zeros(len(rows)), self.gain_terms(floor, unit))
 
     def decreases_at_least(
         self,
@@ -220,9 +224,9 @@ class Screen(Bias):
 
         If they are `certain` to, the block forgets the candidates that are then too far.
         """
-        if self._is_unresolvable(unit):
+        if self.is_unresolvable(unit):
             return np.zeros(self.count)
-        return self._sums(rows, before, after, self._decrease_terms(floor, unit), certain)
+        return self._sums(rows, before, after, self.decrease_terms(floor, unit), certain)
 
     def losses_by_mean(self, count: int, cap: float, unit: float) -> Floats:
         """As `losses_at_least` with the first `count` points all at `cap`, but without a pass.
@@ -231,7 +235,7 @@ class Screen(Bias):
         distance. Distances beyond the cap are allowed for by shrinking all of them to fit.
         """
         points, losses = self.points[:count], np.zeros(self.count)
-        if self.m < 1 or self._is_unresolvable(unit):
+        if self.m < 1 or self.is_unresolvable(unit):
             return losses
         norms, own = _norms(points), self.strips[:, -1].ravel().astype(np.float64)
         along = np.einsum("sdl,d->sl", self.strips[:, :-1], points.mean(axis=0, dtype=np.float64))

@@ -3,27 +3,22 @@
 One pass finds them, and they only grow fewer. Every later sum, in float32 or float64, visits only
 those. Similar candidates share a strip, so a row in a cluster that has a pick keeps little more
 than that cluster's strips, however tight it is and however many columns there are.
-
-While the radius is large, sums take the rows rounded to 16-bit integers, whose products are exact
-and twice as quick. That only adds to the error e of `gain_bounds`.
-
-Why no bit is cleared wrongly: in the terms of `gain_bounds`, with ρ = (d + 8) U and t at most 1/2,
-the kernel's biased u is at most (1 + 5 t + 4 ρ) times the true one, plus 5 t. With dot products,
-add 4 ρ / R² times the two squared norms, each of which is below 1. `_near_below` exceeds all that.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from rayfill.arrays import Floats, Ints, Singles
+from rayfill.arrays import Bools, Floats, Ints
 from rayfill.geometry.row_major import HeldRows, RowMajor
-from rayfill.kernels.greedy import float32_sums, near_masks
+from rayfill.kernels.greedy import near_masks
 from rayfill.kernels.greedy.pruning import full_masks
 from rayfill.kernels.simd import HALF, PER_WORD
-from rayfill.methods.greedy.gain_bounds import Bias, U, to_strips
+from rayfill.methods.greedy.frames import ClusterFrame, Frame
+from rayfill.methods.greedy.gain_bounds import ball_around
 from rayfill.methods.greedy.neighbour_lists import BATCH
 from rayfill.surrogate.blas import one_blas_thread
 
@@ -31,9 +26,7 @@ _MOST_PIVOTS, _PIVOT_ROUNDS = 2048, 4
 _PROJECTED = 96  # random directions, which are enough to tell clusters apart
 _ROUNDED_VALUES = 2**20
 _HOMES, _PER_HOME = 256, 32
-_SHORT, _SHORT_NORM = 32_767, 46_000  # no dot product of rows so long leaves int32
-_SHORTS_FROM = 24  # coordinates; with fewer, the products are not most of the work
-_SHORT_ERROR = 0.01  # the most, of a cost at the radius
+_COARSE = 5e-3  # an error, of a cost at the radius, from which clusters get their own frames
 _PASS_SHARE = 1 / 3  # of the candidates, from which a pass over all is as quick as `finer_gains`
 
 
@@ -80,11 +73,8 @@ def similar_together(points: HeldRows, stretch: Floats, most: int) -> Ints:
     return np.lexsort((norms, place[owner]))
 
 
-class NearMasks(Bias):
-    """The counterpart of `NeighbourLists` in Euclidean coordinates. Levels are distances.
-
-    Points are rounded as they are needed, so no second copy of them is held.
-    """
+class NearMasks:
+    """The counterpart of `NeighbourLists` in Euclidean coordinates. Levels are distances."""
 
     def __init__(
         self,
@@ -95,64 +85,51 @@ class NearMasks(Bias):
         m: float,
         floor: float,
     ) -> None:
-        self._points, self._candidates = points, candidates
-        self._frame = origin, stretch = candidates[:1].dense()[0], geometry.stretch.copy()
+        self._geometry, self._points, self._candidates = geometry, points, candidates
+        origin, stretch = candidates[:1].dense()[0], geometry.stretch.copy()
         ends = np.vstack([rows.moments(origin)[:2] for rows in (points, candidates)]) * stretch
-        super().__init__(
-            order, np.array([ends.min(axis=0), ends.max(axis=0)]), m * geometry.metric.order
+        centre, radius = ball_around(ends.min(axis=0), ends.max(axis=0))
+        self.m, self.count, self._order = m * geometry.metric.order, len(order), order
+        self.diagonal, self._pairs = (2 * radius) ** 2 * (1 + 1e-9), 0  # the first is squared
+        self._frame = frame = Frame(
+            points, candidates, order, origin, stretch, centre, radius, self.m
         )
-        self.batch = min(self.batch, max(_ROUNDED_VALUES // self.d // 256, 1) * 256)
+        self._batch = min(frame.batch, max(_ROUNDED_VALUES // frame.d // 256, 1) * 256)
         self._squares, self._floor = geometry.metric.squares, geometry.metric.squares(floor)
-        self._words, self._span = mask_layout(self.count, self.d)
+        self._words, self._span = mask_layout(self.count, frame.d)
         self._bits = np.empty(self.count, np.int64)
         self._bits[order] = np.arange(self.count) // (HALF * self._span)
         self._near: Ints | None = None
         self._foreseen: tuple[Ints, Ints] | None = None  # points, and their words if they move
         self._found = np.empty(len(points) + 1, np.int64)
         self._homes, norm = self._homes_and_norm()
-        largest = float(np.abs(ends - self.centre).max()) * self.scale
-        self._step = 1.001 * max(norm / (_SHORT_NORM - math.sqrt(self.d)), largest / _SHORT, 1e-9)
+        frame.fit_shorts(norm, float(np.abs(ends - centre).max()) * frame.scale)
 
-    def _rounded_candidates(self, which: Ints) -> Singles:
-        return self._candidates[which].rounded(*self._frame, self.centre, self.scale)
-
-    def _rounded(self, rows: Ints) -> tuple[Singles, Ints]:
-        return self._points[rows].rounded(*self._frame, self.centre, self.scale), np.arange(
-            len(rows)
-        )
+    @property
+    def pairs(self) -> int:
+        return self._pairs + self._frame.pairs
 
     def _homes_and_norm(self) -> tuple[np.ndarray, float]:
         """Each point's nearest among a few candidates; and the largest norm of any of either."""
-        few = self._rounded_candidates(self.order[:: max(_PER_HOME, len(self.order) // _HOMES + 1)])
+        frame = self._frame
+        few = frame.rounded_candidates(
+            frame.order[:: max(_PER_HOME, len(frame.order) // _HOMES + 1)]
+        )
         halves, few = np.einsum("ij,ij->i", few, few) / 2, np.ascontiguousarray(few.T)
-        homes, square = np.empty(len(self._points), np.uint8), self.strips[:, -1].max()
+        homes, square = np.empty(len(self._points), np.uint8), frame.strips[:, -1].max()
         with one_blas_thread():  # every shard has a thread already
             for start in range(0, len(homes), 1024):
-                points = self._rounded(np.arange(start, min(start + 1024, len(homes))))[0]
+                points = frame.rounded(np.arange(start, min(start + 1024, len(homes))))[0]
                 homes[start : start + 1024] = (points @ few - halves).argmax(axis=1)
                 square = max(square, np.einsum("ij,ij->i", points, points).max())
         return homes, math.sqrt(square)
 
-    def _packed(self, points: Singles) -> Singles:
-        """As `add_terms` takes rows with a step."""
-        packed, norms = (
-            np.zeros((len(points), -(-self.d // 2) + 1), np.float32),
-            np.empty(len(points), np.float32),
-        )
-        near_masks.pack_rows(points, self._step, packed.view(np.int16), norms)
-        packed[:, -1] = norms
-        return packed
-
     @cached_property
-    def _packed_strips(self) -> Singles:
-        packed = self._packed(self._rounded_candidates(self.order))
-        return to_strips(packed[:, :-1], packed[:, -1])
-
-    def _grid(self, unit: float) -> float:
-        """The error of 16-bit integers, if they are fine enough for this radius; or else 0."""
-        error = math.sqrt(self.d) * self._step  # half a step on each axis, for both points
-        is_fine = 2 * self.m * error < _SHORT_ERROR * math.sqrt(unit) * self.scale
-        return error if is_fine and self.m >= 1 and self.d >= _SHORTS_FROM else 0.0
+    def _projections(self) -> Floats:
+        """Of the points on one direction, along which tight clusters seldom meet."""
+        direction = np.random.default_rng(0).standard_normal(self._frame.d)
+        origin = self._points[:1].dense()[0]
+        return self._geometry.along(self._points, origin, direction / np.linalg.norm(direction))
 
     def affected(self, which: Ints) -> Iterator[tuple[Ints, Ints | None]]:
         """Positions in `which`, and the points that those may bring nearer; None for all."""
@@ -165,50 +142,37 @@ class NearMasks(Bias):
             count = near_masks.rows_with(self._near[bit // 64], bit % 64, self._found)
             yield np.flatnonzero(bits == bit), self._found[:count].copy()
 
+    def near_any(self, which: Ints) -> Ints:
+        """The points that any of these candidates may bring nearer."""
+        if self._near is None:
+            return np.arange(len(self._points))
+        bits, is_near = np.unique(self._bits[which]), np.zeros(len(self._points), dtype=bool)
+        for word in np.unique(bits // 64).tolist():
+            mask = np.bitwise_or.reduce(1 << bits[bits // 64 == word] % 64)
+            is_near |= self._near[word] & mask != 0
+        return np.flatnonzero(is_near)
+
     def pass_pairs(self, nearest: Floats) -> float:
         """What a pass would cost, as exact scores that each read every point."""
         return 2 * len(nearest) * self.count * _PASS_SHARE
 
     def gains_at_most(self, rows: Ints, nearest: Floats, unit: float) -> Floats:
-        squares, unit = self._squares(nearest), self._squares(unit)
-        if not self._is_unresolvable(unit):
-            return self._sums(rows, squares, 0 * squares, squares, self._gain_terms, unit)
-        if self._near is None and math.sqrt(unit) * self.scale < 1:  # the masks still help
-            coarse = (4 * self.error / self.scale) ** 2
-            self._sums(rows, squares, 0 * squares, squares, self._gain_terms, coarse)
-        return np.full(self.count, np.inf)
+        squares, unit, frame = self._squares(nearest), self._squares(unit), self._frame
+        levels = squares, 0 * squares, squares
+        if self._near is None and frame.is_unresolvable(unit):
+            if not math.sqrt(unit) * frame.scale < 1:
+                return np.full(self.count, np.inf)
+            self._sums(rows, levels, (4 * frame.error / frame.scale) ** 2)  # only for the masks
+        return self._sums(rows, levels, unit)
 
     def finer_gains(self, which: Ints, nearest: Floats, unit: float) -> Floats:
         """As `gains_at_most`, for some candidates and in float32. `nearest` is of every point."""
-        if self._near is None or self._is_unresolvable(unit := self._squares(unit)):
+        if self._near is None:
             return np.full(len(which), np.inf)
-        bits, is_near = np.unique(self._bits[which]), np.zeros(len(nearest), dtype=bool)
-        for word in np.unique(bits // 64).tolist():
-            is_near |= (
-                self._near[word] & np.bitwise_or.reduce(1 << bits[bits // 64 == word] % 64) != 0
-            )
-        wanted = np.isin(np.arange(len(self.strips)) // self._span, bits)
-        terms, sums = self._gain_terms(self._floor, unit), np.zeros(self.count)
-        for some in self._batches(np.flatnonzero(is_near)):
-            masks, squares = full_masks(len(some), len(wanted)), self._squares(nearest[some])
-            near_masks.read_masks(self._near, some, self._span, masks)
-            masks[:, ~wanted] = 0
-            self.pairs += float32_sums.add_terms(
-                self.strips,
-                self.order,
-                *self._rounded(some),
-                squares,
-                0 * squares,
-                masks,
-                terms,
-                sums,
-            )
-        return sums[which]
-
-    def _batches(self, rows: Ints) -> Iterator[Ints]:
-        """Rows with one home need much the same strips, which fills the kernel's vectors."""
-        rows = rows[np.argsort(self._homes[rows], kind="stable")]
-        return (rows[start : start + self.batch] for start in range(0, len(rows), self.batch))
+        squares = self._squares(nearest[rows := self.near_any(which)])
+        wanted = np.isin(np.arange(len(self._frame.strips)) // self._span, self._bits[which])
+        levels = squares, 0 * squares, squares
+        return self._sums(rows, levels, self._squares(unit), wanted=wanted)[which]
 
     def start(self, rows: Ints, nearest: Floats, unit: float) -> None:
         """A shard that was rebuilt is not asked for the pass that makes its masks."""
@@ -221,11 +185,11 @@ class NearMasks(Bias):
         """Unless the points are `certain` to move, their masks stay as they are until `settle`."""
         before, after, unit = self._squares(before), self._squares(after), self._squares(unit)
         self._foreseen = None
-        if self._near is None or self._is_unresolvable(unit):
+        if self._near is None:
             return np.zeros(self.count)
-        aside = None if certain else np.empty((self._words, len(rows)), np.int64)
+        aside = None if certain else self._near.take(rows, axis=1)
         self._foreseen = None if aside is None else (rows, aside)
-        return self._sums(rows, before, after, after, self._decrease_terms, unit, aside)
+        return self._sums(rows, (before, after, after), unit, gains=False, aside=aside)
 
     def settle(self) -> None:
         """The points of the last `decreases_at_least` have moved as it supposed."""
@@ -235,47 +199,90 @@ class NearMasks(Bias):
 
     def losses(self, which: Ints, rows: Ints, nearest: Floats, unit: float) -> Floats:
         squares = self._squares(nearest), self._floor, self._squares(unit)
-        return self.losses_at_least(which, rows, *squares)
+        return self._frame.losses_at_least(which, rows, *squares)
+
+    def _batches(self, rows: Ints, unit: float, by_cluster: bool) -> Iterator[Ints]:
+        """Positions in `rows`. Those with one home need much the same strips."""
+        if by_cluster:
+            with np.errstate(all="ignore"):
+                keys = np.floor(self._projections[rows] / (4 * math.sqrt(unit / self._frame.d)))
+        else:
+            keys = self._homes[rows]
+        order = np.argsort(keys, kind="stable")
+        cuts: Any = np.flatnonzero(keys[order[1:]] != keys[order[:-1]]) + 1 if by_cluster else []
+        for group in np.split(order, cuts):
+            yield from (group[at : at + self._batch] for at in range(0, len(group), self._batch))
+
+    def _cluster_frame(self, rows: Ints, reach: float, strips: Ints) -> tuple[Frame, Ints]:
+        """For the candidates of `strips`, which are also returned, within a squared `reach`."""
+        places = (HALF * strips[:, None] + np.arange(HALF)).ravel()
+        which, origin = self._order[places[places < self.count]], self._points[rows[:1]].dense()
+        extent = self._geometry.squares(self._points[rows], origin).max()
+        ball = 0 * origin[0], 1.02 * (math.sqrt(extent) + math.sqrt(reach))
+        fixed = self._candidates[which], np.arange(len(which)), origin[0], self._geometry.stretch
+        return ClusterFrame(self._points, *fixed, *ball, self.m), which
 
     def _sums(
         self,
         rows: Ints,
-        before: Floats,
-        after: Floats,
-        kept: Floats,
-        kind: Callable[[float, float, float], float32_sums.Terms],
+        levels: tuple[Floats, Floats, Floats],
         unit: float,
+        gains: bool = True,
+        wanted: Bools | None = None,
         aside: Ints | None = None,
     ) -> Floats:
-        """Also clears the bits of strips beyond `kept`, or puts the result `aside`."""
-        terms = kind(self._floor, unit, grid := self._grid(unit))
-        strips, step = (self._packed_strips, self._step) if grid else (self.strips, None)
-        sums, near = np.zeros(self.count), self._near
-        if near is None:
-            near = np.zeros((self._words, len(self._points)), np.int64)
-        for some in self._batches(rows):
-            part, (points, places) = rows.searchsorted(some), self._rounded(some)
-            masks = full_masks(len(some), len(strips))
-            if self._near is not None:
+        """Bounds on gains or on their decreases, from the `levels` that `Frame.add_terms` takes.
+
+        It clears the bits of strips beyond the last of those, or puts the result `aside`. Given
+        `wanted` strips, it sums only for those, in float32, and leaves the masks alone.
+        """
+        whole, sums, is_first = self._frame, np.zeros(self.count), self._near is None
+        near = (
+            np.zeros((self._words, len(self._points)), np.int64)
+            if self._near is None
+            else self._near
+        )
+        by_cluster = (
+            not is_first and whole.m * whole.error > _COARSE * math.sqrt(unit) * whole.scale
+        )
+        for part in self._batches(rows, unit, by_cluster):
+            some, own = rows[part], (levels[0][part], levels[1][part], levels[2][part])
+            masks = full_masks(len(some), len(whole.strips))
+            if not is_first:
                 near_masks.read_masks(near, some, self._span, masks)
-            elif not grid or PER_WORD > 2:  # only bytes are quicker than 16 bits
-                masks = self.pruner.masks(points, places, before[part], terms)
-            points = self._packed(points) if grid else points
-            found = np.zeros((len(some), self._words * self._span), np.int64)
-            levels, marks = (
-                (before[part], after[part]),
-                (self._near_below(kept[part], terms), found),
+            if wanted is not None:
+                masks[:, ~wanted] = 0
+            frame, strips = whole, None
+            which: Ints | slice = slice(None)
+            if by_cluster:
+                if not len(strips := np.flatnonzero(masks.any(axis=0))):
+                    continue
+                frame, which = self._cluster_frame(some, float(own[0].max()), strips)
+                masks = masks.take(strips, axis=1)
+            if frame.is_unresolvable(unit):
+                sums[which] += np.inf if gains else 0.0
+                continue
+            grid, (points, places) = (
+                frame.grid(unit) if wanted is None else 0.0,
+                frame.rounded(some),
             )
-            pairs = float32_sums.add_terms(
-                strips, self.order, points, places, *levels, masks, terms, sums, *marks, step
-            )
-            self.pairs += len(some) * len(self.order) if self._near is None else pairs
-            where, words = (some, near) if aside is None else (part, aside)
-            near_masks.write_masks(found, where, self._span, words)
+            terms = (frame.gain_terms if gains else frame.decrease_terms)(self._floor, unit, grid)
+            if is_first and (not grid or PER_WORD > 2):  # only bytes are quicker than 16 bits
+                masks = frame.pruner.masks(points, places, own[0], terms)
+            found, added = np.zeros((len(some), self._words * self._span), np.int64), sums[which]
+            pairs = frame.add_terms(points, own, masks, terms, grid > 0, added, found)
+            sums[which] = added
+            self._pairs += len(some) * len(frame.order) if is_first else pairs
+            if wanted is None:
+                where, words = (some, near) if aside is None else (part, aside)
+                found = found if strips is None else _spread(found, strips)
+                near_masks.write_masks(found, where, self._span, words)
         self._near = near
         return sums
 
-    def _near_below(self, squares: Floats, terms: float32_sums.Terms) -> Floats:
-        t, rounding = abs(terms.shift), (self.d + 8) * U
-        slack = 8 * t + (16 * rounding * terms.scale if terms.norms else 0.0)
-        return np.minimum(squares / terms.unit * (1 + 8 * (t + rounding)) + slack, 1e38)
+
+def _spread(words: Ints, bits: Ints) -> Ints:
+    """With each row's bit i moved to `bits[i]`."""
+    flags = np.zeros((len(words), 64 * words.shape[1]), np.uint8)
+    flags[:, bits] = np.unpackbits(words.view(np.uint8), 1, len(bits), "little")
+    return np.packbits(flags, 1, "little").view(np.int64)

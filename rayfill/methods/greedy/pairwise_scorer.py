@@ -17,8 +17,10 @@ from rayfill.methods.base import Picks, Problem
 from rayfill.methods.greedy.near_masks import NearMasks, similar_together
 from rayfill.methods.greedy.neighbour_lists import BATCH, NeighbourLists
 from rayfill.methods.greedy.scorer import Ask, Costs, Scoring, costliest
+from rayfill.methods.greedy.tangents import loss_changes
 
 _FEW = 16  # so many candidates are scored faster than a pass can start
+_CLOSE = 1 / 32  # of the radius: among candidates farther apart, tangents seldom beat float32
 
 
 def pairwise_geometry(problem: Problem) -> Geometry:
@@ -62,7 +64,18 @@ class PairwiseScoring(Scoring):
     def length(self, level: float) -> float:
         return level
 
+    def close_to(self, anchor: int, which: Ints, unit: float) -> Ints:
+        if not isinstance(self.geometry, RowMajor) or len(which) < _FEW // 2:
+            return which[:0]
+        apart = self.geometry.between(self.candidates[which], self.candidates[[anchor]])[:, 0]
+        close = which[apart < _CLOSE * unit]
+        return close if len(close) >= _FEW // 2 else which[:0]
+
     def off_centre(self) -> Floats:
+        if isinstance(self.geometry, RowMajor):
+            origin = self.candidates[:1].dense()
+            mean = origin + self.candidates.moments(origin[0])[2]
+            return self.geometry.squares(self.candidates, mean)[:, 0]
         rms = self.geometry.rms_lower_bound(self.candidates, self.candidates, math.inf)
         return np.zeros(len(self.candidates)) if rms is None else rms
 
@@ -72,9 +85,8 @@ class PairwiseScoring(Scoring):
 
     def loss_passes(self, first: bool) -> list[tuple[float, float]]:
         if isinstance(self.geometry, RowMajor):  # later, the masks make exact losses cheap
-            return (
-                [(0.0, 0), (1 / 16, 256), (1 / 4, 256), (1.0, _FEW // 2)] if first else [(1.0, 256)]
-            )
+            shares = [(1 / 16, 256), (1 / 4, 256), (1.0, _FEW // 2)] if first else [(1.0, 256)]
+            return [*[(0.0, _FEW)] * 4, *shares]
         return [(0.0, _FEW), (1.0, _FEW)] if first else [(1.0, _FEW)]
 
 
@@ -187,6 +199,31 @@ class PairwiseScorer:
         assert isinstance(self.near, NearMasks)
         return self.near.finer_gains(which, self.nearest, unit)
 
+    def shortfalls(self, anchor: int, which: Ints, unit: float) -> Floats:
+        """Lower bounds on how much less than `anchor` these candidates gain."""
+        return self._tangents(anchor, which, unit, whole=False)[1]
+
+    def _tangents(self, anchor: int, which: Ints, unit: float, whole: bool) -> tuple[float, Floats]:
+        """As `loss_changes`. Only with `whole` does the loss include points that none can reach."""
+        assert isinstance(self.near, NearMasks)
+        assert isinstance(self.geometry, RowMajor)
+        rows, squares = self.near.near_any(np.append(which, anchor)), self.geometry.metric.squares
+        self.computed += 2 * len(rows)
+        loss, changes = loss_changes(
+            self.geometry,
+            cast(HeldRows, self.points[rows]),
+            squares(self.nearest[rows]),
+            cast(HeldRows, self.candidates[np.array([anchor])]),
+            cast(HeldRows, self.candidates[which]),
+            self.near.m,
+            squares(self.costs.floor),
+            squares(unit),
+            self.near.diagonal,
+        )
+        if whole:
+            loss += ((np.delete(self.nearest, rows) / unit) ** self.costs.m).sum()
+        return loss, changes
+
     def _unreported(self, unit: float) -> tuple[Ints, Floats]:
         if not self._tracking:
             self.near.start(*self._start_tracking(), unit)
@@ -213,6 +250,9 @@ class PairwiseScorer:
                 left[moved] = after
                 rows = costliest(left, share)
             return self.near.losses(unscored, rows, self.nearest[rows], unit)
+        if isinstance(self.near, NearMasks):
+            loss, changes = self._tangents(incumbent, unscored, unit, whole=True)
+            return (loss * (1 - 2e-11) + changes).clip(0)  # for the rounding of logarithms
         rms = self.geometry.rms_lower_bound(self.points, self.candidates, self.costs.cap)
         if rms is None or self.costs.m < 2:
             return np.zeros(len(unscored))

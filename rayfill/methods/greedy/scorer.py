@@ -83,7 +83,7 @@ class Scorer(Protocol):
     def loss_bounds(self, incumbent: int, unscored: Ints, share: float, unit: float) -> Floats:
         """Lower bounds on the losses of the `unscored`, from a `share` of the points or more.
 
-        For the first pick, a share of 0 bounds them from the points' mean and variance alone.
+        A share of 0 bounds them with no pass: from the points' moments, or tangents at `incumbent`.
         """
 
     def pairs(self) -> int:
@@ -109,6 +109,10 @@ class Scoring(ABC):
 
     @abstractmethod
     def length(self, level: float) -> float: ...
+
+    def close_to(self, anchor: int, which: Ints, unit: float) -> Ints:
+        """Those of `which` for which it is worth asking the scorers for `shortfalls`."""
+        return which[:0]
 
     @abstractmethod
     def off_centre(self) -> Floats:

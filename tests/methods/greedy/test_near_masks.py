@@ -46,8 +46,6 @@ def test_bounds_hold_and_no_near_point_is_masked(seed, d, noise, m, size, span, 
     def costs(nearest, unit):
         return ((np.minimum(matrix, nearest) / unit) ** m).sum(axis=1)
 
-    typical = geometry.rms_lower_bound(held, own, 9.0)
-    assert (typical <= np.sqrt((np.minimum(matrix, 9) ** 2).mean(axis=1))).all()
     for step in range(16):
         unit = nearest.max()
         total, left = ((nearest / unit) ** m).sum(), costs(nearest, unit)
