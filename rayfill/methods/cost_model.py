@@ -97,15 +97,15 @@ def pairwise_demand(problem: Problem, lazy: bool) -> Demand:
 def _masked_demand(problem: Problem, geometry: RowMajor, lazy: bool) -> Demand:
     count, size, d = len(problem.candidates), len(problem.quadrature), len(geometry.stretch)
     exact = (d + 40) * 8e-11
-    pair = (0.75 + 0.35 * d / LANES) * 1e-9 if lazy else problem.n * exact
+    pair = (0.53 + 0.5 * d / LANES) * 1e-9 if lazy else problem.n * exact
     # Each row is read, and then gathered as often as a pick may be near it.
-    row = (4 + 0.07 * d) * 1e-6 * (0.5 + problem.n / 1000) + len(problem.given) * exact
-    candidate = d * (1e-7 + 4e-10 * problem.n)
+    row = (1 + 0.09 * d + 0.017 * problem.n) * 1e-6 + len(problem.given) * exact
+    candidate = d * (1.3e-7 + 1.5e-9 * problem.n)
     return Demand(
         rows=size,
         row_bytes=math.ceil(geometry.point_bytes or 0) + 12 * mask_layout(count, d)[0] + 64,
         fixed_bytes=count * (28 * d + 64) + 2**24,
-        seconds=size * (count * pair + row) + count * candidate + 1e-3 * problem.n,
+        seconds=size * (count * pair + row) + count * candidate + 5e-4 * problem.n,
         rounds=_rounds(problem.n, lazy),
     )
 
